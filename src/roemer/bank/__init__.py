@@ -1,0 +1,1 @@
+"""Template banks: the space of orbits, its metric, placement and verification."""

@@ -1,0 +1,1 @@
+"""Plan the DM trials and form one time series for each."""

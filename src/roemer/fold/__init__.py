@@ -1,0 +1,1 @@
+"""Fold candidates from the beam itself, and plot them."""

@@ -1,0 +1,52 @@
+"""The HDF5 container of all our bulk data: what it holds, in which version, and how it was made."""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from roemer import __version__
+from roemer.errors import InputError
+from roemer.formats.atomic import atomic_path
+
+
+@contextmanager
+def create_store(
+    path: Path, kind: str, version: int, settings: Mapping[str, Any]
+) -> Iterator[h5py.File]:
+    """Write a store, which appears at `path` only once it is whole."""
+    # Cluster file systems often refuse locks, and a finished store never changes.
+    with atomic_path(path) as partial, h5py.File(partial, "w", locking=False) as store:
+        store.attrs["kind"] = kind
+        store.attrs["format_version"] = version
+        store.attrs["roemer_version"] = __version__
+        store.attrs["settings"] = json.dumps(settings, sort_keys=True, default=str)
+        yield store
+
+
+@contextmanager
+def open_store(path: Path, kind: str, version: int) -> Iterator[h5py.File]:
+    """Read a store of this kind, in any format version up to `version`."""
+    if not path.is_file():
+        raise InputError(f"{path} does not exist.")
+    try:
+        store = h5py.File(path, "r", locking=False)
+    except OSError as error:
+        raise InputError(f"{path} is cut short, unreadable or not HDF5: {error}") from error
+    with store:
+        if store.attrs.get("kind") != kind:
+            raise InputError(f"{path} is not a roemer {kind} file.")
+        if (found := store.attrs["format_version"]) > version:
+            raise InputError(
+                f"{path} has format version {found}, and roemer {__version__} reads up to "
+                f"{version}. Upgrade roemer."
+            )
+        yield store
+
+
+def stored_settings(store: h5py.File) -> dict[str, Any]:
+    """The settings that a store was made with."""
+    return dict(json.loads(store.attrs["settings"]))

@@ -1,0 +1,1 @@
+"""Kepler, delays, the barycentre and ephemerides: the only home of signs and epochs."""

@@ -1,0 +1,1 @@
+"""Flag interference in a beam, and read the beam without it."""

@@ -1,0 +1,1 @@
+"""Undo each trial orbit, transform, sum harmonics and keep the peaks."""

@@ -1,0 +1,1 @@
+"""Reduce a beam's peaks to one candidate per signal."""

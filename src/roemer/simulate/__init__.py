@@ -1,0 +1,1 @@
+"""Test beams with known contents."""

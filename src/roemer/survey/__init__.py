@@ -1,0 +1,1 @@
+"""Config, manifest, status and the driver: where the stages are joined."""
