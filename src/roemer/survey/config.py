@@ -1,0 +1,106 @@
+"""The config's model. Its reference in the manual is generated from this."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from roemer.bank.request import BankRequest
+from roemer.dedisperse.settings import DmSettings
+from roemer.fold.settings import FoldSettings
+from roemer.rfi.settings import RfiSettings
+from roemer.search.settings import SearchSettings
+from roemer.settings import Settings
+from roemer.sift.settings import SiftSettings
+
+MAX_SEARCHES = 100
+
+SearchName = Annotated[str, Field(min_length=1, max_length=100, pattern=r"^[^\x00-\x1f\x7f]+$")]
+SlurmName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_][A-Za-z0-9_.,+-]*$")]
+
+
+class SearchConfig(BankRequest, SearchSettings):
+    """One search: a bank of orbits, and how it is applied."""
+
+
+class ClusterSettings(Settings):
+    """Where jobs go and how large they are. No key here changes a result."""
+
+    account: SlurmName | None = None
+    """The SLURM account that is charged."""
+    cpu_partition: SlurmName | None = None
+    """The partition of every job that needs no GPU. By default, the cluster's own default."""
+    gpu_partition: SlurmName | None = None
+    """The partition of the search with `backend: gpu`."""
+    gpu_type: SlurmName | None = None
+    """Ask for this model of GPU, by its name in SLURM."""
+    cores_per_job: int = Field(4, ge=1, le=1024)
+    """The most cores that one SLURM job asks for."""
+    chunk_minutes: float = Field(60.0, gt=0)
+    """A beam's search is cut into jobs of about this length."""
+    max_minutes: int = Field(1440, ge=1)
+    """The partitions' time limit. No job asks for more."""
+    max_jobs: int = Field(200, ge=1, le=10_000)
+    """The most jobs in the queue at once, running ones included."""
+    gpus: int = Field(1, ge=1)
+    """The GPUs that `plan` counts on."""
+    cores: int | None = Field(None, ge=1)
+    """The cores that `plan` counts on. By default, those of this machine."""
+
+    @model_validator(mode="after")
+    def _chunks_fit_the_limit(self) -> Self:
+        if "chunk_minutes" in self.model_fields_set and self.chunk_minutes > self.max_minutes:
+            raise ValueError(
+                f"chunk_minutes ({self.chunk_minutes:g}) is above max_minutes ({self.max_minutes})"
+            )
+        return self
+
+
+class ExpectedData(Settings):
+    """The observations that `plan` assumes while the manifest lists none."""
+
+    beams: int = Field(1, ge=1)
+    """How many beams there will be."""
+    duration_s: float = Field(gt=0, le=1e6)
+    """The length of each."""
+    tsamp_us: float = Field(ge=0.1, le=1e7)
+    """The sampling time."""
+    nchans: int = Field(ge=1, le=2**17)
+    """Channels; 1 for a time series."""
+    fch1_mhz: float = Field(gt=0)
+    """The centre of the first channel."""
+    foff_mhz: float
+    """The step from one channel to the next."""
+    dm: float | None = Field(None, ge=0)
+    """The DM that is already removed, from a time series or coherently."""
+
+    @model_validator(mode="after")
+    def _is_a_band(self) -> Self:
+        if self.foff_mhz == 0 or self.fch1_mhz + (self.nchans - 1) * self.foff_mhz <= 0:
+            raise ValueError("foff_mhz must not be 0, nor take the band below 0 MHz")
+        return self
+
+
+class Config(Settings):
+    """A survey. Relative paths count from the folder of the config."""
+
+    manifest: Path
+    """A table of the beams, with the columns `pointing`, `beam` and `path`."""
+    searches: dict[SearchName, SearchConfig] = Field(min_length=1, max_length=MAX_SEARCHES)
+    """The searches, each under a name of your choice."""
+    results: Path = Path("results")
+    """The folder for candidates, plots and the work that lets a run resume."""
+    scratch: Path | None = None
+    """A folder for dedispersed beams that every node can reach. By default, inside `results`."""
+    scratch_gb: float = Field(500.0, gt=0)
+    """The most that is kept in scratch at any time."""
+    backend: Literal["cpu", "gpu"] = "cpu"
+    """What the search runs on."""
+    catalogue: Path | None = None
+    """Known pulsars."""
+    dm: DmSettings = DmSettings()
+    rfi: RfiSettings = RfiSettings()
+    sift: SiftSettings = SiftSettings()
+    fold: FoldSettings = FoldSettings()
+    cluster: ClusterSettings = ClusterSettings()
+    expect: ExpectedData | None = None
