@@ -20,7 +20,7 @@ class Header:
     # Of the first sample: UTC at the telescope, or TDB if `barycentric`.
     tstart: Mjd | None = None
     # Channel centres in the file's order. A time series has at most one: the frequency that its
-    # times refer to, which is the top of the band that was dedispersed.
+    # times refer to, which is the top of the band that was dedispersed. None if that is infinite.
     frequencies_mhz: Floats | None = None
     foff_mhz: float | None = None
     ra_deg: float | None = None
@@ -33,6 +33,9 @@ class Header:
     dm: float | None = None
     # What the user should know of the file, though it can be searched.
     warnings: tuple[str, ...] = ()
+    format: str | None = None
+    # The highest channel of a time series that has been referred to infinite frequency.
+    band_top_mhz: float | None = None
 
     @property
     def is_time_series(self) -> bool:
@@ -54,6 +57,6 @@ class Observation(Protocol):
 
         Samples of up to 8 bits that need no scaling come as uint8, signed ones raised by 128.
         All others come as float32, with NaN where there are no data. Fewer than `count` samples
-        come back at the end of the file.
+        come back at the end of the file. Every read of one observation has the same type.
         """
         ...

@@ -1,0 +1,152 @@
+"""Finds a FITS binary table and its cells by their offsets, so that it need not be mapped."""
+
+import math
+import re
+import warnings
+from dataclasses import dataclass
+from io import BufferedReader
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+
+from roemer.arrays import Floats
+from roemer.errors import InputError
+from roemer.formats.files import file_size, open_input, read_bytes
+from roemer.formats.limits import MAX_HEADER_BYTES, damaged
+from roemer.formats.text import plain_number
+
+BLOCK_BYTES = 2880
+_MAX_EXTENSIONS = 100
+_BITS = {"X": 1, "L": 8, "A": 8, "B": 8, "I": 16, "J": 32, "E": 32, "K": 64, "D": 64}
+_BITS |= {"C": 64, "P": 64, "M": 128, "Q": 128}
+_DTYPES = {"B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8"}
+
+
+@dataclass(frozen=True)
+class Cards:
+    """A header's values. PSRFITS writes "*" for one that is not set."""
+
+    path: Path
+    values: dict[str, Any]
+
+    def text(self, key: str) -> str:
+        return str(self.values.get(key, "")).strip().strip("*")
+
+    def number(self, key: str) -> float | None:
+        return None if (digits := plain_number(self.text(key))) is None else float(digits)
+
+    def count(self, key: str, default: int | None = None) -> int:
+        if (number := self.number(key)) is None:
+            if default is None:
+                raise damaged(self.path, f"has no {key}")
+            return default
+        if number % 1 or not 0 <= number < 2**53:
+            raise damaged(self.path, f"has {key} = {number:g}")
+        return int(number)
+
+
+@dataclass(frozen=True)
+class Column:
+    offset: int
+    code: str
+    repeat: int
+    scale: float
+    zero: float
+
+    @property
+    def nbytes(self) -> int:
+        return (self.repeat * _BITS[self.code] + 7) // 8
+
+
+@dataclass(frozen=True)
+class Table:
+    cards: Cards
+    offset: int
+    row_bytes: int
+    columns: dict[str, Column]
+
+    def cell_offset(self, name: str, row: int) -> int:
+        return self.offset + row * self.row_bytes + self.columns[name].offset
+
+    def has_numbers(self, name: str) -> bool:
+        column = self.columns.get(name)
+        return bool(column and column.code in _DTYPES and column.repeat)
+
+    def cell(self, name: str, row: int, most: int) -> Floats:
+        """The first numbers of a cell."""
+        column = self.columns[name]
+        nbytes = min(column.repeat, most) * _BITS[column.code] // 8
+        stored = read_bytes(self.cards.path, self.cell_offset(name, row), nbytes)
+        with np.errstate(all="ignore"):
+            return stored.view(_DTYPES[column.code]).astype(np.float64) * column.scale + column.zero
+
+
+def find_table(path: Path, name: str) -> tuple[Cards, Table | None]:
+    """The primary header, and the binary table of this name if there is one."""
+    size = file_size(path)
+    with open_input(path) as file:
+        primary = cards = _read_cards(path, file)
+        for _ in range(_MAX_EXTENSIONS):
+            if cards.text("EXTNAME").upper() == name and cards.text("XTENSION") == "BINTABLE":
+                return primary, _table(cards, file.tell())
+            following = file.tell() + -(-_data_bytes(cards) // BLOCK_BYTES) * BLOCK_BYTES
+            if following > size:
+                raise InputError(f"{path} ends before its {name} table. Copy it again, then rerun.")
+            if following == size:
+                break
+            file.seek(following)
+            cards = _read_cards(path, file)
+    return primary, None
+
+
+def _read_cards(path: Path, file: BufferedReader) -> Cards:
+    values: dict[str, Any] = {}
+    for _ in range(MAX_HEADER_BYTES // BLOCK_BYTES):
+        if len(block := file.read(BLOCK_BYTES)) < BLOCK_BYTES:
+            raise InputError(
+                f"{path} ends inside its header ({file_size(path)} bytes). Copy it again, then "
+                "rerun."
+            )
+        if not values and not block.startswith((b"SIMPLE", b"XTENSION")):
+            raise damaged(path, f"is garbled at byte {file.tell() - BLOCK_BYTES}")
+        text = re.sub(rb"[^ -~]", b" ", block).decode()
+        for image in (text[start : start + 80] for start in range(0, BLOCK_BYTES, 80)):
+            if image.rstrip() == "END":
+                return Cards(path, values)
+            if image[8] == "=":
+                values.setdefault(image[:8].strip().upper(), _value(image))
+    raise damaged(path, f"runs past the limit of {MAX_HEADER_BYTES:,} bytes")
+
+
+def _value(image: str) -> Any:
+    """Card by card, because archives hold illegal cards that must not condemn the rest."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            value = fits.Card.fromstring(image).value
+        except (fits.VerifyError, ValueError):
+            return image[9:].split("/")[0].strip(" '")
+    return value if isinstance(value, str | int | float) else ""
+
+
+def _data_bytes(cards: Cards) -> int:
+    axes = [cards.count(f"NAXIS{axis + 1}") for axis in range(min(cards.count("NAXIS", 0), 999))]
+    elements = math.prod(axes) + cards.count("PCOUNT", 0) if axes else 0
+    return elements * int(abs(cards.number("BITPIX") or 8)) // 8
+
+
+def _table(cards: Cards, offset: int) -> Table:
+    columns, width = {}, 0
+    for index in range(1, min(cards.count("TFIELDS"), 999) + 1):
+        form = re.match(r"([0-9]*)([A-Z])", cards.text(f"TFORM{index}").upper())
+        if not form or form[2] not in _BITS:
+            raise damaged(cards.path, f"has no usable TFORM{index}")
+        scale, zero = cards.number(f"TSCAL{index}") or 1.0, cards.number(f"TZERO{index}") or 0.0
+        column = Column(width, form[2], int(form[1] or 1), scale, zero)
+        columns[cards.text(f"TTYPE{index}").upper()] = column
+        width += column.nbytes
+    if width != (stated := cards.count("NAXIS1")):
+        raise damaged(cards.path, f"has columns of {width:,} bytes in rows of {stated:,}")
+    return Table(cards, offset, width, columns)
