@@ -1,0 +1,124 @@
+"""Lists of fluctuation frequencies to remove, in the forms of peasoup, PRESTO and Einstein@Home."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from roemer.arrays import Bools, Floats
+from roemer.errors import InputError
+from roemer.formats.text import NumberRow, parse_number_rows, read_text
+
+MAX_ZAPLIST_BYTES = 16 * 2**20
+MAX_BANDS = 10**6
+MAX_FREQUENCY_HZ = 1e9
+
+FORMS = ("half-width", "full-width", "birds", "range")
+
+_MARKER = re.compile(r'^[ \t"]*#[ \t]*zaplist[ \t]*:[ \t]*([\w-]*)', re.IGNORECASE | re.MULTILINE)
+_BARYCENTRIC = re.compile(r'[\s"]*B[\s",;]*?(?="?[0-9.+])', re.IGNORECASE)
+_PULSAR = re.compile(r"\s*P\s+[BJ]?[0-9]{4}")
+_PRESTO_COMMENT = "Lines beginning with 'B'"
+
+_Band = tuple[float, float, bool]
+
+
+@dataclass(frozen=True, eq=False)
+class ZapList:
+    """Bands in the file's order. They may overlap."""
+
+    low_hz: Floats
+    high_hz: Floats
+    barycentric: Bools
+    warnings: tuple[str, ...] = ()
+
+
+def read_zaplist(path: Path) -> ZapList:
+    """The form is the one named in a `# zaplist: FORM` comment, or else told by suffix and rows."""
+    text = read_text(path, MAX_ZAPLIST_BYTES)
+    lines, marked = text.split("\n"), set()
+    for number, line in enumerate(lines, 1):
+        if _PULSAR.match(line):
+            raise InputError(
+                f"{path}, line {number}: pulsars cannot be zapped by name. Remove the line, and "
+                "set `catalogue` to have known pulsars labelled."
+            )
+        if prefix := _BARYCENTRIC.match(line):
+            lines[number - 1] = line[prefix.end() :]
+            marked.add(number)
+    rows = parse_number_rows("\n".join(lines), path)
+    for number, values in rows:
+        if len(values) < 2:
+            raise _fault(path, number, "expected a frequency and a width")
+        if not all(0 <= value <= MAX_FREQUENCY_HZ for value in values[:2]):
+            raise _fault(path, number, f"{values[0]:g} and {values[1]:g} are not both frequencies")
+
+    warnings: list[str] = []
+    form = _stated_form(path, text) or _likely_form(
+        path, rows, bool(marked) or _PRESTO_COMMENT in text, warnings
+    )
+    bands: list[_Band] = []
+    for number, values in rows:
+        bands += _bands(path, number, values, form, number in marked)
+        if len(bands) > MAX_BANDS:
+            raise _fault(path, number, f"the list passes the limit of {MAX_BANDS:,} bands")
+    low_hz, high_hz, barycentric = np.array(bands, dtype=np.float64).reshape(-1, 3).T
+    return ZapList(np.maximum(low_hz, 0), high_hz.copy(), barycentric == 1, tuple(warnings))
+
+
+def _stated_form(path: Path, text: str) -> str | None:
+    if not (marker := _MARKER.search(text)):
+        return None
+    if (form := marker[1].lower()) not in FORMS:
+        line = text.count("\n", 0, marker.start()) + 1
+        raise _fault(path, line, f"{form[:40]!r} is not one of {', '.join(FORMS)}")
+    return form
+
+
+def _likely_form(path: Path, rows: list[NumberRow], by_presto: bool, warnings: list[str]) -> str:
+    suffixes = [suffix.lower() for suffix in path.suffixes[-2:]]
+    if ".birds" in suffixes:
+        return "birds"
+    if by_presto or not rows:
+        return "full-width"
+    rising = [values[1] >= values[0] for _, values in rows]
+    if ".zap" in suffixes and any(rising):
+        return "range"
+    if all(rising):
+        form, meaning = "range", "the highest frequency of a band"
+    elif ".zaplist" in suffixes:
+        form, meaning = "full-width", "a full width, as in PRESTO"
+    elif any(len(values) > 2 for _, values in rows):
+        raise InputError(
+            f"{path} has more than two columns. Add the line `# zaplist: birds` if the third "
+            "counts harmonics, or `# zaplist: half-width` or `full-width` to ignore it."
+        )
+    else:
+        return "half-width"
+    warnings.append(
+        f"{path.name}: its second column is read as {meaning}. To confirm or change that, add a "
+        f"line such as `# zaplist: {form}`; peasoup's lists are `half-width`."
+    )
+    return form
+
+
+def _bands(path: Path, line: int, values: list[float], form: str, marked: bool) -> list[_Band]:
+    first, second = values[:2]
+    if form == "range":
+        if second < first:
+            raise _fault(path, line, f"the band ends at {second:g} Hz, below its start")
+        return [(first, second, marked)]
+    if form != "birds":
+        half_hz = second if form == "half-width" else second / 2
+        return [(first - half_hz, first + half_hz, marked)]
+    harmonics, grow, barycentric = [*values, *(0, 0, 1, 0, 0)[len(values) :]][2:5]
+    if harmonics % 1 or not 1 <= harmonics <= MAX_BANDS or {grow, barycentric} - {0, 1}:
+        raise _fault(path, line, "expected a count of harmonics, then 0 or 1 for grow and bary")
+    halves_hz = {k: second / 2 * (k if grow else 1) for k in range(1, int(harmonics) + 1)}
+    is_barycentric = marked or barycentric == 1
+    return [(k * first - half, k * first + half, is_barycentric) for k, half in halves_hz.items()]
+
+
+def _fault(path: Path, line: int, cause: str) -> InputError:
+    return InputError(f"{path}, line {line}: {cause}. Mend the line, or begin it with #.")
