@@ -1,0 +1,105 @@
+"""A pulsar's signal: its smeared profile, laid down at the phase that each channel sees."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from roemer.arrays import Floats, Floats32, Ints
+from roemer.errors import UsageError
+from roemer.jit import kernel
+from roemer.orbit.dispersion import dispersion_delay_s
+from roemer.simulate.spec import BeamSpec, Pulsar
+
+_FWHM_SIGMAS = math.sqrt(8 * math.log(2))
+_PROFILES = 32  # channels with like smearing share a profile, so that all stay in the cache
+# Phase is linear between nodes. At 1,000 m/s², a quarter of a second errs by 26 ns.
+_NODE_SPACING_S = 0.25
+
+
+class PulseTrain:
+    """One pulsar in a filterbank, or in a time series that is dedispersed at `series_dm`."""
+
+    def __init__(self, spec: BeamSpec, pulsar: Pulsar, series_dm: float | None = None) -> None:
+        self.clock, self.ephemeris = spec.clock(), spec.ephemeris(pulsar)
+        self.tsamp_s = spec.tsamp_s
+        self.stride = max(int(_NODE_SPACING_S / spec.tsamp_s), 1)
+        frequencies_mhz = spec.frequencies_mhz
+        # The plasma sees the frequency that the wave had before it met the moving Earth.
+        doppler = float(np.diff(self.clock.arrival_s(np.array([0, spec.duration_s])))[0])
+        self.delays_s = dispersion_delay_s(pulsar.dm, frequencies_mhz * spec.duration_s / doppler)
+
+        smears_s = 2 * self.delays_s * abs(spec.foff_mhz) / frequencies_mhz
+        self.profile_of, group_smears_s = _grouped(frequencies_mhz, smears_s)
+        nbins = 2 ** math.ceil(math.log2(128 / pulsar.duty))
+        harmonics = np.arange(nbins // 2 + 1)
+        intrinsic = np.exp(-2 * (np.pi * harmonics * pulsar.duty / _FWHM_SIGMAS) ** 2)
+        intrinsic[0] = 0  # a pulsar adds nothing to the baseline that could be measured
+        hertz = harmonics / pulsar.period_s
+        spectra = intrinsic * np.sinc(hertz * spec.tsamp_s) * np.sinc(hertz * group_smears_s)
+        weights = np.bincount(self.profile_of) / spec.nchans
+        mean_power = np.sum((weights @ spectra) ** 2)
+        if mean_power < 1e-3 * np.sum(intrinsic**2):
+            raise UsageError(
+                f"A pulsar of {pulsar.period_s:g} s at DM {pulsar.dm:g} is smeared away. Use "
+                "shorter samples or narrower channels."
+            )
+        amplitude = pulsar.snr / math.sqrt(2 * mean_power * spec.nsamples * spec.nchans)
+        if series_dm is not None:
+            lags_s = self.delays_s - dispersion_delay_s(series_dm, frequencies_mhz)
+            top = int(frequencies_mhz.argmax())
+            total = np.zeros(len(harmonics), complex)
+            for profile, lag_s in zip(self.profile_of, lags_s - lags_s[top], strict=True):
+                total += spectra[profile] * np.exp(-2j * np.pi * hertz * lag_s)
+            spectra = total[None] / math.sqrt(spec.nchans)
+            self.delays_s, self.profile_of = self.delays_s[[top]], np.zeros(1, np.int64)
+        centred = spectra * np.exp(1j * np.pi * harmonics / nbins)  # bin 0 begins at phase 0
+        self.profiles = (np.fft.irfft(centred, nbins) * nbins * amplitude).astype(np.float32)
+
+    def turns(self, recorded_s: Floats) -> Floats:
+        """The phase at these times since the middle of sample 0, shaped (times, channels)."""
+        arrival_s = self.clock.arrival_s(recorded_s)[:, None] - self.delays_s
+        return self.ephemeris.turns(self.clock.origin, arrival_s.ravel()).reshape(arrival_s.shape)
+
+    def add_to(self, block: Floats32, start: int) -> None:
+        stride = min(self.stride, len(block))
+        nodes = start + stride * np.arange(-(-len(block) // stride) + 1, dtype=np.float64)
+        turns = self.turns(nodes * self.tsamp_s)
+        steps = np.diff(turns, axis=0) / stride
+        add_profiles(
+            block, _fixed(turns[:-1]), _fixed(steps), stride, self.profiles, self.profile_of
+        )
+
+
+def _grouped(frequencies_mhz: Floats, smears_s: Floats) -> tuple[Ints, Floats]:
+    """Each channel's group, and each group's mean smearing as a column."""
+    octaves = np.log2(frequencies_mhz / frequencies_mhz.min())
+    steps = np.round(octaves / (octaves.max() or 1) * (_PROFILES - 1))
+    group = np.unique(steps, return_inverse=True)[1]
+    return group, (np.bincount(group, smears_s) / np.bincount(group))[:, None]
+
+
+def _fixed(turns: Floats) -> NDArray[np.uint32]:
+    """In units of 2⁻³² turn, so that overflow does the wrapping."""
+    return np.round(turns % 1 * 2**32).astype(np.int64).astype(np.uint32)
+
+
+@kernel
+def add_profiles(
+    block: Floats32,
+    phases: NDArray[np.uint32],
+    steps: NDArray[np.uint32],
+    stride: int,
+    profiles: Floats32,
+    profile_of: Ints,
+) -> None:
+    """From each node on, phase grows by the node's step at every sample."""
+    nbins = np.uint64(profiles.shape[1])
+    table = profiles.ravel()
+    starts = profile_of.astype(np.uint64) * nbins
+    for sample in range(len(block)):
+        node, since = divmod(sample, stride)
+        row, phase, step = block[sample], phases[node], steps[node]
+        for channel in range(len(row)):
+            now = np.uint32(phase[channel] + np.uint32(since) * step[channel])
+            row[channel] += table[starts[channel] + (np.uint64(now) * nbins >> np.uint64(32))]
