@@ -40,17 +40,21 @@ def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
     with open_input(path) as file:
         start = file.read(4096)
         refuse_archive(path, start)
-        encoding = _wide_encoding(start)
-        if not encoding and b"\0" in start:
+        if not looks_like_text(start):
             raise InputError(f"{path} holds binary data, not text. Is it the right file?")
         file.seek(0)
-        text = _decode(path, file.read(max_bytes), encoding)
+        text = _decode(path, file.read(max_bytes), _wide_encoding(start))
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"{path}, line {line}: binary data amid the text. Copy the file again.")
     # Marks also turn up in the middle of files that were joined, and DOS ended text with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x1a")
     return _LINE_END.sub("\n", text) if "\r" in text or not text.isascii() else text
+
+
+def looks_like_text(start: bytes) -> bool:
+    """Whether a file that begins with these bytes is text in some encoding."""
+    return b"\0" not in start or _wide_encoding(start) is not None
 
 
 def _wide_encoding(start: bytes) -> str | None:

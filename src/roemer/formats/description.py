@@ -1,0 +1,55 @@
+"""What `roemer info` says of a file."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from roemer.formats.files import open_input
+from roemer.formats.observation import Header
+from roemer.formats.reader import is_observation, open_observation
+from roemer.formats.text import looks_like_text
+
+_HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
+_OBSERVATION_SUFFIXES = (".fil", ".tim", ".sf", ".fits")
+
+
+def describe(paths: Sequence[Path]) -> dict[str, Any]:
+    """A bank, or an observation in one file or several, ready for JSON."""
+    if len(paths) == 1 and _is_bank(paths[0]):
+        from roemer.formats.bank import describe_bank  # h5py and numba are slow to import
+
+        return {"kind": "bank", **describe_bank(paths[0])}
+    return {"kind": "observation", **describe_header(open_observation(paths).header)}
+
+
+def describe_header(header: Header) -> dict[str, Any]:
+    frequencies = header.frequencies_mhz
+    return {
+        "format": header.format,
+        "source": header.source,
+        "nsamples": header.nsamples,
+        "nchans": header.nchans,
+        "nbits": header.nbits,
+        "tsamp_s": header.tsamp_s,
+        "duration_s": header.duration_s,
+        "tstart_mjd": header.tstart and header.tstart.days,
+        "barycentric": header.barycentric,
+        "fch1_mhz": header.band_top_mhz if frequencies is None else float(frequencies[0]),
+        "foff_mhz": header.foff_mhz,
+        "dm": header.dm,
+        "ra_deg": header.ra_deg,
+        "dec_deg": header.dec_deg,
+        "telescope": header.telescope,
+        "site_itrf_m": header.site_itrf_m,
+        "warnings": list(header.warnings),
+    }
+
+
+def _is_bank(path: Path) -> bool:
+    with open_input(path) as file:
+        start = file.read(4096)
+    if start.startswith(_HDF5_MAGIC):
+        return True
+    if is_observation(path) or path.suffix.lower() in _OBSERVATION_SUFFIXES:
+        return False
+    return looks_like_text(start)
