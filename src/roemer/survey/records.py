@@ -1,0 +1,36 @@
+"""The small JSON files in which a survey keeps its state."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from roemer import __version__
+from roemer.errors import UsageError
+from roemer.formats.atomic import atomic_path
+
+FORMAT_VERSION = 1
+
+
+def read_record(path: Path) -> dict[str, Any]:
+    """A record that is missing or cut short is empty, so that what it told of is done again."""
+    try:
+        record = json.loads(path.read_bytes())
+    except (FileNotFoundError, NotADirectoryError, ValueError):
+        return {}
+    if not isinstance(record, dict) or "format_version" not in record:
+        return {}
+    if (found := record.pop("format_version")) > FORMAT_VERSION:
+        raise UsageError(
+            f"{path} has format version {found}, and roemer {__version__} reads up to "
+            f"{FORMAT_VERSION}. Upgrade roemer."
+        )
+    return record
+
+
+def write_record(path: Path, record: Mapping[str, Any]) -> None:
+    """Leaves alone a file that says the same already."""
+    text = json.dumps({"format_version": FORMAT_VERSION, **record}) + "\n"
+    if not path.is_file() or path.read_bytes() != text.encode():
+        with atomic_path(path) as partial:
+            partial.write_text(text)
