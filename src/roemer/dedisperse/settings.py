@@ -18,8 +18,8 @@ class DmSettings(Settings):
     """The trials reach this DM."""
     values: tuple[Dm, ...] | None = Field(None, min_length=1)
     """These trials, in place of a plan from `min` to `max`."""
-    tolerance: float = Field(1.25, gt=1, le=4)
-    """The most that a DM between two trials may widen the narrowest pulse, as a factor."""
+    tolerance: float = Field(1.1, gt=1, le=4)
+    """The factor by which a typical DM error, a quarter step, may widen the narrowest pulse."""
     resolution_us: float | None = Field(None, gt=0)
     """Add samples up to this length before dedispersing. It saves scratch and time when no search
     looks for fast pulsars."""

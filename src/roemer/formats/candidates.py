@@ -1,0 +1,85 @@
+"""candidates.csv, and each beam's part of it.
+
+Rows are merged as text, so that no name or digit changes on the way.
+"""
+
+import csv
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import astuple, dataclass, fields
+from pathlib import Path
+
+from roemer.errors import InputError
+from roemer.formats.atomic import atomic_path
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One row. Dates are text, with more digits than a float64 holds."""
+
+    pointing: str
+    beam: str
+    search: str
+    segment: int
+    period_s: float
+    epoch_mjd: str
+    dm: float
+    pb_s: float | None
+    x_lts: float | None
+    ecc: float | None
+    omega_deg: float | None
+    t0_mjd: str | None
+    acceleration_ms2: float | None
+    jerk_ms3: float | None
+    sigma: float
+    false_alarms: float
+    snr_fold: float
+    verdict: str
+    plot: str
+    reason: str
+    time_frame: str
+    format_version: int = FORMAT_VERSION
+
+
+COLUMNS = tuple(field.name for field in fields(Candidate))
+_SIGMA, _FALSE_ALARMS, _VERDICT = map(COLUMNS.index, ("sigma", "false_alarms", "verdict"))
+_FORMULA = re.compile(r"\s*[=+\-@](?![\d.]*$)")
+
+
+def write_candidates(path: Path, candidates: Iterable[Candidate]) -> None:
+    _write(path, [[_cell(value) for value in astuple(row)] for row in candidates])
+
+
+def merge_candidates(tables: Sequence[Path], out: Path) -> int:
+    """Join the beams' tables, best first, and return the number of rows."""
+    rows = [row for table in tables for row in _read(table)]
+    _write(out, rows)
+    return len(rows)
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, str) and _FORMULA.match(value):
+        return f"'{value}"  # a spreadsheet would run it
+    return "" if value is None else str(value)
+
+
+def _write(path: Path, rows: list[list[str]]) -> None:
+    def rank(row: list[str]) -> tuple[bool, float, float]:
+        judged = row[_VERDICT] in ("rfi", "harmonic")
+        return judged, float(row[_FALSE_ALARMS]), -float(row[_SIGMA])
+
+    with atomic_path(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerows([COLUMNS, *sorted(rows, key=rank)])
+
+
+def _read(path: Path) -> list[list[str]]:
+    try:
+        with path.open(encoding="utf-8", newline="") as file:
+            rows = list(csv.reader(file))
+    except (OSError, UnicodeError, csv.Error) as error:
+        raise InputError(f"{path} cannot be read: {error}") from error
+    if not rows or tuple(rows[0]) != COLUMNS or any(len(row) != len(COLUMNS) for row in rows):
+        raise InputError(f"{path} is not a whole table of candidates. Delete it, then rerun.")
+    return rows[1:]

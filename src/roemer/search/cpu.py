@@ -1,0 +1,64 @@
+"""The work for each template on a CPU: resample, transform, sum harmonics, keep the peaks."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from roemer.arrays import Floats, Floats32, Ints
+from roemer.search import harmonics
+from roemer.search.fft import aligned_zeros, thread_fft
+from roemer.search.resample import resample
+from roemer.search.whitening import WhiteSeries
+
+_HITS_AT_ONCE = 4096
+_MAX_SCALE = 4.0  # steps of the 8-bit screen for a unit of power
+
+
+class TemplateSearcher:
+    """Searches one series with one template after another, in one thread.
+
+    It reports a hit only if that beats what the earlier templates found in the same cell.
+    """
+
+    def __init__(self, series: WhiteSeries, thresholds: Floats, lowest: Ints) -> None:
+        length = series.phases.shape[1]
+        self._series, self._lowest = series, lowest
+        self._fft = thread_fft(length)
+        self._thresholds = thresholds.astype(np.float32)
+        self._scale = min(_MAX_SCALE, 254 / thresholds.max())
+        self._limits = np.full((harmonics.STAGES, 2 * harmonics.CELL), 255, dtype=np.uint8)
+        self._limits[: len(thresholds)] = (thresholds * self._scale).astype(np.uint8)[:, None]
+        self._coarse = aligned_zeros(length, np.uint8)
+        # Pages of these are touched only where there are hits.
+        self._powers = np.zeros(length, dtype=np.float32)
+        self._best = np.zeros((len(thresholds), length // harmonics.CELL), dtype=np.float32)
+        self._known = np.zeros(-(-length // harmonics.TILE), dtype=bool)
+        self._hits = np.zeros(_HITS_AT_ONCE, dtype=harmonics.HIT)
+
+    def search(self, offsets: Floats) -> Iterator[NDArray[Any]]:
+        """Yield arrays of `harmonics.HIT` for the template with these offsets, in samples."""
+        spectrum, norm = self._fft.spectrum, self._series.interbin_norm
+        resample(self._series.phases, offsets, self._fft.samples)
+        self._fft.forward()
+        harmonics.coarse_powers(spectrum, norm, self._scale, self._coarse)
+        self._known[:] = False
+        cell = 0
+        while cell < self._best.shape[1]:
+            count, cell = harmonics.find_hits(
+                spectrum, norm, self._coarse, self._limits, self._thresholds, self._lowest,
+                self._powers, self._known, self._best, cell, self._hits,
+            )  # fmt: skip
+            if count:
+                yield self._hits[:count].copy()
+
+
+def power_spectrum(series: WhiteSeries, offsets: Floats) -> Floats32:
+    """Every half bin's power under one template."""
+    length = series.phases.shape[1]
+    fft, powers = thread_fft(length), np.empty(length, dtype=np.float32)
+    resample(series.phases, offsets, fft.samples)
+    fft.forward()
+    harmonics.exact_powers(fft.spectrum, series.interbin_norm, 0, length, powers)
+    return powers

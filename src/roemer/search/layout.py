@@ -1,0 +1,117 @@
+"""The transforms that make up one search of one beam, and their division into chunks."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from roemer.errors import InputError
+from roemer.formats.series import DmPlan
+from roemer.search.fft import fast_length
+from roemer.search.settings import SearchSettings
+
+MAX_SAMPLES = 1 << 30
+_MIN_SAMPLES = 256
+_MIN_TURNS = 10
+_DOPPLER_MARGIN = 1.01  # keeps the last harmonic of the design period inside the band
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One segment of one DM's series."""
+
+    segment: int
+    dm_index: int
+    downsample: int
+    start: int  # in samples of the stored series
+    stop: int
+    stored_tsamp_s: float
+    padded_length: int  # of the transform that whitens it
+    length: int  # of each template's transform, which spans the same time
+
+    @property
+    def start_s(self) -> float:
+        return self.start * self.stored_tsamp_s
+
+    @property
+    def duration_s(self) -> float:
+        return (self.stop - self.start) * self.stored_tsamp_s
+
+    @property
+    def span_s(self) -> float:
+        return self.padded_length * self.stored_tsamp_s
+
+    @property
+    def tsamp_s(self) -> float:
+        return self.span_s / self.length
+
+    @property
+    def half_bin_hz(self) -> float:
+        return 0.5 / self.span_s
+
+
+def band_hz(plan: DmPlan, settings: SearchSettings, design_frequency_hz: float | None) -> float:
+    """The highest harmonic that the search must keep."""
+    nyquist_hz = 0.5 / plan.tsamp_s
+    if settings.downsample != "auto":
+        return nyquist_hz / settings.downsample
+    if design_frequency_hz is None:
+        return nyquist_hz
+    return min(nyquist_hz, settings.band_limit * design_frequency_hz * _DOPPLER_MARGIN)
+
+
+def lowest_frequency_hz(trial: Trial, settings: SearchSettings) -> float:
+    return max(1 / settings.max_spin_period_s, _MIN_TURNS / trial.duration_s)
+
+
+def lay_out(plan: DmPlan, segments: int, band_hz: float) -> list[Trial]:
+    """Every trial of a search, by segment and then by DM."""
+    if not _MIN_SAMPLES * segments <= plan.nsamples <= MAX_SAMPLES * segments:
+        raise InputError(
+            f"The beam has {plan.nsamples:,} samples. A search in {segments} segment(s) needs "
+            f"from {_MIN_SAMPLES * segments:,} to {MAX_SAMPLES * segments:,}."
+        )
+    needed = _needed_dms(plan, band_hz)
+    return [
+        trial_of(plan, segments, band_hz, segment, index)
+        for segment in range(segments)
+        for index in needed
+    ]
+
+
+def trial_of(plan: DmPlan, segments: int, band_hz: float, segment: int, dm_index: int) -> Trial:
+    downsample = int(plan.downsamples[dm_index])
+    stored = plan.length(downsample)
+    start = stored // segments * segment
+    count, tsamp_s = stored // segments, plan.tsamp_s * downsample
+    padded = fast_length(count)
+    length = min(padded, fast_length(padded * 2 * band_hz * tsamp_s - 1e-6))
+    return Trial(segment, dm_index, downsample, start, start + count, tsamp_s, padded, length)
+
+
+def _needed_dms(plan: DmPlan, band_hz: float) -> list[int]:
+    """A narrower band sees only wider pulses, and so can take longer steps in DM."""
+    step, last = plan.step_per_s * 0.5 / band_hz, len(plan.dms) - 1
+    needed = [0]
+    while (index := needed[-1]) < last:
+        reach = int(np.searchsorted(plan.dms, plan.dms[index] + step, side="right")) - 1
+        needed.append(max(index + 1, reach))
+    return needed
+
+
+def chunk_work(
+    trials: list[Trial], templates: list[int], chunk: int, chunks: int
+) -> list[tuple[Trial, range]]:
+    """One of `chunks` equal shares of the work. `templates` counts each segment's bank."""
+    total = sum(trial.length * templates[trial.segment] for trial in trials)
+    low, high = (total * edge // chunks for edge in (chunk, chunk + 1))
+    work, done = [], 0
+    for trial in trials:
+        count = templates[trial.segment]
+        first, last = (
+            min(count, max(0, math.ceil((e - done) / trial.length))) for e in (low, high)
+        )
+        if first < last:
+            work.append((trial, range(first, last)))
+        done += trial.length * count
+    return work

@@ -1,0 +1,128 @@
+"""Once for each DM trial: remove red noise and birdies, cut the band and normalise."""
+
+import threading
+from dataclasses import dataclass
+
+import numpy as np
+
+from roemer.arrays import Complexes32, Floats32, Ints
+from roemer.formats.series import Series
+from roemer.formats.zaplist import ZapList
+from roemer.jit import kernel
+from roemer.search.fft import thread_fft
+from roemer.search.layout import Trial
+from roemer.search.noise import flatten, noise_levels
+
+_ZERO_DM_POWER = 14.0  # noise reaches this in one bin in a million
+_ZERO_DM_SHARE = 0.6
+_FINE_PHASES_UP_TO = 1 << 24  # longer trials take two phases, to save memory
+
+
+@dataclass(frozen=True, eq=False)
+class WhiteSeries:
+    """A trial whose transform has unit mean power in noise.
+
+    `phases[p, k]` is the series at sample k + p / len(phases). Reading the nearest of four phases
+    loses 5% of the power at the top of the band, where the nearest whole sample would lose 60%.
+    """
+
+    phases: Floats32
+    interbin_norm: float  # brings interpolated powers to unit mean too
+
+
+class Whitener:
+    def __init__(self, series: Series, zaplist: ZapList | None, zero_dm: bool) -> None:
+        self._series, self._zaplist = series, zaplist
+        self._zero_dm = zero_dm and series.plan.sweep_s > 0
+        self._lines: dict[tuple[int, int], tuple[Ints, Floats32]] = {}
+        self._lock = threading.Lock()
+
+    def whiten(self, trial: Trial) -> WhiteSeries:
+        lines, line_powers = self._zero_dm_lines(trial)
+        spectrum = _flat_spectrum(
+            self._series.trial(trial.dm_index, trial.start, trial.stop), trial
+        )
+        # A pulsar is at least as strong at its own DM as at 0, however low that DM is.
+        birdies = lines[np.abs(spectrum[lines]) ** 2 < _ZERO_DM_SHARE * line_powers]
+        for part, bins in enumerate((self._listed_bins(trial, spectrum), birdies)):
+            # Noise in place of zeros keeps the statistics of a sum that crosses these bins.
+            noise = np.random.default_rng([trial.segment, part]).normal(0, 0.5**0.5, 2 * len(bins))
+            spectrum[bins] = noise.view(np.complex128)
+        count = 4 if trial.length <= _FINE_PHASES_UP_TO else 2
+        phases = np.empty((count, trial.length), dtype=np.float32)
+        fft = thread_fft(trial.length)
+        fft.spectrum[:] = spectrum / np.float32(trial.length)
+        fft.spectrum[-1] = 0
+        del spectrum
+        for phase in phases:
+            fft.inverse()
+            phase[:] = fft.samples
+            _advance(fft.spectrum, 2 * np.pi / (count * trial.length))
+        return WhiteSeries(phases, _interbin_norm(phases[0]))
+
+    def _zero_dm_lines(self, trial: Trial) -> tuple[Ints, Floats32]:
+        """The bins that are strong without dedispersion, and their powers."""
+        if not self._zero_dm:
+            return np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.float32)
+        with self._lock:
+            if (key := (trial.segment, trial.downsample)) not in self._lines:
+                samples = self._series.zero_dm(trial.downsample, trial.start, trial.stop)
+                powers = np.abs(_flat_spectrum(samples, trial)) ** 2
+                lines = np.flatnonzero(powers > _ZERO_DM_POWER)
+                self._lines[key] = lines, powers[lines]
+            return self._lines[key]
+
+    def _listed_bins(self, trial: Trial, spectrum: Complexes32) -> Ints:
+        if (zaps := self._zaplist) is None:
+            return np.zeros(0, dtype=np.int64)
+        ends_s = self._series.clock.arrival_s(np.array([0, trial.duration_s]) + trial.start_s)
+        doppler = np.where(zaps.barycentric, (ends_s[1] - ends_s[0]) / trial.duration_s, 1.0)
+        zapped = np.zeros(len(spectrum), dtype=bool)
+        for low, high in (np.array([zaps.low_hz, zaps.high_hz]) * doppler * trial.span_s).T:
+            first, last = max(1, int(np.floor(low))), int(np.ceil(high)) + 1
+            if first < min(last, len(spectrum)):
+                # A strong line's sidelobes fall as 1/(πΔ)², and may reach past the listed range.
+                amplitudes = np.abs(spectrum[first:last])
+                peak, reach = first + int(amplitudes.argmax()), int(amplitudes.max() / 2)
+                zapped[max(1, min(first, peak - reach)) : max(last, peak + reach + 1)] = True
+        return np.flatnonzero(zapped)
+
+
+def _flat_spectrum(samples: Floats32, trial: Trial) -> Complexes32:
+    """The whitened spectrum within the trial's band."""
+    fft = thread_fft(trial.padded_length)
+    _detrend(samples, fft.samples)
+    fft.forward()
+    spectrum = fft.spectrum[: trial.length // 2 + 1].copy()
+    flatten(spectrum, *noise_levels(spectrum, len(samples) / trial.padded_length))
+    return spectrum
+
+
+@kernel
+def _detrend(samples: Floats32, padded: Floats32) -> None:
+    """Bring both ends to zero. Red noise would leave a step there, which leaks to all bins."""
+    count, end = len(samples), max(1, len(samples) // 256)
+    first, last = samples[:end].mean(), samples[-end:].mean()
+    slope = (last - first) / (count - end)
+    for index in range(count):
+        padded[index] = samples[index] - (first + slope * (index - end / 2))
+    padded[count:] = 0
+
+
+@kernel
+def _advance(spectrum: Complexes32, radians_per_bin: float) -> None:
+    """Shift the series in time, by turning each bin's phase."""
+    turns = np.exp(1j * radians_per_bin * np.arange(512)).astype(np.complex64)
+    for first in range(0, len(spectrum), len(turns)):
+        base, part = np.complex64(np.exp(1j * radians_per_bin * first)), spectrum[first:][:512]
+        for index in range(len(part)):
+            part[index] *= base * turns[index]
+
+
+def _interbin_norm(samples: Floats32) -> float:
+    """Interpolation weights the samples by a window, and flagged or padded ones hold no noise."""
+    pieces = samples.reshape(32, -1)
+    energy = np.einsum("ij,ij->i", pieces, pieces).astype(np.float64) + 1e-30
+    angle = np.pi * (np.arange(32 * 8) + 0.5) / (32 * 8)
+    window = (4 * (np.sin(angle) + np.sin(3 * angle) / 3) ** 2).reshape(32, -1).mean(axis=1)
+    return float(energy.sum() / (energy @ window))

@@ -1,0 +1,68 @@
+"""Find the fundamental of a peak, which may be at a multiple or a fraction of its frequency."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from roemer.arrays import Floats, Floats32
+from roemer.significance import surprise_of_power
+
+_RATIOS = sorted({Fraction(top, bottom) for top in range(1, 17) for bottom in range(1, 17)})
+_COUNTS = np.unique(np.geomspace(1, 256, 33).round().astype(int))
+_OFFSETS = np.linspace(-1, 1, 9)  # half bins, at the peak's highest harmonic
+_TOOTH_POWER = 2.5  # noise exceeds this in 8% of bins
+_MARGIN, _MARGIN_SHARE = 5.0, 0.03
+
+
+@dataclass(frozen=True)
+class Comb:
+    """Harmonics at multiples of `spacing`, in half bins."""
+
+    spacing: float
+    harmonics: int
+    surprise: float
+
+
+def find_fundamental(powers: Floats32, spacing: float, harmonics: int, lowest: float) -> Comb:
+    """The comb that explains most of the power, of those in a simple ratio to the peak.
+
+    Half the true frequency collects the same harmonics and some noise besides, so a lower
+    frequency has to be clearly better.
+    """
+    found = powers[
+        np.rint(spacing * np.arange(1, harmonics + 1)).astype(int).clip(0, len(powers) - 1)
+    ]
+    top = min(len(powers) - 1, 6 * spacing * harmonics)
+    # No stranger may outweigh the peak itself.
+    limit = max(float(found.max()), 1.0)
+    spacings = spacing + _OFFSETS / harmonics
+    combs = [
+        comb
+        for ratio in _RATIOS
+        if ratio == 1 or lowest <= spacing * ratio <= top
+        if (comb := _best_comb(powers, spacings * float(ratio), ratio, top, limit))
+    ]
+    best = max(comb.surprise for comb in combs)
+    enough = best - max(_MARGIN, _MARGIN_SHARE * best)
+    return [comb for comb in combs if comb.surprise >= enough][-1]
+
+
+def _best_comb(
+    powers: Floats32, spacings: Floats, ratio: Fraction, top: float, limit: float
+) -> Comb | None:
+    counts = _COUNTS[(_COUNTS * spacings[-1] <= top) | (_COUNTS == 1)]
+    numbers = np.arange(1, counts[-1] + 1)
+    at = np.rint(spacings[:, None] * numbers).astype(int).clip(0, len(powers) - 1)
+    teeth = np.minimum(powers[at], limit)
+    surprise = surprise_of_power(teeth.cumsum(axis=1)[:, counts - 1], counts)
+    if ratio.denominator > 1:
+        # A dense comb can hit another signal by chance. A real one shows in many of its new teeth.
+        new = numbers % ratio.denominator != 0
+        shown = ((teeth > _TOOTH_POWER) & new).cumsum(axis=1)[:, counts - 1]
+        supported = 3 * shown >= new.cumsum()[counts - 1]
+        surprise = np.where(supported & (counts >= ratio.denominator), surprise, -np.inf)
+    offset, count = np.unravel_index(surprise.argmax(), surprise.shape)
+    if not np.isfinite(surprise[offset, count]):
+        return None
+    return Comb(float(spacings[offset]), int(counts[count]), float(surprise[offset, count]))
