@@ -180,7 +180,8 @@ def _from_header(bank: Bank, notes: dict[str, str]) -> Bank:
     # A result holds only for the templates that it was measured on.
     if numbers.keys() >= {*_MEASURED.values()} and numbers.get("NTEMPLATES") == len(bank.motions):
         measured: dict[str, Any] = {name: numbers[key] for name, key in _MEASURED.items()}
-        verification = Verification(**measured | {"injections": int(measured["injections"])})
+        measured["injections"] = int(measured["injections"])
+        verification = Verification(**measured)
     hours, spin_ms = numbers.get("TOBS (h)"), numbers.get("SPIN PERIOD (ms)")
     return dataclasses.replace(
         bank,

@@ -19,7 +19,7 @@ import numpy as np
 from roemer.arrays import Floats
 from roemer.errors import InputError, UsageError
 from roemer.formats.atomic import atomic_path
-from roemer.formats.text import number_rows, read_text
+from roemer.formats.text import parse_number_rows, read_text
 from roemer.orbit import kepler
 
 FORMATS = {"peasoup": (3, 5), "einstein": (3,), "circular_2022": (3,), "elliptical_2022": (7,)}
@@ -40,8 +40,9 @@ def read_templates(path: Path, bank_format: str | None) -> tuple[Floats, dict[st
     """Rows of `kepler.COLUMNS`, and the `# KEY: VALUE` comments."""
     if bank_format is not None and bank_format not in FORMATS:
         raise UsageError(f"{bank_format!r} is no bank format. Choose from {', '.join(FORMATS)}.")
-    lines, table = _read_table(path)
-    comments = re.findall(r"^[ \t]*#(.*)", read_text(path), flags=re.MULTILINE)
+    text = read_text(path)
+    lines, table = _read_table(path, text)
+    comments = re.findall(r"^[ \t]*#(.*)", text, flags=re.MULTILINE)
     bank_format = bank_format or _recognise(path, table, comments)
     if table.shape[1] not in FORMATS[bank_format]:
         raise InputError(
@@ -97,8 +98,8 @@ def first_fault(rows: Floats) -> tuple[int, str] | None:
     return min(found, key=lambda fault: fault[0], default=None)
 
 
-def _read_table(path: Path) -> tuple[list[int], Floats]:
-    numbered = number_rows(path)
+def _read_table(path: Path, text: str) -> tuple[list[int], Floats]:
+    numbered = parse_number_rows(text, path)
     if not numbered:
         raise InputError(f"{path} holds no templates. Give one on each line.")
     first_line, first = numbered[0]

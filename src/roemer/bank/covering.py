@@ -1,0 +1,189 @@
+"""The default placement: few templates, with the asked coverage in every region of the space.
+
+1. Seed: a hexagonal lattice where the space is a thin sheet, and scattered orbits elsewhere.
+2. Improve, in rounds of fresh random signals: move each template towards the signals at its rim,
+   drop the least useful while every region can spare them, and fill the largest holes of regions
+   that fall short. Signals are drawn mostly in the regions that are hardest to keep covered.
+3. Certify: test each region, in each image and under each prior, and fill until it passes.
+"""
+
+from itertools import product
+
+import numpy as np
+
+from roemer.arrays import Bools, Floats, Ints
+from roemer.bank.census import Thrower
+from roemer.bank.chart import EXACT, FIRST_ORDER, Chart
+from roemer.bank.exchange import droppable, fillers
+from roemer.bank.fitting import fit_orbits
+from roemer.bank.lattice import hexagonal_spacing, nearest_sites
+from roemer.bank.neighbours import Neighbours, centroids, thin
+from roemer.bank.space import SIZE
+from roemer.progress import progress_bar
+
+_SIGNALS_PER_TEMPLATE = 24  # in each round
+_MOST_SIGNALS = 8_000_000
+
+# Shares of the misses that `coverage` allows. What is not used is the margin.
+_LATTICE_MISSES = 0.5
+_AIMED_MISSES = 0.85
+_CERTIFIED_MISSES = 0.92
+
+
+def place_covering(chart: Chart, coverage: float, expected: int, seed: int, threads: int) -> Floats:
+    """The parameters of the templates. `expected`, a rough count, sets the effort."""
+    thrower = Thrower(chart, seed, threads)
+    extents = _extents(thrower)
+    # A region that spans few templates is cheap to cover, and its holes do not average out.
+    aimed = (1 - coverage) * _AIMED_MISSES * (1 - 0.5 / (1 + extents / 100))
+    rounds = int(np.clip(4 * np.log10(expected), 6, 20))
+    with progress_bar(f"Placing about {expected:,} templates", rounds + 2) as advance:
+        placement = _Placement(thrower, extents, aimed)
+        placement.seed(expected, 1 - (1 - coverage) * _LATTICE_MISSES)
+        advance(1)
+        for done in range(rounds):
+            placement.improve(left=1 - (done + 1) / rounds)
+            advance(1)
+        return _certified(thrower, placement.templates, aimed, 1 - coverage)
+
+
+def _extents(thrower: Thrower) -> Floats:
+    """Roughly how many templates each region spans."""
+    chart, rng = thrower.chart, np.random.default_rng(0)
+    signals = [chart.space.draw(region, 100, rng, steep=True) for region in chart.space.regions()]
+    spreads = (
+        thrower.images_of(np.vstack(signals))[EXACT].reshape(len(signals), 100, -1).std(axis=1)
+    )
+    widest = np.sort(spreads, axis=1)[:, ::-1][:, : max(1, chart.space.free.sum())]
+    return np.asarray(np.prod(np.maximum(1, 2 * widest / chart.radius_rad), axis=1))
+
+
+class _Placement:
+    """Templates, with what the rounds so far have shown of them. The first is x = 0, if any is."""
+
+    def __init__(self, thrower: Thrower, extents: Floats, aimed: Floats) -> None:
+        self.thrower, self.aimed = thrower, aimed
+        self.volume = extents / extents.sum()
+        self.attention = self.volume**3 / np.sum(self.volume**3)
+        self.fixed = int(thrower.chart.space.holds_isolated)
+        self.templates = np.empty((0, 5))
+        self.on_lattice: Bools = np.empty(0, dtype=bool)
+        self.worth: Floats = np.empty(0)  # the recent share of signals that it alone covered
+        self.age: Floats = np.empty(0)
+
+    def seed(self, expected: int, lattice_coverage: float) -> None:
+        thrower, radius = self.thrower, self.thrower.chart.radius_rad
+        signals = thrower.draw(self._counts(expected) * 2 // 3)
+        if self.fixed:
+            signals[0, SIZE] = 0
+        images = thrower.images_of(signals)
+        points, gaps = images.mean(axis=0), images[EXACT] - images[FIRST_ORDER]
+        del images
+        anchors, middles, mean_gaps = _sheet(points, gaps, radius, lattice_coverage)
+        apart = np.arange(len(points))
+        if len(anchors):
+            apart = apart[Neighbours(middles).nearest(points, 1, 1.2 * radius)[1][:, 0] < 0]
+        apart = apart[thin(points[apart], 1.45 * radius)]
+        if self.fixed:
+            self._add(signals[:1], on_lattice=False)
+            apart = apart[apart > 0]
+            off_centre = np.linalg.norm(middles, axis=1) > radius
+            anchors, middles, mean_gaps = (a[off_centre] for a in (anchors, middles, mean_gaps))
+        sheet = fit_orbits(thrower.chart, signals[anchors], middles, mean_gaps, thrower.threads)
+        self._add(fit_orbits(thrower.chart, sheet, middles, mean_gaps, thrower.threads), True)
+        self._add(signals[apart], on_lattice=False)
+
+    def improve(self, left: float) -> None:
+        """One round, with this share of the rounds left. Steps and exchanges shrink with it."""
+        thrower, count = self.thrower, len(self.templates)
+        counts = self._counts(count)
+        thrower.aim_at(self.templates)
+        census = thrower.throw(counts)
+        missed = np.bincount(census.missed_region, minlength=len(counts))
+        spare = self.aimed * counts - missed
+        # Dropping and adding a little more than is due lets good templates replace poor ones.
+        exchange = 0.2 * self.aimed * counts * max(0.0, left - 0.2)
+
+        # Earlier rounds rank the templates, so that this round's count of their loss is fair.
+        poor = np.flatnonzero((self.worth < 0.6 / count) & (self.age > 0))
+        poor = poor[poor >= self.fixed]
+        poor = poor[np.argsort(self.worth[poor], kind="stable")]
+        dropped = droppable(thrower, census, poor, spare + exchange)
+        added = fillers(thrower, census, exchange - spare)
+        self.age += 1
+        sole = np.bincount(census.sole_template, minlength=count) / counts.sum()
+        self.worth += (sole - self.worth) / np.minimum(self.age, 4)
+
+        steps = census.pull * np.clip(1.5 * left, 0.1, 1)
+        steps[self.on_lattice, :2] = 0
+        moving = slice(self.fixed, None)
+        middles = thrower.images.mean(axis=0) + steps
+        self.templates[moving] = fit_orbits(
+            thrower.chart,
+            self.templates[moving],
+            middles[moving],
+            census.gap[moving],
+            thrower.threads,
+        )
+        self.templates, self.on_lattice, self.worth, self.age = (
+            np.delete(column, dropped, axis=0)
+            for column in (self.templates, self.on_lattice, self.worth, self.age)
+        )
+        self._add(added, on_lattice=False)
+        self.attention *= np.clip(missed / (self.aimed * counts), 0.7, 1.4)
+        self.attention = np.maximum(self.attention / self.attention.sum(), 0.1 * self.volume)
+
+    def _counts(self, templates: int) -> Ints:
+        signals = min(_SIGNALS_PER_TEMPLATE * templates, _MOST_SIGNALS)
+        shares = 0.85 * self.attention / self.attention.sum() + 0.15 * self.volume
+        least = np.maximum(20 / self.aimed.max(), 10_000 / len(shares))
+        return np.maximum(shares * signals, least).astype(np.int64)
+
+    def _add(self, templates: Floats, on_lattice: bool) -> None:
+        self.templates = np.vstack([self.templates, templates])
+        self.on_lattice = np.append(self.on_lattice, np.full(len(templates), on_lattice))
+        self.worth, self.age = (np.pad(old, (0, len(templates))) for old in (self.worth, self.age))
+
+
+def _sheet(
+    points: Floats, gaps: Floats, radius: float, coverage: float
+) -> tuple[Ints, Floats, Floats]:
+    """For each lattice site where the space is thin: a signal there, its middle and its gap."""
+    if points.shape[1] < 2 or np.ptp(points[:, 1]) < 2 * radius:
+        return np.empty(0, dtype=np.int64), points[:0], gaps[:0]
+    sites, site = nearest_sites(points[:, :2], hexagonal_spacing(radius, coverage))
+    _, anchors, counts = np.unique(site, return_index=True, return_counts=True)
+    middles = centroids(points, site, points[anchors])
+    depths = np.sum((points - middles[site])[:, 2:] ** 2, axis=1)
+    variances = np.bincount(site, depths) / np.maximum(counts - 1, 1)
+    middles[:, :2] = sites
+    # Each site shares its verdict with its neighbours, since one site's few signals mislead.
+    around = Neighbours(sites).nearest(sites, 19, np.inf)[1]
+    freedom = np.where(around < 0, 0, counts[around] - 1)
+    thin_here = np.sum(freedom * variances[around], axis=1) < (THIN * radius) ** 2 * freedom.sum(
+        axis=1
+    )
+    return anchors[thin_here], middles[thin_here], centroids(gaps, site, gaps[anchors])[thin_here]
+
+
+THIN = 0.35
+
+
+def _certified(thrower: Thrower, templates: Floats, aimed: Floats, allowed: float) -> Floats:
+    """Add templates until each region's misses are, with confidence, fewer than allowed."""
+    limit = np.minimum(_CERTIFIED_MISSES * allowed, 1.4 * aimed)
+    fewest, most = int(25 / allowed), int(np.clip(len(templates) / 4, 400, 4000) / allowed)
+    thrower.aim_at(templates)
+    for steep, image in product((True, False), (EXACT, FIRST_ORDER)):
+        counts = np.full(len(aimed), fewest)
+        while counts.any():
+            census = thrower.throw(counts, image, steep=steep)
+            missed = np.bincount(census.missed_region, minlength=len(counts))
+            bearable = limit * counts - 2.5 * np.sqrt(limit * counts)
+            failed = (counts > 0) & (missed > bearable)
+            needed = np.where(failed & (counts == most), missed - 0.97 * bearable, 0.0)
+            if needed.any():
+                templates = np.vstack([templates, fillers(thrower, census, needed)])
+                thrower.aim_at(templates)
+            counts = np.where(failed, np.minimum(4 * counts, most), 0)
+    return templates

@@ -1,0 +1,116 @@
+"""The size of a bank, in seconds and without building it."""
+
+import math
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from roemer.arrays import Floats
+from roemer.bank.chart import EXACT, Chart
+from roemer.bank.limits import orbit_space, polynomial_limits, reference_date
+from roemer.bank.metric import Metric, random_template_count
+from roemer.bank.polynomial import PolynomialSpace
+from roemer.bank.request import BankRequest
+from roemer.errors import UsageError
+from roemer.formats.bank import read_bank
+from roemer.orbit.epoch import Mjd
+
+MAX_TEMPLATES = 1_000_000
+
+_PROBES = 1000
+_FEWEST_NEIGHBOURS = 4
+# Placed templates for each ball that the signals fill, fitted to built banks.
+_THICKNESS = 1.2
+
+
+def estimate_templates(
+    request: BankRequest, duration_s: float, *, origin: Mjd | None = None
+) -> int:
+    """The number of templates: exact but for `covering` and `stochastic` banks.
+
+    A request that is tied to a date is estimated at that date, unless an `origin` is given.
+    """
+    check_duration(duration_s)
+    if request.bank:
+        return len(read_bank(request.bank, request.bank_format).motions)
+    if request.orbit == "isolated":
+        return 1
+    frequency_hz = request.design_frequency_hz
+    assert frequency_hz
+    space = None
+    if request.has_orbit_limits:
+        space = orbit_space(request, duration_s, origin or reference_date(request))
+    if request.orbit in ("acceleration", "jerk"):
+        grid = PolynomialSpace(duration_s, frequency_hz, *polynomial_limits(request, space))
+        return grid.count(request.mismatch, request.coverage)
+    assert space
+    if request.method == "covering":
+        return covering_count(Chart.of(space, frequency_hz, request.mismatch), request.coverage)
+    metric = Metric(space, frequency_hz)
+    volume, _ = metric.proper_volume(request.seed)
+    count = random_template_count(volume, metric.dimensions, request.mismatch, request.coverage)
+    return count if request.method == "random" else math.ceil(count / 2)
+
+
+def check_duration(duration_s: float) -> None:
+    if not 1e-3 <= duration_s <= 1e7:
+        raise UsageError(f"A bank needs a duration from 0.001 to 1e7 seconds, not {duration_s:g}.")
+
+
+def refuse_oversized(request: BankRequest, duration_s: float, templates: int) -> None:
+    """Raise if a bank of so many templates is not to be built. A bank file may be any size."""
+    if templates <= MAX_TEMPLATES or request.bank:
+        return
+    remedies = ["raise `min_spin_period_ms`", "raise `segments`, which shortens the duration"]
+    if request.max_acceleration_ms2:
+        remedies.append("lower `max_acceleration_ms2`")
+    if request.max_jerk_ms3:
+        remedies.append("lower `max_jerk_ms3`")
+    if request.orbital_period_h:
+        remedies.append("raise the shortest `orbital_period_h`")
+        by_masses = not (request.projected_radius_lts or request.par)
+        remedies.append(
+            "lower `max_companion_mass`" if by_masses else "narrow `projected_radius_lts`"
+        )
+    if request.orbit == "elliptical":
+        remedies.append("lower `max_eccentricity`")
+    raise UsageError(
+        f"This {request.orbit} bank would need about {float(f'{templates:.2g}'):,.0f} templates "
+        f"for {duration_s:g} s, and the limit is {MAX_TEMPLATES:,}. To shrink it, "
+        f"{', '.join(remedies)}, or raise `mismatch`."
+    )
+
+
+def covering_count(chart: Chart, coverage: float) -> int:
+    """Count the balls of one radius that the signals fill, leaving out the sparsest signals.
+
+    A signal with a share p of all signals within a radius stands for 1/p balls. If they are too
+    sparse to show p, the count is made at two larger radii and extrapolated.
+    """
+    space, rng = chart.space, np.random.default_rng(0)
+    shortest = max(
+        (r for r in space.regions() if r.period_s[0] == space.period_s[0]),
+        key=lambda r: (r.size, r.ecc),
+    )
+    most = max(30_000, 3_000_000 // len(chart.times_s))
+    for count in (10_000, most // 4, most):
+        shares = ((space.whole, count // 4), (shortest, count - count // 4))
+        signals = np.vstack([space.draw(region, n, rng, steep=True) for region, n in shares])
+        points = chart.images(rng.permutation(signals))[EXACT]
+        tree = KDTree(points, balanced_tree=False)
+        radius = chart.radius_rad
+        if balls := _balls(tree, points, radius, coverage):
+            return max(1, round(_THICKNESS * balls))
+    reach = float(np.quantile(tree.query(points[:_PROBES], _FEWEST_NEIGHBOURS + 1)[0][:, -1], 0.9))
+    reach = max(reach, radius)
+    while not (balls := _balls(tree, points, reach, coverage)):
+        reach *= 1.1
+    power = math.log(balls / _balls(tree, points, 1.5 * reach, coverage), 1.5)
+    return round(_THICKNESS * balls * (reach / radius) ** power)
+
+
+def _balls(tree: KDTree, points: Floats, radius: float, coverage: float) -> float:
+    """Zero if the signals are too sparse to tell."""
+    near = np.sort(tree.query_ball_point(points[:_PROBES], radius, return_length=True))
+    near = near[int(0.5 * (1 - coverage) * _PROBES) :]
+    return float(np.sum(len(points) / near) / _PROBES) if near[0] >= _FEWEST_NEIGHBOURS else 0.0
