@@ -1,0 +1,49 @@
+# Recycled pulsars around black holes, in HTRU-South at low latitudes.
+# The ranges are those that Balakrishnan et al. (2022) found feasible.
+manifest: beams.csv            # columns: pointing, beam, path
+results: results
+
+dm: {min: 0, max: 3000, resolution_us: 256}
+
+searches:
+  whole:
+    orbit: circular
+    min_spin_period_ms: 20
+    orbital_period_h: [6, 12]
+    max_companion_mass: 8
+  halves:
+    orbit: circular
+    min_spin_period_ms: 20
+    orbital_period_h: [3, 6]
+    max_companion_mass: 8
+    segments: 2
+
+rfi:
+  killfile: null               # channels to drop
+  zaplist: null                # Fourier frequencies to drop
+
+fold: {max_candidates: 1000}   # for each beam
+
+backend: gpu                   # or cpu
+scratch: null                  # for dedispersed beams; every node must reach it
+scratch_gb: 5000
+
+cluster:                       # for `roemer run --profile slurm`
+  account: null
+  cpu_partition: null
+  gpu_partition: null
+  gpu_type: null
+  cores_per_job: 4
+  chunk_minutes: 60            # a search is cut into jobs of about this length
+  max_minutes: 1440            # the partitions' time limit
+  max_jobs: 600                # in the queue at once
+  gpus: 100                    # what `roemer plan` counts on; these are the paper's
+  cores: 500
+
+expect:                        # what `roemer plan` assumes while the manifest is empty
+  beams: 15990                 # 1,230 pointings of 13
+  duration_s: 4295
+  tsamp_us: 64
+  nchans: 1024
+  fch1_mhz: 1581.8046875
+  foff_mhz: -0.390625

@@ -1,0 +1,4 @@
+# Jobs on this machine. `roemer run` adds its cores and memory.
+executor: local
+scheduler: greedy
+keep-going: true

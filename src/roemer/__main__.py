@@ -1,0 +1,5 @@
+"""`python -m roemer`."""
+
+from roemer.cli.app import main
+
+main()

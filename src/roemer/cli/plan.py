@@ -1,0 +1,66 @@
+"""`roemer plan`."""
+
+import json
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+import typer
+
+from roemer.cli.run import ConfigArgument
+from roemer.cli.status import JsonOption
+from roemer.survey.terminal import counted, printable, spoken_duration, table
+
+
+def plan(
+    config: ConfigArgument,
+    gpus: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="In place of cluster.gpus.")
+    ] = None,
+    cores: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="In place of cluster.cores.")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Show what would run, and what it would cost."""
+    from roemer.survey.plan import plan_survey
+
+    report = plan_survey(config, gpus, cores)
+    print(json.dumps(report) if as_json else printable("\n".join(_lines(report))))
+
+
+def _lines(report: dict[str, Any]) -> Iterator[str]:
+    redone = report["beams_out_of_date"]
+    again = f" ({redone:,} again, after a change to settings or files)" if redone else ""
+    yield f"{counted(report['beams'], 'beam')} to run{again}; {report['beams_done']:,} done.\n"
+    costs = ["Jobs", "CPU hours", "GPU hours"]
+    searches = [
+        [
+            name,
+            "~" * search["templates_estimated"] + f"{search['templates']:,}",
+            f"{search['dm_trials']:,}",
+            f"{search['samples']:,}",
+            *_cost(search),
+        ]
+        for name, search in report["searches"].items()
+    ]
+    yield table(["Search", "Templates", "DM trials", "Samples", *costs], searches)
+    if report["jobs"]:
+        stages = [*report["stages"].items(), ("all", report)]
+        yield "\n" + table(["Stage", *costs], [[name, *_cost(cost)] for name, cost in stages])
+        hardware = counted(report["cores"], "core")
+        if report["gpu_hours"]:
+            hardware = f"{counted(report['gpus'], 'GPU')} and {hardware}"
+        yield f"\nCalendar time: {spoken_duration(report['wall_days'] * 86400)} on {hardware}"
+        yield f"Peak scratch:  {_figure(report['scratch_gb'])} GB\n"
+    for source in report["rates"]:
+        names = [name for name, cost in report["stages"].items() if source in cost["rates"]]
+        yield f"Rates for {', '.join(names)}: {source}."
+    yield from report["notes"]
+
+
+def _cost(cost: dict[str, Any]) -> list[str]:
+    return [f"{cost['jobs']:,}", _figure(cost["cpu_hours"]), _figure(cost["gpu_hours"])]
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"

@@ -1,0 +1,51 @@
+"""`roemer run`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from roemer.survey.terminal import say
+
+ConfigArgument = Annotated[
+    Path, typer.Argument(metavar="CONFIG", help="The survey's config.yaml, or its folder.")
+]
+
+
+def run(
+    config: ConfigArgument,
+    cores: Annotated[
+        int | None,
+        typer.Option(
+            min=1, metavar="N", help="Cores to use; all by default. On SLURM, the most for one job."
+        ),
+    ] = None,
+    profile: Annotated[
+        str, typer.Option(metavar="NAME", help="local, slurm, or a Snakemake profile's folder.")
+    ] = "local",
+    pointing: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Only this pointing. It may be a pattern, and repeated."),
+    ] = None,
+    beam: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Only beams of this name, in the same way."),
+    ] = None,
+    failed: Annotated[bool, typer.Option("--failed", help="Only the beams that failed.")] = False,
+) -> None:
+    """Run whatever is missing, failed or out of date."""
+    from roemer.survey.driver import run_survey
+
+    try:
+        status = run_survey(
+            config,
+            cores,
+            profile=profile,
+            pointings=pointing or (),
+            beams=beam or (),
+            failed_only=failed,
+        )
+    except KeyboardInterrupt:
+        say("Stopped. Finished jobs are kept, and the same command resumes.")
+        status = 130
+    raise typer.Exit(status)

@@ -1,0 +1,51 @@
+"""`roemer status`."""
+
+import json
+from collections import Counter
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+import typer
+
+from roemer.cli.run import ConfigArgument
+from roemer.survey.terminal import counted, printable, spoken_duration
+
+JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+
+_EVERY_BEAM_UP_TO = 40
+_MOST_SHOWN = 200
+
+
+def status(config: ConfigArgument, as_json: JsonOption = False) -> None:
+    """Show each beam's state, and why it failed."""
+    from roemer.survey.status import survey_status
+
+    report = survey_status(config)
+    print(json.dumps(report) if as_json else printable("\n".join(_lines(report))))
+
+
+def _lines(report: dict[str, Any]) -> Iterator[str]:
+    beams = report["beams"]
+    is_small = len(beams) <= _EVERY_BEAM_UP_TO
+    shown = [beam for beam in beams if is_small or beam["reason"] or beam["warnings"]]
+    shown.sort(key=lambda beam: not is_small and beam["state"] != "failed")
+    for beam in shown[:_MOST_SHOWN]:
+        stage = f" ({beam['stage']})" if beam["stage"] else ""
+        yield f"{beam['state']:8}{beam['pointing']}, beam {beam['beam']}{stage}"
+        log = beam["log"] and f"log: {beam['log']}"
+        details = [beam["reason"], log, *(f"warning: {text}" for text in beam["warnings"])]
+        yield from (f"{'':8}{detail}" for detail in details if detail)
+    if len(shown) > _MOST_SHOWN:
+        yield f"… and {len(shown) - _MOST_SHOWN:,} more, which --json lists."
+    totals = ", ".join(f"{count:,} {state}" for state, count in report["totals"].items())
+    yield f"{counted(len(beams), 'beam')}: {totals}."
+    if stages := Counter(beam["stage"] for beam in beams if beam["state"] == "running"):
+        yield f"Running or queued: {', '.join(f'{n} {stage}' for stage, n in stages.items())}."
+    if run := report["run"]:
+        left = "" if run["left_s"] is None else f", about {spoken_duration(run['left_s'])} left"
+        yield (
+            f"The run (process {run['pid']} on {run['host']}) is {run['progress']:.0%} done "
+            f"after {spoken_duration(run['elapsed_s'])}{left}."
+        )
+    elif report["totals"]["done"] < len(beams):
+        yield "No run is in progress. `roemer plan` says what is left, and `roemer run` does it."

@@ -1,0 +1,65 @@
+"""`roemer doctor`: whether this node can run a survey, and how fast."""
+
+import os
+import platform
+import shutil
+import socket
+import tempfile
+import time
+from collections.abc import Iterator
+from importlib.metadata import version
+from pathlib import Path
+
+from roemer import __version__
+from roemer.errors import UsageError
+from roemer.progress import progress_bar
+from roemer.search.fft import library_name
+from roemer.survey import slurm
+from roemer.survey.calibration import measure_rates
+from roemer.survey.config import Config
+from roemer.survey.config_file import load_config
+from roemer.survey.layout import Layout
+from roemer.survey.profile import machine_cores, machine_memory_mb
+from roemer.survey.rates import survey_rates_path, user_rates_path
+from roemer.survey.records import write_record
+from roemer.survey.workload import FFT_POWERS
+
+
+def examine_node(config_path: Path | None) -> Iterator[tuple[str, str]]:
+    """Yields each finding as it is made, and raises UsageError at the first fault."""
+    config = load_config(config_path, need_data=False) if config_path else None
+    host = socket.gethostname()
+    yield "Node", f"{host}, {machine_cores()} cores, {machine_memory_mb() / 1000:.0f} GB"
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "snakemake"))
+    yield "Software", f"roemer {__version__}, Python {platform.python_version()}, {libraries}"
+    yield "FFT", library_name()
+    if config:
+        yield from _examine_survey(config)
+    path = survey_rates_path(Layout(config.results)) if config else user_rates_path()
+    _free_gb(path.parent, "Give a survey's config, to keep the rates with that survey.")
+    with tempfile.TemporaryDirectory() as folder, progress_bar("Measuring", 1) as advance:
+        seconds = measure_rates(Path(folder), advance)
+    yield "Workflow", "a small survey ran through Snakemake"
+    times = (f"{1e3 * seconds[f'template_sample_{p}'] * 2**p:.3g} ms at 2^{p}" for p in FFT_POWERS)
+    yield "Template", f"{', '.join(times)} samples, on one core"
+    write_record(path, {"host": host, "date": time.strftime("%Y-%m-%d"), "seconds": seconds})
+    yield "Rates", f"saved for `roemer plan` in {path}"
+
+
+def _examine_survey(config: Config) -> Iterator[tuple[str, str]]:
+    for key, folder in (("results", config.results), ("scratch", config.scratch)):
+        if folder:
+            free_gb = _free_gb(folder, f"Name another `{key}` folder.")
+            yield key.title(), f"{folder} has {free_gb:,.0f} GB free"
+    cluster = config.cluster
+    if cluster.account or cluster.cpu_partition or cluster.gpu_partition:
+        slurm.check_cluster(config)
+        yield "SLURM", f"has the partitions; jobs will be followed with {slurm.status_command()}"
+
+
+def _free_gb(folder: Path, advice: str) -> float:
+    """Of a folder that can be written, or made."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise UsageError(f"Cannot write in {folder}. {advice}")
+    return shutil.disk_usage(nearest).free / 1e9

@@ -1,0 +1,106 @@
+"""`roemer run`: do whatever is missing, failed or out of date, and nothing else."""
+
+import time
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+from roemer.errors import InputError, UsageError
+from roemer.formats.bank import read_bank
+from roemer.formats.par import read_par
+from roemer.formats.zaplist import read_zaplist
+from roemer.survey import slurm
+from roemer.survey.config import Config
+from roemer.survey.config_file import load_config
+from roemer.survey.dispatch import Dispatch
+from roemer.survey.layout import Layout
+from roemer.survey.lock import announcing, hold_lock, last_driver
+from roemer.survey.manifest import read_manifest
+from roemer.survey.profile import Profile, machine_cores
+from roemer.survey.publish import publish
+from roemer.survey.selection import select_beams
+from roemer.survey.state import Survey
+from roemer.survey.terminal import counted, say
+
+
+def run_survey(
+    config_path: Path,
+    cores: int | None = None,
+    *,
+    profile: str = "local",
+    pointings: Sequence[str] = (),
+    beams: Sequence[str] = (),
+    failed_only: bool = False,
+) -> int:
+    """Returns 0 if every chosen beam is done, and otherwise 1. Raises UsageError before starting.
+
+    `cores` are all that a local run uses, or the most that one SLURM job asks for.
+    """
+    config = load_config(config_path)
+    refuse_what_is_not_built(config)
+    survey = Survey(config, read_manifest(config.manifest))
+    if not survey.beams:
+        raise UsageError(f"{config.manifest} lists no beams. Add a row for each.")
+    chosen = select_beams(survey.beams, pointings, beams)
+    check_setting_files(config)
+    where = Profile.find(profile)
+    if where.is_slurm:
+        slurm.check_cluster(config)
+    cores = cores or (config.cluster.cores_per_job if where.is_slurm else machine_cores())
+    with hold_lock(survey.layout) as lock_fd:
+        if where.is_slurm or last_driver(survey.layout).get("slurm"):
+            _await_orphans(survey.layout)
+        survey.layout.clear_leftovers()
+        standings = {standing.beam.id: standing for standing in survey.standings()}
+        survey.note_new_stamps()
+        if failed_only:
+            chosen = [beam for beam in chosen if standings[beam.id].failure]
+        waiting = [standings[beam.id] for beam in chosen if standings[beam.id].state != "done"]
+        if waiting:
+            Dispatch(survey, standings, where, cores).run(waiting, lock_fd)
+            survey.layout.clear_leftovers()
+        else:
+            say("Nothing to do.")
+        rows = publish(survey.layout, standings.values())
+    totals = Counter(standing.state for standing in standings.values())
+    others = "".join(
+        f", {totals[state]:,} {state}" for state in ("failed", "pending") if totals[state]
+    )
+    say(f"{totals['done']:,} of {counted(len(standings), 'beam')} done{others}.")
+    say(f"{counted(rows, 'candidate')} in {survey.layout.candidates}")
+    return int(any(standings[beam.id].state != "done" for beam in chosen))
+
+
+def refuse_what_is_not_built(config: Config) -> None:
+    if config.backend == "gpu":
+        raise UsageError("This version of roemer cannot search on a GPU. Set `backend: cpu`.")
+    if config.catalogue:
+        raise UsageError("This version of roemer cannot match a `catalogue`. Remove the key.")
+
+
+def check_setting_files(config: Config) -> None:
+    """A fault in one of these would fail every beam, after hours of dedispersion."""
+    try:
+        if config.rfi.zaplist:
+            read_zaplist(config.rfi.zaplist)
+        for search in config.searches.values():
+            if search.bank:
+                read_bank(search.bank, search.bank_format)
+            if search.par:
+                read_par(search.par)
+    except InputError as error:
+        raise UsageError(str(error)) from error
+
+
+def _await_orphans(layout: Layout) -> None:
+    """Jobs of a driver that was killed go on. Their work is kept, and none is started twice."""
+    if not (orphans := slurm.queued_jobs(layout)):
+        return
+    ids = " ".join(job.id for job in orphans[:20]) + " …" * (len(orphans) > 20)
+    say(f"Waiting for {counted(len(orphans), 'SLURM job')} of an earlier run: {ids}")
+    pause_s = 1.0
+    with announcing(layout, lambda: {"slurm": True, "running": slurm.stages_by_beam(orphans)}):
+        while orphans:
+            time.sleep(pause_s)
+            pause_s = min(pause_s * 1.1, 30)
+            orphans = slurm.queued_jobs(layout)

@@ -1,0 +1,44 @@
+"""The last file of a beam, which says what its table and plots were made from."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+from roemer.survey.layout import Layout
+from roemer.survey.records import read_record, write_record
+
+
+def write_receipt(layout: Layout, beam_id: str, path: Path, peaks: Mapping[str, str]) -> None:
+    plots = layout.plots / beam_id
+    plots.mkdir(parents=True, exist_ok=True)
+    receipt = {
+        "peaks": dict(peaks),
+        "table_bytes": layout.table(beam_id).stat().st_size,
+        "plots": _count_plots(plots),
+        "plots_mtime_ns": plots.stat().st_mtime_ns,
+    }
+    write_record(path, receipt)
+
+
+def receipted_peaks(layout: Layout, beam_id: str, path: Path) -> dict[str, str] | None:
+    """What each search gave to the beam's table, or None if the table or a plot is lost."""
+    if not (receipt := read_record(path)):
+        return None
+    plots = layout.plots / beam_id
+    try:
+        if layout.table(beam_id).stat().st_size != receipt["table_bytes"]:
+            return None
+        # An unchanged date saves listing every plot of a survey.
+        if (
+            receipt["plots"]
+            and plots.stat().st_mtime_ns != receipt["plots_mtime_ns"]
+            and _count_plots(plots) < receipt["plots"]
+        ):
+            return None
+    except FileNotFoundError:
+        return None
+    return dict(receipt["peaks"])
+
+
+def _count_plots(folder: Path) -> int:
+    return sum(entry.name.endswith(".png") for entry in os.scandir(folder))

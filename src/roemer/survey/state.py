@@ -1,0 +1,208 @@
+"""Where each beam of a survey stands, as its files tell."""
+
+import os
+import re
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any, Literal
+
+from roemer.errors import InputError, UsageError
+from roemer.formats.observation import Header
+from roemer.formats.reader import observation_files, open_observation
+from roemer.survey.config import Config
+from roemer.survey.keys import Keys, Products, digest, fingerprint
+from roemer.survey.layout import Layout
+from roemer.survey.manifest import Beam
+from roemer.survey.receipt import receipted_peaks
+from roemer.survey.records import read_record, write_record
+
+
+@dataclass(frozen=True)
+class Failure:
+    stage: str
+    reason: str
+    log: str | None = None
+    """Relative to the work folder."""
+
+
+@dataclass(frozen=True)
+class Standing:
+    """A beam's state between runs."""
+
+    beam: Beam
+    state: Literal["done", "failed", "pending"] = "pending"
+    failure: Failure | None = None
+    """The last one. The beam is pending if its file or the settings have changed since."""
+    products: Products | None = None
+    """Known once a run has read the beam."""
+    listed: str | None = None
+    """The receipt of its rows in candidates.csv. They stay while an added search is pending."""
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A beam's files as they are now."""
+
+    beam: Beam
+    files: list[Path]
+    header: Header
+    data: str
+    products: Products
+    stamp: str
+
+
+@dataclass(frozen=True)
+class Finished:
+    """The products that a beam has already."""
+
+    mask: bool = False
+    series: bool = False
+    chunks: tuple[tuple[str, int, frozenset[int]], ...] = ()
+    """For each search that has begun: its name, its number of chunks, and those that are done."""
+    sifted: bool = False
+
+
+class Survey:
+    """A config with its beams and its folder. Only the methods named `note_` write."""
+
+    def __init__(self, config: Config, beams: list[Beam]) -> None:
+        self.config = config
+        self.beams = beams
+        self.layout = Layout(config.results)
+        try:
+            self.keys = Keys(config)
+        except InputError as error:
+            raise UsageError(str(error)) from error
+        self._restamped: dict[Beam, str] = {}
+
+    def standings(self) -> list[Standing]:
+        """Of every beam. It opens no beam, unless its size or dates have changed."""
+        known = set(_names_in(self.layout.beams))
+        return [self.standing(beam) if beam.id in known else Standing(beam) for beam in self.beams]
+
+    def standing(self, beam: Beam) -> Standing:
+        record = read_record(self._record(beam))
+        stamp = _stamp(beam)
+        failure = Failure(**record["failure"]) if "failure" in record else None
+        failed = record.get("failed_with") == [stamp, self.keys.settings]
+        standing = Standing(beam, "failed" if failed else "pending", failure)
+        if "data" not in record:
+            return standing
+        if stamp != record["stamp"]:
+            try:
+                if fingerprint(all_files(beam.files())) != record["data"]:
+                    return standing
+            except InputError as error:
+                return Standing(beam, "failed", Failure("read", str(error)))
+            self._restamped[beam] = stamp
+        products = self.keys.products(beam.id, record["data"], record["is_time_series"])
+        standing = replace(standing, products=products, warnings=tuple(record["warnings"]))
+        if receipted_peaks(self.layout, beam.id, self.layout.work / products.receipt):
+            return replace(standing, state="done", failure=None, listed=products.receipt)
+        return standing if failed else replace(standing, listed=self._older_receipt(beam, products))
+
+    def _older_receipt(self, beam: Beam, products: Products) -> str | None:
+        folder = self.layout.beams / beam.id
+        for name in _names_in(folder):
+            peaks = name.startswith("done-") and receipted_peaks(
+                self.layout, beam.id, folder / name
+            )
+            if peaks and peaks.items() <= products.peaks.items():
+                return f"beams/{beam.id}/{name}"
+        return None
+
+    def was_done(self, beam: Beam) -> bool:
+        """With whatever file and settings."""
+        return self.layout.table(beam.id).exists()
+
+    def read(self, beam: Beam) -> Reading:
+        """Raises InputError for a beam that cannot be opened."""
+        stamp = _stamp(beam)
+        files = beam.files()
+        header = open_observation(files).header
+        data = fingerprint(all_files(files))
+        products = self.keys.products(beam.id, data, header.is_time_series)
+        return Reading(beam, files, header, data, products, stamp)
+
+    def finished(self, beam: Beam, products: Products, *, verify: bool) -> Finished:
+        """With `verify`, a file that is cut short counts as missing."""
+        names = [f"beams/{beam.id}/{name}" for name in _names_in(self.layout.beams / beam.id)]
+
+        def has(name: str | None) -> bool:
+            return name in names and (not verify or is_whole(self.layout.work / str(name)))
+
+        chunks = []
+        for search, stem in products.peaks.items():
+            done: dict[int, set[int]] = {}
+            for name in names:
+                part = name.startswith(stem) and re.search(r"-(\d+)of(\d+)\.h5$", name)
+                if part and (not verify or is_whole(self.layout.work / name)):
+                    done.setdefault(int(part[2]), set()).add(int(part[1]))
+            if done:
+                count = max(done, key=lambda count: len(done[count]) / count)
+                chunks.append((search, count, frozenset(done[count])))
+        series = is_whole(self.layout.work / products.series)
+        return Finished(has(products.mask), series, tuple(chunks), has(products.sifted))
+
+    def note_start(self, reading: Reading) -> None:
+        beam = reading.beam
+        record = {
+            "pointing": beam.pointing,
+            "beam": beam.name,
+            "stamp": reading.stamp,
+            "data": reading.data,
+            "is_time_series": reading.header.is_time_series,
+            "warnings": reading.header.warnings,
+        }
+        write_record(self._record(beam), record)
+
+    def note_failure(self, beam: Beam, failure: Failure) -> None:
+        self._amend(beam, failure=asdict(failure), failed_with=[_stamp(beam), self.keys.settings])
+
+    def note_new_stamps(self) -> None:
+        """Spare later commands the fingerprinting of files that were only copied or touched."""
+        while self._restamped:
+            beam, stamp = self._restamped.popitem()
+            self._amend(beam, stamp=stamp)
+
+    def _amend(self, beam: Beam, **changes: Any) -> None:
+        names = {"pointing": beam.pointing, "beam": beam.name}
+        write_record(self._record(beam), names | read_record(self._record(beam)) | changes)
+
+    def _record(self, beam: Beam) -> Path:
+        return self.layout.beams.joinpath(beam.id, "beam.json")
+
+
+def all_files(files: list[Path]) -> list[Path]:
+    """With their companions, such as the .inf of a .dat."""
+    return [part for file in files for part in observation_files(file)]
+
+
+def is_whole(path: Path) -> bool:
+    """HDF5 knows its own length, and refuses to open a file that is shorter."""
+    if not path.exists():
+        return False
+    import h5py
+
+    try:
+        with h5py.File(path, "r", locking=False) as store:
+            return "kind" in store.attrs
+    except (OSError, KeyError, RuntimeError):
+        return False
+
+
+def _stamp(beam: Beam) -> str:
+    """Changes whenever the beam's files may have. It decides only whether to fingerprint them."""
+    try:
+        facts = [path.stat() for path in all_files(beam.files())]
+    except (InputError, OSError):
+        return digest("unreadable", beam.path)
+    return digest(*((s.st_size, s.st_mtime_ns, s.st_ctime_ns, s.st_ino) for s in facts))
+
+
+def _names_in(folder: Path) -> list[str]:
+    try:
+        return os.listdir(folder)  # noqa: PTH208
+    except (FileNotFoundError, NotADirectoryError):
+        return []

@@ -1,0 +1,63 @@
+"""`roemer status`: each beam's state, and how far a run has come. It writes nothing."""
+
+import time
+from collections import Counter
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from roemer.errors import RoemerError
+from roemer.survey import slurm
+from roemer.survey.config_file import load_config
+from roemer.survey.lock import is_running, last_driver
+from roemer.survey.manifest import read_manifest
+from roemer.survey.state import Standing, Survey
+
+STATES = ("done", "failed", "running", "pending")
+
+
+def survey_status(config_path: Path) -> dict[str, Any]:
+    """What `roemer status --json` prints."""
+    config = load_config(config_path)
+    survey = Survey(config, read_manifest(config.manifest))
+    driver = last_driver(survey.layout)
+    is_live = is_running(survey.layout)
+    running: dict[str, str] = driver.get("running", {}) if is_live else {}
+    if not is_live and driver.get("slurm"):
+        with suppress(RoemerError):  # not on the cluster
+            running = slurm.stages_by_beam(slurm.queued_jobs(survey.layout))
+    work = survey.layout.work
+    beams = [_entry(s, running.get(s.beam.id), work) for s in survey.standings()]
+    totals = Counter(beam["state"] for beam in beams)
+    return {
+        "totals": {state: totals[state] for state in STATES},
+        "run": _run(driver) if is_live and driver else None,
+        "beams": beams,
+    }
+
+
+def _entry(standing: Standing, stage: str | None, work: Path) -> dict[str, Any]:
+    state = "running" if stage and standing.state != "done" else standing.state
+    failure = standing.failure if state == "failed" else None
+    return {
+        "pointing": standing.beam.pointing,
+        "beam": standing.beam.name,
+        "state": state,
+        "reason": failure.reason if failure else None,
+        "stage": failure.stage if failure else stage if state == "running" else None,
+        "log": str(work / failure.log) if failure and failure.log else None,
+        "warnings": list(standing.warnings),
+    }
+
+
+def _run(driver: dict[str, Any]) -> dict[str, Any]:
+    """The time left is at the pace of the run so far, queueing included."""
+    progress = driver.get("progress", 0)
+    elapsed_s = time.time() - driver.get("started", time.time())
+    return {
+        "host": driver["host"],
+        "pid": driver["pid"],
+        "progress": progress,
+        "elapsed_s": elapsed_s,
+        "left_s": elapsed_s * (1 - progress) / progress if progress > 0 else None,
+    }

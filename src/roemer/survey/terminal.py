@@ -1,0 +1,33 @@
+"""Messages at the terminal, in which a user's text stays text."""
+
+import re
+import sys
+
+
+def printable(text: str) -> str:
+    """With control characters spelt out, so that no name can steer the terminal."""
+    return re.sub("[\0-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]", lambda c: ascii(c[0])[1:-1], text)
+
+
+def say(text: str) -> None:
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def spoken_duration(seconds: float) -> str:
+    for unit, length_s in (("days", 86400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * length_s:
+            return f"{seconds / length_s:,.1f} {unit}"
+    return f"{seconds:.0f} s"
+
+
+def table(header: list[str], rows: list[list[str]]) -> str:
+    """Names on the left and figures on the right, never wrapped or cut."""
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    return "\n".join(
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
+        for row in (header, *rows)
+    )

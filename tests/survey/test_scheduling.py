@@ -1,0 +1,148 @@
+"""What the driver hands to Snakemake, looked at without running it."""
+
+import time
+
+import pytest
+from tiny_survey import change_config, write_beam, write_survey
+
+from roemer.errors import UsageError
+from roemer.formats.store import create_store
+from roemer.survey import feed, slurm
+from roemer.survey.config_file import load_config
+from roemer.survey.driver import run_survey
+from roemer.survey.layout import Layout
+from roemer.survey.lock import hold_lock
+from roemer.survey.manifest import read_manifest
+from roemer.survey.plan import plan_survey
+from roemer.survey.rates import Rates
+from roemer.survey.records import write_record
+from roemer.survey.scratch import Scratch
+from roemer.survey.selection import select_beams
+from roemer.survey.state import Survey
+from roemer.survey.status import survey_status
+from roemer.survey.steps import Planner
+
+ACCELERATION = {"orbit": "acceleration", "min_spin_period_ms": 1, "max_acceleration_ms2": 1e6}
+
+
+@pytest.fixture
+def config(tmp_path):
+    write_beam(tmp_path / "a.fil")
+    rows = [(f"p{row // 13}", f"{row % 13 + 1:02}", "a.fil") for row in range(26)]
+    return write_survey(tmp_path, rows)
+
+
+def open_feed(path):
+    config = load_config(path)
+    survey = Survey(config, read_manifest(config.manifest))
+    scratch = Scratch(config, survey.layout)
+    scratch.prepare({})
+    planner = Planner(survey, Rates(survey.layout), 1)
+    line = feed.Feed(survey, planner, scratch, lambda _, failure: pytest.fail(failure.reason))
+    line.waiting.extend(survey.beams)
+    return line
+
+
+def of_stage(jobs, stage):
+    return [output for output, job in jobs.jobs.items() if job.stage == stage]
+
+
+def test_slices_stay_within_scratch_and_go_on_as_it_is_freed(config):
+    change_config(config, scratch_gb=plan_survey(config)["scratch_gb"] / 26 * 8.5)
+    line = open_feed(config)
+    share = line.scratch.limit_bytes // 2
+    first = line.take(share, [])
+    assert len(first.beams) == 4
+    assert line.take(share, [first]) is None, "the first slice is still building the bank"
+    del first.jobs[of_stage(first, "bank")[0]]
+    assert len(line.take(share, [first]).beams) == 4
+    assert line.take(share, [first]) is None
+    for beam in first.beams:
+        line.scratch.release(beam)
+    assert len(line.take(share, [first]).beams) == 4
+
+
+def test_a_beam_too_large_for_scratch_fails_with_that_cause(config):
+    change_config(config, scratch_gb=1e-6)
+    assert run_survey(config) == 1
+    assert "scratch_gb is 1e-06" in survey_status(config)["beams"][25]["reason"]
+
+
+def test_beams_of_nearly_one_length_share_a_bank(tmp_path):
+    for name, duration_s in {"a": 16.384, "b": 16.38, "c": 20}.items():
+        write_beam(tmp_path / f"{name}.tim", duration_s=duration_s)
+    config = write_survey(tmp_path, [("p", name, f"{name}.tim") for name in "abc"])
+    jobs = open_feed(config).take(10**9, [])
+    durations = [jobs.jobs[bank].arguments["duration_s"] for bank in of_stage(jobs, "bank")]
+    assert len(durations) == 2
+    assert 16.384 <= durations[0] < 16.384 * 1.01
+
+
+def test_chunks_are_cut_to_a_wall_time_and_fixed_once_one_is_done(config):
+    write_survey(config.parent, [("p", "1", "a.fil")], searches={"s": ACCELERATION})
+    whole_min = plan_survey(config, cores=1)["stages"]["search"]["cpu_hours"] * 60
+    change_config(config, cluster={"chunk_minutes": whole_min / 3.5})
+    jobs = open_feed(config).take(10**9, [])
+    chunks = of_stage(jobs, "search")
+    assert len(chunks) == 4
+    with create_store(jobs.work / chunks[1], "peaks", 1, {}):
+        pass
+    change_config(config, cluster={"chunk_minutes": 60})
+    jobs = open_feed(config).take(10**9, [])
+    assert of_stage(jobs, "search") == [chunks[0], *chunks[2:]]
+    assert jobs.jobs[of_stage(jobs, "sift")[0]].arguments["peaks"] == {"s": chunks}
+
+
+def test_memory_and_time_grow_with_each_attempt_up_to_the_time_limit(config):
+    change_config(config, cluster={"max_minutes": 30})
+    jobs = open_feed(config).take(10**9, [])
+    resources = jobs.rule("{name}").resources
+    fold = {"name": of_stage(jobs, "fold")[0]}
+    assert [resources["mem_mb"](fold, attempt) for attempt in (1, 2, 3)] == [1500, 2250, 3375]
+    assert [resources["runtime"](fold, attempt) for attempt in (1, 2, 3)] == [11, 22, 30]
+
+
+def test_finished_jobs_correct_the_rates_of_jobs_like_them(tmp_path):
+    layout = Layout(tmp_path)
+    short, long, longer = ({"start_mask": 1, "mask_value": n} for n in (1e3, 1e12, 1e13))
+    rates = Rates(layout)
+    before = [rates.seconds("mask", units) for units in (short, long, longer)]
+    rates.learn("mask", long, cpu_s=3 * before[1], wall_s=1)
+    rates.save()
+    after = [Rates(layout).seconds("mask", units) for units in (short, long, longer)]
+    assert after == pytest.approx([before[0], 3 * before[1], 3 * before[2]])
+    assert "finished jobs" in Rates(layout).source("mask", longer)
+
+
+def test_beams_are_chosen_by_name_or_pattern(config):
+    beams = read_manifest(config.parent / "beams.csv")
+    chosen = select_beams(beams, ["p1"], ["01", "1[23]"])
+    assert [str(beam) for beam in chosen] == ["p1, beam 01", "p1, beam 12", "p1, beam 13"]
+    with pytest.raises(UsageError, match="--beam 1 matches no beam"):
+        select_beams(beams, [], ["1"])
+
+
+def test_a_driver_on_another_node_holds_the_survey_until_it_falls_silent(tmp_path):
+    layout = Layout(tmp_path)
+    record = {"host": "another-node", "pid": 1, "beat": time.time()}
+    write_record(layout.work / "driver.json", record)
+    with pytest.raises(UsageError, match="on another-node"), hold_lock(layout):
+        pass
+    write_record(layout.work / "driver.json", record | {"beat": time.time() - 100})
+    with hold_lock(layout) as lock:
+        assert lock > 0
+
+
+@pytest.mark.parametrize(
+    ("message", "cause"),
+    [
+        ("SLURM-job '7' failed, SLURM status is: 'TIMEOUT'. Detail", "job 7 ended as TIMEOUT"),
+        ("SLURM-job '7' failed, SLURM status is: 'CANCELLED by 0'.", "It was cancelled"),
+        (
+            "SLURM sbatch failed. The error message was 'bad\nqos'.\n  call",
+            "refused the job (bad qos)",
+        ),
+    ],
+)
+def test_slurms_verdict_becomes_a_cause(message, cause):
+    assert cause in slurm.cause(message)

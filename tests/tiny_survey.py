@@ -1,0 +1,93 @@
+"""Surveys small enough to run in a test, and ways to see what a run did."""
+
+import csv
+import os
+import re
+import shutil
+import subprocess
+import sys
+import time
+
+import yaml
+
+from roemer.simulate.beam import BeamSpec, Pulsar, simulate_beam
+
+PERIOD_S = 0.1234
+
+SETTINGS = {
+    "manifest": "beams.csv",
+    "dm": {"values": [20, 30]},
+    "searches": {"plain": {"orbit": "isolated"}},
+    "fold": {"max_candidates": 1},
+}
+
+
+def write_beam(path, seed=0, duration_s=16.384):
+    """A bright pulsar, as a filterbank or a time series according to the name."""
+    pulsar = Pulsar(PERIOD_S, dm=30, snr=40)
+    spec = BeamSpec(
+        duration_s, 1e-3, nchans=16, seed=seed, pulsars=(pulsar,), telescope=None, ra_deg=None,
+        dec_deg=None,
+    )  # fmt: skip
+    path.parent.mkdir(parents=True, exist_ok=True)
+    simulate_beam(path, spec)
+
+
+def write_survey(folder, rows, **settings):
+    folder.mkdir(parents=True, exist_ok=True)
+    with (folder / "beams.csv").open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows([("pointing", "beam", "path"), *rows])
+    (folder / "config.yaml").write_text(yaml.safe_dump(SETTINGS | settings))
+    return folder / "config.yaml"
+
+
+def change_config(config, **settings):
+    config.write_text(yaml.safe_dump(yaml.safe_load(config.read_text()) | settings))
+
+
+def copy_survey(config, folder):
+    """As `cp -r` does it: every date is new."""
+    shutil.copytree(config.parent, folder, copy_function=shutil.copyfile, symlinks=True)
+    return folder / config.name
+
+
+def command(*arguments):
+    return [sys.executable, "-m", "roemer", *map(str, arguments)]
+
+
+def roemer(*arguments, **environment):
+    return subprocess.run(
+        command(*arguments),
+        capture_output=True,
+        text=True,
+        timeout=900,
+        env=os.environ | environment,
+    )
+
+
+def candidates(config):
+    with (config.parent / "results/candidates.csv").open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def finished_jobs(config):
+    """The output of every job that has ever finished, from the logs."""
+    logs = (config.parent / "results/work").rglob("log.txt")
+    return sorted(name for log in logs for name in re.findall(r"making (\S+)", log.read_text()))
+
+
+def beam_folder(config, name):
+    (folder,) = (config.parent / "results/work/beams").glob(f"*_{name}_*")
+    return folder
+
+
+def file_dates(folder):
+    return {path: path.stat().st_mtime_ns for path in folder.rglob("*") if path.is_file()}
+
+
+def wait_for(condition, what, timeout_s=300):
+    deadline = time.monotonic() + timeout_s
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.2)
+    return result

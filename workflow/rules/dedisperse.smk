@@ -1,0 +1,21 @@
+dedisperse = jobs.rule("scratch/{beam}/series-{key}.h5")
+
+
+rule dedisperse:
+    """Make a beam's time series at every trial DM."""
+    input:
+        dedisperse.needs,
+    output:
+        temp(dedisperse.output),
+    log:
+        dedisperse.log,
+    params:
+        **dedisperse.params,
+    threads: dedisperse.threads
+    resources:
+        **dedisperse.resources,
+    priority: 1
+    conda:
+        "../../envs/cpu.yaml"
+    shell:
+        RUN

@@ -1,0 +1,21 @@
+mask = jobs.rule("beams/{beam}/mask-{key}.h5")
+
+
+rule mask:
+    """Find a beam's interference and level its band."""
+    input:
+        mask.needs,
+    output:
+        mask.output,
+    log:
+        mask.log,
+    params:
+        **mask.params,
+    threads: mask.threads
+    resources:
+        **mask.resources,
+    priority: 0
+    conda:
+        "../../envs/cpu.yaml"
+    shell:
+        RUN
