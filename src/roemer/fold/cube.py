@@ -52,11 +52,12 @@ class Cube:
         self.turns = self.timing.turns(ephemeris, knots_s)
         self.turns -= math.floor(self.turns[0])
         whole = math.ceil(self.turns[-1])
-        subints = max(1, min(SUBINTS, whole // 2))
+        subints = max(2, min(SUBINTS, whole // 2))
         self.subints_per_turn = subints / whole
         edges = np.ceil(np.arange(subints + 1) / self.subints_per_turn - 1e-9)
         edges_s = np.interp(edges, self.turns, knots_s)
         self.times_s: Floats = (edges_s[1:] + edges_s[:-1]) / 2
+        self.shares: Floats = np.diff(edges_s) / signal.duration_s
         # In samples, whose time is that of the middle of the samples that they were summed from.
         self.first = (signal.start_s - (downsample - 1) / 2 * header.tsamp_s) / self.tsamp_s
         self.knot_spacing = signal.duration_s / (count - 1) / self.tsamp_s

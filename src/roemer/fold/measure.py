@@ -22,7 +22,7 @@ from roemer.formats.sifted import Signal
 from roemer.orbit.ephemeris import Ephemeris
 
 _DM_STEPS = 129
-_NARROW_DUTY = 0.1
+_NARROW_DUTY = 0.3
 _SUBINT_SNR = 3.0  # above this, a pulse's own changes would pass for noise
 
 
@@ -35,6 +35,7 @@ class Fold:
     barycentric: bool
     pulse: Pulse
     by_time: Complexes
+    time_shares: Floats  # of the segment, in each row of `by_time`
     by_band: Complexes
     dms: Floats  # from 0 up; empty for a time series
     dm_snrs: Floats
@@ -92,10 +93,11 @@ def measure_fold(cube: Cube, header: Header) -> Fold:
         dms = np.unique(np.r_[0, ephemeris.dm, dms])
 
     subints = turned(by_time(ephemeris.dm), phase_rad)
-    noise = harmonic_noise(subints)[:count]
+    scatter = subints - np.outer(cube.shares, subints.sum(axis=0))
+    noise = harmonic_noise(scatter)[:count]
     pulse = match_pulse(subints.sum(axis=0)[:count], noise)
     if pulse.duty < _NARROW_DUTY and pulse.snr > _SUBINT_SNR * np.sqrt(len(subints)):
-        noise = np.minimum(noise, off_pulse_noise(subints, pulse)[:count])
+        noise = np.minimum(noise, off_pulse_noise(scatter, pulse)[:count])
         pulse = match_pulse(subints.sum(axis=0)[:count], noise)
     unit = np.sqrt(noise.min())
     return Fold(
@@ -104,6 +106,7 @@ def measure_fold(cube: Cube, header: Header) -> Fold:
         cube.timing.clock.barycentric,
         pulse,
         subints[:, :count] / unit,
+        cube.shares,
         turned(bands, radians_per_dm * (ephemeris.dm - cube.band_dm)) / unit,
         dms,
         dm_curve(bands, pulse.duty, dms) if len(dms) else dms,

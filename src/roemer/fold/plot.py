@@ -57,7 +57,8 @@ class FoldPlotter:
         signal = fold.signal
         profile = _two_turns(fold.by_time.sum(axis=0, keepdims=True), fold, 0.3)[0]
         self._profile_line.set_data(np.linspace(0, 2, len(profile), endpoint=False), profile)
-        for image, parts in ((self._time_image, fold.by_time), (self._band_image, fold.by_band)):
+        by_time = fold.by_time / fold.time_shares.clip(0.5 / len(fold.by_time))[:, None]
+        for image, parts in ((self._time_image, by_time), (self._band_image, fold.by_band)):
             # Smoothing to the pulse's width lets the eye find it in single rows.
             rows = _two_turns(parts, fold, 0.6)
             image.set_data(rows)

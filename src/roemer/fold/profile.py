@@ -45,7 +45,7 @@ def harmonic_noise(subints: Complexes) -> Floats:
     A transform across the sub-integrations gives the Fourier bins around each harmonic. They say
     little one by one, so the white level is used unless a harmonic's own is clearly above it.
     """
-    powers = np.abs(np.fft.fft(subints, axis=0)) ** 2
+    powers = np.abs(np.fft.fft(subints, axis=0)[1:]) ** 2
     own = np.median(powers, axis=0) / np.log(2)
     error = 1.44 / np.sqrt(len(subints))
     red = own > np.median(own) * (1 + 3 * error)

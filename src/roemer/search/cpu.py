@@ -13,6 +13,7 @@ from roemer.search.resample import resample
 from roemer.search.whitening import WhiteSeries
 
 _HITS_AT_ONCE = 4096
+_DITHERS = np.array([-3, -1, 1, 3]) / 8
 _MAX_SCALE = 4.0  # steps of the 8-bit screen for a unit of power
 
 
@@ -55,10 +56,18 @@ class TemplateSearcher:
 
 
 def power_spectrum(series: WhiteSeries, offsets: Floats) -> Floats32:
-    """Every half bin's power under one template."""
+    """Every half bin's power under one template, without the ghosts of the search.
+
+    Stepping from phase to phase gives a bright harmonic faint sidebands. The mean of several
+    readings, each offset by a part of a phase, cancels them.
+    """
     length = series.phases.shape[1]
     fft, powers = thread_fft(length), np.empty(length, dtype=np.float32)
-    resample(series.phases, offsets, fft.samples)
+    fft.samples[:] = 0
+    for dither in _DITHERS / len(series.phases):
+        resample(series.phases, offsets + dither, powers)
+        fft.samples += powers
+    fft.samples /= len(_DITHERS)
     fft.forward()
     harmonics.exact_powers(fft.spectrum, series.interbin_norm, 0, length, powers)
     return powers

@@ -25,7 +25,7 @@ _SURPRISES = np.array([2.0, 5, 10, 15, 20, 30, 45, 70])
 _FREQUENCY_STEPS = 40
 _HALF_BIN_SHARED = 0.45  # of its noise power, between a bin and the interpolated one beside it
 # The part of a stage's peaks that the stage before has not found already. Measured on noise.
-_NEW_IN_STAGE = 0.9
+_NEW_IN_STAGE = 0.72
 
 
 def count_trials(

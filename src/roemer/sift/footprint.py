@@ -14,7 +14,8 @@ from roemer.jit import kernel
 from roemer.sift.fundamental import Comb
 
 _MEASURED_HARMONICS = 512
-_GROWTH_STEP = 16  # half bins
+_CLEAR_POWER, _STRONG_POWER = 8.0, 20.0
+_STEP = 16  # half bins by which a lobe grows
 _RAISED = 2.5  # the mean power of so many bins that noise does not reach
 _ALIAS_ORDERS = 2
 _SAFETY = 2.0
@@ -33,47 +34,44 @@ class Footprint:
 def measure_footprint(powers: Floats32, comb: Comb, half_bin_hz: float, wander: float) -> Footprint:
     """`wander` is how far an imperfect template may spread the fundamental, in half bins."""
     count = int(min(_MEASURED_HARMONICS, max(1, (len(powers) - 1) // comb.spacing)))
-    low, high, power = _lobes(
-        powers, comb.spacing, count, wander + 1 / comb.harmonics, comb.harmonics
-    )
-    # Harmonics beyond the band are taken to be as strong as the last within it.
-    if (last := power[-3:].max()) > 0:
-        beyond = np.arange(count + 1, max(4 * count, 64) + 1)
-        reach = (
-            max(high[-1] - count * comb.spacing, count * comb.spacing - low[-1]) * beyond / count
-        )
+    low, high, power = _lobes(powers, comb.spacing, count, comb.harmonics, wander)
+    # Beyond the band, harmonics are taken to keep their strength for an octave, and then to fade.
+    beyond = np.arange(count + 1, max(4 * count, 32) + 1)
+    guess = power[-2 if count > 3 else -1 :].max() * np.minimum(1, (2 * count / beyond) ** 2)
+    beyond, guess = beyond[guess > _STRONG_POWER], guess[guess > _STRONG_POWER]
+    if len(beyond):
+        reach = (high[-1] - low[-1]) / 2 * beyond / count + beyond * (wander + 1 / comb.harmonics)
         low = np.r_[low, beyond * comb.spacing - reach]
         high = np.r_[high, beyond * comb.spacing + reach]
-        power = np.r_[power, np.full(len(beyond), last)]
+        power = np.r_[power, guess]
     return Footprint(comb.spacing * half_bin_hz, low * half_bin_hz, high * half_bin_hz, power)
 
 
 @kernel
 def _lobes(
-    powers: Floats32, spacing: float, count: int, slack: float, known: int
+    powers: Floats32, spacing: float, count: int, known: int, wander: float
 ) -> tuple[Floats, Floats, Floats]:
+    """A harmonic gets a wide lobe where it clearly has power, and a narrow one if only known."""
     low, high, power = np.zeros(count), np.zeros(count), np.zeros(count)
     for index in range(count):
-        centre = min(int((index + 1) * spacing + 0.5), len(powers) - 1)
-        reach = int(min(2 + (index + 1) * slack, max(2.0, spacing / 4)))
-        floor, ceiling = (
-            max(0, int(centre - spacing / 2)),
-            min(len(powers), int(centre + spacing / 2)),
-        )
-        first, last = max(0, centre - reach), min(len(powers), centre + reach + 1)
-        while (
-            first - _GROWTH_STEP >= floor and powers[first - _GROWTH_STEP : first].mean() > _RAISED
-        ):
-            first -= _GROWTH_STEP
-        while (
-            last + _GROWTH_STEP <= ceiling and powers[last : last + _GROWTH_STEP].mean() > _RAISED
-        ):
-            last += _GROWTH_STEP
+        number = index + 1
+        centre = min(int(number * spacing + 0.5), len(powers) - 1)
+        floor = max(0, int(centre - spacing / 2))
+        ceiling = min(len(powers), int(centre + spacing / 2))
+        reach = int(2 + number * (1 / known + wander))
+        first, last = max(floor, centre - reach), min(ceiling, centre + reach + 1)
+        while first - _STEP >= floor and powers[first - _STEP : first].mean() > _RAISED:
+            first -= _STEP
+        while last + _STEP <= ceiling and powers[last : last + _STEP].mean() > _RAISED:
+            last += _STEP
         bins, peak = (last - first) / 2, powers[first:last].max()
         excess = powers[first:last].sum() / 2 - bins
-        low[index], high[index] = first, last - 1
-        if index < 1.5 * known or peak > 7 + np.log(bins) or excess > 5 * np.sqrt(bins):
+        if peak > _CLEAR_POWER + np.log(bins) or excess > 4 + 4 * np.sqrt(bins):
             power[index] = max(peak, excess)
+        else:
+            first, last = max(0, centre - 2), centre + 3
+            power[index] = powers[first:last].max() if index < 1.5 * known else 0.0
+        low[index], high[index] = first, last - 1
     return low, high, power
 
 

@@ -22,7 +22,8 @@ _REAL_FALSE_ALARMS = 0.05  # in its own search: a peak below this is not taken f
 _TEMPLATE_HANDICAP = 0.9  # what a lucky fit to the frequency grid can gain is no sign of an orbit
 _TEMPLATE_WANDER = 4.0  # half bins
 _MIN_SPEED = 5e-4  # v/c allowed to a pulsar between segments, whatever was searched
-_NOISE_CLAIM = 0.75  # a peak that may be noise must take a quarter of another's surprise
+_GHOST_SHARE = 0.7
+_NOISE_CLAIM = 0.5  # a peak that may be noise must take half of another to claim it
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +64,7 @@ def sift(
 
     signals: list[Signal] = []
     taken: list[Footprint] = []
+    ghosts = 0
     while len(signals) < max_signals and (pools := [pool for pool in pools if len(pool.peaks)]):
         pool = max(pools, key=lambda pool: pool.score().max())
         index = int(pool.score().argmax())
@@ -70,6 +72,12 @@ def sift(
         pool.keep(np.arange(len(pool.peaks)) != index)
 
         spectrum = probe(pool.name, peak)
+        if taken and _is_ghost(peak, spectrum):
+            ghosts += 1
+            if ghosts > max_signals:
+                break
+            pool.keep(~_same_sum(pool.peaks, peak, spectrum))
+            continue
         unclaimed = spectrum.powers.copy()
         for footprint in taken:
             for low, high in zip(*_strong_lobes(footprint, spectrum.half_bin_hz), strict=True):
@@ -102,6 +110,21 @@ def sift(
 
 def _false_alarms(results: Mapping[str, SearchResult], surprise: Floats) -> Floats:
     return np.asarray(np.sum([r.false_alarms.expected(surprise) for r in results.values()], axis=0))
+
+
+def _is_ghost(peak: np.void, spectrum: Spectrum) -> bool:
+    """Whether the peak is gone once the series is resampled more finely than the search did."""
+    harmonics = int(peak["harmonics"])
+    at = np.arange(1, harmonics + 1) * peak["frequency_hz"] / spectrum.half_bin_hz
+    excess = spectrum.powers[(at + 0.5 + 1e-6).astype(int)].sum() - harmonics
+    return bool(excess < _GHOST_SHARE * (peak["power"] - harmonics))
+
+
+def _same_sum(peaks: Peaks, peak: np.void, spectrum: Spectrum) -> Bools:
+    apart_hz = np.abs(peaks["frequency_hz"] - peak["frequency_hz"]) * peak["harmonics"]
+    return np.asarray(
+        (peaks["template"] == peak["template"]) & (apart_hz < 16 * spectrum.half_bin_hz)
+    )
 
 
 def _strong_lobes(footprint: Footprint, half_bin_hz: float) -> tuple[list[int], list[int]]:
