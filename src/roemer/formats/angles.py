@@ -20,6 +20,8 @@ def sexagesimal(text: str) -> float:
     values = [abs(float(field)) for field in fields if field]
     if len(values) != len(fields) or len(values) > 3 or any(value > 60 for value in values[1:]):
         return math.nan
+    if sign > 0 and "-" in text.lower().replace("e-", ""):
+        return math.nan
     return sign * sum(value / 60**place for place, value in enumerate(values))
 
 

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from roemer.arrays import Bools
 from roemer.errors import InputError
-from roemer.formats.files import file_size, open_input, read_bytes
+from roemer.formats.files import file_size, open_input, read_bytes, refuse_archive
 from roemer.formats.observation import Header
-from roemer.formats.text import parse_number_rows, read_text
+from roemer.formats.text import looks_like_text, parse_number_rows, read_text
 
 MAX_KILLFILE_BYTES = 16 * 2**20
 MAX_MASK_BYTES = 512 * 2**20
@@ -40,13 +40,11 @@ class ChannelMask:
 
 
 def read_channel_mask(path: Path, header: Header) -> ChannelMask:
+    """Text is a killfile, and anything else an rfifind mask."""
     with open_input(path) as file:
         start = file.read(_MASK_HEADER.size)
-    # No encoding of text has a run of zeros beside the high bytes of two small float64.
-    is_binary = b"\0\0\0\0" in start or start[7:16:8] in (b"@@", b"@?", b"?@")
-    if is_binary or (path.suffix.lower() == ".mask" and b"\0\0" in start):
-        return _read_rfifind(path, header)
-    return _read_killfile(path, header)
+    refuse_archive(path, start)
+    return (_read_killfile if looks_like_text(start) else _read_rfifind)(path, header)
 
 
 def _read_killfile(path: Path, header: Header) -> ChannelMask:

@@ -27,11 +27,12 @@ def unpack_plain(packed: Bytes, nbits: int, high_first: bool = False) -> Bytes:
 
 def pack(samples: Bytes, nbits: int) -> Bytes:
     """Whole bytes' worth of samples, low bits first."""
-    groups = samples.reshape(-1, 8 // nbits)
-    packed = groups[:, 0].copy()
-    for place in range(1, 8 // nbits):
-        packed |= groups[:, place] * np.uint8(1 << place * nbits)
-    return packed
+    if nbits == 1:
+        return np.packbits(samples, bitorder="little")
+    # One multiplication shifts each of a word's bytes to its place in the top byte.
+    if nbits == 2:
+        return np.asarray(samples.view("<u4") * np.uint32(0x01041040) >> 24, np.uint8)
+    return np.asarray(samples.view("<u2") * np.uint16(0x0110) >> 8, np.uint8)
 
 
 # Each byte becomes one little-endian word by shifts and a mask, which vectorise; a table would not.

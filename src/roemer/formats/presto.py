@@ -124,7 +124,9 @@ def open_presto(path: Path) -> PrestoFile:
     barycentric = bool(inf.required("Barycent"))
     width_mhz = inf.number("Channel bandwidth") or 0.0
     top_mhz = inf.number("Central freq of low channel") or math.nan
-    top_mhz += width_mhz * ((inf.number("Number of channels") or 1) - 1)
+    if (nchans := inf.number("Number of channels") or 1) % 1:
+        raise limits.damaged(inf_path, f"claims {nchans:g} channels")
+    top_mhz += width_mhz * (nchans - 1)
     has_band = limits.is_frequency(top_mhz)
     header = Header(
         dat_path,

@@ -17,7 +17,7 @@ def read_values(
     path: Path, offset: int, first: int, count: int, nbits: int, dtype: str, high_first: bool
 ) -> NDArray[Any]:
     """Values `first` to `first + count` of a run that begins `offset` bytes into the file."""
-    first_byte, skipped_bits = divmod(first * nbits, 8)
+    first_byte, skipped_bits = divmod(first * nbits if count else 0, 8)
     stored = read_bytes(path, offset + first_byte, (skipped_bits + count * nbits + 7) // 8)
     if nbits >= 8:
         return stored.view(dtype)

@@ -18,12 +18,13 @@ _BYTE_ORDER_MARKS = {  # UTF-32's little-endian mark begins with UTF-16's, so it
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_LINE_END = re.compile("\r*\n|[\r\x85\u2028\u2029]")
+_LINE_END = re.compile("\r{0,2}\n|[\r\x85\u2028\u2029]")
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][+-]?[0-9]+)?")
-_NOT_PLAIN = re.compile(r"[^0-9eE+\-. \t]")
 _MISSING = re.compile(r"[+-]?(nan|inf|infinity|n/?a|null|none)", re.IGNORECASE)
-_COMMENT = re.compile(r"#|^\s*(%|//|!)")
+# What a spreadsheet writes for a failed formula is no comment.
+_COMMENT = re.compile(r"#(?!N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?)|^\s*(%|//|!)")
 _QUOTED = re.compile(r'"([^"]*)"')
+_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 _COMMA_IN_NUMBER = re.compile(r"[0-9],[0-9]")
 
 
@@ -102,14 +103,17 @@ def parse_number_rows(text: str, path: Path) -> list[NumberRow]:
     Rows may differ in length: the caller knows what is allowed.
     """
     lines = text.split("\n")
-    if any(mark in text for mark in "#%/!"):
-        lines = [_COMMENT.split(line, 1)[0] if _NOT_PLAIN.search(line) else line for line in lines]
-    commas_separate = "," in text and _commas_separate(lines, path)
+    plain = list(map(_plain_row, lines))
+    for index, values in enumerate(plain):
+        if not values:
+            lines[index] = _COMMENT.split(lines[index], 1)[0]
+    has_commas = "," in text and any("," in line for line in lines)
+    commas_separate = has_commas and _commas_separate(lines, path)
     rows: list[NumberRow] = []
     annotated: dict[int, str] = {}
     title = None
-    for number, line in enumerate(lines, 1):
-        if values := _plain_row(line):
+    for number, (line, values) in enumerate(zip(lines, plain, strict=True), 1):
+        if values:
             rows.append((number, values))
         elif cells := _cells(line, commas_separate):
             values = _leading_numbers(cells)
@@ -129,7 +133,7 @@ def parse_number_rows(text: str, path: Path) -> list[NumberRow]:
 
 def _plain_row(line: str) -> list[float]:
     """The quick way through a line of ordinary numbers; empty for any other line."""
-    if _NOT_PLAIN.search(line):
+    if "_" in line or not line.isascii():  # which `float` would accept
         return []
     try:
         values = list(map(float, line.split()))
@@ -165,7 +169,7 @@ def _is_title(cells: list[str]) -> bool:
     """Tells a heading from a first row with a slip in its first number."""
     numbers = sum(plain_number(cell) is not None for cell in cells)
     words = sum(len(re.findall(r"[^\W\d]", cell)) > len(re.findall(r"\d", cell)) for cell in cells)
-    if _MISSING.fullmatch(cells[0]):
+    if _MISSING.fullmatch(cells[0]) or cells[0].startswith("#"):
         return False
     return words >= numbers if numbers else bool(words) or not re.search(r"\d", cells[0])
 
@@ -189,11 +193,15 @@ def _commas_separate(lines: list[str], path: Path) -> bool:
     """Whether commas part the columns. If not they are decimal, and the file may have no points."""
     decimal = doubtful = point = None
     separate = False
+    with_comma: dict[bool, tuple[int, str]] = {}  # the first number that could be thousands, or not
     for number, line in enumerate(lines, 1):
         # Only a row's numbers count: titles and notes may hold anything.
-        row = re.split(r"(?<![0-9.])[^\W\d]", _QUOTED.sub("0", line), maxsplit=1)[0]
+        row = re.split(r"(?<![0-9.])[^\W\d]", _QUOTED.sub(_stand_in, line), maxsplit=1)[0]
         if not re.search(r"[0-9]", row):
             continue
+        for cell in _QUOTED.findall(line):
+            if "," in cell and plain_number(cell):
+                with_comma.setdefault(bool(_THOUSANDS.fullmatch(cell)), (number, cell))
         if "." in row:
             point = point or number
         if "," not in row:
@@ -202,6 +210,9 @@ def _commas_separate(lines: list[str], path: Path) -> bool:
         within = all(word.count(",") == len(_COMMA_IN_NUMBER.findall(word)) for word in words)
         if ";" in row or (within and len(words) > 1):
             decimal = decimal or number
+            for word in words:
+                if "," in word:
+                    with_comma.setdefault(bool(_THOUSANDS.fullmatch(word)), (number, word))
         elif within and "." not in row and row.count(",") == 1:
             doubtful = doubtful or number
         else:
@@ -211,12 +222,23 @@ def _commas_separate(lines: list[str], path: Path) -> bool:
             f"{path}, line {decimal}: a comma here could be decimal, or mark thousands or columns. "
             "Write every number with a decimal point, and part the columns with spaces."
         )
+    if set(with_comma) == {True}:
+        number, word = with_comma[True]
+        raise InputError(
+            f"{path}, line {number}: the comma in {word} could be decimal or mark thousands. Write "
+            "the number without it."
+        )
     if doubtful and not (decimal or separate):
         raise InputError(
             f"{path}, line {doubtful}: {lines[doubtful - 1].strip()[:40]!r} could be one number or "
             "two. Use a decimal point, and part the columns with spaces."
         )
     return not decimal
+
+
+def _stand_in(quoted: re.Match[str]) -> str:
+    """For a quoted cell, whose commas part nothing and whose quotes leave no doubt."""
+    return " 0 " if plain_number(quoted[1]) else " word "
 
 
 def _not_a_number(path: Path, line: int, cell: str) -> InputError:

@@ -54,10 +54,9 @@ def read_zaplist(path: Path) -> ZapList:
         if not all(0 <= value <= MAX_FREQUENCY_HZ for value in values[:2]):
             raise _fault(path, number, f"{values[0]:g} and {values[1]:g} are not both frequencies")
 
-    warnings: list[str] = []
-    form = _stated_form(path, text) or _likely_form(
-        path, rows, bool(marked) or _PRESTO_COMMENT in text, warnings
-    )
+    warnings = [] if rows else [f"{path.name} lists no frequencies."]
+    by_presto = _PRESTO_COMMENT in text or any(number in marked for number, _ in rows)
+    form = _stated_form(path, text) or _likely_form(path, rows, by_presto, warnings)
     bands: list[_Band] = []
     for number, values in rows:
         bands += _bands(path, number, values, form, number in marked)
@@ -86,6 +85,12 @@ def _likely_form(path: Path, rows: list[NumberRow], by_presto: bool, warnings: l
     if ".zap" in suffixes and any(rising):
         return "range"
     if all(rising):
+        # Taken on trust, a list with its columns swapped would blank most of the spectrum.
+        if sum(values[1] > 2 * values[0] for _, values in rows) > len(rows) / 2:
+            raise InputError(
+                f"{path}: the second column is far above the first. Put the frequency first, or "
+                "name the form in a line such as `# zaplist: range`."
+            )
         form, meaning = "range", "the highest frequency of a band"
     elif ".zaplist" in suffixes:
         form, meaning = "full-width", "a full width, as in PRESTO"

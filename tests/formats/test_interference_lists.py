@@ -1,0 +1,135 @@
+import numpy as np
+import pytest
+from formats.foreign_files import noise, write_rfifind, write_sigproc
+from hypothesis import given
+from hypothesis import strategies as st
+
+from roemer.errors import InputError
+from roemer.formats.killfile import read_channel_mask
+from roemer.formats.reader import open_observation
+from roemer.formats.zaplist import read_zaplist
+
+
+def header_of(folder, nchans=4, **keys):
+    return open_observation(write_sigproc(folder / "a.fil", noise((8, nchans), 8), **keys)).header
+
+
+def zapped(folder, name, text):
+    (folder / name).write_text(text)
+    zaps = read_zaplist(folder / name)
+    return np.column_stack([zaps.low_hz, zaps.high_hz, zaps.barycentric]).round(9).tolist()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-32"])
+@pytest.mark.parametrize(
+    "text", ["1\n0\n1\n1\n", "keep\r\n1\r\n0 # GPS\r\n\r\n1.0\r\n1", "1,0,1,1"]
+)
+def test_a_killfile_keeps_its_ones_in_the_files_order(tmp_path, text, encoding):
+    (tmp_path / "kill.mask").write_bytes(text.encode(encoding))
+    mask = read_channel_mask(tmp_path / "kill.mask", header_of(tmp_path))
+    assert list(mask.keep) == [True, False, True, True]
+    assert list(mask.flagged(0, 8)) == [False] * 4
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("1\n0\n1\n", "lists 3 channels, and .* has 4"),
+        ("", "lists 0 channels"),
+        ("0 1\n1 0\n2 1\n3 1", "line 3: 2 is neither 0 nor 1"),
+    ],
+)
+def test_a_killfile_for_another_band_is_refused(tmp_path, text, cause):
+    (tmp_path / "kill").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        read_channel_mask(tmp_path / "kill", header_of(tmp_path))
+
+
+@given(
+    flagged=st.lists(st.sets(st.integers(0, 3)), min_size=2, max_size=6),
+    ascending=st.booleans(),
+    start=st.integers(0, 700),
+    count=st.integers(0, 250),
+)
+def test_an_rfifind_mask_counts_channels_from_the_lowest(
+    tmp_path_factory, flagged, ascending, start, count
+):
+    folder = tmp_path_factory.getbasetemp()
+    header = header_of(folder, **({"fch1": 1497.0, "foff": 1.0} if ascending else {}))
+    mask = read_channel_mask(write_rfifind(folder / "m", 4, flagged, [0], [1]), header)
+    by_sample = np.zeros((1000, 4), bool)
+    for interval, channels in enumerate(flagged):
+        by_sample[100 * interval : 100 * interval + 100, list(channels)] = True
+    by_sample[100:200] = True
+    step = 1 if ascending else -1
+    assert list(mask.flagged(start, count)[::step]) == list(by_sample[start:][:count].any(0))
+    assert (list(mask.keep[::step]), mask.warnings) == ([False, True, True, True], ())
+
+
+def test_a_mask_of_other_data_is_refused_or_reported(tmp_path):
+    path = write_rfifind(tmp_path / "m.mask", 4, [[1], [2]], mjd=59000.0)
+    assert "MJD 59000" in read_channel_mask(path, header_of(tmp_path)).warnings[0]
+    assert "1497 MHz" in read_channel_mask(path, header_of(tmp_path, fch1=900.0)).warnings[0]
+    with pytest.raises(InputError, match="mask of 4 channels"):
+        read_channel_mask(path, header_of(tmp_path, 8))
+    path.write_bytes(path.read_bytes()[:-1])
+    with pytest.raises(InputError, match="cut short"):
+        read_channel_mask(path, header_of(tmp_path))
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "bands"),
+    [
+        ("a.txt", "50 0.2", [[49.8, 50.2, 0]]),
+        ("a.txt", "B1937+21 field\n0.1 0.2\n50 0.2", [[0, 0.3, 0], [49.8, 50.2, 0]]),
+        ("a.zaplist", "50 0.2", [[49.9, 50.1, 0]]),
+        ("a.txt", "  50 0.2\nB 7.5 1", [[49.9, 50.1, 0], [7, 8, 1]]),
+        ("a.zaplist", ";50;0,2\nB;7,5;1", [[49.9, 50.1, 0], [7, 8, 1]]),
+        ("a.zaplist", "# zaplist: half-width\n50 0.2", [[49.8, 50.2, 0]]),
+        ("a.zap", "49 51", [[49, 51, 0]]),
+        ("a.txt", "49 51", [[49, 51, 0]]),
+        ("a.BIRDS", "50 0.2\n7 1 2", [[49.9, 50.1, 0], [6.5, 7.5, 0], [13.5, 14.5, 0]]),
+        ("a.txt", "#Zaplist: Birds\n7 1 2 1 1", [[6.5, 7.5, 1], [13, 15, 1]]),
+        ("a.txt", "# nothing yet", []),
+    ],
+)
+def test_each_form_of_zap_list_gives_its_bands(tmp_path, name, text, bands):
+    assert zapped(tmp_path, name, text) == bands
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "cause"),
+    [
+        ("a.txt", "50 0.1\n60", "line 2: expected a frequency and a width"),
+        ("a.txt", "50 -0.1", "line 1: 50 and -0.1"),
+        ("a.txt", "50 0.1 3", "more than two columns"),
+        ("a.txt", "\n# zaplist: wide\n50 1", "line 2: 'wide' is not one of"),
+        ("a.txt", "width freq\n0.1 50\n0.2 100", "Put the frequency first"),
+        ("a.zap", "49 51\n61 59", "line 2: the band ends at 59"),
+        ("a.birds", "50 0.1 1e12", "line 1: expected a count of harmonics"),
+        ("a.birds", "P J0437-4715 50", "line 1: pulsars cannot be zapped by name"),
+    ],
+)
+def test_a_bad_zap_list_is_refused_with_its_line(tmp_path, name, text, cause):
+    with pytest.raises(InputError, match=cause):
+        zapped(tmp_path, name, text)
+
+
+@pytest.mark.parametrize(
+    ("name", "first_band", "guessed"),
+    [
+        ("default_zaplist.txt", (49.9, 50.1), False),
+        ("47tuc.zaplist", (49.95, 50.05), True),
+        ("Lband.birds", (28.71, 28.81), False),
+        ("einstein_at_home.zap", (59.9, 60.1), False),
+    ],
+)
+def test_public_zap_lists_are_read_and_a_guess_is_reported(public_data, name, first_band, guessed):
+    zaps = read_zaplist(public_data / "lists" / name)
+    assert (zaps.low_hz[0], zaps.high_hz[0]) == pytest.approx(first_band)
+    assert bool(zaps.warnings) == guessed
+
+
+def test_the_public_killfile_is_read(public_data, tmp_path):
+    path = public_data / "lists/default_killfile.txt"
+    assert np.array_equal(read_channel_mask(path, header_of(tmp_path, 1024)).keep, np.loadtxt(path))
