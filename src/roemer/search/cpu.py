@@ -7,14 +7,47 @@ import numpy as np
 from numpy.typing import NDArray
 
 from roemer.arrays import Floats, Floats32, Ints
+from roemer.formats.peaks import Peaks, highest_per_cell
+from roemer.parallel import ordered_map
 from roemer.search import harmonics
 from roemer.search.fft import aligned_zeros, thread_fft
 from roemer.search.resample import resample
+from roemer.search.task import Task, gather
 from roemer.search.whitening import WhiteSeries
 
+_TEMPLATES_AT_ONCE = 64
+_TRIAL_PER_THREAD_UP_TO = 1 << 22  # samples. Longer trials are shared, to save memory.
 _HITS_AT_ONCE = 4096
 _DITHERS = np.array([-3, -1, 1, 3]) / 8
 _MAX_SCALE = 4.0  # steps of the 8-bit screen for a unit of power
+
+
+class CpuBackend:
+    """Threads take a trial each where trials are short and templates few, and else share one."""
+
+    def __init__(self, longest: int, templates: int, threads: int) -> None:
+        short = longest <= _TRIAL_PER_THREAD_UP_TO
+        self.trials_at_once = threads if short and templates < 16 * threads else 1
+        self._threads = threads // self.trials_at_once
+
+    def search(self, task: Task, templates: range, thresholds: Floats, lowest: Ints) -> Peaks:
+        def search_share(share: range) -> Peaks:
+            searcher = TemplateSearcher(task.white, thresholds, lowest)
+            parts: list[Peaks] = []
+            for first in range(0, len(share), _TEMPLATES_AT_ONCE):
+                batch = share[first : first + _TEMPLATES_AT_ONCE]
+                found = [
+                    task.peaks(hits, template)
+                    for template, offsets in zip(batch, task.offsets(batch), strict=True)
+                    for hits in searcher.search(offsets)
+                ]
+                if found:
+                    gather(parts, np.concatenate(found))
+            return highest_per_cell(parts)
+
+        count = min(self._threads, len(templates))
+        shares = [templates[first::count] for first in range(count)]
+        return highest_per_cell(list(ordered_map(search_share, shares, count)))
 
 
 class TemplateSearcher:

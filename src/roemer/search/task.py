@@ -1,0 +1,68 @@
+"""What the search asks of a back end: the peaks of one whitened trial under some templates."""
+
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from roemer.arrays import Floats, Ints
+from roemer.formats.peaks import PEAK, Peaks, highest_per_cell
+from roemer.formats.series import Series
+from roemer.orbit.demodulation import knot_count, read_offsets_s
+from roemer.search.harmonics import CELL
+from roemer.search.layout import Trial
+from roemer.search.whitening import WhiteSeries
+
+_DELAY_TOLERANCE_SAMPLES = 1 / 32
+_DM_GROUPS = 64  # neighbouring trials compete for a cell, which bounds a bright pulsar's peaks
+_PEAKS_BEFORE_MERGING = 1 << 18
+
+
+class Task:
+    """One whitened trial, with its segment's bank and clock."""
+
+    def __init__(self, series: Series, trial: Trial, white: WhiteSeries, motions: Floats) -> None:
+        self.trial, self.white, self.motions = trial, white, motions
+        self.clock = series.clock.starting_at(trial.start_s)
+        knots = knot_count(motions, trial.span_s, _DELAY_TOLERANCE_SAMPLES * trial.tsamp_s)
+        self.grid_s = np.linspace(0, trial.span_s, min(knots, trial.length))
+        # Groups count within a rate, since cells of different rates differ in width.
+        dms, rates = len(series.plan.dms), series.plan.downsamples
+        size = -(-dms // _DM_GROUPS)
+        first_of_rate = int(np.argmax(rates == trial.downsample))
+        group = max(first_of_rate, trial.dm_index // size * size)
+        self._cell_prefix = (trial.segment * dms + group) << 32
+
+    def offsets(self, templates: range) -> Floats:
+        """Where to read, in samples, at each time of `grid_s`: (templates, knots)."""
+        rows = self.motions[templates.start : templates.stop : templates.step]
+        offsets_s = read_offsets_s(rows, self.clock, self.trial.duration_s, self.grid_s)
+        return offsets_s / self.trial.tsamp_s
+
+    def peaks(self, hits: NDArray[Any], template: int | Ints) -> Peaks:
+        """From hits with the fields of `harmonics.HIT`, and the template of each or of all."""
+        peaks = np.zeros(len(hits), dtype=PEAK)
+        stage = hits["stage"].astype(np.int64)
+        peaks["cell"] = self._cell_prefix + (stage << 28) + hits["index"] // CELL
+        peaks["segment"], peaks["dm_index"] = self.trial.segment, self.trial.dm_index
+        peaks["template"], peaks["motion"] = template, self.motions[template]
+        peaks["harmonics"] = 1 << stage
+        peaks["frequency_hz"] = hits["index"] * self.trial.half_bin_hz / peaks["harmonics"]
+        peaks["power"], peaks["powers"] = hits["power"], hits["powers"]
+        return peaks
+
+
+class Backend(Protocol):
+    trials_at_once: int
+    """So many threads each whiten a trial and then call `search`."""
+
+    def search(self, task: Task, templates: range, thresholds: Floats, lowest: Ints) -> Peaks:
+        """Each cell's highest sum. A stage's sums count above its threshold and lowest index."""
+
+
+def gather(parts: list[Peaks], peaks: Peaks) -> None:
+    """Add to a list of peaks, merging it whenever it has grown by much."""
+    if len(peaks):
+        parts.append(peaks)
+        if len(parts) > 256 or sum(map(len, parts[1:])) > max(_PEAKS_BEFORE_MERGING, len(parts[0])):
+            parts[:] = [highest_per_cell(parts)]
