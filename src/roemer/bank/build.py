@@ -18,6 +18,7 @@ from roemer.bank.request import BankRequest
 from roemer.bank.space import OrbitSpace
 from roemer.bank.verify import Verifier
 from roemer.formats.bank import Bank, read_bank
+from roemer.formats.par import read_par
 from roemer.orbit import kepler
 from roemer.orbit.epoch import Mjd
 
@@ -38,10 +39,13 @@ def build_bank(
     if request.orbit == "isolated":
         return Bank(kepler.motions(), "isolated", duration_s, frequency_hz, settings=settings)
     space = orbit_space(request, duration_s, origin) if request.has_orbit_limits else None
+    for warning in read_par(request.par).warnings if request.par else ():
+        _log.warning("%s", warning)
 
     def verifier(motions: Floats) -> Verifier:
         assert frequency_hz
-        return Verifier(motions, duration_s, frequency_hz, request.mismatch, request.seed, threads)
+        promise = request.mismatch, request.coverage
+        return Verifier(motions, duration_s, frequency_hz, *promise, request.seed, threads)
 
     if request.orbit is None:
         bank = _imported(request, duration_s, origin)

@@ -56,11 +56,14 @@ class Thrower:
         radius = self.chart.radius_rad
 
         def work(batch: slice) -> tuple[Ints, Floats, Floats, Floats, Ints, int]:
-            side = batch.start // _BATCH % 2 if image is None else image
+            side = (key + batch.start // _BATCH) % 2 if image is None else image
             signals = self._draw(regions[batch], [key, batch.start], steep=steep)
             images = self.chart.images(signals)
             distances, nearest = self._neighbours[side].nearest(images[side], 2, _REACH * radius)
-            return regions[batch], signals, images, distances / radius, nearest[:, 0].copy(), side
+            radii, nearest = distances / radius, nearest[:, 0].copy()
+            rim = (radii[:, 0] > 0.98) & (radii[:, 0] < 1.08)
+            radii[rim, 0] = self.chart.radii(images[side, rim] - self.images[side, nearest[rim]])
+            return regions[batch], signals, images, radii, nearest, side
 
         pulls, gaps = np.zeros_like(self.images)
         totals = np.zeros((len(pulls), 3))
@@ -106,7 +109,7 @@ def _accumulate(
         template, distance = nearest[signal], radii[signal, 0]
         if template < 0:
             continue
-        weight = distance**6 if distance < 1 else (_REACH - distance) / (_REACH - 1)
+        weight = distance**6 if distance < 1 else max(_REACH - distance, 0.0) / (_REACH - 1)
         totals[template, 0] += weight
         totals[template, 1] += weight * weight
         totals[template, 2] += 1

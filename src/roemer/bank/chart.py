@@ -43,9 +43,12 @@ class Chart:
     """Distance between images is the r.m.s. difference in phase, with its trend removed."""
 
     space: OrbitSpace
+    mismatch: float
     radius_rad: float
     times_s: Floats
     projector: Floats  # (times, axes), widest axis first
+    weights: Floats  # of a mean over the segment
+    shapes: Floats  # the phase along each axis: (axes, weights)
 
     @classmethod
     def of(cls, space: OrbitSpace, frequency_hz: float, mismatch: float) -> "Chart":
@@ -69,7 +72,10 @@ class Chart:
         axes = axes[:, : -kept - 1 : -1]
         # Rounded and signed, so that the linear algebra library leaves no mark on the bank.
         axes = np.round(axes * np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(kept)]), 7)
-        return cls(space, radius_rad, times_s, np.einsum("td,da->ta", projector, axes))
+        projector = np.einsum("td,da->ta", projector, axes)
+        positions, weights = legendre.leggauss(max(12, nodes))
+        shapes = np.einsum("td,da->at", legendre_basis(positions, nodes - 2), axes)
+        return cls(space, mismatch, radius_rad, times_s, projector, weights / 2, shapes)
 
     def images(self, parameters: Floats) -> Floats:
         """Both images of each row of the space's parameters: (2, rows, axes)."""
@@ -77,3 +83,14 @@ class Chart:
 
     def images_of_motions(self, rows: Floats) -> Floats:
         return projected_delays_s(rows, self.times_s, self.projector)
+
+    def radii(self, offsets: Floats) -> Floats:
+        """The length of offsets of about one radius, on a scale where 1 loses just `mismatch`.
+
+        Most shapes of phase error cost less than a parabola of the same r.m.s.
+        """
+        phase = np.einsum("oa,at->ot", offsets, self.shapes).astype(np.float32)
+        power = sum(
+            np.einsum("ot,t->o", part(phase), self.weights) ** 2 for part in (np.sin, np.cos)
+        )
+        return np.asarray(np.sqrt(np.log(power) / np.log1p(-self.mismatch)))

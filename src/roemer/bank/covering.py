@@ -1,6 +1,6 @@
 """The default placement: few templates, with the asked coverage in every region of the space.
 
-1. Seed: a hexagonal lattice where the space is a thin sheet, and scattered orbits elsewhere.
+1. Seed: a hexagonal lattice if the space is a thin sheet, and otherwise scattered orbits.
 2. Improve, in rounds of fresh random signals: move each template towards the signals at its rim,
    drop the least useful while every region can spare them, and fill the largest holes of regions
    that fall short. Signals are drawn mostly in the regions that are hardest to keep covered.
@@ -17,12 +17,13 @@ from roemer.bank.chart import EXACT, FIRST_ORDER, Chart
 from roemer.bank.exchange import droppable, fillers
 from roemer.bank.fitting import fit_orbits
 from roemer.bank.lattice import hexagonal_spacing, nearest_sites
-from roemer.bank.neighbours import Neighbours, centroids, thin
+from roemer.bank.neighbours import centroids, thin
 from roemer.bank.space import SIZE
 from roemer.progress import progress_bar
 
 _SIGNALS_PER_TEMPLATE = 24  # in each round
 _MOST_SIGNALS = 8_000_000
+_SHEET_DEPTH = 0.2  # radii, r.m.s.; in a deeper space, templates that are free to move do better
 
 # Shares of the misses that `coverage` allows. What is not used is the margin.
 _LATTICE_MISSES = 0.5
@@ -66,7 +67,7 @@ class _Placement:
         self.volume = extents / extents.sum()
         self.attention = self.volume**3 / np.sum(self.volume**3)
         self.fixed = int(thrower.chart.space.holds_isolated)
-        self.templates = np.empty((0, 5))
+        self.templates: Floats = np.empty((0, 5))
         self.on_lattice: Bools = np.empty(0, dtype=bool)
         self.worth: Floats = np.empty(0)  # the recent share of signals that it alone covered
         self.age: Floats = np.empty(0)
@@ -79,19 +80,16 @@ class _Placement:
         images = thrower.images_of(signals)
         points, gaps = images.mean(axis=0), images[EXACT] - images[FIRST_ORDER]
         del images
-        anchors, middles, mean_gaps = _sheet(points, gaps, radius, lattice_coverage)
-        apart = np.arange(len(points))
-        if len(anchors):
-            apart = apart[Neighbours(middles).nearest(points, 1, 1.2 * radius)[1][:, 0] < 0]
-        apart = apart[thin(points[apart], 1.45 * radius)]
-        if self.fixed:
-            self._add(signals[:1], on_lattice=False)
-            apart = apart[apart > 0]
-            off_centre = np.linalg.norm(middles, axis=1) > radius
-            anchors, middles, mean_gaps = (a[off_centre] for a in (anchors, middles, mean_gaps))
-        sheet = fit_orbits(thrower.chart, signals[anchors], middles, mean_gaps, thrower.threads)
-        self._add(fit_orbits(thrower.chart, sheet, middles, mean_gaps, thrower.threads), True)
-        self._add(signals[apart], on_lattice=False)
+        self._add(signals[: self.fixed], on_lattice=False)
+        if sheet := _sheet(points, gaps, radius, lattice_coverage):
+            off_centre = np.linalg.norm(sheet[1], axis=1) >= radius * self.fixed
+            anchors, middles, gaps = (column[off_centre] for column in sheet)
+            fitted = signals[anchors]
+            for _ in range(3):
+                fitted = fit_orbits(thrower.chart, fitted, middles, gaps, thrower.threads)
+            self._add(fitted, on_lattice=True)
+        else:
+            self._add(signals[thin(points, 1.45 * radius)[self.fixed :]], on_lattice=False)
 
     def improve(self, left: float) -> None:
         """One round, with this share of the rounds left. Steps and exchanges shrink with it."""
@@ -105,7 +103,7 @@ class _Placement:
         exchange = 0.2 * self.aimed * counts * max(0.0, left - 0.2)
 
         # Earlier rounds rank the templates, so that this round's count of their loss is fair.
-        poor = np.flatnonzero((self.worth < 0.6 / count) & (self.age > 0))
+        poor = np.flatnonzero((self.worth < 0.7 / count) & (self.age > 0))
         poor = poor[poor >= self.fixed]
         poor = poor[np.argsort(self.worth[poor], kind="stable")]
         dropped = droppable(thrower, census, poor, spare + exchange)
@@ -125,10 +123,9 @@ class _Placement:
             census.gap[moving],
             thrower.threads,
         )
-        self.templates, self.on_lattice, self.worth, self.age = (
-            np.delete(column, dropped, axis=0)
-            for column in (self.templates, self.on_lattice, self.worth, self.age)
-        )
+        stays = np.delete(np.arange(count), dropped)
+        self.templates, self.on_lattice = self.templates[stays], self.on_lattice[stays]
+        self.worth, self.age = self.worth[stays], self.age[stays]
         self._add(added, on_lattice=False)
         self.attention *= np.clip(missed / (self.aimed * counts), 0.7, 1.4)
         self.attention = np.maximum(self.attention / self.attention.sum(), 0.1 * self.volume)
@@ -137,7 +134,7 @@ class _Placement:
         signals = min(_SIGNALS_PER_TEMPLATE * templates, _MOST_SIGNALS)
         shares = 0.85 * self.attention / self.attention.sum() + 0.15 * self.volume
         least = np.maximum(20 / self.aimed.max(), 10_000 / len(shares))
-        return np.maximum(shares * signals, least).astype(np.int64)
+        return np.asarray(np.maximum(shares * signals, least), dtype=np.int64)
 
     def _add(self, templates: Floats, on_lattice: bool) -> None:
         self.templates = np.vstack([self.templates, templates])
@@ -147,26 +144,18 @@ class _Placement:
 
 def _sheet(
     points: Floats, gaps: Floats, radius: float, coverage: float
-) -> tuple[Ints, Floats, Floats]:
-    """For each lattice site where the space is thin: a signal there, its middle and its gap."""
+) -> tuple[Ints, Floats, Floats] | None:
+    """If the signals lie in a thin sheet: for each lattice site a signal, its middle and gap."""
     if points.shape[1] < 2 or np.ptp(points[:, 1]) < 2 * radius:
-        return np.empty(0, dtype=np.int64), points[:0], gaps[:0]
+        return None
     sites, site = nearest_sites(points[:, :2], hexagonal_spacing(radius, coverage))
-    _, anchors, counts = np.unique(site, return_index=True, return_counts=True)
+    anchors = np.unique(site, return_index=True)[1]
     middles = centroids(points, site, points[anchors])
-    depths = np.sum((points - middles[site])[:, 2:] ** 2, axis=1)
-    variances = np.bincount(site, depths) / np.maximum(counts - 1, 1)
+    depth = np.sum((points - middles[site])[:, 2:] ** 2)
+    if depth >= (_SHEET_DEPTH * radius) ** 2 * (len(points) - len(sites)):
+        return None
     middles[:, :2] = sites
-    # Each site shares its verdict with its neighbours, since one site's few signals mislead.
-    around = Neighbours(sites).nearest(sites, 19, np.inf)[1]
-    freedom = np.where(around < 0, 0, counts[around] - 1)
-    thin_here = np.sum(freedom * variances[around], axis=1) < (THIN * radius) ** 2 * freedom.sum(
-        axis=1
-    )
-    return anchors[thin_here], middles[thin_here], centroids(gaps, site, gaps[anchors])[thin_here]
-
-
-THIN = 0.35
+    return anchors, middles, centroids(gaps, site, gaps[anchors])
 
 
 def _certified(thrower: Thrower, templates: Floats, aimed: Floats, allowed: float) -> Floats:

@@ -1,11 +1,11 @@
 """The size of a bank, in seconds and without building it."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from roemer.arrays import Floats
 from roemer.bank.chart import EXACT, Chart
 from roemer.bank.limits import orbit_space, polynomial_limits, reference_date
 from roemer.bank.metric import Metric, random_template_count
@@ -88,29 +88,35 @@ def covering_count(chart: Chart, coverage: float) -> int:
     sparse to show p, the count is made at two larger radii and extrapolated.
     """
     space, rng = chart.space, np.random.default_rng(0)
-    shortest = max(
-        (r for r in space.regions() if r.period_s[0] == space.period_s[0]),
-        key=lambda r: (r.size, r.ecc),
-    )
-    most = max(30_000, 3_000_000 // len(chart.times_s))
+    hardest = min(space.regions(), key=lambda r: (r.period_s[0], -r.size[0], -r.ecc[0]))
+    most = max(40_000, 3_000_000 // len(chart.times_s))
+    trees = []
     for count in (10_000, most // 4, most):
-        shares = ((space.whole, count // 4), (shortest, count - count // 4))
+        shares = ((space.whole, count // 4), (hardest, count - count // 4))
         signals = np.vstack([space.draw(region, n, rng, steep=True) for region, n in shares])
-        points = chart.images(rng.permutation(signals))[EXACT]
-        tree = KDTree(points, balanced_tree=False)
-        radius = chart.radius_rad
-        if balls := _balls(tree, points, radius, coverage):
-            return max(1, round(_THICKNESS * balls))
-    reach = float(np.quantile(tree.query(points[:_PROBES], _FEWEST_NEIGHBOURS + 1)[0][:, -1], 0.9))
-    reach = max(reach, radius)
-    while not (balls := _balls(tree, points, reach, coverage)):
-        reach *= 1.1
-    power = math.log(balls / _balls(tree, points, 1.5 * reach, coverage), 1.5)
-    return round(_THICKNESS * balls * (reach / radius) ** power)
+        trees.append(KDTree(chart.images(rng.permutation(signals))[EXACT], balanced_tree=False))
+        if balls := _balls(trees, chart.radius_rad, coverage):
+            break
+    reach = chart.radius_rad
+    while not balls:
+        reach *= 1.25
+        balls = _balls(trees, reach, coverage)
+    if reach > chart.radius_rad:
+        power = math.log(balls / _balls(trees, 1.5 * reach, coverage), 1.5)
+        balls *= (reach / chart.radius_rad) ** power
+    return max(1, round(_THICKNESS * balls))
 
 
-def _balls(tree: KDTree, points: Floats, radius: float, coverage: float) -> float:
-    """Zero if the signals are too sparse to tell."""
-    near = np.sort(tree.query_ball_point(points[:_PROBES], radius, return_length=True))
-    near = near[int(0.5 * (1 - coverage) * _PROBES) :]
-    return float(np.sum(len(points) / near) / _PROBES) if near[0] >= _FEWEST_NEIGHBOURS else 0.0
+def _balls(trees: Sequence[KDTree], radius: float, coverage: float) -> float:
+    """Zero if the signals are too sparse to tell. Each tree holds more signals than the last."""
+    probes = trees[0].data[:_PROBES]
+    near, signals = np.zeros((2, _PROBES))
+    for tree in trees:
+        sparse = near < 30
+        # The probes are among the first tree's signals. In another, each adds itself.
+        near[sparse] = tree.query_ball_point(probes[sparse], radius, return_length=True)
+        near[sparse] += tree is not trees[0]
+        signals[sparse] = tree.n
+    kept = np.argsort(near / signals)[int(0.5 * (1 - coverage) * _PROBES) :]
+    enough = near[kept].min() >= _FEWEST_NEIGHBOURS
+    return float(np.sum(signals[kept] / near[kept]) / _PROBES) if enough else 0.0

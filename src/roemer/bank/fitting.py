@@ -9,7 +9,7 @@ from roemer.bank.chart import Chart
 _DIFFERENCE = 1e-5  # of a parameter's range
 # What it costs to cross a parameter's whole range, in radii. Early steps wander along directions
 # that the segment hardly constrains, and the later ones mend what that did to the others.
-_DAMPING = (0.5, 1.0, 3.0, 10.0)
+_DAMPING = (0.7, 2.0, 8.0)
 
 
 def fit_orbits(chart: Chart, start: Floats, middles: Floats, gaps: Floats, threads: int) -> Floats:
@@ -47,15 +47,17 @@ def _gauss_newton(chart: Chart, start: Floats, aims: Floats) -> Floats:
             nudged = current.copy()
             nudged[:, column] += _DIFFERENCE * span[index]
             jacobian[:, index] = (errors(nudged) - error) / _DIFFERENCE
-        normal = np.einsum("opa,oqa->opq", jacobian, jacobian)
+        normal = jacobian @ jacobian.transpose(0, 2, 1)
         downhill = -np.einsum("opa,oa->op", jacobian, error)
-        stiffness = np.full_like(downhill, (damping * chart.radius_rad) ** 2)
-        stiffness += 1e-13 * np.einsum("opp->o", normal)[:, None]
-        step = _solve(normal, stiffness, downhill)
+        diagonal = np.einsum("opp->op", normal)  # a view
+        diagonal += (damping * chart.radius_rad) ** 2 + 1e-13 * diagonal.sum(axis=1, keepdims=True)
+        step = _solve(normal, downhill)
         # A parameter that would leave its range stops at the limit, and the others make up for it.
         room = np.clip(step, (low - current[:, free]) / span, (high - current[:, free]) / span)
-        held = np.where(room != step, 1e3 * (np.einsum("opp->op", normal) + stiffness), 0)
-        step = _solve(normal, stiffness + held, downhill + held * room)
+        held = np.where(room != step, 1e3 * diagonal, 0)
+        diagonal += held
+        again = held.any(axis=1)
+        step[again] = _solve(normal[again], (downhill + held * room)[again])
         current[:, free] = np.clip(current[:, free] + step * span, low, high)
         error = errors(current)
         cost = np.sum(error**2, axis=1)
@@ -64,6 +66,5 @@ def _gauss_newton(chart: Chart, start: Floats, aims: Floats) -> Floats:
     return best
 
 
-def _solve(normal: Floats, diagonal: Floats, right: Floats) -> Floats:
-    matrices = normal + diagonal[:, :, None] * np.eye(right.shape[1])
+def _solve(matrices: Floats, right: Floats) -> Floats:
     return np.asarray(np.linalg.solve(matrices, right[:, :, None])[:, :, 0], dtype=np.float64)

@@ -1,6 +1,7 @@
 """From a request to the space of orbits that it describes."""
 
 import math
+from collections import defaultdict
 
 import numpy as np
 
@@ -18,7 +19,7 @@ _FASTEST = 0.3  # of the speed of light
 
 def orbit_space(request: BankRequest, duration_s: float, origin: Mjd | None) -> OrbitSpace:
     """Without an `origin`, a request that is tied to a date gets every orbital phase."""
-    known, date = _known_orbit(request)
+    known, date, is_node = _known_orbit(request)
     if hours := request.orbital_period_h:
         known["pb_s"] = (hours[0] * 3600, hours[1] * 3600)
     least, most = known.get("ecc", (0, _USUAL_ECCENTRICITY * (request.orbit == "elliptical")))
@@ -34,7 +35,7 @@ def orbit_space(request: BankRequest, duration_s: float, origin: Mjd | None) -> 
         t0_s = (since_s + known["t0_s"][0], since_s + known["t0_s"][1])
         if np.ptp(np.divide.outer(t0_s, known["pb_s"])) >= 1:  # the count of orbits is lost
             t0_s = None
-    if not ecc[1] and (t0_s is None or request.orbit == "circular"):
+    if not ecc[1] and (t0_s is None or is_node or request.orbit == "circular"):
         omega_rad = (0.0, 0.0)
     space = OrbitSpace(
         duration_s,
@@ -45,6 +46,7 @@ def orbit_space(request: BankRequest, duration_s: float, origin: Mjd | None) -> 
         request.min_pulsar_mass,
         request.projected_radius_lts or known.get("x_lts"),
         t0_s,
+        is_node,
     )
     if (speed := _largest_derivative(space, 1) / LIGHT_M_S) > _FASTEST:
         raise UsageError(
@@ -75,38 +77,42 @@ def _largest_derivative(space: OrbitSpace, order: int) -> float:
     return LIGHT_M_S * x_lts * (2 * math.pi / period_s) ** order * factor
 
 
-def _known_orbit(request: BankRequest) -> tuple[dict[str, Range], Mjd | None]:
-    """Ranges from the .par file, and a date of periastron from which `t0_s` counts."""
-    known, date = _par_ranges(request) if request.par else ({}, None)
+def _known_orbit(request: BankRequest) -> tuple[dict[str, Range], Mjd | None, bool]:
+    """Ranges from the .par file; the date from which `t0_s` counts; whether it is the node's."""
+    known, date, is_node = _par_ranges(request) if request.par else ({}, None, False)
     if isinstance(request.t0_mjd, tuple):
         date, last = (Mjd.from_days(repr(days)) for days in request.t0_mjd)
-        known["t0_s"] = (0.0, last.seconds_since(date))
-    return known, date
+        known["t0_s"], is_node = (0.0, last.seconds_since(date)), False
+    return known, date, is_node
 
 
-def _par_ranges(request: BankRequest) -> tuple[dict[str, Range], Mjd]:
+def _par_ranges(request: BankRequest) -> tuple[dict[str, Range], Mjd, bool]:
     assert request.par and request.design_frequency_hz
     par = read_par(request.par)
     if not (orbit := par.ephemeris.orbit):
         raise InputError(f"{request.par} holds no orbit. Search it with `orbit: isolated`.")
-    centres = {name: getattr(orbit, name) for name in ("pb_s", "x_lts", "ecc", "omega_deg")}
+    # The second harmonic of the orbit, of amplitude x·e/2, is what a circular template lacks.
+    lacking_rad = math.pi * request.design_frequency_hz * orbit.x_lts * orbit.ecc
+    if request.orbit == "circular" and lacking_rad > 0.1:
+        raise UsageError(
+            f"{request.par} has an eccentricity of {orbit.ecc:.3g}, which circular templates "
+            "cannot follow at this spin. Use `orbit: elliptical`."
+        )
+    errors, date = defaultdict(float, par.errors), orbit.t0
+    is_node = request.orbit == "circular" or (orbit.ecc < 0.25 and not request.omega_deg)
+    if is_node:
+        # In a nearly circular orbit, the errors of T0 and ω cancel at the node but for a part in e.
+        date = orbit.t0.plus(-math.remainder(orbit.omega_deg, 360) / 360 * orbit.pb_s)
+        t0_s, turning_s = errors["t0_s"], errors["omega_deg"] / 360 * orbit.pb_s
+        errors["t0_s"] = max(math.sqrt(abs(t0_s**2 - turning_s**2)), 2 * orbit.ecc * t0_s)
     known = {}
-    for name, centre in (centres | {"t0_s": 0.0}).items():
-        reach = PAR_SIGMAS * par.errors.get(name, 0.0)
-        known[name] = (centre - reach, centre + reach)
+    for name in ("pb_s", "x_lts", "ecc", "omega_deg", "t0_s"):
+        centre, reach = getattr(orbit, name, 0.0), PAR_SIGMAS * errors[name]
+        least = 0.0 if name in ("x_lts", "ecc") else -math.inf
+        known[name] = (max(centre - reach, least), centre + reach)
     if known["pb_s"][0] <= 0 or known["ecc"][1] > 0.95:
         raise InputError(
             f"{request.par}: within {PAR_SIGMAS:g} times the errors, the period is not positive "
             "or the eccentricity passes 0.95. Give the limits as keys of the search instead."
         )
-    for name in ("x_lts", "ecc"):
-        known[name] = (max(known[name][0], 0.0), known[name][1])
-    if request.orbit != "circular":
-        return known, orbit.t0
-    # The second harmonic of the orbit, of amplitude x·e/2, is what a circular template lacks.
-    if math.pi * request.design_frequency_hz * orbit.x_lts * orbit.ecc > 0.1:
-        raise UsageError(
-            f"{request.par} has an eccentricity of {orbit.ecc:.3g}, which circular templates "
-            "cannot follow at this spin. Use `orbit: elliptical`."
-        )
-    return known, orbit.t0.plus(-orbit.omega_deg / 360 * orbit.pb_s)
+    return known, date, is_node

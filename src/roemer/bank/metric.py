@@ -15,9 +15,10 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from roemer.arrays import Floats
-from roemer.bank.space import OrbitSpace
+from roemer.bank.space import PERIOD, OrbitSpace
 from roemer.orbit.derivatives import delay_derivatives
 from roemer.orbit.flat import legendre_basis
+from roemer.orbit.kepler import COLUMNS
 
 
 class Metric:
@@ -26,6 +27,7 @@ class Metric:
     def __init__(self, space: OrbitSpace, frequency_hz: float) -> None:
         self.space = space
         self.dimensions = int(space.free.sum())
+        self._steps = np.diag([1e-6 * space.period_s[0], 1e-3, 1e-3, 1e-3, 1e-3])[space.free]
         fastest = 2 * np.pi / space.period_s[0] / (1 - space.ecc[1]) ** 1.5
         harmonics = 3 if space.ecc[1] else 1
         nodes = int(min(10 + harmonics * fastest * space.duration_s, 400))
@@ -43,33 +45,30 @@ class Metric:
         triangle = np.linalg.qr(self._jacobian(parameters), mode="r")
         return np.asarray(np.abs(np.diagonal(triangle, axis1=1, axis2=2)).prod(axis=1))
 
-    def proper_volume(self, seed: int = 0, batches: int = 0) -> tuple[float, float]:
-        """V by Monte Carlo, and its standard error. A batch is 2,000 points."""
+    def proper_volume(self, seed: int = 0) -> tuple[float, float]:
+        """V by Monte Carlo, and its standard error."""
         space, rng = self.space, np.random.default_rng([seed, 2])
-        batches = batches or max(5, 600 // len(self._times_s))
         span = np.prod(np.ptp(space.limits, axis=0)[space.free])
         values = []
-        for _ in range(batches):
+        for _ in range(max(5, 600 // len(self._times_s))):
             parameters = space.draw(space.whole, 2000, rng)
             weights = np.ones(len(parameters))
-            if space.free[0]:  # most of the volume lies at short periods, so they are drawn most
+            if space.free[
+                PERIOD
+            ]:  # most of the volume lies at short periods, so they are drawn most
                 low, high = 1 / np.square(space.period_s)
-                parameters[:, 0] = rng.uniform(high, low, len(parameters)) ** -0.5
-                weights = parameters[:, 0] ** 3 * (low - high) / (2 * np.ptp(space.period_s))
+                parameters[:, PERIOD] = rng.uniform(high, low, len(parameters)) ** -0.5
+                weights = parameters[:, PERIOD] ** 3 * (low - high) / (2 * np.ptp(space.period_s))
             values.append(span * weights * self.density(parameters))
         return float(np.mean(values)), float(np.std(values) / math.sqrt(np.size(values)))
 
     def _jacobian(self, parameters: Floats) -> Floats:
-        space = self.space
-        spans = np.ptp(space.limits, axis=0)
-        chain = np.empty((len(parameters), 5, self.dimensions))
-        for index, column in enumerate(np.flatnonzero(space.free)):
-            step = np.eye(5)[column] * 1e-5 * spans[column]
-            if column == 0:
-                step[0] = 1e-6 * space.period_s[0]
-            change = space.motions(parameters + step) - space.motions(parameters - step)
-            chain[:, :, index] = change[:, :5] / (2 * step[column])
-        return self._projector @ delay_derivatives(space.motions(parameters), self._times_s) @ chain
+        # The map from parameters to rows is gentle, so central differences serve for its slopes.
+        moved = parameters[:, None, None] + np.stack([self._steps, -self._steps])
+        rows = self.space.motions(moved.reshape(-1, 5)).reshape(*moved.shape[:3], len(COLUMNS))
+        chain = (rows[:, 0] - rows[:, 1])[..., :5] / (2 * self._steps.sum(axis=1))[:, None]
+        derivatives = delay_derivatives(self.space.motions(parameters), self._times_s)
+        return np.asarray(self._projector @ derivatives @ chain.transpose(0, 2, 1))
 
 
 def random_template_count(volume: float, dimensions: int, mismatch: float, coverage: float) -> int:

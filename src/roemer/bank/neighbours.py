@@ -15,10 +15,13 @@ class Neighbours:
 
     def nearest(self, queries: Floats, count: int, reach: float) -> tuple[Floats, Ints]:
         """Distances and indices, nearest first: (queries, count). Beyond reach they are inf, −1."""
-        distances, indices = self._tree.query(
-            queries, list(range(1, count + 1)), distance_upper_bound=reach
+        order = np.argsort(queries[:, 0])  # in order, queries find the tree in the cache
+        distances = np.empty((len(queries), count))
+        indices = np.empty((len(queries), count), dtype=np.int64)
+        distances[order], indices[order] = self._tree.query(
+            queries[order], list(range(1, count + 1)), distance_upper_bound=reach
         )
-        return np.asarray(distances), np.where(np.isfinite(distances), indices, -1)
+        return distances, np.where(np.isfinite(distances), indices, -1)
 
 
 def thin(points: Floats, spacing: float) -> Ints:

@@ -11,11 +11,11 @@ from roemer.arrays import Floats
 from roemer.bank.chart import covering_radius_rad
 from roemer.bank.lattice import hexagonal_spacing
 from roemer.bank.space import OrbitSpace
-from roemer.bank.verify import INJECTIONS, Verifier
+from roemer.bank.verify import INJECTIONS, Source, Verifier
 from roemer.formats.bank import Verification
 from roemer.orbit import kepler
 
-_SMALL_GRID = 400  # templates; the holes of a smaller lattice would not average out
+_SMALL_GRID = 300  # squared radii in a quadrant; the holes of a smaller one would not average out
 
 
 @dataclass(frozen=True)
@@ -48,19 +48,25 @@ class PolynomialSpace:
 
     def verify(self, verifier: Verifier, orbits: OrbitSpace | None) -> Verification:
         """The hard corner is the last tenth of both limits. Any `orbits` are injected as well."""
-        rng = np.random.default_rng([verifier.seed, 1])
         limits = np.array([self.max_acceleration_ms2, self.max_jerk_ms3])
+
+        def source(low: Floats, high: Floats) -> Source:
+            return lambda count, rng: self.motions(rng.uniform(low, high, (count, 2)))
+
         fifths = list(pairwise(np.linspace(-1, 1, 6)))
-        cells = [np.array(c).T * limits for c in product(fifths, fifths if limits[1] else [(0, 0)])]
-        draws = [(-limits, limits, INJECTIONS), (0.9 * limits, limits, 2000)]
-        draws += [(low, high, 500) for low, high in cells]
-        signals = [self.motions(rng.uniform(low, high, (count, 2))) for low, high, count in draws]
-        axes = [{"acceleration_ms2": a, "jerk_ms3": j} for a, j in (c.T.tolist() for c in cells)]
-        verification = verifier.summarise(signals, axes, None)
+        cells = []
+        for fractions in product(fifths, fifths if limits[1] else [(0, 0)]):
+            ranges = np.array(fractions) * limits[:, None]
+            axes = {"acceleration_ms2": ranges[0].tolist(), "jerk_ms3": ranges[1].tolist()}
+            cells.append((axes, source(*ranges.T)))
+        checked = verifier.verify(
+            source(-limits, limits), source(0.9 * limits, limits), cells, None
+        )
         if orbits is None:
-            return verification
-        losses = verifier.losses(orbits.motions(orbits.draw(orbits.whole, INJECTIONS, rng)), orbits)
-        return dataclasses.replace(verification, orbit_coverage=verifier.covered(losses))
+            return checked
+        signals = orbits.draw(orbits.whole, INJECTIONS, np.random.default_rng([verifier.seed, 4]))
+        losses = verifier.judge(orbits)(orbits.motions(signals))
+        return dataclasses.replace(checked, orbit_coverage=verifier.covered(losses))
 
     def _grid(self, mismatch: float, coverage: float) -> tuple[Floats, tuple[int, int], int]:
         """The steps in acceleration and jerk, and the trials to each side: even rows, odd rows."""
@@ -72,7 +78,7 @@ class PolynomialSpace:
         if height < 0.7 * radius:  # one row covers all
             step = 2 * math.sqrt(radius**2 - height**2)
             return step / scale, (math.ceil(width / step - 0.5), 0), 0
-        small = width * height < _SMALL_GRID / 4 * 3 * radius**2 or min(width, height) < 8 * radius
+        small = width * height < _SMALL_GRID * radius**2 or min(width, height) < 8 * radius
         step = math.sqrt(3) * radius if small else hexagonal_spacing(radius, 1 - (1 - coverage) / 2)
         steps = step * np.array([1, math.sqrt(3) / 2])
         # A row's cells tile without a gap up to a third of the way to the next row.

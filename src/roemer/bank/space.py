@@ -1,6 +1,5 @@
 """The orbits that a bank must cover, and the regions in each of which it must cover them."""
 
-import dataclasses
 import math
 from dataclasses import dataclass
 from itertools import pairwise
@@ -43,6 +42,7 @@ class OrbitSpace:
     pulsar_msun: float = 1.4
     x_lts: Range | None = None  # in place of the masses
     t0_s: Range | None = None  # periastron on the segment's clock; None is any orbital phase
+    t0_is_node: bool = False  # whether `t0_s` dates the ascending node instead
 
     @property
     def limits(self) -> Floats:
@@ -74,8 +74,10 @@ class OrbitSpace:
         period_s, size, ecc, omega, phase = parameters.T
         n = 2 * np.pi / period_s
         least, most = self.x_range_lts(period_s)
-        # A free phase is the mean longitude at mid-segment, which a change of n or ω hardly moves.
-        phi = n * phase if self.t0_s else n * self.duration_s / 2 + omega - phase
+        if self.t0_s:
+            phi = n * phase + omega * self.t0_is_node
+        else:  # the mean longitude at mid-segment, which a change of n or ω hardly moves
+            phi = n * self.duration_s / 2 + omega - phase
         x_lts = least + size * (most - least)
         return kepler.motions(n_rad_s=n, x_lts=x_lts, phi_rad=phi, omega_rad=omega, ecc=ecc)
 
@@ -97,7 +99,7 @@ class OrbitSpace:
 
     def bounds(self, region: Region) -> Floats:
         bounds = self.limits
-        bounds[:, :OMEGA] = np.array(dataclasses.astuple(region)).T
+        bounds[:, :OMEGA] = np.transpose([region.period_s, region.size, region.ecc])
         return bounds
 
     def draw(

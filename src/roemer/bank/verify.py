@@ -1,5 +1,6 @@
 """Injections into a finished bank, judged by true overlap."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -21,6 +22,8 @@ INJECTIONS = 10_000
 _HISTOGRAM_BINS = 50
 _SHORTLIST = 6
 
+Source = Callable[[int, np.random.Generator], Floats]  # draws so many signals
+
 
 @dataclass(frozen=True, eq=False)
 class Verifier:
@@ -30,45 +33,58 @@ class Verifier:
     duration_s: float
     frequency_hz: float
     mismatch: float
+    coverage: float
     seed: int
     threads: int = 1
 
     def verify_orbits(self, space: OrbitSpace) -> Verification:
         """Inject orbits uniform in Pb, sin i and e: everywhere, in the corner, in each region."""
-        rng = np.random.default_rng([self.seed, 1])
-        regions = space.regions()
-        large = len(self.templates) > INJECTIONS
-        each = max(1000 if large else 150, INJECTIONS // len(regions))
-        draws = [(space.whole, INJECTIONS), (space.hard_corner, INJECTIONS if large else 4000)]
-        draws += [(region, each) for region in regions]
-        signals = [space.motions(space.draw(region, count, rng)) for region, count in draws]
-        axes = [_axes(space, region) for region in regions]
-        return self.summarise(signals, axes, space)
 
-    def summarise(
-        self, signals: list[Floats], axes: list[dict[str, Any]], space: OrbitSpace | None
+        def source(region: Region) -> Source:
+            return lambda count, rng: space.motions(space.draw(region, count, rng))
+
+        cells = [(_axes(space, region), source(region)) for region in space.regions()]
+        return self.verify(source(space.whole), source(space.hard_corner), cells, space)
+
+    def verify(
+        self,
+        whole: Source,
+        corner: Source,
+        cells: list[tuple[dict[str, Any], Source]],
+        space: OrbitSpace | None,
     ) -> Verification:
-        """From the signals of the whole space, of the hard corner, and of each cell of `axes`."""
-        ends = np.cumsum([len(group) for group in signals[:-1]])
-        whole, corner, *cells = np.split(self.losses(np.vstack(signals), space), ends)
+        """A cell, with its place on the map, gets more injections while its verdict is open."""
+        rng, judge = np.random.default_rng([self.seed, 1]), self.judge(space)
+        with progress_bar("Verifying the bank", len(cells) + 2) as advance:
+            losses = judge(whole(INJECTIONS, rng))
+            corner_coverage = self.covered(judge(corner(INJECTIONS // 2, rng)))
+            advance(2)
+            mapped = []
+            for axes, source in cells:
+                found = judge(source(max(150, INJECTIONS // len(cells)), rng))
+                while len(found) < INJECTIONS // 2 and self._is_open(found):
+                    found = np.append(found, judge(source(len(found), rng)))
+                mapped.append(axes | {"injections": len(found), "coverage": self.covered(found)})
+                advance(1)
         return Verification(
-            injections=len(whole),
+            injections=INJECTIONS,
             mismatch=self.mismatch,
-            coverage=self.covered(whole),
-            hard_corner_coverage=self.covered(corner),
-            median_mismatch=float(np.median(whole)),
-            histogram=np.histogram(whole, _HISTOGRAM_BINS, (0, 1))[0].tolist(),
-            cells=[
-                cell | {"injections": len(losses), "coverage": self.covered(losses)}
-                for cell, losses in zip(axes, cells, strict=True)
-            ],
+            coverage=self.covered(losses),
+            hard_corner_coverage=corner_coverage,
+            median_mismatch=float(np.median(losses)),
+            histogram=np.histogram(losses, _HISTOGRAM_BINS, (0, 1))[0].tolist(),
+            cells=mapped,
         )
+
+    def _is_open(self, losses: Floats) -> bool:
+        error = math.sqrt(self.coverage * (1 - self.coverage) / len(losses))
+        return -4 * error < self.covered(losses) - self.coverage < 2 * error
 
     def covered(self, losses: Floats) -> float:
         return float(np.mean(losses <= self.mismatch))
 
-    def losses(self, signals: Floats, space: OrbitSpace | None) -> Floats:
-        """The mismatch of each signal's best template. `space` holds the signals, if orbits.
+    def judge(self, space: OrbitSpace | None) -> Callable[[Floats], Floats]:
+        """A map from signals, orbits of `space` or else polynomials, to their least mismatch.
 
         Flat coordinates only shortlist the templates. A poor list could lower the measured
         coverage, and never raise it.
@@ -77,24 +93,21 @@ class Verifier:
         neighbours = Neighbours(locate(self.templates))
         radius = covering_radius_rad(self.mismatch)
 
-        def work(batch: slice) -> Floats:
-            distances, nearest = neighbours.nearest(locate(signals[batch]), _SHORTLIST, np.inf)
-            losses = np.ones(len(nearest))
+        def best(signals: Floats) -> Floats:
+            distances, nearest = neighbours.nearest(locate(signals), _SHORTLIST, np.inf)
+            losses = np.ones(len(signals))
             for distance, index in zip(distances.T, nearest.T, strict=True):
-                rival = distance <= distances[:, 0] + radius * np.where(
-                    losses > self.mismatch, 0.6, 0.15
-                )
-                pairs = signals[batch][rival], self.templates[index[rival]]
+                lead = radius * np.where(losses > self.mismatch, 0.6, 0.15)
+                if not (rival := distance <= distances[:, 0] + lead).any():
+                    break
+                pairs = signals[rival], self.templates[index[rival]]
                 found = true_mismatch(*pairs, self.duration_s, self.frequency_hz, nodes)
                 losses[rival] = np.minimum(losses[rival], found)
             return losses
 
-        parts = []
-        with progress_bar("Verifying the bank", len(signals)) as advance:
-            for part in in_batches(work, len(signals), 2048, self.threads):
-                parts.append(part)
-                advance(len(part))
-        return np.concatenate(parts)
+        return lambda signals: np.concatenate(
+            list(in_batches(lambda batch: best(signals[batch]), len(signals), 1024, self.threads))
+        )
 
     def _locator(self, space: OrbitSpace | None) -> tuple[Callable[[Floats], Floats], int]:
         """A map from motions to flat coordinates, and the times needed to resolve the signals."""
