@@ -1,0 +1,36 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint envs/cpu.txt --constraint envs/dev.txt
+
+.PHONY: demo test lint benchmark pins
+
+demo: .venv/runtime
+	$(BIN)/roemer demo
+
+test: .venv/dev
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+lint: .venv/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: .venv/dev
+	$(BIN)/python benchmarks/speed.py
+
+# Needs uv. Versions stay as they are, unless pyproject.toml asks for others or the files are gone.
+COMPILE := uv pip compile pyproject.toml --quiet --universal --python-version 3.11 --no-annotate --no-header
+pins:
+	$(COMPILE) --output-file envs/cpu.txt
+	$(COMPILE) --extra dev --constraint envs/cpu.txt $$(sed 's/^/--no-emit-package=/; s/==.*//' envs/cpu.txt) --output-file envs/dev.txt
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/runtime: pyproject.toml envs/cpu.txt | $(BIN)/python
+	$(INSTALL) --editable .
+	touch $@
+
+.venv/dev: pyproject.toml envs/cpu.txt envs/dev.txt | $(BIN)/python
+	$(INSTALL) --editable '.[dev]'
+	touch $@ .venv/runtime
