@@ -1,6 +1,8 @@
 """Search one chunk: a share of the segments, DM trials and templates of one beam."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
+from typing import Literal
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from roemer.orbit.demodulation import max_speed
 from roemer.parallel import ordered_map
 from roemer.search import layout
 from roemer.search.cpu import CpuBackend, power_spectrum
+from roemer.search.gpu.backend import open_gpu
 from roemer.search.layout import Trial
 from roemer.search.settings import SearchSettings
 from roemer.search.task import Backend, Task, gather
@@ -29,6 +32,8 @@ def search_chunk(
     chunk: int = 0,
     chunks: int = 1,
     threads: int = 1,
+    *,
+    backend: Literal["cpu", "gpu"] = "cpu",
 ) -> SearchResult:
     """`banks` holds one bank for all segments, or one for each."""
     plan = series.plan
@@ -40,9 +45,6 @@ def search_chunk(
     motions = [banks[segment % len(banks)].motions for segment in range(settings.segments)]
     work = layout.chunk_work(trials, [len(rows) for rows in motions], chunk, chunks)
 
-    longest = max(trial.padded_length for trial in trials)
-    searcher: Backend = CpuBackend(longest, len(motions[0]), threads)
-
     def search_trial(item: tuple[Trial, range]) -> Peaks:
         trial, templates = item
         task = Task(series, trial, whitener.whiten(trial), motions[trial.segment])
@@ -51,8 +53,11 @@ def search_chunk(
         return searcher.search(task, templates, thresholds, lowest)
 
     parts: list[Peaks] = []
-    for peaks in ordered_map(search_trial, work, searcher.trials_at_once):
-        gather(parts, peaks)
+    longest = max(trial.padded_length for trial in trials)
+    most_templates = max((len(templates) for _, templates in work), default=1)
+    with open_backend(backend, longest, most_templates, threads) as searcher:
+        for peaks in ordered_map(search_trial, work, searcher.trials_at_once):
+            gather(parts, peaks)
     return SearchResult(
         highest_per_cell(parts),
         false_alarms,
@@ -63,6 +68,15 @@ def search_chunk(
         layout.lowest_frequency_hz(trials[0], settings),
         max(max_speed(bank.motions, plan.duration_s) for bank in banks),
     )
+
+
+def open_backend(
+    name: Literal["cpu", "gpu"], longest: int, templates: int, threads: int
+) -> AbstractContextManager[Backend]:
+    """For trials of up to `longest` samples and `templates` templates."""
+    if name == "gpu":
+        return open_gpu(longest, templates, threads)
+    return nullcontext(CpuBackend(longest, templates, threads))
 
 
 def template_spectrum(series: Series, whitener: Whitener, trial: Trial, motion: Floats) -> Floats32:

@@ -1,0 +1,1 @@
+"""The search on NVIDIA cards, through CuPy. CuPy is imported only when a card is asked for."""
