@@ -8,12 +8,25 @@ from roemer.bank.build import build_bank
 from roemer.formats.bank import write_bank
 from roemer.formats.reader import open_observation
 from roemer.formats.sifted import read_signals
+from roemer.orbit.ephemeris import Orbit
+from roemer.orbit.epoch import Mjd
 from roemer.survey import stages
 from roemer.survey.config import Config
 
 ISOLATED = {"plain": {"orbit": "isolated"}}
+# For beams of 131 s, which then hold up to 0.3 of an orbit.
+TIGHT = {
+    "orbit": "elliptical",
+    "min_spin_period_ms": 20,
+    "orbital_period_h": [0.12, 0.4],
+    "max_companion_mass": 5,
+}
 
 _build_bank = cache(build_bank)
+
+
+def tight_orbit(ecc=0.1):
+    return Orbit(500.0, 0.4, ecc, 200.0, Mjd(60000, 21370.0))
 
 
 def sift_beam(beam, folder, searches=ISOLATED, chunks=1, threads=1, **sections):

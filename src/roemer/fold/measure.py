@@ -71,9 +71,7 @@ def measure_fold(cube: Cube, header: Header) -> Fold:
 
     subints = by_time(ephemeris.dm)
     noise = harmonic_noise(subints)[:count]
-    ephemeris = refine_motion(
-        ephemeris, signal.duration_s, turns, subints[:, :count], noise, signal.harmonics
-    )
+    ephemeris = refine_motion(signal, turns, subints[:, :count], noise)
     phase_rad = 2 * np.pi * (turns(ephemeris) - folded)
     bands = by_band(phase_rad)
     pulse = match_pulse(turned(subints, phase_rad).sum(axis=0)[:count], noise)

@@ -13,82 +13,37 @@ import numpy as np
 from scipy import optimize
 
 from roemer.arrays import Floats
+from roemer.fold.neighbourhood import Neighbourhood
 from roemer.fold.profile import Complexes, gaussian_harmonics, match_pulse
-from roemer.orbit.ephemeris import Ephemeris, Orbit
-from roemer.orbit.kepler import LIGHT_M_S
+from roemer.formats.sifted import Signal
+from roemer.orbit.ephemeris import Ephemeris
 
 _PRIOR_RAD = 0.4  # the typical error of a template in one direction, at the fundamental
 _DRAWS, _STARTS = 512, 4
 _ROUNDS = 3
-_MAX_ECC = 0.97
-
-
-class Model:
-    """The ephemerides near a first one. A step of 1 is a large change in any parameter."""
-
-    def __init__(self, start: Ephemeris, duration_s: float) -> None:
-        self._start, self._duration_s = start, duration_s
-        if start.orbit:
-            self.size = 6 if start.orbit.ecc else 4
-        else:
-            self.size = 1 + (start.acceleration_ms2 is not None) + (start.jerk_ms3 is not None)
-
-    def at(self, steps: Floats) -> Ephemeris:
-        start = self._start
-        if start.orbit:
-            # A part of an orbit trades its mean speed against the spin period.
-            speed = 2 * math.pi * start.orbit.x_lts / start.orbit.pb_s
-            scale = speed + start.period_s / self._duration_s
-            period_s = start.period_s * (1 + steps[0] * scale)
-            return replace(start, period_s=period_s, orbit=self._orbit(start.orbit, steps[1:]))
-        turn_s, half_s = start.period_s, self._duration_s / 2
-        changes = {"period_s": start.period_s * (1 + steps[0] * turn_s / half_s)}
-        if start.acceleration_ms2 is not None:
-            unit = 8 * turn_s * LIGHT_M_S / half_s**2
-            changes["acceleration_ms2"] = start.acceleration_ms2 + steps[1] * unit
-        if start.jerk_ms3 is not None:
-            changes["jerk_ms3"] = start.jerk_ms3 + steps[2] * 48 * turn_s * LIGHT_M_S / half_s**3
-        return replace(start, **changes)
-
-    def _orbit(self, orbit: Orbit, steps: Floats) -> Orbit:
-        """Steps hold the angle from the node at the epoch, which stays smooth through e = 0."""
-        epoch, omega = self._start.epoch, math.radians(orbit.omega_deg)
-        longitude = (
-            2 * math.pi * epoch.seconds_since(orbit.t0) / orbit.pb_s + omega + 0.5 * steps[2]
-        )
-        ecc = orbit.ecc
-        if ecc:
-            reach = 0.05 + 0.3 * min(ecc, 1 - ecc)
-            along, across = ecc + reach * steps[3], reach * steps[4]
-            ecc, omega = min(math.hypot(along, across), _MAX_ECC), omega + math.atan2(across, along)
-        pb_s = orbit.pb_s * math.exp(0.25 * steps[0])
-        t0 = epoch.plus(-math.remainder(longitude - omega, 2 * math.pi) / (2 * math.pi) * pb_s)
-        return Orbit(
-            pb_s, orbit.x_lts * math.exp(0.4 * steps[1]), ecc, math.degrees(omega) % 360, t0
-        )
+_ORBIT_EVIDENCE = 16.0  # in S/N², for a pulsar whose best template has no orbit
 
 
 def refine_motion(
-    start: Ephemeris,
-    duration_s: float,
+    signal: Signal,
     turns: Callable[[Ephemeris], Floats],
     subints: Complexes,
     noise: Floats,
-    harmonics: int,
 ) -> Ephemeris:
     """`turns` counts rotations up to each of the (sub-integrations, harmonics) in `subints`."""
-    model, folded = Model(start, duration_s), turns(start)
+    start, model = signal.ephemeris, Neighbourhood(signal)
+    folded = turns(start)
 
     def phase_rad(steps: Floats) -> Floats:
         change = 2 * np.pi * (turns(model.at(steps)) - folded)
         return change - float(change.mean())
 
     def snr(steps: Floats) -> float:
-        return match_pulse(turned(subints, phase_rad(steps)).sum(axis=0), noise).snr
+        return _snr(subints, phase_rad(steps), noise)
 
     if len(subints) <= 2 * model.size:
         return start
-    steps, duty = np.zeros(model.size), min(0.3, 0.4 / harmonics)
+    steps, duty = np.zeros(model.size), min(0.3, 0.4 / signal.harmonics)
     for attempt in range(_ROUNDS):
         phase = phase_rad(steps)
         shape = gaussian_harmonics(duty, subints.shape[1])
@@ -105,7 +60,18 @@ def refine_motion(
         if snr(fitted) > snr(steps):
             steps = fitted
         duty = match_pulse(turned(subints, phase_rad(steps)).sum(axis=0), noise).duty
+    if model.adds_orbit:
+        plain = refine_motion(
+            replace(signal, envelope=(0.0,) * len(signal.envelope)), turns, subints, noise
+        )
+        phase = 2 * np.pi * (turns(plain) - folded)
+        if snr(steps) ** 2 < _snr(subints, phase, noise) ** 2 + _ORBIT_EVIDENCE:
+            return plain
     return model.at(steps)
+
+
+def _snr(subints: Complexes, phase_rad: Floats, noise: Floats) -> float:
+    return match_pulse(turned(subints, phase_rad).sum(axis=0), noise).snr
 
 
 def turned(parts: Complexes, phase_rad: Floats) -> Complexes:

@@ -1,7 +1,7 @@
 """Our store of the peaks that one chunk of a search found."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -64,6 +64,7 @@ class SearchResult:
     band_hz: float
     lowest_hz: float
     max_speed: float  # v/c of the fastest template
+    envelope: Floats = field(default_factory=lambda: np.zeros(len(COLUMNS)))  # largest of each
 
 
 _SCALARS = ("threshold_surprise", "segments", "templates", "band_hz", "lowest_hz", "max_speed")
@@ -80,6 +81,7 @@ def write_peaks(path: Path, result: SearchResult, settings: Mapping[str, Any]) -
     with create_store(path, _KIND, _VERSION, settings) as store:
         store["peaks"] = result.peaks
         store["trials"] = [result.false_alarms.surprises, result.false_alarms.trials]
+        store["envelope"] = result.envelope
         store.attrs.update({name: getattr(result, name) for name in _SCALARS})
 
 
@@ -94,4 +96,5 @@ def read_peaks(paths: Sequence[Path]) -> SearchResult:
 def _read_chunk(path: Path) -> SearchResult:
     with open_store(path, _KIND, _VERSION) as store:
         scalars = {name: store.attrs[name].item() for name in _SCALARS}
-        return SearchResult(store["peaks"][()], FalseAlarms(*store["trials"][()]), **scalars)
+        trials, envelope = FalseAlarms(*store["trials"][()]), store["envelope"][()]
+        return SearchResult(store["peaks"][()], trials, envelope=envelope, **scalars)

@@ -26,6 +26,7 @@ class Signal:
     sigma: float
     false_alarms: float
     dm_range: tuple[float, float]  # that the search covered
+    envelope: tuple[float, ...]  # the largest size of each of `kepler.COLUMNS` in its bank
 
 
 _SIGNALS = TypeAdapter(list[Signal])

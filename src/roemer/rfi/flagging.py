@@ -1,5 +1,6 @@
 """Decide which parts of a beam to trust, and how to level the rest."""
 
+import logging
 import warnings
 
 import numpy as np
@@ -12,6 +13,8 @@ from roemer.formats.mask import Mask
 from roemer.formats.observation import Header, Observation
 from roemer.rfi.moments import Moments, measure_moments
 from roemer.rfi.settings import RfiSettings
+
+_LOG = logging.getLogger(__name__)
 
 _MAX_CELLS = 1 << 22  # longer beams get longer intervals, so that the mask stays small
 _MIN_INTERVAL_SAMPLES = 256
@@ -33,6 +36,8 @@ def find_mask(observation: Observation, settings: RfiSettings, threads: int = 1)
 
     if settings.killfile is not None:
         user = read_channel_mask(settings.killfile, header)
+        for warning in user.warnings:
+            _LOG.warning(warning)
         flagged |= ~user.keep
         flagged |= [user.flagged(start, interval) for start in range(0, header.nsamples, interval)]
     window = round(_BASELINE_S / (interval * header.tsamp_s))

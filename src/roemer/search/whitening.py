@@ -34,7 +34,7 @@ class Whitener:
     def __init__(self, series: Series, zaplist: ZapList | None, zero_dm: bool) -> None:
         self._series, self._zaplist = series, zaplist
         self._zero_dm = zero_dm and series.plan.sweep_s > 0
-        self._lines: dict[tuple[int, int], tuple[Ints, Floats32]] = {}
+        self._lines: dict[tuple[int, ...], tuple[Ints, Floats32]] = {}
         self._lock = threading.Lock()
 
     def whiten(self, trial: Trial) -> WhiteSeries:
@@ -65,7 +65,9 @@ class Whitener:
         if not self._zero_dm:
             return np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.float32)
         with self._lock:
-            if (key := (trial.segment, trial.downsample)) not in self._lines:
+            if (
+                key := (trial.downsample, trial.start, trial.stop, trial.length)
+            ) not in self._lines:
                 samples = self._series.zero_dm(trial.downsample, trial.start, trial.stop)
                 powers = np.abs(_flat_spectrum(samples, trial)) ** 2
                 lines = np.flatnonzero(powers > _ZERO_DM_POWER)
@@ -101,11 +103,13 @@ def _flat_spectrum(samples: Floats32, trial: Trial) -> Complexes32:
 @kernel
 def _detrend(samples: Floats32, padded: Floats32) -> None:
     """Bring both ends to zero. Red noise would leave a step there, which leaks to all bins."""
-    count, end = len(samples), max(1, len(samples) // 256)
-    first, last = samples[:end].mean(), samples[-end:].mean()
-    slope = (last - first) / (count - end)
+    count, end = len(samples), max(1, len(samples) // 512)
+    # Two means at each end, extrapolated to it.
+    first = 1.5 * samples[:end].mean() - 0.5 * samples[end : 2 * end].mean()
+    last = 1.5 * samples[-end:].mean() - 0.5 * samples[-2 * end : -end].mean()
+    slope = (last - first) / count
     for index in range(count):
-        padded[index] = samples[index] - (first + slope * (index - end / 2))
+        padded[index] = samples[index] - (first + slope * index)
     padded[count:] = 0
 
 

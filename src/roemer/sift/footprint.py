@@ -30,6 +30,10 @@ class Footprint:
     high_hz: Floats
     power: Floats
 
+    def strong_lobes_hz(self) -> Floats:
+        """Rows of the lowest and highest frequency."""
+        return np.column_stack([self.low_hz, self.high_hz])[self.power > _CLEAR_POWER]
+
 
 def measure_footprint(powers: Floats32, comb: Comb, half_bin_hz: float, wander: float) -> Footprint:
     """`wander` is how far an imperfect template may spread the fundamental, in half bins."""

@@ -9,7 +9,7 @@ from roemer.arrays import Floats, Floats32
 from roemer.significance import surprise_of_power
 
 _RATIOS = sorted({Fraction(top, bottom) for top in range(1, 17) for bottom in range(1, 17)})
-_COUNTS = np.unique(np.geomspace(1, 256, 33).round().astype(int))
+_MAX_HARMONICS = 256
 _OFFSETS = np.linspace(-1, 1, 9)  # half bins, at the peak's highest harmonic
 _TOOTH_POWER = 2.5  # noise exceeds this in 8% of bins
 _MARGIN, _MARGIN_SHARE = 5.0, 0.03
@@ -51,18 +51,17 @@ def find_fundamental(powers: Floats32, spacing: float, harmonics: int, lowest: f
 def _best_comb(
     powers: Floats32, spacings: Floats, ratio: Fraction, top: float, limit: float
 ) -> Comb | None:
-    counts = _COUNTS[(_COUNTS * spacings[-1] <= top) | (_COUNTS == 1)]
-    numbers = np.arange(1, counts[-1] + 1)
+    numbers = np.arange(1, np.clip(top // spacings[-1], 1, _MAX_HARMONICS) + 1)
     at = np.rint(spacings[:, None] * numbers).astype(int).clip(0, len(powers) - 1)
     teeth = np.minimum(powers[at], limit)
-    surprise = surprise_of_power(teeth.cumsum(axis=1)[:, counts - 1], counts)
+    sums = teeth.cumsum(axis=1)
     if ratio.denominator > 1:
         # A dense comb can hit another signal by chance. A real one shows in many of its new teeth.
         new = numbers % ratio.denominator != 0
-        shown = ((teeth > _TOOTH_POWER) & new).cumsum(axis=1)[:, counts - 1]
-        supported = 3 * shown >= new.cumsum()[counts - 1]
-        surprise = np.where(supported & (counts >= ratio.denominator), surprise, -np.inf)
-    offset, count = np.unravel_index(surprise.argmax(), surprise.shape)
-    if not np.isfinite(surprise[offset, count]):
+        shown = ((teeth > _TOOTH_POWER) & new).cumsum(axis=1)
+        sums *= (3 * shown >= new.cumsum()) & (numbers >= ratio.denominator)
+    surprise = surprise_of_power(sums.max(axis=0), numbers)
+    last = int(surprise.argmax())
+    if surprise[last] == 0 and ratio != 1:
         return None
-    return Comb(float(spacings[offset]), int(counts[count]), float(surprise[offset, count]))
+    return Comb(float(spacings[sums[:, last].argmax()]), last + 1, float(surprise[last]))

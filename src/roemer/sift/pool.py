@@ -1,0 +1,116 @@
+"""The peaks of one segment of one search that no signal has claimed yet."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from roemer.arrays import Bools, Floats, Floats32
+from roemer.formats.peaks import Peaks, SearchResult
+from roemer.formats.series import DmPlan
+from roemer.orbit.barycentre import Clock
+from roemer.orbit.demodulation import emission_line, emission_s
+from roemer.sift.footprint import Footprint, leaked_power
+from roemer.significance import surprise_of_power
+
+_TRACK_STEPS = 48
+_NEGLIGIBLE_POWER = 0.25
+_TEMPLATE_HANDICAP = 0.9  # what a lucky fit to the frequency grid can gain is no sign of an orbit
+
+
+@dataclass(frozen=True, eq=False)
+class Pick:
+    """One peak of a pool."""
+
+    peak: np.void
+    leaks: Floats32  # the power that brighter signals claim in each harmonic
+    surprise: float  # of what they leave
+
+    def surprise_with(self, powers: Floats32) -> float:
+        """The same, had the harmonics held these powers."""
+        left = _unclaimed(powers, self.leaks[: len(powers)])
+        return float(surprise_of_power(left, len(powers)))
+
+
+class Pool:
+    def __init__(
+        self, name: str, result: SearchResult, segment: int, plan: DmPlan, clock: Clock
+    ) -> None:
+        self.name, self.result, self._plan = name, result, plan
+        self._duration_s = plan.duration_s / result.segments
+        self._start_s = segment * self._duration_s
+        self._clock = clock.starting_at(self._start_s)
+        self.peaks: Peaks = result.peaks[result.peaks["segment"] == segment]
+        self.surprise = surprise_of_power(self.peaks["power"], self.peaks["harmonics"])
+        self._leaks = np.zeros((len(self.peaks), 16), dtype=np.float32)
+
+    def keep(self, which: Bools) -> None:
+        self.peaks, self.surprise = self.peaks[which], self.surprise[which]
+        self._leaks = self._leaks[which]
+
+    def score(self) -> Floats:
+        """Of two searches that see a signal equally well, the smaller describes it better."""
+        handicap = _TEMPLATE_HANDICAP if self.result.templates > 1 else 1.0
+        return self.surprise * handicap - self.result.false_alarms.log_trials(self.surprise)
+
+    def pick(self, index: int) -> Pick:
+        return Pick(
+            self.peaks[index].copy(), self._leaks[index].copy(), float(self.surprise[index])
+        )
+
+    def take_best(self) -> Pick:
+        index = int(self.score().argmax())
+        pick = self.pick(index)
+        self.keep(np.arange(len(self.peaks)) != index)
+        return pick
+
+    def yield_to(
+        self, footprint: Footprint, motion: Floats, source: "Pool", doubt: float, claim: float
+    ) -> None:
+        """Drop the peaks that fall below `claim` × the threshold without a signal's power.
+
+        `doubt` is the relative error of its frequency outside the segment of its `source`.
+        """
+        if not len(self.peaks):
+            return
+        span_s = self._start_s, self._start_s + self._duration_s
+        theirs = np.ones((1, 1))
+        if source._covers(*span_s):
+            theirs, doubt = source._doppler(motion, *span_s), 0.0
+        _, first, template = np.unique(self.peaks["template"], True, return_inverse=True)
+        ratio = self._doppler(self.peaks["motion"][first], *span_s) / theirs
+        tracks = np.empty((len(first), 4))
+        tracks[:, 0], tracks[:, 1] = ratio.min(axis=1), ratio.max(axis=1)
+        tracks[:, 2:] = 1 / theirs.max(), 1 / theirs.min()
+        leaks = leaked_power(
+            footprint,
+            np.ascontiguousarray(self.peaks["frequency_hz"]),
+            self.peaks["harmonics"].astype(np.int64),
+            tracks[template],
+            1 / (self._plan.tsamp_s * self._plan.downsamples[self.peaks["dm_index"]]),
+            self._duration_s,
+            doubt,
+        )
+        self._leaks += np.where(leaks > _NEGLIGIBLE_POWER, leaks, 0)
+        touched = (leaks > _NEGLIGIBLE_POWER).any(axis=1)
+        left = _unclaimed(self.peaks["powers"][touched], self._leaks[touched])
+        self.surprise[touched] = surprise_of_power(left, self.peaks["harmonics"][touched])
+        self.keep(~touched | (self.surprise >= claim * self.result.threshold_surprise))
+
+    def _covers(self, start_s: float, stop_s: float) -> bool:
+        slack_s = 1e-6 * self._duration_s
+        return (
+            self._start_s - slack_s < start_s
+            and stop_s < self._start_s + self._duration_s + slack_s
+        )
+
+    def _doppler(self, motions: Floats, start_s: float, stop_s: float) -> Floats:
+        """Recorded over apparent frequency, in steps between two times of the beam."""
+        recorded_s = np.linspace(start_s, stop_s, _TRACK_STEPS + 1) - self._start_s
+        rate = np.diff(emission_s(motions, self._clock, recorded_s)) / np.diff(recorded_s)
+        return np.asarray(rate / emission_line(motions, self._clock, self._duration_s)[1][:, None])
+
+
+def _unclaimed(powers: Floats32, leaks: Floats32) -> Floats32:
+    """Sum the harmonics. Amplitudes add, and a claimed harmonic keeps the mean power of noise."""
+    left = np.maximum(np.sqrt(powers) - np.sqrt(leaks), 0) ** 2
+    return np.asarray(np.maximum(left, np.minimum(powers, 1)).sum(axis=-1))

@@ -1,0 +1,49 @@
+import csv
+from dataclasses import replace
+
+import pytest
+
+from roemer.errors import InputError
+from roemer.formats.candidates import COLUMNS, Candidate, merge_candidates, write_candidates
+
+ROW = Candidate(
+    "P", "01", "plain", 0, 0.1 + 2e-17, "60000.123456789012345", 5.0, None, None, None, None, None,
+    None, None, 9.0, 1e-9, 10.0, "candidate", "plots/1.png", "", "barycentric",
+)  # fmt: skip
+
+
+def merged(folder, *beams):
+    tables = [folder / f"{index}.csv" for index in range(len(beams))]
+    for table, rows in zip(tables, beams, strict=True):
+        write_candidates(table, rows)
+    merge_candidates(tables, folder / "all.csv")
+    with (folder / "all.csv").open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_empty_table_has_its_header(tmp_path):
+    assert merged(tmp_path, []) == []
+    assert (tmp_path / "all.csv").read_text().strip().split(",") == list(COLUMNS)
+
+
+def test_names_and_digits_survive_and_interference_sorts_last(tmp_path):
+    mains = replace(ROW, beam="02", verdict="rfi", sigma=90.0, false_alarms=0.0)
+    bright = replace(ROW, beam='é, "x"', sigma=20.0, false_alarms=1e-70)
+    rows = merged(tmp_path, [mains, ROW], [bright])
+    assert [row["beam"] for row in rows] == ['é, "x"', "01", "02"]
+    assert (float(rows[1]["period_s"]), rows[1]["epoch_mjd"]) == (ROW.period_s, ROW.epoch_mjd)
+    assert rows[1]["pb_s"] == ""
+
+
+@pytest.mark.parametrize(
+    "name, cell", [("=1+1", "'=1+1"), ("@x", "'@x"), ("-2+3", "'-2+3"), ("-01", "-01")]
+)
+def test_name_that_a_spreadsheet_would_run_stays_text(tmp_path, name, cell):
+    assert merged(tmp_path, [replace(ROW, pointing=name)])[0]["pointing"] == cell
+
+
+def test_table_that_was_cut_short_is_refused(tmp_path):
+    write_candidates(table := tmp_path / "beam.csv", [ROW])
+    table.write_bytes(table.read_bytes()[:-40])
+    with pytest.raises(InputError, match=r"beam\.csv is not a whole table"):
+        merge_candidates([table], tmp_path / "all.csv")

@@ -1,0 +1,105 @@
+import numpy as np
+import pytest
+from memory_beam import ArrayObservation
+
+from roemer.errors import InputError
+from roemer.rfi.cleaning import CleanBeam
+from roemer.rfi.flagging import find_mask
+from roemer.rfi.moments import measure_moments
+from roemer.rfi.settings import RfiSettings
+
+SAMPLES, CHANNELS, INTERVAL = 32768, 32, 1024
+
+
+@pytest.fixture
+def noise():
+    return np.random.default_rng(1).normal(size=(SAMPLES, CHANNELS))
+
+
+def mask_of(samples, **settings):
+    return find_mask(ArrayObservation(samples), RfiSettings(**settings))
+
+
+def cleaned(samples, downsample=1, **settings):
+    beam = CleanBeam(ArrayObservation(samples), mask_of(samples, **settings))
+    return np.concatenate(list(beam.blocks(downsample, 4096)), axis=1)
+
+
+@pytest.mark.parametrize("dtype, offset", [(np.uint8, 100), (np.float32, 4e5)])
+def test_moments_match_numpy(noise, dtype, offset):
+    samples = (offset + 10 * (noise + np.roll(noise, 1, axis=0))).astype(dtype)
+    moments = measure_moments(ArrayObservation(samples), INTERVAL, threads=2)
+    parts = samples.astype(float).reshape(-1, INTERVAL, CHANNELS)
+    assert moments.mean == pytest.approx(parts.mean(axis=1), rel=1e-6)
+    assert moments.variance == pytest.approx(parts.var(axis=1), rel=1e-3)
+    assert moments.correlation.mean() == pytest.approx(0.5, abs=0.01)
+
+
+@pytest.mark.parametrize("downsample", [1, 4])
+def test_clean_blocks_match_numpy_at_an_odd_length(noise, downsample):
+    samples = (50 + noise * np.linspace(1, 9, CHANNELS))[:30011]
+    mask = mask_of(samples)
+    interval = np.arange(len(samples)) // mask.interval_samples
+    levelled = (samples - mask.level[interval]) * mask.weight[interval]
+    expected = np.add.reduceat(levelled, np.arange(0, len(samples), downsample)).T
+    expected /= np.sqrt(CHANNELS * downsample)
+    assert cleaned(samples, downsample) == pytest.approx(expected, abs=1e-5)
+
+
+def test_noise_under_any_bandpass_is_levelled_and_not_flagged(noise):
+    samples = (noise + 30) * np.geomspace(1, 1000, CHANNELS)
+    assert mask_of(samples).flagged_fraction == 0
+    assert cleaned(samples).std(axis=1) * np.sqrt(CHANNELS) == pytest.approx(1, abs=0.02)
+
+
+def test_each_kind_of_interference_is_flagged_where_it_is_and_nowhere_else(noise):
+    expected = np.zeros((SAMPLES // INTERVAL, CHANNELS), dtype=bool)
+    noise[:, 3], expected[:, 3] = 7.0, True  # dead
+    noise[:, 9] += 0.4 * np.sin(0.1 * np.arange(SAMPLES))  # a weak, modulated carrier
+    expected[:, 9] = True
+    noise[5 * INTERVAL : 7 * INTERVAL, 20] += 0.5
+    expected[5:7, 20] = True
+    noise[11 * INTERVAL : 12 * INTERVAL, 25] *= 1.5
+    expected[11, 25] = True
+    noise[17 * INTERVAL + 100 : 17 * INTERVAL + 400] = -20  # dropped by the recorder
+    expected[17] = True
+    assert np.array_equal(mask_of(noise).weight == 0, expected)
+
+
+def test_killfile_drops_its_channels(noise, tmp_path):
+    killfile = tmp_path / "kill.txt"
+    killfile.write_text("1\n0\n" + "1\n" * (CHANNELS - 2))
+    assert np.flatnonzero(~cleaned(noise, killfile=killfile).any(axis=1)).tolist() == [1]
+
+
+def test_broadband_burst_is_clipped(noise):
+    noise[9000:9010] += 4
+    assert cleaned(noise, zero_dm=False).sum(axis=0)[9000:9010].sum() > 150
+    assert cleaned(noise).sum(axis=0)[9000:9010].sum() < 45
+
+
+def test_zero_dm_filter_spares_an_undispersed_pulsar(noise):
+    on = np.arange(SAMPLES) % 200 < 6
+    noise[on] += 0.2
+    kept = cleaned(noise).sum(axis=0)[on].mean()
+    assert kept == pytest.approx(0.2 * np.sqrt(CHANNELS) * (1 - on.mean()), rel=0.08)
+
+
+def test_levelling_spares_a_slow_pulsar(noise):
+    wave = np.sin(2 * np.pi * np.arange(SAMPLES) / 5000)
+    noise += 0.05 * wave[:, None]
+    kept = cleaned(noise).sum(axis=0) @ wave / (wave @ wave)
+    assert kept == pytest.approx(0.05 * np.sqrt(CHANNELS), rel=0.1)
+
+
+def test_scattered_nans_and_infinities_cost_only_themselves(noise):
+    noise[::97, ::3], noise[5::501, 4] = np.nan, np.inf
+    result = cleaned(noise)
+    assert not result[::3, ::97].any()
+    assert result.sum(axis=0).std() == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize("value", [0.0, np.nan])
+def test_beam_without_signal_is_refused_by_name(value):
+    with pytest.raises(InputError, match=r"beam\.fil holds no signal"):
+        mask_of(np.full((4096, 8), value))

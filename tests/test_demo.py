@@ -1,0 +1,34 @@
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+from roemer.survey.demo import HIDDEN, new_folder
+
+
+def test_demo_finds_what_it_hid_and_only_templates_find_the_binary(tmp_path):
+    command = [sys.executable, "-m", "roemer", "demo"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+    isolated = [line for line in done.stdout.splitlines() if "isolated search" in line]
+    assert ["nothing" in line for line in isolated] == [True, False, True]
+
+    results = tmp_path / "roemer-demo" / "results"
+    rows = pd.read_csv(results / "candidates.csv", dtype={"beam": str})
+    assert all((results / plot).is_file() for plot in rows["plot"])
+    real = rows[(rows["false_alarms"] < 1e-3) & (rows["verdict"] == "candidate")].sort_values(
+        "beam"
+    )
+    assert list(zip(real["beam"], real["search"], strict=True)) == [
+        ("01", "tight"),
+        ("02", "plain"),
+    ]
+    assert list(real["period_s"]) == pytest.approx(
+        [HIDDEN[b].period_s for b in real["beam"]], rel=3e-3
+    )
+    assert list(real["dm"]) == pytest.approx([HIDDEN[beam].dm for beam in real["beam"]], abs=2)
+
+
+def test_second_demo_gets_a_folder_of_its_own(tmp_path):
+    assert [new_folder(tmp_path).name for _ in range(2)] == ["roemer-demo", "roemer-demo-2"]

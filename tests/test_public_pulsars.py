@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+from pipeline import search_beam
+
+from roemer.formats.observation import Header
+from roemer.formats.sigproc import create_sigproc
+
+LOVELL_TSAMP_S = {"real/lovell_B1929+10.int8": 0.01, "real/lovell_B1508+55.int8": 0.002}
+
+
+def with_header(raw, tsamp_s, path):
+    samples = np.fromfile(raw, dtype=np.int8).astype(np.float32)
+    with create_sigproc(path, Header(path, len(samples), 1, 32, tsamp_s)) as append:
+        append(samples[:, None])
+    return path
+
+
+@pytest.mark.parametrize(
+    "name, frequency_hz, dm, least_snr, first",
+    [
+        ("real/GBT_J1807-0847.dat", 6.1077, 112.38, 100, True),
+        ("real/GBT_J1807-0847.tim", 6.1077, 112.38, 100, True),
+        ("real/lovell_B1929+10.int8", 4.4144, 0, 100, True),
+        ("real/lovell_B1508+55.int8", 1.3520, 0, 40, False),
+        ("simulated/tutorial.fil", 4.0, 30, 87, True),
+    ],
+)
+def test_pulsar_comes_out_once_at_its_fundamental(
+    public_data, tmp_path, name, frequency_hz, dm, least_snr, first
+):
+    beam = public_data / name
+    if name in LOVELL_TSAMP_S:
+        beam = with_header(beam, LOVELL_TSAMP_S[name], tmp_path / "beam.tim")
+    rows = search_beam(beam, tmp_path)
+    ratio = 1 / rows["period_s"].to_numpy() / frequency_hz
+    fractions = np.unique(np.arange(1, 17) / np.arange(1, 9)[:, None])
+    (index,) = np.flatnonzero(np.abs(ratio[:, None] / fractions - 1).min(axis=1) < 5e-4)
+    assert ratio[index] == pytest.approx(1, abs=1e-4)
+    assert rows["dm"][index] == pytest.approx(dm, abs=2)
+    assert rows["snr_fold"][index] > least_snr
+    assert rows["verdict"][index] == "candidate"
+    assert index == 0 or not first
