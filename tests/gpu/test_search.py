@@ -9,14 +9,17 @@ import numpy as np
 import pytest
 from gpu import fake_cupy
 
+from roemer.dedisperse.settings import DmSettings
 from roemer.errors import UsageError
 from roemer.formats.bank import Bank
 from roemer.formats.peaks import highest_per_cell
+from roemer.formats.series import open_series
+from roemer.orbit import kepler
 from roemer.search.gpu import backend, batch
 from roemer.search.settings import SearchSettings
 from roemer.search.stage import search_chunk
 from roemer.search.whitening import Whitener
-from roemer.survey import gpu_check
+from roemer.survey import gpu_check, stages
 from roemer.survey.gpu_check import SPIN_HZ, TSAMP_S, compare_peaks, injected_binary, trial_orbits
 
 SAMPLES, LENGTH = 14001, 14336
@@ -208,3 +211,13 @@ def test_the_benchmark_is_ready_to_run(card, capsys, monkeypatch):
     benchmark = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "gpu.py"))
     benchmark["print_times"](card, 12, 1 << 14)
     assert capsys.readouterr().out.count("GB/s") == 5
+
+
+def test_a_very_bright_real_pulsar_gives_the_peaks_of_the_cpu(card, public_data, tmp_path):
+    beam, store = public_data / "real/GBT_J1807-0847.tim", tmp_path / "series.h5"
+    stages.dedisperse_beam([beam], None, DmSettings(), store)
+    bank = Bank(kepler.motions(acceleration_ms2=[-3e4, 0, 3e4]), "acceleration")
+    with open_series(store) as series:
+        given = series, Whitener(series, None, False), [bank], SearchSettings(), 10
+        cpu, gpu = (search_chunk(*given, backend=name).peaks for name in ("cpu", "gpu"))
+    assert_same(cpu, gpu, card)
