@@ -22,7 +22,7 @@ from roemer.significance import sigma_of_surprise
 _REAL_FALSE_ALARMS = 0.05  # in its own search: a peak below this is not taken for noise
 _TEMPLATE_WANDER = 4.0  # half bins
 _MIN_SPEED = 5e-4  # v/c allowed to a pulsar between segments, whatever was searched
-_GHOST_SHARE = 0.75  # of the threshold
+_FINER_RESPONSE = 0.9  # the probe smooths a little, most at the top of the band
 _NOISE_CLAIM = 0.5  # a peak that may be noise must take half of another to claim it
 
 
@@ -68,13 +68,14 @@ def sift(
         pool = max(pools, key=lambda pool: pool.score().max())
         pick, result = pool.take_best(), pool.result
         peak, spectrum = pick.peak, probe(pool.name, pick.peak)
-        if real and _finer_surprise(pick, spectrum) < _GHOST_SHARE * result.threshold_surprise:
+        surprise = _finer_surprise(pick, spectrum) if real else pick.surprise
+        if real and surprise < result.threshold_surprise:
             _drop_ghosts(pool, pick, spectrum)
             continue
         comb = _fundamental(peak, spectrum, real, result.lowest_hz)
         wander = _TEMPLATE_WANDER if result.templates > 1 else 0.0
         footprint = measure_footprint(spectrum.powers, comb, spectrum.half_bin_hz, wander)
-        if is_real := result.false_alarms.expected(pick.surprise) <= _REAL_FALSE_ALARMS:
+        if is_real := result.false_alarms.expected(surprise) <= _REAL_FALSE_ALARMS:
             real.append(footprint)
         for other in pools:
             other.yield_to(footprint, peak["motion"], pool, doubt, 1.0 if is_real else _NOISE_CLAIM)
@@ -86,8 +87,8 @@ def sift(
                 spectrum.duration_s,
                 _ephemeris(peak, footprint.frequency_hz, spectrum, plan, clock),
                 comb.harmonics,
-                float(sigma_of_surprise(pick.surprise)),
-                float(_false_alarms(results, pick.surprise)),
+                float(sigma_of_surprise(surprise)),
+                float(_false_alarms(results, surprise)),
                 (float(plan.dms[0]), float(plan.dms[-1])),
                 tuple(result.envelope.tolist()),
             )
@@ -101,7 +102,8 @@ def _false_alarms(results: Mapping[str, SearchResult], surprise: ArrayLike) -> F
 
 def _finer_surprise(pick: Pick, spectrum: Spectrum) -> float:
     """A ghost of a bright signal is gone once the series is resampled more finely."""
-    return pick.surprise_with(spectrum.powers[_half_bins(pick.peak, spectrum)])
+    powers = spectrum.powers[_half_bins(pick.peak, spectrum)] / _FINER_RESPONSE
+    return min(pick.surprise, pick.surprise_with(powers))
 
 
 def _half_bins(peak: np.void, spectrum: Spectrum) -> Ints:
@@ -117,7 +119,7 @@ def _drop_ghosts(pool: Pool, pick: Pick, spectrum: Spectrum) -> None:
     )
     for index in np.flatnonzero(same):
         surprise = _finer_surprise(pool.pick(int(index)), spectrum)
-        kept[index] = surprise >= _GHOST_SHARE * pool.result.threshold_surprise
+        kept[index] = surprise >= pool.result.threshold_surprise
     pool.keep(kept)
 
 
