@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from roemer import __version__
-from roemer.cli import doctor, info, init, plan, run, simulate, status
+from roemer.cli import bank, demo, doctor, info, init, plan, run, simulate, status
 from roemer.errors import RoemerError
 from roemer.survey.terminal import say
 
@@ -25,8 +25,10 @@ for command in (
     plan.plan,
     run.run,
     status.status,
+    bank.bank,
     info.info,
     simulate.simulate,
+    demo.demo,
     doctor.doctor,
 ):
     app.command()(command)

@@ -105,7 +105,7 @@ class Dispatch:
         beam = before.beam
         self._rates.save()
         now = self._survey.standing(beam)
-        if failure or now.state != "done" or not now.products:
+        if now.state != "done" or not now.products:
             self._failures_in_a_row += before.failure is None
             changed = Failure("fold", "Its files changed during the run. Run again.")
             self._record_failure(beam, failure or now.failure or changed)

@@ -6,13 +6,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from roemer.errors import InputError, UsageError
-from roemer.formats.bank import read_bank
-from roemer.formats.par import read_par
 from roemer.formats.zaplist import read_zaplist
 from roemer.survey import slurm
 from roemer.survey.config import Config
 from roemer.survey.config_file import load_config
-from roemer.survey.dispatch import Dispatch
 from roemer.survey.layout import Layout
 from roemer.survey.lock import announcing, hold_lock, last_driver
 from roemer.survey.manifest import read_manifest
@@ -57,6 +54,8 @@ def run_survey(
             chosen = [beam for beam in chosen if standings[beam.id].failure]
         waiting = [standings[beam.id] for beam in chosen if standings[beam.id].state != "done"]
         if waiting:
+            from roemer.survey.dispatch import Dispatch  # slow to load, with numba and SciPy
+
             Dispatch(survey, standings, where, cores).run(waiting, lock_fd)
             survey.layout.clear_leftovers()
         else:
@@ -85,8 +84,12 @@ def check_setting_files(config: Config) -> None:
             read_zaplist(config.rfi.zaplist)
         for search in config.searches.values():
             if search.bank:
+                from roemer.formats.bank import read_bank
+
                 read_bank(search.bank, search.bank_format)
             if search.par:
+                from roemer.formats.par import read_par
+
                 read_par(search.par)
     except InputError as error:
         raise UsageError(str(error)) from error

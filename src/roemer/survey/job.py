@@ -150,4 +150,5 @@ def _changed(name: str) -> InputError:
 
 
 if __name__ == "__main__":
-    sys.exit(main(*sys.argv[1:]))
+    # Every file is closed by now, and tearing down the interpreter would take half a second.
+    os._exit(main(*sys.argv[1:]))

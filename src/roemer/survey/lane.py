@@ -2,6 +2,8 @@
 
 import json
 import os
+import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -92,13 +94,18 @@ class Lane:
         self.kill()
         if self.open and self._profile.is_slurm:
             slurm.cancel(self._layout, slurm.JOB_NAME_PREFIX + self.slice.name)
+        said = re.findall(
+            r"^\w*(?:Error|Exception)\b.*\n?.*", _text(self._layout.work / self._log), re.M
+        )
+        cause = f" ({' '.join(said[-1].split())[:300]})" if said else ""
+        reason = f"Snakemake stopped before this stage was done{cause}. See its log, then rerun."
         while self.open:
             output, job = next(iter(self.open.items()))
-            reason = "Snakemake stopped before this stage was done. See its log, then rerun."
             self._fail(output, Failure(job.stage, reason, self._log))
         (self._layout.work / self.slice.file).unlink(missing_ok=True)
         if not self.failures:
             (self._layout.work / self._log).unlink(missing_ok=True)
+            shutil.rmtree(self._layout.work / f"logs/slurm-{self.slice.name}", ignore_errors=True)
 
     def _finish(self, output: str) -> None:
         job = self.open.pop(output)

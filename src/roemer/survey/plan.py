@@ -77,7 +77,10 @@ class _Plan:
         self.left = [standing for standing in standings if standing.state != "done"]
         self.done = len(standings) - len(self.left)
         self.loads: list[tuple[Header, Work, int]] = []
-        for (header, finished), beams in Counter(self._kinds_of_beam()).items():
+        kinds = Counter(self._kinds_of_beam()).most_common()
+        # The bank is estimated for the commonest length and the extremes, and then interpolated.
+        by_length = sorted(kinds[1:], key=lambda kind: kind[0][0].duration_s)
+        for (header, finished), beams in kinds[:1] + by_length[-1:] + by_length[:-1]:
             try:
                 self.loads.append((header, self.planner.work(header, finished), beams))
             except RoemerError as error:

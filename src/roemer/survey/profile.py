@@ -63,8 +63,8 @@ class Profile:
         if not jobs.config["cluster"]["account"]:
             arguments.append("--slurm-no-account")
         prefix = slurm.JOB_NAME_PREFIX + jobs.name
-        # SLURM's own logs tell of time limits and memory.
-        arguments += ["--slurm-logdir", "logs/slurm"]
+        # As it ends, Snakemake removes empty log folders, even those of another's queued jobs.
+        arguments += ["--slurm-logdir", f"logs/slurm-{jobs.name}"]
         return [*arguments, "--jobs", str(slots), "--slurm-jobname-prefix", prefix]
 
 

@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from roemer.bank.estimate import estimate_templates, refuse_oversized
 from roemer.errors import UsageError
 from roemer.formats.bank import read_bank
@@ -18,6 +20,7 @@ MAX_THREADS = 32
 
 # Banks are built for the next of these lengths, so that beams of nearly one length share theirs.
 _DURATION_STEP = 1.005
+_ESTIMATES = 3  # of each search's bank, between which the others are interpolated
 _SECONDS_WORTH_A_THREAD = 8.0
 _SLOWEST_READ_BYTES_S = 20e6
 
@@ -67,7 +70,7 @@ class Planner:
         self._rates = rates
         self._max_threads = min(max_threads, MAX_THREADS)
         self._built: dict[str, int] = {}
-        self._estimates: dict[str, list[tuple[float, int]]] = {}
+        self._estimates: dict[str, dict[float, int]] = {}
 
     def work(self, header: Header, finished: Finished) -> Work:
         """Raises RoemerError if the beam cannot be searched as configured."""
@@ -87,7 +90,7 @@ class Planner:
             mem_mb = workload.search_mb(workload.longest_fft(size), 1)
             steps.append(replace(sift, mem_mb=mem_mb))
         steps.append(self._step("fold", workload.fold_units(header, config), raw_bytes))
-        return Work(size, steps, 0 if finished.sifted else size.series_bytes)
+        return Work(size, steps, 0 if finished.sifted else workload.scratch_bytes(size))
 
     def bank_orders(self, header: Header, size: BeamSize, search: str) -> tuple[BankOrder, ...]:
         request = self._config.searches[search]
@@ -111,13 +114,14 @@ class Planner:
         """Counted if the bank is built, and otherwise estimated."""
         if self.is_built(order):
             return self._built[order.output]
-        known = self._estimates.setdefault(order.search, [])
-        for duration_s, templates in known:
-            if math.isclose(duration_s, order.duration_s, rel_tol=0.02):
-                return templates
-        templates = estimate_templates(self._config.searches[order.search], order.duration_s)
-        known.append((order.duration_s, int(templates)))
-        return int(templates)
+        known, duration_s = self._estimates.setdefault(order.search, {}), order.duration_s
+        # An estimate takes a second or two, and a survey may have hundreds of lengths.
+        is_close = any(math.isclose(other_s, duration_s, rel_tol=0.02) for other_s in known)
+        if is_close or (len(known) >= _ESTIMATES and min(known) < duration_s < max(known)):
+            logs = np.log(sorted(known.items())).T
+            return round(math.exp(np.interp(math.log(duration_s), logs[0], logs[1])))
+        known[duration_s] = estimate_templates(self._config.searches[order.search], duration_s)
+        return known[duration_s]
 
     def refuse_the_impossible(self, work: Work) -> None:
         """`plan` prices such work all the same, to show how far out of reach it is."""

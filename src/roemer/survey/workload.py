@@ -69,6 +69,11 @@ def fold_units(header: Header, config: Config) -> Units:
     }
 
 
+def scratch_bytes(size: BeamSize) -> int:
+    """The series as HDF5 stores it: indexed, and with each row's last piece filled out."""
+    return math.ceil(1.01 * size.series_bytes) + min(size.series_bytes, 2**27) + 2**16
+
+
 def longest_fft(size: BeamSize) -> int:
     return max(part.stored_samples for part in size.searches.values())
 

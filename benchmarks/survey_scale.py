@@ -1,0 +1,165 @@
+"""The commands on 15,990 HTRU beams, beside the same on 13: python benchmarks/survey_scale.py
+
+The beams are 17 GB of holes behind a real header. Submission is timed on the tests' SLURM cluster,
+with its partitions down so that nothing runs, and is left out where that cannot start.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+
+from slurm_cluster import Cluster, why_not_available
+from tiny_survey import change_config, command, wait_for
+
+from roemer.formats.bank import Bank, write_bank
+from roemer.formats.candidates import Candidate, write_candidates
+from roemer.orbit import kepler
+from roemer.simulate.beam import BeamSpec, simulate_beam
+from roemer.survey.config_file import load_config
+from roemer.survey.layout import bundled
+from roemer.survey.manifest import read_manifest
+from roemer.survey.rates import Rates
+from roemer.survey.receipt import write_receipt
+from roemer.survey.scaffold import create_survey
+from roemer.survey.slices import SLICE_VARIABLE, Slice
+from roemer.survey.state import Finished, Survey
+from roemer.survey.steps import Planner
+
+ROWS_A_BEAM = 10
+
+
+def make_survey(folder: Path, pointings: int) -> Path:
+    folder.mkdir()
+    first = folder / "first.fil"
+    simulate_beam(first, BeamSpec(0.064, 64e-6, 1024, 1581.8046875, -0.390625, nbits=2))
+    os.truncate(first, first.stat().st_size + 256 * (2**26 - 1000))
+    for pointing in range(pointings):
+        utc = time.strftime("%Y-%m-%d-%H:%M:%S", time.gmtime(1.25e9 + 5000 * pointing))
+        for beam in range(1, 14):
+            path = folder / f"htru/{utc}/{beam:02}/{utc}.fil"
+            path.parent.mkdir(parents=True)
+            path.hardlink_to(first)
+    create_survey(folder, "htru-msp", [folder / "htru"])
+    cluster = {"cpu_partition": "cpus", "cores_per_job": 2, "max_jobs": 600}
+    change_config(folder / "config.yaml", backend="cpu", cluster=cluster)
+    return folder / "config.yaml"
+
+
+def open_survey(path: Path) -> Survey:
+    config = load_config(path)
+    return Survey(config, read_manifest(config.manifest))
+
+
+def stand_in_banks(survey: Survey) -> None:
+    """With its banks built, the driver starts all its slices at once and is at its largest."""
+    planner = Planner(survey, Rates(survey.layout), 2)
+    for step in planner.work(survey.read(survey.beams[0]).header, Finished()).steps:
+        if step.stage == "bank":
+            motions = kepler.motions().repeat(planner.templates(step.banks[0]), axis=0)
+            write_bank(survey.layout.work / step.banks[0].output, Bank(motions, "isolated"))
+
+
+def stand_in_results(survey: Survey) -> None:
+    reading, layout = survey.read(survey.beams[0]), survey.layout
+    for beam in survey.beams:
+        products = survey.keys.products(beam.id, reading.data, is_time_series=False)
+        survey.note_start(replace(reading, beam=beam))
+        numbers = 0.123456789012, "55000.123456789012345", 12.345, *[1.23456789012] * 4, "55000.1"
+        plot = f"plots/{beam.id}/0001.png"
+        rest = None, None, 6.5, 1.5, 7.0, "candidate", plot, "", "barycentric"
+        row = Candidate(beam.pointing, beam.name, "whole", 0, *numbers, *rest)
+        write_candidates(layout.table(beam.id), [row] * ROWS_A_BEAM)
+        write_receipt(layout, beam.id, layout.work / products.receipt, products.peaks)
+
+
+def timed(line: list[str], **options: object) -> str:
+    started = time.monotonic()
+    process = subprocess.Popen(line, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, **options)
+    said = process.stderr.read()
+    _, status, used = os.wait4(process.pid, 0)
+    assert status == 0, said
+    wall_s, cpu_s = time.monotonic() - started, used.ru_utime + used.ru_stime
+    return f"{wall_s:.1f} s, {cpu_s:.1f} CPU s, {used.ru_maxrss / 1e3:.0f} MB"
+
+
+def resident_mb(pid: int) -> float:
+    """Of a process and its children."""
+    with suppress(OSError):
+        pages = int(Path(f"/proc/{pid}/statm").read_text().split()[1])
+        listing = subprocess.run(["ps", "-o", "pid=", "--ppid", str(pid)], capture_output=True)
+        return pages * 4096 / 1e6 + sum(resident_mb(int(c)) for c in listing.stdout.split())
+    return 0.0
+
+
+def submission(config: Path, cluster: Cluster) -> dict[str, str]:
+    environment = os.environ | cluster.environment
+    queue_lengths, sizes_mb = [0], []
+
+    def has_settled() -> bool:
+        queue_lengths.append(len(cluster.ask("squeue", "--noheader").splitlines()))
+        sizes_mb.append(resident_mb(driver.pid))
+        assert driver.poll() is None
+        return len(queue_lengths) > 150 and queue_lengths[-1] == queue_lengths[-150]
+
+    started = time.monotonic()
+    with subprocess.Popen(command("run", config, "--profile", "slurm"), env=environment) as driver:
+        try:
+            wait_for(lambda: cluster.ask("squeue", "--noheader"), "the first job")
+            first_s = time.monotonic() - started
+            wait_for(has_settled, "the queue to fill")
+        finally:
+            driver.kill()
+    cluster.drain()
+    work = config.parent / "results/work"
+    largest = max(work.glob("slices/*.json"), key=lambda path: path.stat().st_size)
+    mask = next(iter(Slice.load(largest).jobs))
+    line = [sys.executable, "-m", "snakemake", "-s", str(bundled("Snakefile")), "-n", mask]
+    (work / "driver.json").unlink()
+    return {
+        "first job submitted": f"{first_s:.1f} s",
+        "driver with its Snakemakes": f"{max(sizes_mb):.0f} MB, {max(queue_lengths)} jobs queued",
+        "a job's start-up": timed(line, cwd=work, env=environment | {SLICE_VARIABLE: str(largest)}),
+    }
+
+
+def measure(folder: Path, pointings: int, cluster: Cluster | None) -> dict[str, str]:
+    config = make_survey(folder / str(pointings), pointings)
+    figures = {f"{verb}, new": timed(command(verb, config)) for verb in ("plan", "status")}
+    survey = open_survey(config)
+    if cluster:
+        stand_in_banks(survey)
+        figures |= submission(config, cluster)
+    stand_in_results(survey)
+    figures["run, listing all candidates"] = timed(command("run", config))
+    figures |= {f"{verb}, finished": timed(command(verb, config)) for verb in ("plan", "status")}
+    change_config(config, fold={"max_candidates": 5})
+    return figures | {"plan, after a change": timed(command("plan", config))}
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "slurm").mkdir()
+        cluster = None if why_not_available() else Cluster(folder / "slurm")
+        try:
+            if cluster:
+                cluster.start()
+                cluster.ask("scontrol", "update", "PartitionName=cpus", "State=DOWN")
+            small, large = (measure(folder, pointings, cluster) for pointings in (1, 1230))
+        finally:
+            if cluster:
+                cluster.stop()
+    print(f"{'':30}{'13 beams':32}15,990 beams")
+    for name in small:
+        print(f"{name:30}{small[name]:32}{large[name]}")
+
+
+if __name__ == "__main__":
+    main()
