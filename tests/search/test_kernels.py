@@ -4,9 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from roemer.search import fft, harmonics
+from roemer.search import fft, harmonics, mkl
 from roemer.search.cpu import TemplateSearcher
 from roemer.search.resample import resample, resample_reference
+from roemer.search.transform import make_transform
 from roemer.search.whitening import WhiteSeries
 from roemer.significance import power_of_surprise, sigma_of_surprise, surprise_of_power
 
@@ -23,7 +24,7 @@ def test_fast_lengths_hold_every_sample_with_little_padding(samples):
 @pytest.mark.parametrize("with_mkl", [True, False])
 def test_transforms_match_numpy_with_and_without_mkl(with_mkl, monkeypatch):
     if not with_mkl:
-        monkeypatch.setattr(fft, "_load_mkl", lambda: None)
+        monkeypatch.setattr(mkl, "load", lambda: None)
     samples = np.random.default_rng(0).normal(size=14 * 256)
     plan = fft.RealFft(len(samples))
     plan.samples[:] = samples
@@ -46,6 +47,22 @@ def test_resampling_matches_numpy(knots, reach, count, seed):
     out = np.full(2304, np.nan, dtype="f4")
     resample(phases, offsets, out)
     assert np.array_equal(out, resample_reference(phases, offsets))
+
+
+@pytest.mark.parametrize("length", [288, 4096, 9 << 12, 15 << 13, 1 << 18])
+@pytest.mark.parametrize("reach", [0.3, 40, 2000])
+def test_fused_transform_matches_numpy(length, reach):
+    rng = np.random.default_rng(0)
+    phases = (rng.normal(size=(4, length)) * 3 / np.sqrt(length)).astype("f4")
+    transform, powers = make_transform(length), np.empty(length, dtype="f4")
+    for _ in range(2):  # nothing of one template may be left in the next
+        offsets = rng.normal(0, reach, 9)
+        transform.run(phases, offsets, NORM, 3.5)
+    expected = harmonics.powers_reference(np.fft.rfft(resample_reference(phases, offsets)), NORM)
+    harmonics.exact_powers(transform.table, NORM, 0, length, powers)
+    np.testing.assert_allclose(powers, expected, rtol=1e-4, atol=1e-4)
+    rounding = (transform.coarse - np.minimum(expected * 3.5, 254))[2:-2]
+    assert rounding.min() > -1e-3 and rounding.max() < 1.001
 
 
 def test_power_between_bins_is_never_below_four_fifths():

@@ -1,7 +1,7 @@
 """Our store of the peaks that one chunk of a search found."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -64,7 +64,7 @@ class SearchResult:
     band_hz: float
     lowest_hz: float
     max_speed: float  # v/c of the fastest template
-    envelope: Floats = field(default_factory=lambda: np.zeros(len(COLUMNS)))  # largest of each
+    envelope: Floats  # the largest size of each column of the bank's motions
 
 
 _SCALARS = ("threshold_surprise", "segments", "templates", "band_hz", "lowest_hz", "max_speed")

@@ -10,9 +10,10 @@ from roemer.arrays import Floats, Floats32, Ints
 from roemer.formats.peaks import Peaks, highest_per_cell
 from roemer.parallel import ordered_map
 from roemer.search import harmonics
-from roemer.search.fft import aligned_zeros, thread_fft
+from roemer.search.fft import thread_fft
 from roemer.search.resample import resample
 from roemer.search.task import Task, gather
+from roemer.search.transform import make_transform
 from roemer.search.whitening import WhiteSeries
 
 _TEMPLATES_AT_ONCE = 64
@@ -59,12 +60,11 @@ class TemplateSearcher:
     def __init__(self, series: WhiteSeries, thresholds: Floats, lowest: Ints) -> None:
         length = series.phases.shape[1]
         self._series, self._lowest = series, lowest
-        self._fft = thread_fft(length)
+        self._transform = make_transform(length)
         self._thresholds = thresholds.astype(np.float32)
         self._scale = min(_MAX_SCALE, 254 / thresholds.max())
         self._limits = np.full((harmonics.STAGES, 2 * harmonics.CELL), 255, dtype=np.uint8)
         self._limits[: len(thresholds)] = (thresholds * self._scale).astype(np.uint8)[:, None]
-        self._coarse = aligned_zeros(length, np.uint8)
         # Pages of these are touched only where there are hits.
         self._powers = np.zeros(length, dtype=np.float32)
         self._best = np.zeros((len(thresholds), length // harmonics.CELL), dtype=np.float32)
@@ -73,16 +73,14 @@ class TemplateSearcher:
 
     def search(self, offsets: Floats) -> Iterator[NDArray[Any]]:
         """Yield arrays of `harmonics.HIT` for the template with these offsets, in samples."""
-        spectrum, norm = self._fft.spectrum, self._series.interbin_norm
-        resample(self._series.phases, offsets, self._fft.samples)
-        self._fft.forward()
-        harmonics.coarse_powers(spectrum, norm, self._scale, self._coarse)
+        transform, norm = self._transform, self._series.interbin_norm
+        transform.run(self._series.phases, offsets, norm, self._scale)
         self._known[:] = False
         cell = 0
         while cell < self._best.shape[1]:
             count, cell = harmonics.find_hits(
-                spectrum, norm, self._coarse, self._limits, self._thresholds, self._lowest,
-                self._powers, self._known, self._best, cell, self._hits,
+                transform.table, norm, transform.coarse, self._limits, self._thresholds,
+                self._lowest, self._powers, self._known, self._best, cell, self._hits,
             )  # fmt: skip
             if count:
                 yield self._hits[:count].copy()
@@ -102,5 +100,7 @@ def power_spectrum(series: WhiteSeries, offsets: Floats) -> Floats32:
         fft.samples += powers
     fft.samples /= len(_DITHERS)
     fft.forward()
-    harmonics.exact_powers(fft.spectrum, series.interbin_norm, 0, length, powers)
+    harmonics.exact_powers(
+        harmonics.as_table(fft.spectrum), series.interbin_norm, 0, length, powers
+    )
     return powers

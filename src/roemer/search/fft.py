@@ -1,20 +1,14 @@
 """Real single-precision transforms on buffers that are used again: MKL if installed, else SciPy."""
 
-import ctypes
 import threading
-import weakref
-from functools import cache, lru_cache
-from importlib import metadata
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from roemer.arrays import Complexes32, Floats32
-
-# From mkl_dfti.h and mkl_service.h.
-_REAL, _CONJUGATE_EVEN_STORAGE, _COMPLEX_COMPLEX = 33, 10, 39
-_PLACEMENT, _NOT_INPLACE, _SEQUENTIAL = 11, 44, 1
+from roemer.search import mkl
 
 _LENGTH_STEPS = (8, 9, 10, 12, 14, 15)  # times a power of two: at most 20% of padding
 
@@ -38,37 +32,24 @@ class RealFft:
     def __init__(self, length: int) -> None:
         self.samples: Floats32 = aligned_zeros(length, np.float32)
         self.spectrum: Complexes32 = aligned_zeros(length // 2 + 1, np.complex64)
-        self._mkl = _load_mkl()
-        if self._mkl is not None:
-            self._plan = plan = ctypes.c_void_p()
-            self._call(
-                "DftiCreateDescriptor_s_1d", ctypes.byref(plan), _REAL, ctypes.c_long(length)
-            )
-            weakref.finalize(self, self._mkl.DftiFreeDescriptor, ctypes.byref(plan))
-            self._call("DftiSetValue", plan, _PLACEMENT, _NOT_INPLACE)
-            self._call("DftiSetValue", plan, _CONJUGATE_EVEN_STORAGE, _COMPLEX_COMPLEX)
-            self._call("DftiCommitDescriptor", plan)
-            self._buffers = [ctypes.c_void_p(a.ctypes.data) for a in (self.samples, self.spectrum)]
+        library = mkl.load()
+        self._plan = mkl.Plan.real(library, length) if library else None
 
     def forward(self) -> None:
-        if self._mkl is not None:
-            self._call("DftiComputeForward", self._plan, *self._buffers)
+        if self._plan:
+            self._plan.forward(self.samples.ctypes.data, self.spectrum.ctypes.data)
         else:
             from scipy import fft
 
             self.spectrum[:] = fft.rfft(self.samples)
 
     def inverse(self) -> None:
-        if self._mkl is not None:
-            self._call("DftiComputeBackward", self._plan, *reversed(self._buffers))
+        if self._plan:
+            self._plan.backward(self.spectrum.ctypes.data, self.samples.ctypes.data)
         else:
             from scipy import fft
 
             self.samples[:] = fft.irfft(self.spectrum, len(self.samples), norm="forward")
-
-    def _call(self, name: str, *arguments: object) -> None:
-        if status := getattr(self._mkl, name)(*arguments):
-            raise RuntimeError(f"MKL's {name} failed with status {status}")
 
 
 _of_thread = threading.local()
@@ -83,17 +64,4 @@ def thread_fft(length: int) -> RealFft:
 
 
 def library_name() -> str:
-    return "SciPy" if _load_mkl() is None else "MKL"
-
-
-@cache
-def _load_mkl() -> ctypes.CDLL | None:
-    """MKL from its wheel. mkl_fft would plan and allocate on each call, and hold one plan only."""
-    try:
-        files = metadata.files("mkl") or []
-        path = next(file for file in files if file.name.startswith("libmkl_rt.so"))
-        mkl = ctypes.CDLL(str(path.locate()))
-    except (metadata.PackageNotFoundError, StopIteration, OSError):
-        return None
-    mkl.MKL_Set_Threading_Layer(_SEQUENTIAL)  # threads take whole templates instead
-    return mkl
+    return "MKL" if mkl.load() else "SciPy"

@@ -41,36 +41,27 @@ def sums_reference(powers: Floats32, harmonics: int) -> Floats32:
     return np.asarray(np.sum(terms, axis=0))
 
 
-@kernel
-def _pair(values: Floats32, at: int, norm: np.float32) -> tuple[np.float32, np.float32]:
-    """The two powers of the bin whose real part is values[at + 2]."""
-    third = np.float32(1 / 3)
-    real = values[at + 2] - values[at + 4] + (values[at] - values[at + 6]) * third
-    imag = values[at + 3] - values[at + 5] + (values[at + 1] - values[at + 7]) * third
-    own = values[at + 2] * values[at + 2] + values[at + 3] * values[at + 3]
-    return own, (real * real + imag * imag) * norm
+def as_table(spectrum: Complexes32) -> Floats32:
+    """A spectrum as a table of one row. In a table, bin k is at [k % rows, :, k // rows]."""
+    return spectrum.view(np.float32).reshape(1, -1, 2).transpose(0, 2, 1)
 
 
 @kernel
-def exact_powers(spectrum: Complexes32, norm: float, first: int, last: int, out: Floats32) -> None:
-    """Half bins `first` to `last`, both even, of `powers_reference`."""
-    values, bins = spectrum.view(np.float32), len(spectrum) - 1
-    for index in range(first // 2, last // 2):
-        out[2 * index] = out[2 * index + 1] = 0
-        if 0 < index < bins - 1:
-            out[2 * index], out[2 * index + 1] = _pair(values, 2 * index - 2, np.float32(norm))
-
-
-@kernel
-def coarse_powers(spectrum: Complexes32, norm: float, scale: float, out: Bytes) -> None:
-    """`powers_reference` × `scale`, rounded up and capped at 255."""
-    values, pairs = spectrum.view(np.float32), out.view(np.uint16)[1:]
-    factor, cap, lift = np.float32(scale), np.float32(255), np.float32(1)
-    for index in range(len(spectrum) - 3):
-        own, between = _pair(values, 2 * index, np.float32(norm))
-        own, between = own * factor + lift, between * factor + lift
-        low, high = np.int32(own if own < cap else cap), np.int32(between if between < cap else cap)
-        pairs[index] = np.uint16(low | high << 8)
+def exact_powers(table: Floats32, norm: float, first: int, last: int, out: Floats32) -> None:
+    """Half bins `first` to `last`, both even, of `powers_reference`. Rows are a power of two."""
+    mask, shift, third = len(table) - 1, int(np.log2(len(table)) + 0.5), np.float32(1 / 3)
+    before = own = after = beyond = np.complex64(0)
+    for index in range(first // 2 - 3, last // 2):
+        at = min(max(index + 2, 0), len(out) // 2)
+        before, own, after = own, after, beyond
+        beyond = np.complex64(
+            complex(table[at & mask, 0, at >> shift], table[at & mask, 1, at >> shift])
+        )
+        if index >= first // 2:
+            between = own - after + (before - beyond) * third
+            inside = np.float32(0 < index < len(out) // 2 - 1)
+            out[2 * index] = (own.real**2 + own.imag**2) * inside
+            out[2 * index + 1] = (between.real**2 + between.imag**2) * np.float32(norm) * inside
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -119,7 +110,7 @@ def _screen(_: Any, coarse: Any, cell: Any, limits: Any) -> Any:
 
 @kernel
 def find_hits(
-    spectrum: Complexes32,
+    table: Floats32,
     norm: float,
     coarse: Bytes,
     limits: Bytes,
@@ -137,34 +128,44 @@ def find_hits(
     `powers` caches exact powers, for the tiles marked in `known`.
     """
     count, cells = 0, len(powers) // CELL
-    for pair in range(first_cell, cells, 2):
-        passed = _screen(coarse, pair, limits) & ((1 << len(thresholds)) - 1)
+    pair = first_cell - 2
+    while True:
+        pair, passed = _next_passed(coarse, limits, (1 << len(thresholds)) - 1, pair + 2, cells)
         if not passed:
-            continue
+            return count, cells
         if count + 2 * STAGES > len(hits):
             return count, pair
         for stage in range(len(thresholds)):
             if passed >> stage & 1:
-                _fill(spectrum, norm, pair * CELL, stage, powers, known)
+                _fill(table, norm, pair * CELL, stage, powers, known)
                 for cell in range(pair, pair + 2):
                     floor = max(thresholds[stage], best[stage, cell])
                     if _best_in_cell(powers, stage, cell, lowest[stage], floor, hits[count:]):
                         best[stage, cell] = hits[count]["power"]
                         count += 1
-    return count, cells
+
+
+@kernel
+def _next_passed(
+    coarse: Bytes, limits: Bytes, stages: int, first: int, cells: int
+) -> tuple[int, int]:
+    """The hot loop stands alone, where it needs no reference counting."""
+    for pair in range(first, cells, 2):
+        passed = _screen(coarse, pair, limits) & stages
+        if passed:
+            return pair, passed
+    return cells, 0
 
 
 @kernel
 def _fill(
-    spectrum: Complexes32, norm: float, index: int, stage: int, powers: Floats32, known: Bools
+    table: Floats32, norm: float, index: int, stage: int, powers: Floats32, known: Bools
 ) -> None:
     for harmonic in range(1, (1 << stage) + 1):
         first = index * harmonic >> stage
         for tile in range(first // TILE, min((first + 2 * CELL) // TILE + 1, len(known))):
             if not known[tile]:
-                exact_powers(
-                    spectrum, norm, tile * TILE, min((tile + 1) * TILE, len(powers)), powers
-                )
+                exact_powers(table, norm, tile * TILE, min((tile + 1) * TILE, len(powers)), powers)
                 known[tile] = True
 
 

@@ -4,8 +4,10 @@ import math
 
 import numpy as np
 
-from roemer.arrays import Floats, Floats32
+from roemer.arrays import Floats, Floats32, Ints
 from roemer.jit import kernel
+
+OUTSIDE = -(1 << 62)
 
 
 def resample_reference(phases: Floats32, offsets: Floats) -> Floats32:
@@ -21,27 +23,45 @@ def resample_reference(phases: Floats32, offsets: Floats) -> Floats32:
     return np.where(inside, phases[phase, (index + whole) % length], np.float32(0))
 
 
-@kernel
 def resample(phases: Floats32, offsets: Floats, out: Floats32) -> None:
     """As `resample_reference`."""
-    count, length = phases.shape
+    _copy_runs(phases.ravel(), find_runs(offsets, *phases.shape), out)
+
+
+@kernel
+def find_runs(offsets: Floats, count: int, length: int) -> Ints:
+    """Rows of (end, shift): until `end`, out[k] = phases.flat[k + shift], or 0 if OUTSIDE."""
+    steps = np.abs(np.diff(offsets)).sum() * count + 2 * len(offsets)
+    runs = np.empty((3 * int(min(steps, length)), 2), dtype=np.int64)
     spacing = length / (len(offsets) - 1)
-    first = 0
+    first = found = 0
     for knot in range(len(offsets) - 1):
         end = length if knot == len(offsets) - 2 else math.ceil((knot + 1) * spacing)
         slope = (offsets[knot + 1] - offsets[knot]) * count / spacing
+        samples_per_step = 1 / (abs(slope) + 1e-300)
         while first < end:
             position = offsets[knot] * count + 0.5 + slope * (first - knot * spacing)
             step = math.floor(position)
             room = step + 1 - position if slope > 0 else position - step
-            run = min(room / (abs(slope) + 1e-300), float(length))
-            last = min(end, first + int(run) + 1)
+            last = min(end, first + int(min(room * samples_per_step, float(length))) + 1)
             whole = step // count
-            low, high = min(last, max(first, -whole)), max(first, min(last, length - whole))
-            if low > first or high < last:
-                out[first:last] = 0
-            if low < high:
-                source, target = phases[step % count, low + whole : high + whole], out[low:high]
-                for index in range(len(target)):
-                    target[index] = source[index]
-            first = last
+            shift = (step - whole * count) * length + whole
+            for stop, source in ((-whole, OUTSIDE), (length - whole, shift), (last, OUTSIDE)):
+                if first < min(stop, last):
+                    first = min(stop, last)
+                    runs[found, 0], runs[found, 1] = first, source
+                    found += 1
+    return runs[:found]
+
+
+@kernel
+def _copy_runs(phases: Floats32, runs: Ints, out: Floats32) -> None:
+    first = 0
+    for run in range(len(runs)):
+        end, shift = runs[run, 0], runs[run, 1]
+        if shift == OUTSIDE:
+            out[first:end] = 0
+        else:
+            for index in range(np.uint64(end - first)):
+                out[np.uint64(first) + index] = phases[np.uint64(first + shift) + index]
+        first = end

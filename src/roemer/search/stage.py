@@ -67,6 +67,7 @@ def search_chunk(
         band_hz,
         layout.lowest_frequency_hz(trials[0], settings),
         max(max_speed(bank.motions, plan.duration_s) for bank in banks),
+        np.abs(banks[0].motions).max(axis=0),
     )
 
 

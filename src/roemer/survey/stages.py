@@ -5,7 +5,7 @@ A job pays for every import, so each function loads just the stages that it runs
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -80,7 +80,6 @@ def search_chunk(
         result = stage.search_chunk(
             trials, whitener, loaded, search, sift.max_false_alarms, chunk, chunks, threads
         )
-    result = replace(result, envelope=abs(loaded[0].motions).max(axis=0))
     write_peaks(out, result, search.model_dump() | {"chunk": chunk, "chunks": chunks})
 
 
