@@ -12,6 +12,7 @@ from roemer.dedisperse.settings import DmSettings
 from roemer.dedisperse.stage import dedisperse
 from roemer.dedisperse.subbands import SubbandDedisperser
 from roemer.errors import InputError
+from roemer.formats.half import from_half, to_half
 from roemer.formats.mask import Mask
 from roemer.formats.series import open_series
 from roemer.orbit.shifts import add_shifted, add_shifted_reference
@@ -40,9 +41,9 @@ def pulse(header, dm, at_s, width_s):
 @given(st.integers(1, 5000), st.integers(1, 5000), st.integers(0, 2**32 - 1))
 def test_shifted_sums_match_numpy(length, total, seed):
     rng = np.random.default_rng(seed)
-    rows, shifts = rng.normal(size=(3, length)).astype("f4"), rng.integers(-3000, 3000, (2, 3))
+    rows, shifts = rng.normal(size=(9, length)).astype("f4"), rng.integers(-1500, 1500, (2, 9))
     ours, theirs = np.ones((2, 2, total), dtype="f4")
-    add_shifted(rows.ravel(), np.arange(3) * length, length, shifts, ours)
+    add_shifted(rows.ravel(), np.arange(9) * length, length, shifts, ours)
     add_shifted_reference(rows, shifts, theirs)
     np.testing.assert_allclose(ours, theirs, atol=1e-5)
 
@@ -111,3 +112,12 @@ def test_coherently_dedispersed_data_keep_full_resolution_around_their_dm():
 def test_beam_too_short_for_its_dm_range_is_refused_with_the_limit():
     with pytest.raises(InputError, match=r"beam\.fil lasts 1 s.*Keep the DM below 6\d\d"):
         plan_trials(band_header(1000, 64), DmSettings(max=2000))
+
+
+def test_half_precision_matches_numpy_and_clips():
+    rng = np.random.default_rng(0)
+    values = (rng.choice([-1, 1], 9999) * 10 ** rng.uniform(-6, 6, 9999)).astype("f4")
+    expected = np.where(np.abs(values) < 2**-14, 0, values.clip(-65504, 65504)).astype("f2")
+    halves = to_half(values[None])[0]
+    assert np.array_equal(halves.view("f2"), expected)
+    assert np.array_equal(from_half(halves), expected.astype("f4"))

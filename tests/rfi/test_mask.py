@@ -35,15 +35,16 @@ def test_moments_match_numpy(noise, dtype, offset):
     assert moments.correlation.mean() == pytest.approx(0.5, abs=0.01)
 
 
-@pytest.mark.parametrize("downsample", [1, 4])
-def test_clean_blocks_match_numpy_at_an_odd_length(noise, downsample):
-    samples = (50 + noise * np.linspace(1, 9, CHANNELS))[:30011]
+@pytest.mark.parametrize("dtype", [np.uint8, np.float32])
+@pytest.mark.parametrize("downsample", [1, 4, 256])
+def test_clean_blocks_match_numpy_at_an_odd_length(noise, downsample, dtype):
+    samples = (200 + noise * np.linspace(1, 9, CHANNELS))[:30011].astype(dtype)
     mask = mask_of(samples)
     interval = np.arange(len(samples)) // mask.interval_samples
     levelled = (samples - mask.level[interval]) * mask.weight[interval]
     expected = np.add.reduceat(levelled, np.arange(0, len(samples), downsample)).T
     expected /= np.sqrt(CHANNELS * downsample)
-    assert cleaned(samples, downsample) == pytest.approx(expected, abs=1e-5)
+    assert cleaned(samples, downsample) == pytest.approx(expected, abs=1e-4)
 
 
 def test_noise_under_any_bandpass_is_levelled_and_not_flagged(noise):

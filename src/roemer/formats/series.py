@@ -14,12 +14,12 @@ import h5py
 import numpy as np
 
 from roemer.arrays import Floats, Floats32, Ints
+from roemer.formats.half import from_half, to_half
 from roemer.formats.store import create_store, open_store
 from roemer.orbit.barycentre import Clock
 from roemer.orbit.epoch import Mjd
 
 _KIND, _VERSION = "series", 1
-_FLOAT16_MAX = 65504.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,10 @@ class Series:
         return self._row(downsample, -1, start, stop)
 
     def _row(self, downsample: int, row: int, start: int, stop: int) -> Floats32:
-        return np.asarray(self._store[f"series/{downsample}"][row, start:stop], dtype=np.float32)
+        stored = self._store[f"series/{downsample}"][row, start:stop]
+        return (
+            from_half(stored.view(np.uint16)) if stored.dtype == np.float16 else np.asarray(stored)
+        )
 
 
 @contextmanager
@@ -97,7 +100,7 @@ def create_series(
             )
 
         def write(downsample: int, start: int, rows: Floats32) -> None:
-            stored = np.clip(rows, -_FLOAT16_MAX, _FLOAT16_MAX).astype(plan.dtype)
+            stored = to_half(rows).view(np.float16) if plan.dtype == np.float16 else rows
             store[f"series/{downsample}"][:, start : start + rows.shape[1]] = stored
 
         yield write

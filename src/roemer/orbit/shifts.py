@@ -5,6 +5,7 @@ import numpy as np
 from roemer.arrays import Floats32, Ints
 from roemer.jit import kernel
 
+_index = np.uint64  # an unsigned index needs no check for wrapping, which would stop vectorising
 _TILE = 2048  # samples of the sum that stay in the L1 cache
 
 
@@ -23,17 +24,38 @@ def add_shifted(source: Floats32, starts: Ints, length: int, shifts: Ints, sums:
 
     A flat source lets any set of rows be passed without a copy, and still be vectorised.
     """
+    rows = len(starts)
     for trial in range(len(sums)):
         shift = shifts[trial]
         end = min(sums.shape[1], length - shift.min())
         for tile in range(max(0, -shift.max()), end, _TILE):
-            for row in range(len(starts)):
-                first, last = max(tile, -shift[row]), min(tile + _TILE, end, length - shift[row])
-                if first < last:
-                    offset = starts[row] + shift[row]
-                    total, part = sums[trial, first:last], source[offset + first : offset + last]
-                    for index in range(len(total)):
-                        total[index] += part[index]
+            stop = min(tile + _TILE, end)
+            for row in range(0, rows, 4):
+                # Where four rows all exist, they are added in one pass over the sum.
+                low, high = (tile, stop) if row + 4 <= rows else (stop, stop)
+                for one in range(row, min(row + 4, rows)):
+                    low, high = max(low, -shift[one]), min(high, length - shift[one])
+                if low < high:
+                    a = _index(starts[row] + shift[row] + low)
+                    b = _index(starts[row + 1] + shift[row + 1] + low)
+                    c = _index(starts[row + 2] + shift[row + 2] + low)
+                    d = _index(starts[row + 3] + shift[row + 3] + low)
+                    for step in range(_index(high - low)):
+                        four = (
+                            source[a + step]
+                            + source[b + step]
+                            + source[c + step]
+                            + source[d + step]
+                        )
+                        sums[trial, _index(low) + step] += four
+                else:
+                    low = high = stop
+                for one in range(row, min(row + 4, rows)):
+                    for first, last in ((tile, low), (high, stop)):
+                        first, last = max(first, -shift[one]), min(last, length - shift[one])
+                        at = _index(starts[one] + shift[one] + first)
+                        for step in range(_index(max(0, last - first))):
+                            sums[trial, _index(first) + step] += source[at + step]
 
 
 @kernel

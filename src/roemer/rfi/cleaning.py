@@ -10,8 +10,7 @@ from roemer.formats.observation import Observation
 from roemer.jit import kernel
 from roemer.parallel import ordered_map
 
-_CELLS_PER_READ = 1 << 20
-_TILE = 16  # samples transposed together: one cache line for each channel
+_TILE_CELLS, _MIN_TILE = 1 << 17, 16  # samples are transposed in tiles that fit the L2 cache
 _BURST_SIGMA = 6.0
 _MIN_BURST_BINS = 16  # fewer give no usable scatter
 
@@ -27,7 +26,10 @@ class CleanBeam:
         self._observation, self._mask, self._threads = observation, mask, threads
 
     def blocks(self, downsample: int, length: int) -> Iterator[Floats32]:
-        """The whole beam as arrays of (channels, `length` samples), the last one shorter."""
+        """The whole beam as arrays of (channels, `length` samples), the last one shorter.
+
+        `downsample` is a power of two up to 256, so that it divides the mask's intervals.
+        """
         return ordered_map(
             lambda start: self._block(start, downsample, length),
             range(0, self.header.nsamples, length * downsample),
@@ -38,17 +40,18 @@ class CleanBeam:
         mask, channels = self._mask, self.header.nchans
         length = min(length, -((start - self.header.nsamples) // downsample))
         block = np.empty((channels, length), dtype=np.float32)
-        step = max(1, _CELLS_PER_READ // (channels * downsample * _TILE)) * _TILE
+        zero_dm = np.empty(length, dtype=np.float32)
+        step = max(_MIN_TILE, _TILE_CELLS // channels)
+        # Padding keeps a column of the tile out of a single set of the cache.
+        tile = np.empty((step, channels + 16 * (channels >= 64)), dtype=np.float32)
         for column in range(0, length, step):
-            first = start + column * downsample
-            samples = self._observation.read(first, min(step, length - column) * downsample)
-            _level(
-                samples, first, downsample, mask.interval_samples,
-                mask.level, mask.weight, block, column,
-            )  # fmt: skip
+            first, count = start + column * downsample, min(step, length - column)
+            samples = self._observation.read(first, count * downsample)
+            _level(samples, first, downsample, mask.interval_samples, mask.level, mask.weight, tile)
+            _transpose(tile, count, block, column, zero_dm)
         if mask.clip_bursts:
             intervals = (start + np.arange(length) * downsample) // mask.interval_samples
-            excess = burst_excess(block.sum(axis=0))
+            excess = burst_excess(zero_dm)
             for interval in np.unique(intervals[excess != 0]):
                 live = np.flatnonzero(mask.weight[interval])
                 hit = np.flatnonzero((intervals == interval) & (excess != 0))
@@ -84,25 +87,45 @@ def _level(
     interval_samples: int,
     level: Floats32,
     weight: Floats32,
-    block: Floats32,
-    column: int,
+    levelled: Floats32,
 ) -> None:
-    """Level, weight, downsample and transpose `samples` into `block` from `column` on."""
+    """Level, weight and downsample `samples`, which begin at sample `first` of the beam."""
     rows, channels = samples.shape
     scale, zero = np.float32(1 / np.sqrt(channels * downsample)), np.float32(0)
-    tile = np.empty((_TILE, channels), dtype=np.float32)
-    for tile_row in range(0, rows, _TILE * downsample):
-        tile[:] = 0
-        count = min(_TILE * downsample, rows - tile_row)
-        for row in range(tile_row, tile_row + count):
-            interval = (first + row) // interval_samples
-            line, total = samples[row], tile[(row - tile_row) // downsample]
-            levels, weights = level[interval], weight[interval]
+    whole = np.empty(channels, dtype=np.uint16)
+    for out in range((rows + downsample - 1) // downsample):
+        start, stop = out * downsample, min((out + 1) * downsample, rows)
+        interval = (first + start) // interval_samples
+        if samples.itemsize == 1:  # bytes add quickly, and are never missing
             for channel in range(channels):
-                value = (np.float32(line[channel]) - levels[channel]) * weights[channel]
-                total[channel] += value if abs(value) < np.float32(1e18) else zero
-        at, width = column + tile_row // downsample, (count + downsample - 1) // downsample
+                whole[channel] = samples[start, channel]
+            for row in range(start + 1, stop):
+                for channel in range(channels):
+                    whole[channel] += np.uint16(samples[row, channel])
+            count = np.float32(stop - start)
+            for channel in range(channels):
+                excess = np.float32(whole[channel]) - count * level[interval, channel]
+                levelled[out, channel] = excess * weight[interval, channel] * scale
+            continue
+        levelled[out] = 0
+        for row in range(start, stop):
+            for channel in range(channels):
+                value = np.float32(samples[row, channel]) - level[interval, channel]
+                value *= weight[interval, channel] * scale
+                levelled[out, channel] += value if abs(value) < np.float32(1e18) else zero
+
+
+@kernel
+def _transpose(
+    levelled: Floats32, count: int, block: Floats32, column: int, total: Floats32
+) -> None:
+    """Put `count` samples into `block` from `column` on, and their sums into `total`."""
+    channels, at = len(block), np.uint64(column)
+    for index in range(count):
+        across = np.float32(0)
         for channel in range(channels):
-            target = block[channel, at : at + width]
-            for index in range(width):
-                target[index] = tile[index, channel] * scale
+            across += levelled[index, channel]
+        total[column + index] = across
+    for channel in range(channels):
+        for index in range(np.uint64(count)):
+            block[channel, at + index] = levelled[index, channel]

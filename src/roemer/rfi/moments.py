@@ -59,9 +59,8 @@ def _accumulate(samples: Bytes | Floats32, centre: Floats32, sums: Floats) -> No
         partial = np.zeros((4, channels), dtype=np.float32)
         count, total, square, product = partial[0], partial[1], partial[2], partial[3]
         for row in range(first, min(first + _ROWS_PER_SUM, rows)):
-            line = samples[row]
             for channel in range(channels):
-                offset = np.float32(line[channel]) - centre[channel]
+                offset = np.float32(samples[row, channel]) - centre[channel]
                 present = abs(offset) < np.float32(1e18)  # false for NaN; the square stays finite
                 offset = offset if present else zero
                 count[channel] += one if present else zero

@@ -10,7 +10,7 @@ from roemer.arrays import Floats, Floats32
 from roemer.formats.bank import Bank
 from roemer.formats.peaks import Peaks, SearchResult, highest_per_cell
 from roemer.formats.series import Series
-from roemer.orbit.demodulation import max_speed
+from roemer.orbit.demodulation import max_speed, read_offsets_s
 from roemer.parallel import ordered_map
 from roemer.search import layout
 from roemer.search.cpu import CpuBackend, power_spectrum
@@ -47,7 +47,7 @@ def search_chunk(
 
     def search_trial(item: tuple[Trial, range]) -> Peaks:
         trial, templates = item
-        task = Task(series, trial, whitener.whiten(trial), motions[trial.segment])
+        task = _task(series, whitener, trial, motions[trial.segment])
         fundamental = layout.lowest_frequency_hz(trial, settings) / trial.half_bin_hz
         lowest = np.ceil(fundamental * 2 ** np.arange(len(thresholds))).astype(np.int64)
         return searcher.search(task, templates, thresholds, lowest)
@@ -82,6 +82,14 @@ def open_backend(
 
 def template_spectrum(series: Series, whitener: Whitener, trial: Trial, motion: Floats) -> Floats32:
     """The powers that the search saw in one trial under one template."""
-    white = whitener.whiten(trial)
-    task = Task(series, trial, white, motion[None])
-    return power_spectrum(white, task.offsets(range(1))[0])
+    task = _task(series, whitener, trial, motion[None])
+    return power_spectrum(task.white, task.offsets(range(1))[0])
+
+
+def _task(series: Series, whitener: Whitener, trial: Trial, motions: Floats) -> Task:
+    still = False
+    if len(motions) == 1:  # in a short beam, the Earth's motion alone moves no sample
+        clock, times_s = series.clock.starting_at(trial.start_s), np.linspace(0, trial.span_s, 257)
+        offsets_s = read_offsets_s(motions, clock, trial.duration_s, times_s)
+        still = bool(np.abs(offsets_s).max() < trial.tsamp_s / 8)
+    return Task(series, trial, whitener.whiten(trial, still=still), motions)

@@ -37,7 +37,8 @@ class Whitener:
         self._lines: dict[tuple[int, ...], tuple[Ints, Floats32]] = {}
         self._lock = threading.Lock()
 
-    def whiten(self, trial: Trial) -> WhiteSeries:
+    def whiten(self, trial: Trial, *, still: bool = False) -> WhiteSeries:
+        """A series that is `still` will be read at whole samples only, and needs one phase."""
         lines, line_powers = self._zero_dm_lines(trial)
         spectrum = _flat_spectrum(
             self._series.trial(trial.dm_index, trial.start, trial.stop), trial
@@ -48,16 +49,17 @@ class Whitener:
             # Noise in place of zeros keeps the statistics of a sum that crosses these bins.
             noise = np.random.default_rng([trial.segment, part]).normal(0, 0.5**0.5, 2 * len(bins))
             spectrum[bins] = noise.view(np.complex128)
-        count = 4 if trial.length <= _FINE_PHASES_UP_TO else 2
+        count = 1 if still else 4 if trial.length <= _FINE_PHASES_UP_TO else 2
         phases = np.empty((count, trial.length), dtype=np.float32)
         fft = thread_fft(trial.length)
-        fft.spectrum[:] = spectrum / np.float32(trial.length)
+        np.multiply(spectrum, np.float32(1 / trial.length), out=fft.spectrum)
         fft.spectrum[-1] = 0
         del spectrum
-        for phase in phases:
+        for index, phase in enumerate(phases):
+            if index:
+                _advance(fft.spectrum, 2 * np.pi / (count * trial.length))
             fft.inverse()
             phase[:] = fft.samples
-            _advance(fft.spectrum, 2 * np.pi / (count * trial.length))
         return WhiteSeries(phases, _interbin_norm(phases[0]))
 
     def _zero_dm_lines(self, trial: Trial) -> tuple[Ints, Floats32]:

@@ -1,0 +1,78 @@
+"""Time and peak memory of every job, on beams of HTRU's shape that hide a binary.
+
+    python benchmarks/beam.py FOLDER [--gigabytes 0.2 2]
+
+Each size is simulated into FOLDER, unless it is there, and taken through `roemer run`.
+"""
+
+import argparse
+import csv
+import re
+import shutil
+import subprocess
+import sys
+from collections import defaultdict
+from pathlib import Path
+
+from roemer.orbit.ephemeris import Orbit
+from roemer.orbit.epoch import Mjd
+from roemer.simulate.beam import simulate_beam
+from roemer.simulate.spec import BeamSpec, Pulsar
+
+BYTES_PER_S = 1024 * 2 / 8 / 64e-6
+PULSAR = Pulsar(0.0227, dm=148.9, snr=30, orbit=Orbit(8834.5, 1.415, 0.088, 87.0, Mjd(60000, 0.0)))
+CONFIG = """\
+manifest: beams.csv
+dm: {min: 147, max: 151}
+searches:
+  plain: {orbit: isolated}
+  tight:
+    orbit: elliptical
+    min_spin_period_ms: 22
+    orbital_period_h: [2.44, 2.47]
+    max_companion_mass: 1.3
+"""
+JOBS = {"mask": "mask", "series": "dedisperse", "peaks": "search", "sifted": "sift", "done": "fold"}
+
+
+def htru_beam(path, duration_s, pulsar=PULSAR):
+    if not path.exists():
+        band = {"nchans": 1024, "fch1_mhz": 1581.8046875, "foff_mhz": -0.390625, "nbits": 2}
+        simulate_beam(path, BeamSpec(duration_s, 64e-6, pulsars=(pulsar,), **band))
+    return path
+
+
+def run(folder, gigabytes):
+    """Each stage's CPU seconds and largest megabytes, from the jobs' logs, and the best row."""
+    folder.mkdir(parents=True, exist_ok=True)
+    htru_beam(folder / "beam.fil", gigabytes * 2**30 / BYTES_PER_S)
+    (folder / "beams.csv").write_text("pointing,beam,path\nhtru,01,beam.fil\n")
+    (folder / "config.yaml").write_text(CONFIG)
+    shutil.rmtree(folder / "results", ignore_errors=True)
+    subprocess.run([sys.executable, "-m", "roemer", "run", folder / "config.yaml"], check=True)
+    usage = defaultdict(lambda: (0.0, 0))
+    for log in (folder / "results" / "work" / "logs").rglob("*.log"):
+        stage = next((JOBS[word] for word in JOBS if word in log.name), "bank")
+        cpu_s, megabytes = re.search(r"done: (\S+) CPU s, .* (\d+) MB", log.read_text()).groups()
+        usage[stage] = usage[stage][0] + float(cpu_s), max(usage[stage][1], int(megabytes))
+    with (folder / "results" / "candidates.csv").open() as table:
+        return usage, next(csv.DictReader(table))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--gigabytes", type=float, nargs="+", default=[0.2, 2])
+    arguments = parser.parse_args()
+    runs = {size: run(arguments.folder / f"{size:g}GB", size) for size in arguments.gigabytes}
+    print("| Job |" + "".join(f" {size:g} GB: CPU s | MB |" for size in runs))
+    print("| --- " * (1 + 2 * len(runs)) + "|")
+    for stage in JOBS.values():
+        cells = "".join(f" {used[stage][0]:.1f} | {used[stage][1]} |" for used, _ in runs.values())
+        print(f"| {stage} |{cells}")
+    for size, (_, row) in runs.items():
+        print(f"{size:g} GB: {row['period_s'][:8]} s, DM {row['dm']}, S/N {row['snr_fold']} of 30")
+
+
+if __name__ == "__main__":
+    main()
