@@ -34,6 +34,20 @@ def build_bank(
     is tied to a date is built for every orbital phase.
     """
     check_duration(duration_s)
+    bank = _build(request, duration_s, origin, threads)
+    if checked := bank.verification:
+        found = checked.coverage, checked.hard_corner_coverage
+        if min(found) < request.coverage:
+            _log.warning(
+                "This bank covers %.3f of its signals, and %.3f in the hard corner, where "
+                "`coverage` asks for %g.",
+                *found,
+                request.coverage,
+            )
+    return bank
+
+
+def _build(request: BankRequest, duration_s: float, origin: Mjd | None, threads: int) -> Bank:
     frequency_hz = request.design_frequency_hz
     settings = request.model_dump(mode="json", include=set(BankRequest.model_fields))
     if request.orbit == "isolated":

@@ -84,6 +84,14 @@ class Chart:
     def images_of_motions(self, rows: Floats) -> Floats:
         return projected_delays_s(rows, self.times_s, self.projector)
 
+    def extents(self) -> Floats:
+        """Very roughly, how many templates each region of the space spans."""
+        space, rng = self.space, np.random.default_rng(0)
+        signals = [space.draw(region, 100, rng, steep=True) for region in space.regions()]
+        spreads = self.images(np.vstack(signals))[EXACT].reshape(len(signals), 100, -1).std(axis=1)
+        widest = np.sort(spreads, axis=1)[:, ::-1][:, : max(1, space.free.sum())]
+        return np.asarray(np.prod(np.maximum(1, 2 * widest / self.radius_rad), axis=1))
+
     def radii(self, offsets: Floats) -> Floats:
         """The length of offsets of about one radius, on a scale where 1 loses just `mismatch`.
 

@@ -27,17 +27,17 @@ _SHEET_DEPTH = 0.2  # radii, r.m.s.; in a deeper space, templates that are free 
 
 # Shares of the misses that `coverage` allows. What is not used is the margin.
 _LATTICE_MISSES = 0.5
-_AIMED_MISSES = 0.85
+_AIMED_MISSES = 0.86
 _CERTIFIED_MISSES = 0.92
 
 
 def place_covering(chart: Chart, coverage: float, expected: int, seed: int, threads: int) -> Floats:
     """The parameters of the templates. `expected`, a rough count, sets the effort."""
     thrower = Thrower(chart, seed, threads)
-    extents = _extents(thrower)
+    extents = chart.extents()
     # A region that spans few templates is cheap to cover, and its holes do not average out.
     aimed = (1 - coverage) * _AIMED_MISSES * (1 - 0.5 / (1 + extents / 100))
-    rounds = int(np.clip(4 * np.log10(expected), 6, 20))
+    rounds = int(np.clip(3.5 * np.log10(expected), 6, 16))
     with progress_bar(f"Placing about {expected:,} templates", rounds + 2) as advance:
         placement = _Placement(thrower, extents, aimed)
         placement.seed(expected, 1 - (1 - coverage) * _LATTICE_MISSES)
@@ -46,17 +46,6 @@ def place_covering(chart: Chart, coverage: float, expected: int, seed: int, thre
             placement.improve(left=1 - (done + 1) / rounds)
             advance(1)
         return _certified(thrower, placement.templates, aimed, 1 - coverage)
-
-
-def _extents(thrower: Thrower) -> Floats:
-    """Roughly how many templates each region spans."""
-    chart, rng = thrower.chart, np.random.default_rng(0)
-    signals = [chart.space.draw(region, 100, rng, steep=True) for region in chart.space.regions()]
-    spreads = (
-        thrower.images_of(np.vstack(signals))[EXACT].reshape(len(signals), 100, -1).std(axis=1)
-    )
-    widest = np.sort(spreads, axis=1)[:, ::-1][:, : max(1, chart.space.free.sum())]
-    return np.asarray(np.prod(np.maximum(1, 2 * widest / chart.radius_rad), axis=1))
 
 
 class _Placement:
@@ -100,7 +89,7 @@ class _Placement:
         missed = np.bincount(census.missed_region, minlength=len(counts))
         spare = self.aimed * counts - missed
         # Dropping and adding a little more than is due lets good templates replace poor ones.
-        exchange = 0.2 * self.aimed * counts * max(0.0, left - 0.2)
+        exchange = 0.1 * self.aimed * counts * max(0.0, left - 0.2)
 
         # Earlier rounds rank the templates, so that this round's count of their loss is fair.
         poor = np.flatnonzero((self.worth < 0.7 / count) & (self.age > 0))
@@ -112,7 +101,7 @@ class _Placement:
         sole = np.bincount(census.sole_template, minlength=count) / counts.sum()
         self.worth += (sole - self.worth) / np.minimum(self.age, 4)
 
-        steps = census.pull * np.clip(1.5 * left, 0.1, 1)
+        steps = census.pull * np.clip(left, 0.1, 0.7)
         steps[self.on_lattice, :2] = 0
         moving = slice(self.fixed, None)
         middles = thrower.images.mean(axis=0) + steps

@@ -19,8 +19,10 @@ MAX_TEMPLATES = 1_000_000
 
 _PROBES = 1000
 _FEWEST_NEIGHBOURS = 4
+_LEFT_OUT = 0.5  # of the allowed misses; the others fall between templates
 # Placed templates for each ball that the signals fill, fitted to built banks.
-_THICKNESS = 1.2
+_THICKNESS = 1.25
+_THICKENING = 1.4  # for each dimension beyond two
 
 
 def estimate_templates(
@@ -88,23 +90,27 @@ def covering_count(chart: Chart, coverage: float) -> int:
     sparse to show p, the count is made at two larger radii and extrapolated.
     """
     space, rng = chart.space, np.random.default_rng(0)
-    hardest = min(space.regions(), key=lambda r: (r.period_s[0], -r.size[0], -r.ecc[0]))
-    most = max(40_000, 3_000_000 // len(chart.times_s))
+    bounds = np.array([space.bounds(region) for region in space.regions()])
+    extents = chart.extents()
+    shares = extents / extents.sum() + extents**3 / np.sum(extents**3)
+    most = int(np.clip(2e7 / chart.projector.size, 6000, 300_000))
     trees = []
-    for count in (10_000, most // 4, most):
-        shares = ((space.whole, count // 4), (hardest, count - count // 4))
-        signals = np.vstack([space.draw(region, n, rng, steep=True) for region, n in shares])
-        trees.append(KDTree(chart.images(rng.permutation(signals))[EXACT], balanced_tree=False))
+    for count in sorted({6000, max(6000, most // 4), most}):
+        regions = rng.choice(len(bounds), count, p=shares / shares.sum())
+        signals = space.spread(bounds[regions], rng.random((count, 5)), steep=True)
+        trees.append(KDTree(chart.images(signals)[EXACT], balanced_tree=False))
         if balls := _balls(trees, chart.radius_rad, coverage):
             break
     reach = chart.radius_rad
+    if not balls:
+        distances = np.asarray(trees[-1].query(trees[0].data[:_PROBES], [_FEWEST_NEIGHBOURS])[0])
+        reach = max(reach, float(np.quantile(distances, 1 - _LEFT_OUT * (1 - coverage))) / 1.1)
     while not balls:
-        reach *= 1.25
+        reach *= 1.15
         balls = _balls(trees, reach, coverage)
-    if reach > chart.radius_rad:
-        power = math.log(balls / _balls(trees, 1.5 * reach, coverage), 1.5)
-        balls *= (reach / chart.radius_rad) ** power
-    return max(1, round(_THICKNESS * balls))
+    dimension = math.log(balls / _balls(trees, 1.5 * reach, coverage), 1.5)
+    balls *= (reach / chart.radius_rad) ** dimension
+    return max(1, round(balls * _THICKNESS * math.pow(_THICKENING, max(0, dimension - 2))))
 
 
 def _balls(trees: Sequence[KDTree], radius: float, coverage: float) -> float:
@@ -117,6 +123,6 @@ def _balls(trees: Sequence[KDTree], radius: float, coverage: float) -> float:
         near[sparse] = tree.query_ball_point(probes[sparse], radius, return_length=True)
         near[sparse] += tree is not trees[0]
         signals[sparse] = tree.n
-    kept = np.argsort(near / signals)[int(0.5 * (1 - coverage) * _PROBES) :]
+    kept = np.argsort(near / signals)[int(_LEFT_OUT * (1 - coverage) * _PROBES) :]
     enough = near[kept].min() >= _FEWEST_NEIGHBOURS
     return float(np.sum(signals[kept] / near[kept]) / _PROBES) if enough else 0.0

@@ -50,7 +50,7 @@ class Metric:
         space, rng = self.space, np.random.default_rng([seed, 2])
         span = np.prod(np.ptp(space.limits, axis=0)[space.free])
         values = []
-        for _ in range(max(5, 600 // len(self._times_s))):
+        for _ in range(max(5, 400 // len(self._times_s))):
             parameters = space.draw(space.whole, 2000, rng)
             weights = np.ones(len(parameters))
             if space.free[

@@ -17,7 +17,8 @@ PERIOD, SIZE, ECC, OMEGA, PHASE = range(5)
 TURN: Range = (0.0, 2 * math.pi)
 
 _SIZE_EDGES = (0.0, 0.1, 0.3, 0.5, 0.7, 0.9, 1.0)
-_WIDEST_PERIOD_RATIO = 1.5
+_WIDE_RANGE = 3  # the longest period over the shortest
+_PERIOD_RATIO = 1.5
 _MOST_PERIOD_BINS = 12
 
 
@@ -119,14 +120,24 @@ class OrbitSpace:
         return Region(tenth, (0.9, 1.0), (self.ecc[1], self.ecc[1]))
 
     def regions(self) -> list[Region]:
-        """A grid over period, size and eccentricity. The two limits of e are regions too."""
+        """Where the coverage must hold: in each cell, and in the hard corner."""
+        return list(dict.fromkeys([*self.cells(), self.hard_corner]))
+
+    def cells(self) -> list[Region]:
+        """A grid over period, size and eccentricity. Each limit of e has a layer of its own."""
         shortest, longest = self.period_s
         period_edges = [shortest, longest]
         if longest > shortest * 1.001:
-            tenth = self.hard_corner.period_s[1]
-            period_edges = [*_geometric(shortest, tenth, 1)[:-1], *_geometric(tenth, longest, 4)]
-        sizes = list(pairwise(_SIZE_EDGES)) if self.free[SIZE] else [(0.0, 1.0)]
-        if self.x_lts and self.x_lts[1] < 1.001 * self.x_lts[0]:
+            # The count is steep in the width of the first bin. In a wide range, holding every
+            # inclination to the shortest tenth would take a quarter more templates.
+            first = self.hard_corner.period_s[1]
+            if longest > _WIDE_RANGE * shortest:
+                first = min(shortest + (longest - shortest) / 4, _PERIOD_RATIO**2 * shortest)
+            bins = math.ceil(math.log(longest / first, _PERIOD_RATIO))
+            rest = np.geomspace(first, longest, int(np.clip(bins, 4, _MOST_PERIOD_BINS)) + 1)
+            period_edges = [shortest, *rest.tolist()]
+        sizes = list(pairwise(_SIZE_EDGES))
+        if self.x_lts and self.x_lts[1] <= 1.001 * self.x_lts[0]:
             sizes = [(0.0, 1.0)]
         least, most = self.ecc
         eccs = [self.ecc]
@@ -134,9 +145,3 @@ class OrbitSpace:
             eccs = list(pairwise((least, least, (least + most) / 2, most, most)))
         periods = list(pairwise(period_edges))
         return [Region(period, size, ecc) for period in periods for size in sizes for ecc in eccs]
-
-
-def _geometric(low: float, high: float, least_bins: int) -> list[float]:
-    bins = math.ceil(math.log(high / low) / math.log(_WIDEST_PERIOD_RATIO) - 1e-9)
-    edges = np.geomspace(low, high, min(max(bins, least_bins), _MOST_PERIOD_BINS) + 1)
-    return [float(edge) for edge in edges]

@@ -43,7 +43,7 @@ class Verifier:
         def source(region: Region) -> Source:
             return lambda count, rng: space.motions(space.draw(region, count, rng))
 
-        cells = [(_axes(space, region), source(region)) for region in space.regions()]
+        cells = [(_axes(space, region), source(region)) for region in space.cells()]
         return self.verify(source(space.whole), source(space.hard_corner), cells, space)
 
     def verify(

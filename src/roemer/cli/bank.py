@@ -83,10 +83,6 @@ def bank(
         print(json.dumps(summarise_bank(built)))
     else:
         print(printable("\n".join(_lines(out, built))))
-    if (checked := built.verification) and min(
-        checked.coverage, checked.hard_corner_coverage
-    ) < request.coverage:
-        say(f"warning: this bank falls short of the coverage of {request.coverage:g}.")
 
 
 def _check_outputs(outputs: list[Path | None], inputs: list[Path | None]) -> None:
