@@ -6,7 +6,7 @@ import pytest
 import roemer
 
 ROOT = Path(roemer.__file__).parent
-STAGES = ("bank", "rfi", "dedisperse", "search", "sift", "fold", "simulate")
+STAGES = ("bank", "rfi", "dedisperse", "search", "sift", "fold", "compare", "simulate")
 ALLOWED = {"orbit": set(), "formats": {"orbit"}} | {stage: {"orbit", "formats"} for stage in STAGES}
 
 

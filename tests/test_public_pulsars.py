@@ -16,17 +16,17 @@ def with_header(raw, tsamp_s, path):
 
 
 @pytest.mark.parametrize(
-    "name, frequency_hz, dm, least_snr, first",
+    "name, frequency_hz, dm, least_snr",
     [
-        ("real/GBT_J1807-0847.dat", 6.1077, 112.38, 100, True),
-        ("real/GBT_J1807-0847.tim", 6.1077, 112.38, 100, True),
-        ("real/lovell_B1929+10.int8", 4.4144, 0, 100, True),
-        ("real/lovell_B1508+55.int8", 1.3520, 0, 40, False),
-        ("simulated/tutorial.fil", 4.0, 30, 87, True),
+        ("real/GBT_J1807-0847.dat", 6.1077, 112.38, 100),
+        ("real/GBT_J1807-0847.tim", 6.1077, 112.38, 100),
+        ("real/lovell_B1929+10.int8", 4.4144, 0, 100),
+        ("real/lovell_B1508+55.int8", 1.3520, 0, 40),
+        ("simulated/tutorial.fil", 4.0, 30, 87),
     ],
 )
-def test_pulsar_comes_out_once_at_its_fundamental(
-    public_data, tmp_path, name, frequency_hz, dm, least_snr, first
+def test_pulsar_comes_out_first_and_once_at_its_fundamental(
+    public_data, tmp_path, name, frequency_hz, dm, least_snr
 ):
     beam = public_data / name
     if name in LOVELL_TSAMP_S:
@@ -39,4 +39,4 @@ def test_pulsar_comes_out_once_at_its_fundamental(
     assert rows["dm"][index] == pytest.approx(dm, abs=2)
     assert rows["snr_fold"][index] > least_snr
     assert rows["verdict"][index] == "candidate"
-    assert index == 0 or not first
+    assert index == 0

@@ -27,8 +27,8 @@ def test_empty_table_has_its_header(tmp_path):
 
 
 def test_names_and_digits_survive_and_interference_sorts_last(tmp_path):
-    mains = replace(ROW, beam="02", verdict="rfi", sigma=90.0, false_alarms=0.0)
-    bright = replace(ROW, beam='é, "x"', sigma=20.0, false_alarms=1e-70)
+    mains = replace(ROW, beam="02", verdict="rfi", score=90.0)
+    bright = replace(ROW, beam='é, "x"', score=20.0)
     rows = merged(tmp_path, [mains, ROW], [bright])
     assert [row["beam"] for row in rows] == ['é, "x"', "01", "02"]
     assert (float(rows[1]["period_s"]), rows[1]["epoch_mjd"]) == (ROW.period_s, ROW.epoch_mjd)

@@ -33,6 +33,8 @@ class Fold:
     signal: Signal
     ephemeris: Ephemeris
     barycentric: bool
+    apparent_hz: float  # the middle of the fundamental's range at the telescope
+    drift_hz: float  # half of that range, and one Fourier bin
     pulse: Pulse
     by_time: Complexes
     time_shares: Floats  # of the segment, in each row of `by_time`
@@ -98,10 +100,14 @@ def measure_fold(cube: Cube, header: Header) -> Fold:
         noise = np.minimum(noise, off_pulse_noise(scatter, pulse)[:count])
         pulse = match_pulse(subints.sum(axis=0)[:count], noise)
     unit = np.sqrt(noise.min())
+    edges_s = signal.start_s + np.linspace(0, signal.duration_s, 65)
+    seen_hz = np.diff(cube.timing.turns(ephemeris, edges_s)) / np.diff(edges_s)
     return Fold(
         signal,
         ephemeris,
         cube.timing.clock.barycentric,
+        float(seen_hz.max() + seen_hz.min()) / 2,
+        float(np.ptp(seen_hz)) / 2 + 1 / signal.duration_s,
         pulse,
         subints[:, :count] / unit,
         cube.shares,

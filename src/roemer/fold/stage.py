@@ -5,9 +5,10 @@ from pathlib import Path
 
 from roemer.fold.cube import fold_cubes
 from roemer.fold.measure import Fold, measure_fold
-from roemer.fold.verdict import judge
+from roemer.fold.verdict import Judgement, judge
 from roemer.formats.beam import Beam
 from roemer.formats.candidates import Candidate
+from roemer.formats.observation import Header
 from roemer.formats.sifted import Signal
 
 _SIGNALS_AT_ONCE = 1000  # their cubes take half a gigabyte
@@ -33,17 +34,17 @@ def fold_signals(
     for first in range(0, len(signals), _SIGNALS_AT_ONCE):
         for cube in fold_cubes(beam, signals[first : first + _SIGNALS_AT_ONCE], threads):
             fold = measure_fold(cube, beam.header)
-            verdict, reason = judge(fold)
+            judgement = judge(fold)
             plot = plots / f"{len(candidates) + 1:04d}.png"
-            title = f"Pointing {pointing}, beam {beam_name}"
-            plotter.save(plot, fold, title, f"{verdict}: {reason}" if reason else verdict)
-            relative = plot.relative_to(results).as_posix()
-            candidates.append(_candidate(fold, pointing, beam_name, verdict, reason, relative))
+            verdict = f"{judgement.reason or judgement.verdict} (from this beam alone)"
+            plotter.save(plot, fold, f"Pointing {pointing}, beam {beam_name}", verdict)
+            names = pointing, beam_name, plot.relative_to(results).as_posix()
+            candidates.append(_candidate(fold, judgement, beam.header, *names))
     return candidates
 
 
 def _candidate(
-    fold: Fold, pointing: str, beam: str, verdict: str, reason: str, plot: str
+    fold: Fold, judgement: Judgement, header: Header, pointing: str, beam: str, plot: str
 ) -> Candidate:
     signal, ephemeris, orbit = fold.signal, fold.ephemeris, fold.ephemeris.orbit
     return Candidate(
@@ -64,8 +65,15 @@ def _candidate(
         sigma=round(signal.sigma, 2),
         false_alarms=float(f"{signal.false_alarms:.3g}"),
         snr_fold=round(fold.pulse.snr, 2),
-        verdict=verdict,
+        verdict=judgement.verdict,
         plot=plot,
-        reason=reason,
+        reason=judgement.reason,
         time_frame="barycentric" if fold.barycentric else "topocentric",
+        score=round(judgement.score, 2),
+        duty_cycle=round(fold.pulse.duty, 3),
+        dm_error=judgement.dm_error and float(f"{judgement.dm_error:.2g}"),
+        apparent_hz=round(fold.apparent_hz, 7),
+        drift_hz=float(f"{fold.drift_hz:.3g}"),
+        ra_deg=header.ra_deg and round(header.ra_deg, 6),
+        dec_deg=header.dec_deg and round(header.dec_deg, 6),
     )

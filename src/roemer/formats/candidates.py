@@ -14,6 +14,8 @@ from roemer.formats.atomic import atomic_path
 
 FORMAT_VERSION = 1
 
+Row = list[str]  # in the order of COLUMNS
+
 
 @dataclass(frozen=True)
 class Candidate:
@@ -40,41 +42,58 @@ class Candidate:
     plot: str
     reason: str
     time_frame: str
+    score: float = 0.0
+    duty_cycle: float | None = None
+    dm_error: float | None = None
+    apparent_hz: float | None = None
+    drift_hz: float | None = None
+    ra_deg: float | None = None
+    dec_deg: float | None = None
+    source: str = ""
+    known_as: str = ""
     format_version: int = FORMAT_VERSION
 
 
 COLUMNS = tuple(field.name for field in fields(Candidate))
-_SIGMA, _FALSE_ALARMS, _VERDICT = map(COLUMNS.index, ("sigma", "false_alarms", "verdict"))
+_SCORE, _VERDICT = map(COLUMNS.index, ("score", "verdict"))
 _FORMULA = re.compile(r"\s*[=+\-@](?![\d.]*$)")
 
 
 def write_candidates(path: Path, candidates: Iterable[Candidate]) -> None:
-    _write(path, [[_cell(value) for value in astuple(row)] for row in candidates])
+    write_rows(path, [[_cell(value) for value in astuple(row)] for row in candidates])
 
 
 def merge_candidates(tables: Sequence[Path], out: Path) -> int:
     """Join the beams' tables, best first, and return the number of rows."""
-    rows = [row for table in tables for row in _read(table)]
-    _write(out, rows)
+    rows = [row for table in tables for row in read_rows(table)]
+    write_rows(out, rows)
     return len(rows)
 
 
+def as_text(name: str) -> str:
+    """With an apostrophe in front, if a spreadsheet would run it."""
+    return f"'{name}" if _FORMULA.match(name) else name
+
+
 def _cell(value: object) -> str:
-    if isinstance(value, str) and _FORMULA.match(value):
-        return f"'{value}"  # a spreadsheet would run it
-    return "" if value is None else str(value)
+    return as_text(value) if isinstance(value, str) else "" if value is None else str(value)
 
 
-def _write(path: Path, rows: list[list[str]]) -> None:
-    def rank(row: list[str]) -> tuple[bool, float, float]:
-        judged = row[_VERDICT] in ("rfi", "harmonic")
-        return judged, float(row[_FALSE_ALARMS]), -float(row[_SIGMA])
+def write_rows(path: Path, rows: list[Row]) -> None:
+    """Best first."""
 
+    def rank(row: Row) -> tuple[bool, float]:
+        return row[_VERDICT] in ("rfi", "harmonic"), -float(row[_SCORE])
+
+    write_csv(path, [COLUMNS, *sorted(rows, key=rank)])
+
+
+def write_csv(path: Path, rows: Iterable[Sequence[object]]) -> None:
     with atomic_path(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file, lineterminator="\n").writerows([COLUMNS, *sorted(rows, key=rank)])
+        csv.writer(file, lineterminator="\n").writerows(rows)
 
 
-def _read(path: Path) -> list[list[str]]:
+def read_rows(path: Path) -> list[Row]:
     try:
         with path.open(encoding="utf-8", newline="") as file:
             rows = list(csv.reader(file))

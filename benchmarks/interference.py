@@ -1,0 +1,111 @@
+"""Weak binaries in a 13-beam pointing, with and without interference of every kind.
+
+    python benchmarks/interference.py FOLDER [--pointings 1]
+
+Which rows are pulsars is known from the injection. Both versions of a beam have the same noise.
+"""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from roemer.bank.build import build_bank
+from roemer.compare.stage import compare_beams
+from roemer.formats.bank import write_bank
+from roemer.orbit.ephemeris import Orbit
+from roemer.orbit.epoch import Mjd
+from roemer.orbit.kepler import max_projected_radius_lts
+from roemer.simulate.beam import simulate_beam
+from roemer.simulate.spec import BeamSpec, Interference, Pulsar, RedNoise, Tone
+from roemer.survey import stages
+from roemer.survey.config import Config
+
+DURATION_S, CHANNELS = 262.144, 32
+CONFIG = Config(
+    manifest="unused",
+    dm={"max": 80},
+    sift={"max_false_alarms": 1},
+    searches={
+        "plain": {"orbit": "isolated"},
+        "tight": {
+            "orbit": "circular",
+            "min_spin_period_ms": 22,
+            "orbital_period_h": [0.3, 0.6],
+            "max_companion_mass": 1.4,
+        },
+    },
+)
+# The Parkes multibeam: a centre and two rings, as offsets in arcminutes and degrees.
+FEEDS = [(0, 0), *((29.1, 60 * k) for k in range(6)), *((50.8, 30 + 60 * k) for k in range(6))]
+
+
+def beam_spec(rng, feed):
+    pb_s = rng.uniform(0.3, 0.6) * 3600
+    x_lts = float(max_projected_radius_lts(pb_s, 1.4, 1.4)) * rng.uniform(0.5, 1)
+    orbit = Orbit(pb_s, x_lts, 0.0, 0.0, Mjd(60000, rng.uniform(0, pb_s)))
+    pulsar = Pulsar(0.022 * 3 ** rng.random(), rng.uniform(15, 75), rng.uniform(12, 20), 0.1, orbit)
+    offset_deg, angle = feed[0] / 60, np.radians(feed[1])
+    return BeamSpec(
+        DURATION_S, 1e-3, CHANNELS, 1576.0, -10.0, 4, 60000.0,
+        90 + offset_deg * np.cos(angle), 0.1 + offset_deg * np.sin(angle),
+        seed=int(rng.integers(2**31)), pulsars=(pulsar,),
+    )  # fmt: skip
+
+
+def spoilt(spec):
+    typical = Interference.typical(DURATION_S, CHANNELS)
+    more = Tone(1.7, snr=40, harmonics=6), Tone(133.3, snr=25, drift_hz_s=-4e-4)
+    return replace(
+        spec, red_noise=RedNoise(1.0), interference=replace(typical, tones=typical.tones + more)
+    )
+
+
+def search(folder, specs, banks):
+    beam, mask, series, sifted = (folder / name for name in ("b.fil", "m.h5", "d.h5", "s.h5"))
+    tables = [folder / f"{number:02d}.csv" for number in range(len(specs))]
+    rfi, sift = CONFIG.rfi, CONFIG.sift
+    for spec, table in zip(specs, tables, strict=True):
+        simulate_beam(beam, spec)
+        stages.make_mask([beam], rfi, mask)
+        stages.dedisperse_beam([beam], mask, CONFIG.dm, series)
+        peaks = {name: [folder / f"{name}.h5"] for name in banks}
+        for name, settings in CONFIG.searches.items():
+            stages.search_chunk(series, [banks[name]], settings, rfi, sift, 0, 1, peaks[name][0])
+        stages.sift_beam(series, peaks, CONFIG.searches, rfi, sift, CONFIG.fold, sifted)
+        stages.fold_beam([beam], mask, sifted, "P", table.stem, folder, folder / table.stem, table)
+    compare_beams(tables, {}, None, 14.0, folder)
+    rows = pd.read_csv(folder / "candidates.csv")
+    hidden = [specs[number].pulsars[0] for number in rows["beam"]]
+    near = np.abs(rows["period_s"] / [pulsar.period_s for pulsar in hidden] - 1) < 5e-3
+    return rows.assign(pulsar=near & (np.abs(rows["dm"] - [pulsar.dm for pulsar in hidden]) < 10))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--pointings", type=int, default=1)
+    arguments = parser.parse_args()
+    banks = {name: arguments.folder / f"{name}.h5" for name in CONFIG.searches}
+    for name, path in banks.items():
+        write_bank(path, build_bank(CONFIG.searches[name], DURATION_S))
+    print("| Pointing | Found of 13 | Judged rfi | Others above the last | Rows | Of them rfi |")
+    print("| --- " * 6 + "|")
+    for seed in range(arguments.pointings):
+        rng = np.random.default_rng(seed)
+        specs = [beam_spec(rng, feed) for feed in FEEDS]
+        for label, beams in (("clean", specs), ("spoilt", [spoilt(spec) for spec in specs])):
+            rows = search(arguments.folder / f"{label}{seed}", beams, banks)
+            pulsars, is_rfi = rows[rows["pulsar"]], rows["verdict"] == "rfi"
+            print(
+                f"| {seed}, {label} | {pulsars['beam'].nunique()} "
+                f"| {(is_rfi & rows['pulsar']).sum()} "
+                f"| {pulsars.index.max() + 1 - len(pulsars)} | {len(rows)} | {is_rfi.sum()} |",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()
