@@ -1,0 +1,88 @@
+// The list. Only the rows in sight exist, so its length costs nothing.
+function candidateTable(view, { onChoose, onSort }) {
+  const ROW_PX = 26;
+  const number = (title, width, name, digits, scale = 1, descending = false) => ({
+    title, width, descending, isNumber: true,
+    has: column[name].some((value) => value !== null),
+    key: (index) => column[name][index],
+    cell: (index) => (column[name][index] === null ? "" : fixed(column[name][index] * scale, digits)),
+  });
+  const text = (title, width, key, cell = key) => ({ title, width, key, cell, has: true });
+  const verdict = (index) => column.known_as[index] || column.verdict[index];
+  const columns = [
+    { ...text("#", `${String(total).length + 2}ch`, (index) => index + 1), isNumber: true },
+    text("Pointing", "minmax(60px, 3fr)", (index) => column.pointing[index]),
+    text("Beam", "minmax(48px, 1fr)", (index) => column.beam[index]),
+    number("P (ms)", "78px", "period_s", 3, 1e3),
+    number("DM", "54px", "dm", 1),
+    number("Pb (h)", "56px", "pb_s", 2, 1 / 3600),
+    number("S/N", "50px", "snr_fold", 1, 1, true),
+    number("Score", "54px", "score", 1, 1, true),
+    text("Verdict", "minmax(84px, 2fr)", verdict, (index) => badge(verdict(index), column.verdict[index])),
+    text("Label", "70px", labels.of, (index) => labels.of(index) && badge(labels.of(index), labels.of(index), "solid")),
+  ].filter((each) => each.has);
+  const [list, rows] = [byId("list"), byId("rows")];
+  let order = { by: columns[0], descending: false };
+
+  function drawHead() {
+    byId("head").replaceChildren(
+      ...columns.map((each) => {
+        const isOn = each === order.by;
+        const arrow = isOn && each !== columns[0] ? (order.descending ? "↓" : "↑") : "";
+        const node = element("span", `${each.isNumber ? "number" : ""} ${isOn ? "on" : ""}`, each.title + arrow);
+        node.onclick = () => {
+          order = { by: each, descending: isOn ? !order.descending : Boolean(each.descending) };
+          drawHead();
+          onSort();
+        };
+        return node;
+      }),
+    );
+  }
+
+  // Empty cells come last either way, and ties keep their rank.
+  function sort(indices) {
+    const { by, descending } = order;
+    let key = by.key;
+    if (!by.isNumber) {
+      const texts = [...new Set(indices.map(by.key))].filter(Boolean).sort(naturally);
+      const places = new Map(texts.map((each, place) => [each, place]));
+      key = (index) => places.get(by.key(index));
+    }
+    const keys = new Float64Array(total);
+    for (const index of indices) {
+      const value = key(index) ?? null;
+      keys[index] = value === null ? Number.MAX_VALUE : descending ? -value : value;
+    }
+    return indices.sort((a, b) => keys[a] - keys[b] || a - b);
+  }
+
+  function draw() {
+    rows.style.height = `${view.shown.length * ROW_PX}px`;
+    const first = Math.max(0, Math.floor(list.scrollTop / ROW_PX) - 4);
+    const inSight = view.shown.slice(first, first + Math.ceil(list.clientHeight / ROW_PX) + 8);
+    rows.replaceChildren(
+      ...inSight.map((index, offset) => {
+        const cells = columns.map((each) => element("span", each.isNumber && "number", each.cell(index)));
+        const row = element("div", index === view.current ? "row on" : "row", ...cells);
+        row.style.top = `${(first + offset) * ROW_PX}px`;
+        row.onclick = () => onChoose(index);
+        return row;
+      }),
+    );
+  }
+
+  // With two rows to spare, so that what comes next is seen.
+  function reveal(place) {
+    rows.style.height = `${view.shown.length * ROW_PX}px`;
+    const lowest = (place + 4) * ROW_PX - list.clientHeight;
+    list.scrollTop = Math.min(Math.max(list.scrollTop, lowest), (place - 2) * ROW_PX);
+    draw();
+  }
+
+  list.style.setProperty("--columns", columns.map((each) => each.width).join(" "));
+  list.onscroll = draw;
+  new ResizeObserver(draw).observe(list);
+  drawHead();
+  return { sort, draw, reveal };
+}

@@ -1,0 +1,101 @@
+"""The review page: one file that holds its data, style and script, and asks for only the plots."""
+
+import base64
+import hashlib
+import json
+import shlex
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass
+from datetime import UTC, datetime
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+from typing import Any
+
+from roemer import __version__
+from roemer.formats import labels
+from roemer.formats.atomic import atomic_path
+from roemer.formats.candidate_rows import Row
+from roemer.report.matching import TOLERANCE, apparent_periods_s
+
+_SCRIPTS = (
+    "common.js",
+    "labels.js",
+    "table.js",
+    "scatter.js",
+    "detail.js",
+    "survey.js",
+    "review.js",
+)
+
+
+@dataclass(frozen=True)
+class Contents:
+    name: str
+    key: str  # under which a browser keeps this survey's labels
+    config: Path
+    rows: Sequence[Row]
+    left_out: int
+    labels: Sequence[labels.Label]
+    beams: list[dict[str, Any]]
+    missed: list[dict[str, str]] | None  # None without a catalogue
+
+
+def write_page(path: Path, contents: Contents) -> None:
+    data = {
+        "name": contents.name,
+        "key": contents.key,
+        "config": shlex.quote(str(contents.config)),
+        "written": f"roemer {__version__}, {datetime.now(UTC):%Y-%m-%d %H:%M} UTC",
+        "columns": _columns(contents.rows),
+        "leftOut": contents.left_out,
+        "beams": contents.beams,
+        "missed": contents.missed,
+        "labels": [asdict(label) for label in contents.labels],
+        "labelNames": labels.LABELS,
+        "labelColumns": labels.COLUMNS,
+        "labelVersion": labels.FORMAT_VERSION,
+        "tolerance": asdict(TOLERANCE),
+    }
+    script = "\n".join(['"use strict";', *map(_asset, _SCRIPTS)])
+    page = Template(_asset("page.html")).substitute(
+        style=_asset("page.css"),
+        script=script,
+        # The browser runs no script but this one, whatever a name may hold.
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        data=json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
+    )
+    with atomic_path(path) as partial:
+        partial.write_bytes(page.encode())
+
+
+def _asset(name: str) -> str:
+    return files("roemer.report").joinpath("assets", name).read_text(encoding="utf-8")
+
+
+def _columns(rows: Sequence[Row]) -> dict[str, Any]:
+    """By column, with each distinct text once: a third of the size of a list of rows."""
+    columns: dict[str, Any] = {"apparent_period_s": apparent_periods_s(rows)}
+    for name in ("pointing", "beam", "search", "verdict", "reason", "source", "known_as"):
+        columns[name] = _coded(getattr(row, name) for row in rows)
+    for name in ("segment", "sigma", "false_alarms", "snr_fold", "score", "duty_cycle"):
+        columns[name] = [getattr(row, name) for row in rows]
+    for name in ("period_s", "dm"):
+        columns[name] = [getattr(row.ephemeris, name) for row in rows]
+    for name in ("acceleration_ms2", "jerk_ms3"):
+        columns[name] = [_short(getattr(row.ephemeris, name)) for row in rows]
+    for name in ("pb_s", "x_lts", "ecc"):
+        columns[name] = [_short(getattr(row.ephemeris.orbit, name, None)) for row in rows]
+    columns["topocentric"] = [int(not row.barycentric) for row in rows]
+    columns["plot_folder"] = _coded(row.plot.rpartition("/")[0] for row in rows)
+    columns["plot_name"] = _coded(row.plot.rpartition("/")[2] for row in rows)
+    return columns
+
+
+def _coded(texts: Iterable[str]) -> dict[str, Any]:
+    codes: dict[str, int] = {}
+    return {"codes": [codes.setdefault(text, len(codes)) for text in texts], "texts": list(codes)}
+
+
+def _short(value: float | None) -> float | None:
+    return None if value is None else float(f"{value:.6g}")
