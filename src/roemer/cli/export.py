@@ -1,0 +1,61 @@
+"""`roemer export`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from roemer.cli.run import ConfigArgument
+from roemer.survey.terminal import counted, printable, say
+
+
+class Format(StrEnum):
+    PAR = "par"
+    PULSARX = "pulsarx"
+    CANDYJAR = "candyjar"
+    PEASOUP = "peasoup"
+    DEDISPERSED = "dedispersed"
+    DEMODULATED = "demodulated"
+
+
+def export(
+    config: ConfigArgument,
+    form: Annotated[Format, typer.Argument(metavar="FORMAT", help=f"One of {', '.join(Format)}.")],
+    rank: Annotated[
+        list[int] | None,
+        typer.Option(min=1, metavar="N", help="This row of candidates.csv, from 1. Repeatable."),
+    ] = None,
+    label: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME", help="Candidates with this label, such as pulsar. Repeatable."
+        ),
+    ] = None,
+    pointing: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Only this pointing. It may be a pattern, and repeated."),
+    ] = None,
+    beam: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Only beams of this name, in the same way."),
+    ] = None,
+    top: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Only the best N of those chosen.")
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="A new or empty folder; by default in results/export."),
+    ] = None,
+) -> None:
+    """Write candidates in another tool's format: by default, all that are not judged."""
+    from roemer.survey.export import Choice, export_candidates
+
+    choice = Choice(rank or (), label or (), pointing or (), beam or (), top)
+    done = export_candidates(config, form.value, choice, out)
+    for warning in done.warnings:
+        say(f"warning: {warning}")
+    for fault in done.faults:
+        say(f"left out {fault}")
+    print(printable(f"Wrote {counted(done.candidates, 'candidate')} to {done.folder}"))
+    raise typer.Exit(1 if done.faults else 0)

@@ -1,0 +1,1 @@
+"""Candidates in the forms that other tools read."""

@@ -1,0 +1,105 @@
+import csv
+import math
+
+import pytest
+from export.folded_survey import run_command
+from report.listed_survey import label, list_survey
+
+from roemer.errors import InputError
+from roemer.formats.candidate_rows import read_rows
+from roemer.formats.labels import read_labels, write_labels
+from roemer.report.matching import match_labels
+from roemer.survey import review
+from roemer.survey.review import write_report
+
+
+def matched(folder, rows, labels):
+    list_survey(folder, rows)
+    found, strays = match_labels(read_rows(folder / "results/candidates.csv"), labels)
+    return {rank: record.label for rank, record in found.items()}, strays
+
+
+def test_label_goes_to_the_nearest_candidate_of_its_own_beam(tmp_path):
+    rows = [{"beam": "02"}, {"period_s": 0.10003}, {"period_s": 0.10001, "dm": 50.4}]
+    assert matched(tmp_path, rows, [label()]) == ({3: "pulsar"}, 0)
+
+
+@pytest.mark.parametrize("row", [{"period_s": 0.1001}, {"dm": 56}, {"period_s": 0.05}, {"beam": 1}])
+def test_label_does_not_go_to_another_signal(tmp_path, row):
+    assert matched(tmp_path, [row], [label()]) == ({}, 1)
+
+
+def test_label_follows_a_pulsar_whose_orbit_a_rerun_finds(tmp_path):
+    """At the ascending node the pulsar recedes at n·x, so it spins faster than it seems to."""
+    orbit = {"pb_s": 3600, "x_lts": 2, "ecc": 0, "omega_deg": 0, "t0_mjd": 60000.5}
+    rows = [orbit | {"period_s": 0.1 * (1 + sign * 2 * 2 * math.pi / 3600)} for sign in (1, 0, -1)]
+    assert matched(tmp_path, rows, [label()]) == ({3: "pulsar"}, 0)
+
+
+def test_files_merge_in_any_order_and_the_older_label_is_kept(tmp_path, monkeypatch, capsys):
+    config = list_survey(tmp_path, [{}])
+    write_labels(newer := tmp_path / "a.csv", [label(name="rfi", day=2), label(7.0)])
+    write_labels(older := tmp_path / "b.csv", [label()])
+    assert write_report(config, [older]).labelled == 1
+    arguments = "report", config, "--labels", newer, "--labels", older
+    status, out, message = run_command(monkeypatch, capsys, *arguments)
+    assert status == 0
+    assert "gained 2 rows. The label of 1 candidate changed" in out
+    assert "no candidate fits 1 label" in message
+    kept = read_labels(tmp_path / "results/labels.csv")
+    assert kept == [label(), label(7.0), label(name="rfi", day=2)]
+    assert write_report(config, [older, newer]).added == 0
+    assert matched(tmp_path, [{}], reversed(kept)) == ({1: "rfi"}, 1)
+
+
+@pytest.mark.parametrize("text", ["=1+1", " @x", "'=1", "-01", 'é, "x"\nnext'])
+def test_text_survives_and_is_no_formula(tmp_path, text):
+    write_labels(path := tmp_path / "labels.csv", [record := label(pointing=text, note=text)])
+    assert read_labels(path) == [record]
+    with path.open(encoding="utf-8", newline="") as file:
+        assert not any(cell.lstrip()[0] in "=+-@" for row in csv.reader(file) for cell in row)
+
+
+def test_labels_that_a_spreadsheet_saved_are_read(tmp_path):
+    (path := tmp_path / "labels.csv").write_text(
+        "pointing;beam;period_s;dm;label;labelled_utc;format_version\r\n"
+        "P;01;0,1;50;Pulsar;2026-01-01 01:00+01:00;1\r\n;;;;;;\r\n",
+        encoding="utf-8-sig",
+    )
+    assert read_labels(path) == [label()]
+
+
+@pytest.mark.parametrize(
+    "old, new, cause",
+    [
+        ("Z,1", "Z,2", "line 2: format version 2"),
+        ("pulsar", "plusar", "line 2: the label 'plusar'"),
+        ("50.0", "nan", "line 2: dm cannot be"),
+        ("2026-01", "Jan", "line 2: labelled_utc"),
+        (",1\n", "\n", "line 2: 8 cells"),
+        ("note", "remark", "'remark' would be lost"),
+        ("label,", "verdict,", "line 1: no column is named label"),
+    ],
+)
+def test_damaged_labels_stop_the_merge_and_stay_as_they_are(tmp_path, old, new, cause):
+    config = list_survey(tmp_path, [{}])
+    write_labels(kept := tmp_path / "results/labels.csv", [label()])
+    kept.write_text(damaged := kept.read_text().replace(old, new))
+    write_labels(more := tmp_path / "more.csv", [label(day=3)])
+    with pytest.raises(InputError, match=cause):
+        write_report(config, [more])
+    assert kept.read_text() == damaged
+
+
+@pytest.mark.parametrize(
+    "row", [{"period_s": "fast"}, {"period_s": 0}, {"epoch_mjd": "nan"}, {"pb_s": 100}]
+)
+def test_damaged_table_is_refused_by_its_line(tmp_path, row):
+    with pytest.raises(InputError, match=r"candidates\.csv, line 3: "):
+        write_report(list_survey(tmp_path, [{}, row]))
+
+
+def test_rows_beyond_the_limit_are_counted(tmp_path, monkeypatch):
+    monkeypatch.setattr(review, "MAX_ROWS", 2)
+    done = write_report(list_survey(tmp_path, [{}] * 5))
+    assert (done.candidates, done.left_out) == (2, 3)

@@ -1,0 +1,200 @@
+"""The page, opened from disk in Chromium with the network off."""
+
+import os
+import shlex
+import shutil
+
+import numpy as np
+import pytest
+from export.folded_survey import SCRIPT, folded_survey
+from report.listed_survey import label, list_survey
+from tiny_survey import candidates, copy_survey
+
+from roemer.formats.candidate_rows import read_rows
+from roemer.formats.labels import read_labels, write_labels
+from roemer.report.matching import match_labels
+from roemer.survey.export import Choice, export_candidates
+from roemer.survey.review import write_report
+
+ROWS = [
+    {"period_s": 0.3, "snr_fold": 9, "source": "S1", "score": 9.0, "known_as": ""},
+    {"period_s": 0.002, "snr_fold": 30, "dm": 300},
+    {"period_s": 0.3, "snr_fold": 20, "source": "S1", "beam": "02"},
+    {"period_s": 0.02, "snr_fold": 90, "dm": 0, "verdict": "rfi"},
+]
+
+
+def missing(tool):
+    if os.environ.get("ROEMER_REQUIRE_TOOLS"):
+        pytest.fail(f"{tool} is missing, and ROEMER_REQUIRE_TOOLS is set")
+    pytest.skip(f"{tool} is missing")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    try:
+        from playwright.sync_api import sync_playwright
+    except ImportError:
+        missing("playwright")
+    if not (program := shutil.which("chromium")):
+        missing("chromium")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program)
+
+
+@pytest.fixture
+def page(browser):
+    """In a browser profile of its own. A script error or a request off the disk fails the test."""
+    context = browser.new_context(offline=True, viewport={"width": 1440, "height": 860})
+    page, faults = context.new_page(), []
+    page.on("pageerror", lambda error: faults.append(error))
+    page.on("request", lambda r: r.url.startswith(("file:", "blob:")) or faults.append(r.url))
+    yield page
+    context.close()
+    assert faults == []
+
+
+def show(page, config, label_files=()):
+    page.goto(write_report(config, label_files).page.as_uri())
+
+
+def press(page, keys):
+    for key in keys:
+        page.keyboard.press(key)
+
+
+def cells(page, place):
+    return page.locator(f"#rows .row > :nth-child({place})" if place > 0 else
+                        "#rows .row > :last-child").all_inner_texts()  # fmt: skip
+
+
+def ranks(page):
+    return list(map(int, cells(page, 1)))
+
+
+def shown_labels(page):
+    return cells(page, -1)
+
+
+def saved(page, path):
+    with page.expect_download() as download:
+        press(page, "s")
+    download.value.save_as(path)
+    return path
+
+
+def load(page, path, message):
+    page.set_input_files("#load-file", path)
+    page.locator("#toast", has_text=message).wait_for()
+
+
+def test_folded_survey_shows_plots_and_quality_and_names_stay_text(page, tmp_path_factory):
+    config = copy_survey(folded_survey(tmp_path_factory), tmp_path_factory.mktemp("a") / "#1; it's")
+    (config.parent / "results/known_pulsars.csv").write_text(
+        "name,pointing,beam,offset_arcmin,period_s,dm,s1400_mjy,found\n"
+        "<b>J1,'=1+1,a; rm b,2.5,0.5,30,,False\nJ2,later,01,1,0.1,5,1,True\n"
+    )
+    show(page, config)
+    assert sorted(cells(page, 2)) == [SCRIPT, SCRIPT, "=1+1"]
+    assert page.title() == "#1; it's · roemer"
+    assert page.evaluate("plot.decode().then(() => plot.naturalWidth)") > 500
+    assert shlex.split(page.inner_text("#command"))[2] == str(config)
+    assert page.inner_text("#progress-text") == "3 beams: 2 done, 1 pending"
+    page.click("text=Missed pulsars (1)")
+    assert page.locator("#missed td").all_inner_texts()[:3] == ["<b>J1", "=1+1", "a; rm b"]
+    page.click("nav >> text=Beams")
+    row = page.locator("#beams tr", has_text="a; rm b")
+    assert float(row.locator("td").nth(6).inner_text()[:-1]) == pytest.approx(12.5, abs=1)
+    row.click()
+    press(page, "1")
+    file = saved(page, config.parent / "saved.csv")
+    assert "\n'=1+1,a; rm b," in file.read_text()
+    write_report(config, [file])
+    done = export_candidates(config, "par", Choice(labels=["pulsar"]), None)
+    (par,) = done.folder.iterdir()
+    (ours,) = (row for row in candidates(config) if row["beam"] == "a; rm b")
+    assert ours["epoch_mjd"] in par.read_text()
+
+
+def test_list_sorts_and_filters_and_the_plot_selects(page, tmp_path):
+    show(page, list_survey(tmp_path, ROWS))
+    assert ranks(page) == [1, 2, 3]
+    page.click("#siblings button")
+    assert page.inner_text("#title") == "#3 · P, beam 02"
+    page.click("#head >> text=S/N")
+    assert ranks(page) == [2, 3, 1]
+    page.select_option("#verdict", "")
+    page.check("#one")
+    assert ranks(page) == [4, 2, 1]
+    page.click("#clear")
+    page.fill("#text", "s1 02")
+    assert ranks(page) == [3]
+    page.click("#clear")
+    box = page.locator("#sky").bounding_box()
+    page.mouse.move(box["x"] + 5, box["y"] + 2)
+    page.mouse.down()
+    page.mouse.move(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
+    page.mouse.up()
+    assert ranks(page) == [2]
+
+
+def test_keys_label_and_move_on_and_labels_outlast_a_reload_and_a_rerun(page, tmp_path):
+    show(page, list_survey(tmp_path, ROWS))
+    press(page, ["1", "4", "u", "c", "4", "2", "Enter", "2"])
+    assert shown_labels(page) == ["pulsar", "maybe", ""]
+    page.reload()
+    assert shown_labels(page) == ["pulsar", "maybe", ""]
+    assert page.inner_text("#save") == "Save labels (5 new)"
+    rerun = [row | {"period_s": row["period_s"] * 1.00002} for row in ROWS[::-1]]
+    config = list_survey(tmp_path, [ROWS[0] | {"period_s": 0.31}, *rerun])
+    show(page, config)
+    assert shown_labels(page) == ["", "", "maybe", "pulsar"]
+    file = saved(page, tmp_path / "saved.csv")
+    page.evaluate("localStorage.clear()")
+    show(page, config, [file])
+    assert shown_labels(page) == ["", "", "maybe", "pulsar"]
+    press(page, "jj")
+    assert (page.input_value("#note"), page.is_visible("#carried")) == ("42", True)
+
+
+def test_page_loads_labels_whole_or_not_at_all_and_matches_them_as_export_does(page, tmp_path):
+    rng = np.random.default_rng(0)
+    draws = rng.uniform((0.1, 45), (0.1005, 60), (52, 2)).tolist()
+    show(page, list_survey(tmp_path, [{"period_s": p, "dm": dm} for p, dm in draws[:12]]))
+    names = rng.choice(["pulsar", "rfi", "noise", ""], 40).tolist()
+    days = (rng.permutation(40) % 28 + 1).tolist()
+    labels = [
+        label(period_s, name, day, dm=dm, note='="a,\nb"')
+        for (period_s, dm), name, day in zip(draws[12:], names, days, strict=True)
+    ]
+    write_labels(file := tmp_path / "labels.csv", labels)
+    (damaged := tmp_path / "cut.csv").write_text(file.read_text()[:-9])
+    load(page, damaged, "was not loaded: row 41")
+    assert not any(shown_labels(page))
+    load(page, file, "40 new rows")
+    found, strays = match_labels(read_rows(tmp_path / "results/candidates.csv"), labels)
+    assert strays and len(found) > 5
+    assert shown_labels(page) == [found[k].label if k in found else "" for k in range(1, 13)]
+    assert set(read_labels(saved(page, tmp_path / "again.csv"))) == set(labels)
+
+
+def test_browser_that_cannot_store_says_so(page, tmp_path):
+    show(page, list_survey(tmp_path, ROWS))
+    page.evaluate("() => { Storage.prototype.setItem = () => { throw new Error('full'); }; }")
+    press(page, "1")
+    assert page.is_visible("text=cannot keep labels")
+    assert len(read_labels(saved(page, tmp_path / "saved.csv"))) == 1
+
+
+def test_survey_with_no_candidates_has_a_page(page, tmp_path):
+    show(page, list_survey(tmp_path, []))
+    press(page, "1j0cn")
+    assert page.inner_text("#nothing") == "There are no candidates yet."
+
+
+def test_list_of_100000_holds_only_the_rows_in_sight(page, tmp_path):
+    periods_s = np.geomspace(1e-3, 10, 100_000).tolist()
+    show(page, list_survey(tmp_path, [{"period_s": period_s} for period_s in periods_s]))
+    press(page, ["End", "5"])
+    assert (ranks(page)[-1], shown_labels(page)[-1]) == (100_000, "noise")
+    assert page.locator("*").count() < 1000
