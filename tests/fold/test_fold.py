@@ -120,3 +120,17 @@ def test_beam_without_position_says_that_it_is_topocentric_and_gets_its_plot(tmp
     assert (row["time_frame"], row["dm"]) == ("topocentric", 20)
     assert row["period_s"] == pytest.approx(0.1, rel=2e-5)
     assert imread(tmp_path / row["plot"]).std() > 0.1
+
+
+@pytest.mark.parametrize(
+    "nbits, period_s, dm, least_snr", [(2, 0.7145, 26.8, 200), (8, 2.3, 60.0, 850)]
+)
+def test_pulsar_with_bright_single_pulses_gives_one_row_at_its_dm(
+    tmp_path, nbits, period_s, dm, least_snr
+):
+    pulsar = Pulsar(period_s, dm=dm, snr=1000, duty=0.02)
+    beam = simulate(tmp_path / "beam.fil", pulsar, duration_s=60, nbits=nbits, foff_mhz=-10.0)
+    rows = search_beam(beam, tmp_path).query("false_alarms < 1e-3")
+    assert list(rows["period_s"]) == pytest.approx([period_s], rel=1e-4)
+    assert rows["dm"][0] == pytest.approx(dm, abs=1.5)
+    assert rows["snr_fold"][0] > least_snr

@@ -7,7 +7,7 @@ folded as they are, spilling over its ends, and no input is kept.
 import math
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
@@ -25,6 +25,7 @@ from roemer.parallel import for_each
 BINS, SUBINTS, SUBBANDS = 128, 64, 16
 _BLOCK_CELLS = 1 << 22
 _MAX_DOWNSAMPLE = 256
+_BRIGHT_PULSE_SNR = 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,18 +72,38 @@ def subbands(header: Header) -> list[slice]:
 
 
 def fold_cubes(beam: Beam, signals: list[Signal], threads: int = 1) -> list[Cube]:
+    """Pulses that are bright one by one would be clipped as bursts, which biases the DM.
+
+    Such signals get a pass of their own, with the bursts left in.
+    """
+    clipped = [
+        beam.header.is_time_series
+        or signal.sigma
+        < _BRIGHT_PULSE_SNR * math.sqrt(signal.duration_s / signal.ephemeris.period_s)
+        for signal in signals
+    ]
+    passes = {
+        clip: iter(
+            _fold_in_one_pass(beam, list(compress(signals, np.equal(clipped, clip))), clip, threads)
+        )
+        for clip in (True, False)
+    }
+    return [next(passes[clip]) for clip in clipped]
+
+
+def _fold_in_one_pass(beam: Beam, signals: list[Signal], clip: bool, threads: int) -> list[Cube]:
+    if not signals:
+        return []
     header, clock = beam.header, beam_clock(beam.header)
     rates = [_downsample(header, signal.ephemeris) for signal in signals]
     cubes = [Cube(s, header, clock, rate) for s, rate in zip(signals, rates, strict=True)]
-    if not cubes:
-        return []
     groups = {
         rate: _share_subbands(header, [c for c, r in zip(cubes, rates, strict=True) if r == rate])
         for rate in sorted(set(rates))
     }
     finest = min(rates)
     length = 1 << int(np.log2(np.clip(_BLOCK_CELLS / header.nchans, _MAX_DOWNSAMPLE, 1 << 18)))
-    for number, block in enumerate(beam.blocks(finest, length)):
+    for number, block in enumerate(beam.blocks(finest, length, clip)):
         rate = finest
         for downsample, shared in groups.items():
             while rate < downsample:

@@ -16,8 +16,11 @@ from roemer.orbit.epoch import Mjd
 class Beam(Protocol):
     header: Header
 
-    def blocks(self, downsample: int, length: int) -> Iterator[Floats32]:
-        """The whole beam with zero mean, as arrays of (channels, `length` samples)."""
+    def blocks(self, downsample: int, length: int, clip: bool = True) -> Iterator[Floats32]:
+        """The whole beam with zero mean, as arrays of (channels, `length` samples).
+
+        Without `clip`, bursts at DM 0 stay in.
+        """
         ...
 
 

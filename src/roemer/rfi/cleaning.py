@@ -25,18 +25,18 @@ class CleanBeam:
         self.header = observation.header
         self._observation, self._mask, self._threads = observation, mask, threads
 
-    def blocks(self, downsample: int, length: int) -> Iterator[Floats32]:
+    def blocks(self, downsample: int, length: int, clip: bool = True) -> Iterator[Floats32]:
         """The whole beam as arrays of (channels, `length` samples), the last one shorter.
 
         `downsample` is a power of two up to 256, so that it divides the mask's intervals.
         """
         return ordered_map(
-            lambda start: self._block(start, downsample, length),
+            lambda start: self._block(start, downsample, length, clip),
             range(0, self.header.nsamples, length * downsample),
             self._threads,
         )
 
-    def _block(self, start: int, downsample: int, length: int) -> Floats32:
+    def _block(self, start: int, downsample: int, length: int, clip: bool) -> Floats32:
         mask, channels = self._mask, self.header.nchans
         length = min(length, -((start - self.header.nsamples) // downsample))
         block = np.empty((channels, length), dtype=np.float32)
@@ -49,7 +49,7 @@ class CleanBeam:
             samples = self._observation.read(first, count * downsample)
             _level(samples, first, downsample, mask.interval_samples, mask.level, mask.weight, tile)
             _transpose(tile, count, block, column, zero_dm)
-        if mask.clip_bursts:
+        if clip and mask.clip_bursts:
             intervals = (start + np.arange(length) * downsample) // mask.interval_samples
             excess = burst_excess(zero_dm)
             for interval in np.unique(intervals[excess != 0]):

@@ -30,6 +30,9 @@ class Footprint:
     high_hz: Floats
     power: Floats
 
+    def is_fundamental(self, frequency_hz: float) -> bool:
+        return bool(self.low_hz[0] <= frequency_hz <= self.high_hz[0])
+
     def strong_lobes_hz(self) -> Floats:
         """Rows of the lowest and highest frequency."""
         return np.column_stack([self.low_hz, self.high_hz])[self.power > _CLEAR_POWER]
@@ -39,6 +42,9 @@ def measure_footprint(powers: Floats32, comb: Comb, half_bin_hz: float, wander: 
     """`wander` is how far an imperfect template may spread the fundamental, in half bins."""
     count = int(min(_MEASURED_HARMONICS, max(1, (len(powers) - 1) // comb.spacing)))
     low, high, power = _lobes(powers, comb.spacing, count, comb.harmonics, wander)
+    # Whitening and clipping take most from a bright signal's first harmonics, unevenly over DM.
+    known = power[: comb.harmonics]
+    known[:] = np.maximum.accumulate(known[::-1])[::-1]
     # Beyond the band, harmonics are taken to keep their strength for an octave, and then to fade.
     beyond = np.arange(count + 1, max(4 * count, 32) + 1)
     guess = power[-2 if count > 3 else -1 :].max() * np.minimum(1, (2 * count / beyond) ** 2)

@@ -75,10 +75,14 @@ def sift(
         comb = _fundamental(peak, spectrum, real, result.lowest_hz)
         wander = _TEMPLATE_WANDER if result.templates > 1 else 0.0
         footprint = measure_footprint(spectrum.powers, comb, spectrum.half_bin_hz, wander)
+        # At another DM, a bright pulsar can show harmonics that its best trial does not.
+        is_new = not any(known.is_fundamental(footprint.frequency_hz) for known in real)
         if is_real := result.false_alarms.expected(surprise) <= _REAL_FALSE_ALARMS:
             real.append(footprint)
         for other in pools:
             other.yield_to(footprint, peak["motion"], pool, doubt, 1.0 if is_real else _NOISE_CLAIM)
+        if not is_new:
+            continue
         signals.append(
             Signal(
                 pool.name,
