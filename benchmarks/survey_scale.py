@@ -12,6 +12,7 @@ import time
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
@@ -33,6 +34,8 @@ from roemer.survey.state import Finished, Survey
 from roemer.survey.steps import Planner
 
 ROWS_A_BEAM = 10
+CLUSTER = {"cpu_partition": "cpus", "cores_per_job": 2, "max_jobs": 600}
+SHORT_CHUNKS = CLUSTER | {"chunk_minutes": 0.4}
 
 
 def make_survey(folder: Path, pointings: int) -> Path:
@@ -47,8 +50,7 @@ def make_survey(folder: Path, pointings: int) -> Path:
             path.parent.mkdir(parents=True)
             path.hardlink_to(first)
     create_survey(folder, "htru-msp", [folder / "htru"])
-    cluster = {"cpu_partition": "cpus", "cores_per_job": 2, "max_jobs": 600}
-    change_config(folder / "config.yaml", backend="cpu", cluster=cluster)
+    change_config(folder / "config.yaml", backend="cpu", cluster=CLUSTER)
     return folder / "config.yaml"
 
 
@@ -66,6 +68,7 @@ def stand_in_banks(survey: Survey) -> None:
             write_bank(survey.layout.work / step.banks[0].output, Bank(motions, "isolated"))
 
 
+@mock.patch("os.fsync", int)
 def stand_in_results(survey: Survey) -> None:
     reading, layout = survey.read(survey.beams[0]), survey.layout
     for beam in survey.beams:
@@ -86,7 +89,7 @@ def timed(line: list[str], **options: object) -> str:
     _, status, used = os.wait4(process.pid, 0)
     assert status == 0, said
     wall_s, cpu_s = time.monotonic() - started, used.ru_utime + used.ru_stime
-    return f"{wall_s:.1f} s, {cpu_s:.1f} CPU s, {used.ru_maxrss / 1e3:.0f} MB"
+    return f"{wall_s:.1f} s, {cpu_s:.1f} CPU s"
 
 
 def resident_mb(pid: int) -> float:
@@ -99,6 +102,10 @@ def resident_mb(pid: int) -> float:
 
 
 def submission(config: Path, cluster: Cluster) -> dict[str, str]:
+    # Few DMs and short chunks fill every slice to its limit, whatever this disk has free.
+    preset = config.read_text()
+    change_config(config, dm={"values": [0, 100], "resolution_us": 1024}, cluster=SHORT_CHUNKS)
+    stand_in_banks(open_survey(config))
     environment = os.environ | cluster.environment
     queue_lengths, sizes_mb = [0], []
 
@@ -117,6 +124,7 @@ def submission(config: Path, cluster: Cluster) -> dict[str, str]:
         finally:
             driver.kill()
     cluster.drain()
+    config.write_text(preset)
     work = config.parent / "results/work"
     largest = max(work.glob("slices/*.json"), key=lambda path: path.stat().st_size)
     mask = next(iter(Slice.load(largest).jobs))
@@ -132,11 +140,10 @@ def submission(config: Path, cluster: Cluster) -> dict[str, str]:
 def measure(folder: Path, pointings: int, cluster: Cluster | None) -> dict[str, str]:
     config = make_survey(folder / str(pointings), pointings)
     figures = {f"{verb}, new": timed(command(verb, config)) for verb in ("plan", "status")}
-    survey = open_survey(config)
     if cluster:
-        stand_in_banks(survey)
         figures |= submission(config, cluster)
-    stand_in_results(survey)
+    stand_in_banks(open_survey(config))
+    stand_in_results(open_survey(config))
     figures["run, listing all candidates"] = timed(command("run", config))
     figures |= {f"{verb}, finished": timed(command(verb, config)) for verb in ("plan", "status")}
     change_config(config, fold={"max_candidates": 5})

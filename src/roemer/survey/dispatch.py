@@ -103,7 +103,6 @@ class Dispatch:
 
     def _settle(self, before: Standing, failure: Failure | None) -> None:
         beam = before.beam
-        self._rates.save()
         now = self._survey.standing(beam)
         if now.state != "done" or not now.products:
             self._failures_in_a_row += before.failure is None
@@ -113,6 +112,7 @@ class Dispatch:
         self._failures_in_a_row = 0
         self._tidy(beam, now.products)
         self._record(now)
+        self._rates.save()
         say(f"done    {beam}")
         for warning in now.warnings:
             say(f"warning {beam}: {warning}")

@@ -56,7 +56,12 @@ def run_survey(
         if waiting:
             from roemer.survey.dispatch import Dispatch  # slow to load, with numba and SciPy
 
-            Dispatch(survey, standings, where, cores).run(waiting, lock_fd)
+            try:
+                Dispatch(survey, standings, where, cores).run(waiting, lock_fd)
+            except OSError as error:
+                say(f"The run stopped, as {config.results} cannot be kept up to date: {error}")
+                say("Mend that, and the same command resumes.")
+                return 1
             survey.layout.clear_leftovers()
         else:
             say("Nothing to do.")

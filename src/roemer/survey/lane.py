@@ -21,8 +21,6 @@ from roemer.survey.slices import SLICE_VARIABLE, Slice
 from roemer.survey.state import Failure
 from roemer.survey.terminal import say
 
-_NO_LAST_WORDS = "It was killed, perhaps for lack of memory. Run again to resume."
-
 
 class Lane:
     def __init__(self, jobs: Slice, layout: Layout, profile: Profile, rates: Rates) -> None:
@@ -123,9 +121,15 @@ class Lane:
 
     def _failure(self, output: str, message: str) -> Failure:
         path = self._layout.log(output)
-        reason = logged_cause(_text(path)) or slurm.cause(message) or _NO_LAST_WORDS
+        reason = logged_cause(_text(path)) or slurm.cause(message) or self._silent_cause()
         log = str(path.relative_to(self._layout.work)) if path.exists() else self._log
         return Failure(self.open[output].stage, reason, log)
+
+    def _silent_cause(self) -> str:
+        for folder in (self._layout.work, self._layout.scratch):
+            if shutil.disk_usage(folder).free < 2**20:
+                return f"No space left on device in {folder.resolve()}. Free some, then rerun."
+        return "It was killed, perhaps for lack of memory. Run again to resume."
 
     def _fail(self, output: str, failure: Failure) -> None:
         for lost in list(self._downstream(output)):

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+TABLE = "candidates.csv"  # of one beam
 BEAM_ID = "[A-Za-z0-9-]+_[A-Za-z0-9-]+_[0-9a-f]{10}"
 
 
@@ -38,7 +39,7 @@ class Layout:
         return self.work / "scratch"
 
     def table(self, beam_id: str) -> Path:
-        return self.beams.joinpath(beam_id, "candidates.csv")
+        return self.beams.joinpath(beam_id, TABLE)
 
     def log(self, output: str) -> Path:
         """The log of the job that makes `output`."""

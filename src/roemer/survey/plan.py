@@ -1,7 +1,6 @@
 """`roemer plan`: what is left of a survey and what it would cost. It writes nothing."""
 
 import math
-import os
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
@@ -19,7 +18,7 @@ from roemer.survey.feed import CLUSTER_LANES, MAX_SLICE_BEAMS
 from roemer.survey.manifest import Beam, read_manifest
 from roemer.survey.profile import machine_cores
 from roemer.survey.rates import Rates
-from roemer.survey.state import Finished, Standing, Survey
+from roemer.survey.state import Finished, Standing, Survey, file_facts
 from roemer.survey.steps import Planner, Step, Work
 from roemer.survey.terminal import counted
 
@@ -73,7 +72,7 @@ class _Plan:
         self.planner = Planner(survey, self.rates, threads)
         self.notes: list[str] = []
         self.faults: Counter[str] = Counter()
-        standings = survey.standings()
+        standings = survey.standings(older_rows=False)
         self.left = [standing for standing in standings if standing.state != "done"]
         self.done = len(standings) - len(self.left)
         self.loads: list[tuple[Header, Work, int]] = []
@@ -138,7 +137,7 @@ class _Plan:
         return asdict(total) | {
             "beams": sum(beams for *_, beams in self.loads),
             "beams_done": self.done,
-            "beams_out_of_date": sum(self.survey.was_done(s.beam) for s in self.left),
+            "beams_out_of_date": sum(s.was_done for s in self.left),
             "beams_unusable": self.faults.total(),
             "gpus": self.gpus,
             "cores": self.cores,
@@ -223,8 +222,7 @@ class _Plan:
 
 def _likeness(beam: Beam) -> tuple[str, int] | None:
     """Its kind of file, and its size to a hundredth. None if it is missing."""
-    try:
-        size = sum(file.stat().st_size for file in beam.files())
-    except (RoemerError, OSError):
+    if not (facts := file_facts(beam)):
         return None
-    return os.path.splitext(beam.path)[1], round(100 * math.log1p(size))  # noqa: PTH122
+    size = sum(fact.st_size for fact in facts)
+    return beam.path.rpartition(".")[2][-4:], round(100 * math.log1p(size))

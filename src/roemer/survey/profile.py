@@ -60,8 +60,6 @@ class Profile:
         arguments += [
             f"--{key}={value}" for key, value in defaults.items() if key not in self.options
         ]
-        if not jobs.config["cluster"]["account"]:
-            arguments.append("--slurm-no-account")
         prefix = slurm.JOB_NAME_PREFIX + jobs.name
         # As it ends, Snakemake removes empty log folders, even those of another's queued jobs.
         arguments += ["--slurm-logdir", f"logs/slurm-{jobs.name}"]

@@ -1,10 +1,13 @@
 """The last file of a beam, which says what its table and plots were made from."""
 
+# This runs for every beam of a survey, and pathlib would double its time.
+# ruff: noqa: PTH116
+
 import os
 from collections.abc import Mapping
 from pathlib import Path
 
-from roemer.survey.layout import Layout
+from roemer.survey.layout import TABLE, Layout
 from roemer.survey.records import read_record, write_record
 
 
@@ -20,18 +23,18 @@ def write_receipt(layout: Layout, beam_id: str, path: Path, peaks: Mapping[str, 
     write_record(path, receipt)
 
 
-def receipted_peaks(layout: Layout, beam_id: str, path: Path) -> dict[str, str] | None:
+def receipted_peaks(layout: Layout, beam_id: str, name: str) -> dict[str, str] | None:
     """What each search gave to the beam's table, or None if the table or a plot is lost."""
-    if not (receipt := read_record(path)):
+    if not (receipt := read_record(f"{layout.work}/{name}")):
         return None
-    plots = layout.plots / beam_id
+    plots = f"{layout.plots}/{beam_id}"
     try:
-        if layout.table(beam_id).stat().st_size != receipt["table_bytes"]:
+        if os.stat(f"{layout.beams}/{beam_id}/{TABLE}").st_size != receipt["table_bytes"]:
             return None
         # An unchanged date saves listing every plot of a survey.
         if (
             receipt["plots"]
-            and plots.stat().st_mtime_ns != receipt["plots_mtime_ns"]
+            and os.stat(plots).st_mtime_ns != receipt["plots_mtime_ns"]
             and _count_plots(plots) < receipt["plots"]
         ):
             return None
@@ -40,5 +43,5 @@ def receipted_peaks(layout: Layout, beam_id: str, path: Path) -> dict[str, str] 
     return dict(receipt["peaks"])
 
 
-def _count_plots(folder: Path) -> int:
+def _count_plots(folder: Path | str) -> int:
     return sum(entry.name.endswith(".png") for entry in os.scandir(folder))

@@ -1,5 +1,6 @@
 """The small JSON files in which a survey keeps its state."""
 
+import io
 import json
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,10 +13,11 @@ from roemer.formats.atomic import atomic_path
 FORMAT_VERSION = 1
 
 
-def read_record(path: Path) -> dict[str, Any]:
+def read_record(path: Path | str) -> dict[str, Any]:
     """A record that is missing or cut short is empty, so that what it told of is done again."""
     try:
-        record = json.loads(path.read_bytes())
+        with io.FileIO(path) as file:
+            record = json.loads(file.readall().decode())
     except (FileNotFoundError, NotADirectoryError, ValueError):
         return {}
     if not isinstance(record, dict) or "format_version" not in record:

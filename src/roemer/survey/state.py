@@ -1,8 +1,11 @@
 """Where each beam of a survey stands, as its files tell."""
 
+# This runs for every beam of a survey, and pathlib would double its time.
+# ruff: noqa: PTH110, PTH116, PTH118, PTH208
+
 import os
 import re
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Literal
 
@@ -15,6 +18,11 @@ from roemer.survey.layout import Layout
 from roemer.survey.manifest import Beam
 from roemer.survey.receipt import receipted_peaks
 from roemer.survey.records import read_record, write_record
+
+State = Literal["done", "failed", "pending"]
+
+_RECORD = "beam.json"
+_ONE_FILE = re.compile(r"[^~*?[\\]*\.(fil|tim|sf|fits)")
 
 
 @dataclass(frozen=True)
@@ -30,7 +38,7 @@ class Standing:
     """A beam's state between runs."""
 
     beam: Beam
-    state: Literal["done", "failed", "pending"] = "pending"
+    state: State = "pending"
     failure: Failure | None = None
     """The last one. The beam is pending if its file or the settings have changed since."""
     products: Products | None = None
@@ -38,6 +46,8 @@ class Standing:
     listed: str | None = None
     """The receipt of its rows in candidates.csv. They stay while an added search is pending."""
     warnings: tuple[str, ...] = ()
+    was_done: bool = False
+    """With whatever file and settings."""
 
 
 @dataclass(frozen=True)
@@ -76,45 +86,46 @@ class Survey:
             raise UsageError(str(error)) from error
         self._restamped: dict[Beam, str] = {}
 
-    def standings(self) -> list[Standing]:
-        """Of every beam. It opens no beam, unless its size or dates have changed."""
-        known = set(_names_in(self.layout.beams))
-        return [self.standing(beam) if beam.id in known else Standing(beam) for beam in self.beams]
+    def standings(self, *, older_rows: bool = True) -> list[Standing]:
+        """Of every beam. It opens no beam, unless its size or dates have changed.
 
-    def standing(self, beam: Beam) -> Standing:
-        record = read_record(self._record(beam))
+        Without `older_rows` it is quicker, and only beams that are done are `listed`.
+        """
+        known = set(_names_in(self.layout.beams))
+        return [
+            self.standing(beam, older_rows) if beam.id in known else Standing(beam)
+            for beam in self.beams
+        ]
+
+    def standing(self, beam: Beam, older_rows: bool = True) -> Standing:
+        record = read_record(f"{self.layout.beams}/{beam.id}/{_RECORD}")
         stamp = _stamp(beam)
         failure = Failure(**record["failure"]) if "failure" in record else None
         failed = record.get("failed_with") == [stamp, self.keys.settings]
-        standing = Standing(beam, "failed" if failed else "pending", failure)
+        state: State = "failed" if failed else "pending"
         if "data" not in record:
-            return standing
+            return Standing(beam, state, failure)
         if stamp != record["stamp"]:
             try:
                 if fingerprint(all_files(beam.files())) != record["data"]:
-                    return standing
+                    return Standing(beam, state, failure, was_done=bool(self._receipts(beam)))
             except InputError as error:
                 return Standing(beam, "failed", Failure("read", str(error)))
             self._restamped[beam] = stamp
         products = self.keys.products(beam.id, record["data"], record["is_time_series"])
-        standing = replace(standing, products=products, warnings=tuple(record["warnings"]))
-        if receipted_peaks(self.layout, beam.id, self.layout.work / products.receipt):
-            return replace(standing, state="done", failure=None, listed=products.receipt)
-        return standing if failed else replace(standing, listed=self._older_receipt(beam, products))
-
-    def _older_receipt(self, beam: Beam, products: Products) -> str | None:
-        folder = self.layout.beams / beam.id
-        for name in _names_in(folder):
-            peaks = name.startswith("done-") and receipted_peaks(
-                self.layout, beam.id, folder / name
-            )
+        warnings = tuple(record["warnings"])
+        if receipted_peaks(self.layout, beam.id, products.receipt):
+            return Standing(beam, "done", None, products, products.receipt, warnings, True)
+        receipts, listed = self._receipts(beam), None
+        for older in receipts if older_rows and not failed else ():
+            peaks = receipted_peaks(self.layout, beam.id, older)
             if peaks and peaks.items() <= products.peaks.items():
-                return f"beams/{beam.id}/{name}"
-        return None
+                listed = older
+        return Standing(beam, state, failure, products, listed, warnings, bool(receipts))
 
-    def was_done(self, beam: Beam) -> bool:
-        """With whatever file and settings."""
-        return self.layout.table(beam.id).exists()
+    def _receipts(self, beam: Beam) -> list[str]:
+        names = _names_in(f"{self.layout.beams}/{beam.id}")
+        return [f"beams/{beam.id}/{name}" for name in names if name.startswith("done-")]
 
     def read(self, beam: Beam) -> Reading:
         """Raises InputError for a beam that cannot be opened."""
@@ -127,7 +138,7 @@ class Survey:
 
     def finished(self, beam: Beam, products: Products, *, verify: bool) -> Finished:
         """With `verify`, a file that is cut short counts as missing."""
-        names = [f"beams/{beam.id}/{name}" for name in _names_in(self.layout.beams / beam.id)]
+        names = [f"beams/{beam.id}/{name}" for name in _names_in(f"{self.layout.beams}/{beam.id}")]
 
         def has(name: str | None) -> bool:
             return name in names and (not verify or is_whole(self.layout.work / str(name)))
@@ -142,7 +153,7 @@ class Survey:
             if done:
                 count = max(done, key=lambda count: len(done[count]) / count)
                 chunks.append((search, count, frozenset(done[count])))
-        series = is_whole(self.layout.work / products.series)
+        series = is_whole(f"{self.layout.work}/{products.series}")
         return Finished(has(products.mask), series, tuple(chunks), has(products.sifted))
 
     def note_start(self, reading: Reading) -> None:
@@ -171,7 +182,7 @@ class Survey:
         write_record(self._record(beam), names | read_record(self._record(beam)) | changes)
 
     def _record(self, beam: Beam) -> Path:
-        return self.layout.beams.joinpath(beam.id, "beam.json")
+        return self.layout.beams.joinpath(beam.id, _RECORD)
 
 
 def all_files(files: list[Path]) -> list[Path]:
@@ -179,9 +190,9 @@ def all_files(files: list[Path]) -> list[Path]:
     return [part for file in files for part in observation_files(file)]
 
 
-def is_whole(path: Path) -> bool:
+def is_whole(path: Path | str) -> bool:
     """HDF5 knows its own length, and refuses to open a file that is shorter."""
-    if not path.exists():
+    if not os.path.exists(path):
         return False
     import h5py
 
@@ -192,17 +203,24 @@ def is_whole(path: Path) -> bool:
         return False
 
 
+def file_facts(beam: Beam) -> list[os.stat_result]:
+    """Of each of the beam's files; none if one is missing."""
+    try:
+        if _ONE_FILE.fullmatch(beam.path):
+            return [os.stat(os.path.join(beam.folder, beam.path))]
+        return [path.stat() for path in all_files(beam.files())]
+    except (InputError, OSError):
+        return []
+
+
 def _stamp(beam: Beam) -> str:
     """Changes whenever the beam's files may have. It decides only whether to fingerprint them."""
-    try:
-        facts = [path.stat() for path in all_files(beam.files())]
-    except (InputError, OSError):
-        return digest("unreadable", beam.path)
-    return digest(*((s.st_size, s.st_mtime_ns, s.st_ctime_ns, s.st_ino) for s in facts))
+    facts = [(s.st_size, s.st_mtime_ns, s.st_ctime_ns, s.st_ino) for s in file_facts(beam)]
+    return digest(*facts) if facts else digest("unreadable", beam.path)
 
 
-def _names_in(folder: Path) -> list[str]:
+def _names_in(folder: Path | str) -> list[str]:
     try:
-        return os.listdir(folder)  # noqa: PTH208
+        return os.listdir(folder)
     except (FileNotFoundError, NotADirectoryError):
         return []

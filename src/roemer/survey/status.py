@@ -27,7 +27,7 @@ def survey_status(config_path: Path) -> dict[str, Any]:
         with suppress(RoemerError):  # not on the cluster
             running = slurm.stages_by_beam(slurm.queued_jobs(survey.layout))
     work = survey.layout.work
-    beams = [_entry(s, running.get(s.beam.id), work) for s in survey.standings()]
+    beams = [_entry(s, running.get(s.beam.id), work) for s in survey.standings(older_rows=False)]
     totals = Counter(beam["state"] for beam in beams)
     return {
         "totals": {state: totals[state] for state in STATES},

@@ -21,7 +21,7 @@ MAX_THREADS = 32
 # Banks are built for the next of these lengths, so that beams of nearly one length share theirs.
 _DURATION_STEP = 1.005
 _ESTIMATES = 3  # of each search's bank, between which the others are interpolated
-_SECONDS_WORTH_A_THREAD = 8.0
+_SECONDS_WORTH_A_THREAD = 5.0
 _SLOWEST_READ_BYTES_S = 20e6
 
 
@@ -176,8 +176,8 @@ class Planner:
 
     def _step(self, stage: str, units: Units, read_bytes: int, on_gpu: bool = False) -> Step:
         seconds = self._rates.seconds(stage, units)
-        threads = 1 if stage == "sift" else math.ceil(seconds / _SECONDS_WORTH_A_THREAD)
-        threads = min(threads, self._max_threads)
+        shared_s = self._rates.seconds(stage, workload.threaded(units))
+        threads = min(max(round(shared_s / _SECONDS_WORTH_A_THREAD), 1), self._max_threads)
         wall_s = seconds / (1 if on_gpu else threads)
         # A limit is only a bound, so it allows for a slow node and a busy file system.
         minutes = math.ceil((3 * wall_s + read_bytes / _SLOWEST_READ_BYTES_S) / 60) + 10

@@ -69,6 +69,12 @@ def fold_units(header: Header, config: Config) -> Units:
     }
 
 
+def threaded(units: Units) -> Units:
+    """The part of a job that more cores would share."""
+    serial = ("start_", "sift_", "fold_candidate")
+    return {unit: amount for unit, amount in units.items() if not unit.startswith(serial)}
+
+
 def scratch_bytes(size: BeamSize) -> int:
     """The series as HDF5 stores it: indexed, and with each row's last piece filled out."""
     return math.ceil(1.01 * size.series_bytes) + min(size.series_bytes, 2**27) + 2**16
