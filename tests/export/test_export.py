@@ -5,6 +5,7 @@ import shlex
 import shutil
 import warnings
 from dataclasses import replace
+from pathlib import Path
 from xml.etree import ElementTree
 
 import astropy.units as u
@@ -229,16 +230,29 @@ def test_export_replaces_nothing(roemer, config, tmp_path):
 def test_lost_beam_is_named_and_the_others_are_exported(roemer, config, tmp_path):
     config = copy_survey(config, tmp_path / "copy")
     (config.parent / "beam, 1.fil").unlink()
-    status, _, message = roemer("export", config, "par", "--out", tmp_path / "out")
-    assert (status, len(list(tmp_path.glob("out/*.par")))) == (1, 2)
+    status, _, message = roemer("export", config, "pulsarx", "--out", tmp_path / "out")
+    assert (status, len(list(tmp_path.glob("out/*.candfile")))) == (1, 1)
     assert "=1+1, beam a; rm b" in message
+
+
+def test_par_files_need_the_beam_only_if_the_table_has_no_position(config, tmp_path):
+    config = copy_survey(config, tmp_path / "copy")
+    table = config.parent / "results/candidates.csv"
+    table.write_text((whole := table.read_text()).replace("ra_deg", "other"))
+    export_candidates(config, "par", Choice(), tmp_path / "a")
+    table.write_text(whole)
+    (config.parent / "beam, 0.fil").unlink()
+    export_candidates(config, "par", Choice(), tmp_path / "b")
+    from_beam, from_table = (sorted(map(Path.read_text, tmp_path.glob(f"{k}/*"))) for k in "ab")
+    assert from_beam == from_table
+    assert "".join(from_table).count("17:48:00.0") == 2
 
 
 def test_table_of_other_settings_or_another_file_is_refused(roemer, config, tmp_path):
     config = copy_survey(config, tmp_path / "copy")
     shutil.copyfile(config.parent / "beam, 0.fil", config.parent / "beam, 1.fil")
     change_config(config, searches={"plain": {"orbit": "isolated", "segments": 4}})
-    status, _, message = roemer("export", config, "par", "--out", tmp_path / "out")
+    status, _, message = roemer("export", config, "peasoup", "--out", tmp_path / "out")
     assert (status, message.count("brings the table up to date")) == (2, 2)
     assert list(tmp_path.iterdir()) == [config.parent]
 

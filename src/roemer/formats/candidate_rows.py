@@ -12,6 +12,7 @@ from roemer.orbit.ephemeris import Ephemeris, Orbit
 from roemer.orbit.epoch import Mjd
 
 _REQUIRED = ("pointing", "beam", "search", "segment", "period_s", "epoch_mjd", "dm", "verdict")
+_REMEDY = "Delete the table, and `roemer run` writes it again."
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,6 +26,7 @@ class Row:
     segment: int
     ephemeris: Ephemeris
     barycentric: bool
+    position_deg: tuple[float, float] | None
     sigma: float | None
     false_alarms: float | None
     snr_fold: float | None
@@ -53,9 +55,6 @@ def read_rows(path: Path) -> Iterator[Row]:
             yield _row(rank, cells)
         except ValueError as error:
             raise InputError(f"{path}, line {line}: {error}. {_REMEDY}") from error
-
-
-_REMEDY = "Delete the table, and `roemer run` writes it again."
 
 
 def named_cells(path: Path, required: tuple[str, ...]) -> Iterator[tuple[int, dict[str, str]]]:
@@ -106,6 +105,7 @@ def _row(rank: int, cells: dict[str, str]) -> Row:
         shape = number("x_lts"), number("ecc", below=1), number("omega_deg", -360)
         orbit = Orbit(number("pb_s", 1e-3), *shape, date("t0_mjd"))
     motion = orbit, optional("acceleration_ms2"), optional("jerk_ms3")
+    ra_deg, dec_deg = optional("ra_deg"), optional("dec_deg")
     return Row(
         rank=rank,
         pointing=text("pointing"),
@@ -114,6 +114,7 @@ def _row(rank: int, cells: dict[str, str]) -> Row:
         segment=int(number("segment")),
         ephemeris=Ephemeris(number("period_s", 1e-9), date("epoch_mjd"), number("dm"), *motion),
         barycentric=cells.get("time_frame") != "topocentric",
+        position_deg=None if ra_deg is None or dec_deg is None else (ra_deg, dec_deg),
         sigma=optional("sigma"),
         false_alarms=optional("false_alarms"),
         snr_fold=optional("snr_fold"),

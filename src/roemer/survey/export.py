@@ -23,7 +23,6 @@ from roemer.formats.candidate_rows import Row, read_rows, unguarded
 from roemer.formats.candyjar import Entry, write_candyjar
 from roemer.formats.labels import LABELS
 from roemer.formats.mask import read_mask
-from roemer.formats.observation import Header, Observation
 from roemer.formats.peasoup import write_overview
 from roemer.formats.pulsarx import write_candfile
 from roemer.formats.reader import open_observation
@@ -78,17 +77,16 @@ def export_candidates(config_path: Path, form: str, choice: Choice, out: Path | 
     with _new_folder(result.folder) as folder:
         for beam, rows in chosen.items():
             try:
-                observation = open_observation(beam.files())
-                items = _place(survey, beam, observation.header, rows)
                 if form == "par":
-                    _write_pars(folder, items)
+                    _write_pars(folder, beam, rows)
                 elif form == "candyjar":
-                    entries += [_entry(config.results, item) for item in items]
+                    entries += [_entry(config.results, item) for item in _place(survey, beam, rows)]
                 elif form in _SERIES:
-                    _write_series(folder, form, survey, beam, observation, items)
+                    _write_series(folder, form, survey, beam, _place(survey, beam, rows))
                 else:
+                    items = _place(survey, beam, rows)
                     result.warnings += _write_recorded(folder, form, beam, items)
-                result.candidates += len(items)
+                result.candidates += len(rows)
             except InputError as error:
                 result.faults.append(f"{beam}: {error}")
         if not result.candidates:
@@ -137,13 +135,22 @@ def _choose(survey: Survey, choice: Choice) -> dict[Beam, list[Row]]:
     return chosen
 
 
-def _place(survey: Survey, beam: Beam, header: Header, rows: list[Row]) -> list[_Chosen]:
-    """Give each row its segment, and a file name that holds no rank and so outlasts a rerun."""
+def _file_names(beam: Beam, rows: list[Row]) -> Iterator[str]:
+    """They hold no rank, which the next run would change."""
+    taken: Counter[str] = Counter()
+    for row in rows:
+        name = f"{beam.id}_{row.ephemeris.period_s * 1e3:.4f}ms"
+        taken[name] += 1
+        yield name if taken[name] == 1 else f"{name}-{taken[name]}"
+
+
+def _place(survey: Survey, beam: Beam, rows: list[Row]) -> list[_Chosen]:
+    """Find each row's segment in the beam's file."""
+    header = open_observation(beam.files()).header
     counts = {unguarded(name): search.segments for name, search in survey.config.searches.items()}
     segments: dict[tuple[int, int], Segment] = {}
-    taken: Counter[str] = Counter()
     items = []
-    for row in rows:
+    for row, name in zip(rows, _file_names(beam, rows), strict=True):
         key = row.segment, counts.get(row.search, 0)
         segment = segments.setdefault(key, Segment(header, *key))
         if segment.index >= segment.count or not _is_within(row, segment):
@@ -151,9 +158,7 @@ def _place(survey: Survey, beam: Beam, header: Header, rows: list[Row]) -> list[
                 f"rank {row.rank} was found with another file, or other settings of the search "
                 f"{row.search}. `roemer run` brings the table up to date."
             )
-        name = f"{beam.id}_{row.ephemeris.period_s * 1e3:.4f}ms"
-        taken[name] += 1
-        items.append(_Chosen(row, segment, name if taken[name] == 1 else f"{name}-{taken[name]}"))
+        items.append(_Chosen(row, segment, name))
     return items
 
 
@@ -164,18 +169,20 @@ def _is_within(row: Row, segment: Segment) -> bool:
     return is_same_frame and -slack_s <= since_s <= segment.duration_s + slack_s
 
 
-def _write_pars(folder: Path, items: list[_Chosen]) -> None:
-    for item in items:
-        row, segment = item.row, item.segment
-        ra_deg, dec_deg = segment.header.ra_deg, segment.header.dec_deg
-        position = None if ra_deg is None or dec_deg is None else (ra_deg, dec_deg)
+def _write_pars(folder: Path, beam: Beam, rows: list[Row]) -> None:
+    """The beam may have gone to tape, so it is opened only for a position that the table lacks."""
+    for row, name in zip(rows, _file_names(beam, rows), strict=True):
+        position = row.position_deg
+        if row.barycentric and not position:
+            header = open_observation(beam.files()).header
+            if header.ra_deg is not None and header.dec_deg is not None:
+                position = header.ra_deg, header.dec_deg
         notes = [
             f"From roemer {__version__}: pointing {row.pointing}, beam {row.beam}, search "
-            f"{row.search}, {segment.start_s:g} s to {segment.start_s + segment.duration_s:g} s. "
-            f"Folded S/N {row.snr_fold}."
+            f"{row.search}, segment {row.segment}. Folded S/N {row.snr_fold}."
         ]
         notes += ["The position is the beam's centre."] if position else []
-        write_par(folder / f"{item.name}.par", row.ephemeris, position, row.barycentric, notes)
+        write_par(folder / f"{name}.par", row.ephemeris, position, row.barycentric, notes)
 
 
 def _entry(results: Path, item: _Chosen) -> Entry:
@@ -210,10 +217,10 @@ def _write_recorded(folder: Path, form: str, beam: Beam, items: list[_Chosen]) -
 
 
 def _write_series(
-    folder: Path, form: str, survey: Survey, beam: Beam, data: Observation, items: list[_Chosen]
+    folder: Path, form: str, survey: Survey, beam: Beam, items: list[_Chosen]
 ) -> None:
     """The beam is read once, through the mask that it was searched with."""
-    products = survey.standing(beam).products
+    data, products = open_observation(beam.files()), survey.standing(beam).products
     kept = survey.layout.work / products.mask if products and products.mask else None
     mask = read_mask(kept) if kept and kept.exists() else find_mask(data, survey.config.rfi, 1)
     dms = tuple(item.row.ephemeris.dm for item in items)

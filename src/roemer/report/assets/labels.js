@@ -163,7 +163,7 @@ const labels = (() => {
     record: (index) => newest.get(index),
     of: (index) => newest.get(index)?.label ?? "",
     noteOf: (index) => newest.get(index)?.note ?? "",
-    count: () => [...newest.values()].filter((record) => record.label).length,
+    labelled: () => [...newest.keys()].filter((index) => newest.get(index).label),
     unsaved: () => unsaved.size,
     isAtRisk: () => !isStored && unsaved.size > 0,
     markSaved: () => [...unsaved].forEach((key) => store(key, "saved")),

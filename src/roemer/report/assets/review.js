@@ -1,7 +1,7 @@
 // Joins the parts: what is shown, what is chosen, and what the keys do.
 const view = { shown: [], current: -1, place: -1, region: null, beam: null };
 const undone = [];
-const table = candidateTable(view, { onChoose: choose, onSort: () => refilter(true) });
+const table = candidateTable(view, { onChoose: choose, onSort: () => choose(table.sort(view.shown)[0] ?? -1) });
 const sky = periodDmPlot(view, { onChoose: choose, onRegion: (region) => ((view.region = region), refilter()) });
 const detail = detailPanel(view, { onChoose: choose, onLabel: labelAndMove });
 
@@ -20,7 +20,7 @@ function textFilter(query) {
 }
 
 // The list changes only when a filter does, so that labelling never pulls a row away.
-function refilter(fromTop = false) {
+function refilter() {
   const [text, verdict, label, snr] = ["text", "verdict", "label", "snr"].map((id) => byId(id).value);
   const seen = new Set();
   const isFirstOfSource = (index) => !column.source[index] || seen.size < seen.add(column.source[index]).size;
@@ -39,7 +39,7 @@ function refilter(fromTop = false) {
   const beyond = data.leftOut ? `; ${whole(data.leftOut)} more are only in candidates.csv` : "";
   byId("count").textContent = `${whole(view.shown.length)} of ${whole(total)}${where}${beyond}`;
   byId("clear").hidden = !view.beam && verdict === "unjudged" && tests.length === 1;
-  choose(!fromTop && view.shown.includes(view.current) ? view.current : (view.shown[0] ?? -1));
+  choose(view.shown.includes(view.current) ? view.current : (view.shown[0] ?? -1));
   sky.draw();
 }
 
@@ -60,7 +60,7 @@ function choose(index) {
   detail.draw(view.shown.slice(view.place + 1, view.place + 4));
   sky.mark();
   const unsaved = labels.unsaved();
-  byId("tally").textContent = `${whole(labels.count())} labelled`;
+  byId("tally").textContent = `${whole(labels.labelled().length)} labelled`;
   byId("save").textContent = unsaved ? `Save labels (${whole(unsaved)} new)` : "Save labels";
   byId("save").classList.toggle("due", unsaved > 0);
 }

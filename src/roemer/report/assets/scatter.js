@@ -6,7 +6,7 @@ function periodDmPlot(view, { onChoose, onRegion }) {
   const xs = Float64Array.from(column.period_s, (period) => Math.log10(period * 1e3));
   const ys = Float64Array.from(column.dm, (dm) => Math.asinh(dm / 5)); // logarithmic, but with a 0
   const colour = (name) => getComputedStyle(sky).getPropertyValue(`--${name}`) || "grey";
-  const toneOf = (index) => labels.of(index) || column.verdict[index];
+  const isShown = new Uint8Array(total);
   let frame, drag;
 
   function extent(values) {
@@ -96,7 +96,9 @@ function periodDmPlot(view, { onChoose, onRegion }) {
     const pen = blank(dots);
     drawAxes(pen);
     const layers = new Map();
+    isShown.fill(0);
     for (const index of view.shown) {
+      isShown[index] = 1;
       const verdict = column.verdict[index];
       if (!layers.has(verdict)) layers.set(verdict, []);
       layers.get(verdict).push(index);
@@ -109,9 +111,9 @@ function periodDmPlot(view, { onChoose, onRegion }) {
   function mark() {
     if (!frame || !sky.clientWidth) return;
     const pen = blank(marks);
-    const labelled = view.shown.filter(labels.of);
+    const labelled = labels.labelled().filter((index) => isShown[index]);
     for (const tone of [...data.labelNames].reverse()) {
-      drawPoints(pen, labelled.filter((index) => toneOf(index) === tone), tone, 1);
+      drawPoints(pen, labelled.filter((index) => labels.of(index) === tone), tone, 1);
     }
     Object.assign(pen, { strokeStyle: colour("ink"), lineWidth: 1.5, globalAlpha: 1 });
     if (drag) pen.strokeRect(drag.x, drag.y, drag.toX - drag.x, drag.toY - drag.y);
@@ -149,7 +151,10 @@ function periodDmPlot(view, { onChoose, onRegion }) {
     onRegion([fromX(left), fromX(right), fromY(bottom), fromY(top)]);
   };
   marks.ondblclick = () => view.region && onRegion(null);
-  new ResizeObserver(draw).observe(sky);
+  const isStale = () =>
+    dots.width !== Math.floor(sky.clientWidth * devicePixelRatio) ||
+    dots.height !== Math.floor(sky.clientHeight * devicePixelRatio);
+  new ResizeObserver(() => isStale() && draw()).observe(sky);
   matchMedia("(prefers-color-scheme: dark)").onchange = draw;
   for (const tone of new Set([...data.columns.verdict.texts, ...data.labelNames])) {
     const key = toned(element("span", "", `● ${tone}`), tone);

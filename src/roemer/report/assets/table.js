@@ -10,16 +10,16 @@ function candidateTable(view, { onChoose, onSort }) {
   const text = (title, width, key, cell = key) => ({ title, width, key, cell, has: true });
   const verdict = (index) => column.known_as[index] || column.verdict[index];
   const columns = [
-    { ...text("#", `${String(total).length + 2}ch`, (index) => index + 1), isNumber: true },
-    text("Pointing", "minmax(60px, 3fr)", (index) => column.pointing[index]),
-    text("Beam", "minmax(48px, 1fr)", (index) => column.beam[index]),
-    number("P (ms)", "78px", "period_s", 3, 1e3),
-    number("DM", "54px", "dm", 1),
-    number("Pb (h)", "56px", "pb_s", 2, 1 / 3600),
-    number("S/N", "50px", "snr_fold", 1, 1, true),
-    number("Score", "54px", "score", 1, 1, true),
+    { ...text("#", `${String(total).length * 8.5 + 12}px`, (index) => index + 1), isNumber: true },
+    text("Pointing", "minmax(60px, 5fr)", (index) => column.pointing[index]),
+    text("Beam", "minmax(44px, 1fr)", (index) => column.beam[index]),
+    number("P (ms)", "72px", "period_s", 3, 1e3),
+    number("DM", "50px", "dm", 1),
+    number("Pb (h)", "52px", "pb_s", 2, 1 / 3600),
+    number("S/N", "46px", "snr_fold", 1, 1, true),
+    number("Score", "52px", "score", 1, 1, true),
     text("Verdict", "minmax(84px, 2fr)", verdict, (index) => badge(verdict(index), column.verdict[index])),
-    text("Label", "70px", labels.of, (index) => labels.of(index) && badge(labels.of(index), labels.of(index), "solid")),
+    text("Label", "64px", labels.of, (index) => labels.of(index) && badge(labels.of(index), labels.of(index), "solid")),
   ].filter((each) => each.has);
   const [list, rows] = [byId("list"), byId("rows")];
   let order = { by: columns[0], descending: false };
@@ -65,6 +65,7 @@ function candidateTable(view, { onChoose, onSort }) {
       ...inSight.map((index, offset) => {
         const cells = columns.map((each) => element("span", each.isNumber && "number", each.cell(index)));
         const row = element("div", index === view.current ? "row on" : "row", ...cells);
+        row.title = `${column.pointing[index]}, beam ${column.beam[index]}\n${column.reason[index]}`.trim();
         row.style.top = `${(first + offset) * ROW_PX}px`;
         row.onclick = () => onChoose(index);
         return row;
