@@ -22,7 +22,10 @@ benchmark: .venv/dev
 COMPILE := uv pip compile pyproject.toml --quiet --universal --python-version 3.11 --no-annotate --no-header
 pins:
 	$(COMPILE) --output-file envs/cpu.txt
-	$(COMPILE) --extra dev --constraint envs/cpu.txt $$(sed 's/^/--no-emit-package=/; s/==.*//' envs/cpu.txt) --output-file envs/dev.txt
+	for extra in dev gpu; do \
+		$(COMPILE) --extra $$extra --constraint envs/cpu.txt --output-file envs/$$extra.txt \
+			$$(sed 's/^/--no-emit-package=/; s/==.*//' envs/cpu.txt); \
+	done
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -34,3 +37,7 @@ $(BIN)/python:
 .venv/dev: pyproject.toml envs/cpu.txt envs/dev.txt | $(BIN)/python
 	$(INSTALL) --editable '.[dev]'
 	touch $@ .venv/runtime
+
+.venv/gpu: envs/gpu.txt | .venv/dev
+	$(INSTALL) --requirement envs/gpu.txt
+	touch $@

@@ -106,6 +106,7 @@ def _two_turns(parts: Complexes, fold: Fold, smoothing: float) -> Floats:
 def _describe_signal(fold: Fold, title: str, verdict: str) -> str:
     signal, ephemeris = fold.signal, fold.ephemeris
     frame = "barycentric" if fold.barycentric else "topocentric"
+    significance = f"{signal.sigma:.1f}σ, {signal.false_alarms:.2g} false alarms"
     return "\n".join(
         [
             title[:70],
@@ -114,7 +115,7 @@ def _describe_signal(fold: Fold, title: str, verdict: str) -> str:
             f"Epoch         MJD {ephemeris.epoch.days:.8f}, {frame}",
             f"DM            {ephemeris.dm:.2f} pc cm⁻³",
             f"Folded S/N    {fold.pulse.snr:.1f}, duty cycle {fold.pulse.duty:.1%}",
-            f"Significance  {signal.sigma:.1f}σ, {signal.false_alarms:.2g} false alarms",
+            f"Significance  {'not searched' if np.isnan(signal.sigma) else significance}",
             f"Verdict       {verdict}",
         ]
     )
