@@ -38,6 +38,11 @@ def test_volume_follows_the_analytic_powers_of_the_duration(orbits, least, most)
     assert least < np.log(long / short) / np.log(orbits[1] / orbits[0]) < most + 0.1
 
 
+def test_volume_tends_to_the_papers_square_of_the_duration_when_the_longest_period_follows_it():
+    short, long = (volume(OrbitSpace(n * HOUR, (HOUR, 10 * n * HOUR))) for n in (10, 20))
+    assert np.log2(long / short) == pytest.approx(2, abs=0.3)
+
+
 def test_monte_carlo_error_is_the_scatter_between_seeds():
     metric = Metric(OrbitSpace(T, (6 * HOUR, 60 * HOUR)), 10)
     volumes, errors = np.transpose([metric.proper_volume(seed) for seed in range(10)])

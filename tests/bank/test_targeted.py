@@ -12,7 +12,7 @@ from roemer.orbit.epoch import Mjd
 T = 1800.0
 START = Mjd.from_days("60100.25")
 SPIN = "PSRJ J0000+0000\nF0 100\nPEPOCH 60000\nDM 10\n"
-BT = "BINARY BT\nPB 0.25 1 2e-6\nA1 2.0 1 0.002\nT0 60000.1 1 1e-5\nOM 75 1 0.05\nECC 0.4 1 3e-4\n"
+BT = "BINARY BT\nPB 0.25 1 2e-6\nA1 2.0 1 0.002\nT0 60000.02 1 1e-5\nOM 75 1 0.05\nECC 0.4 1 3e-4\n"
 ELL1 = (
     "BINARY ELL1\nPB 0.25 1 1e-11\nA1 2.0 1 1e-6\nTASC 60000.1 1 1e-8\n"
     "EPS1 3e-6 1 1e-6\nEPS2 -2e-6 1 1e-6\n"
@@ -34,7 +34,7 @@ def test_a_par_bank_covers_the_solution_and_its_errors(tmp_path):
     asked = from_par(tmp_path, BT)
     bank = build_bank(asked, T, origin=START)
     assert asked.depends_on_epoch and bank.start_mjd == str(START)
-    centres, errors = (0.25, 2, 60000.1, 75, 0.4), (2e-6, 0.002, 1e-5, 0.05, 3e-4)
+    centres, errors = (0.25, 2, 60000.02, 75, 0.4), (2e-6, 0.002, 1e-5, 0.05, 3e-4)
     orbits = rows(*np.random.default_rng(0).normal(centres, errors, (2000, 5)).T)
     assert Oracle(bank.motions, T, 100, "exact").coverage(orbits) >= 0.9
     assert 1 < len(bank.motions) < 60

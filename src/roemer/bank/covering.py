@@ -27,8 +27,10 @@ _SHEET_DEPTH = 0.2  # radii, r.m.s.; in a deeper space, templates that are free 
 
 # Shares of the misses that `coverage` allows. What is not used is the margin.
 _LATTICE_MISSES = 0.5
-_AIMED_MISSES = 0.86
-_CERTIFIED_MISSES = 0.92
+_AIMED_MISSES = 0.89
+_CORNER_MISSES = 0.86
+_SHEET_CORNER_MISSES = 0.7  # on a sheet these lie at the rim, and are cheap to win
+_CERTIFIED_MISSES = 0.94
 
 
 def place_covering(chart: Chart, coverage: float, expected: int, seed: int, threads: int) -> Floats:
@@ -39,11 +41,13 @@ def place_covering(chart: Chart, coverage: float, expected: int, seed: int, thre
     aimed = (1 - coverage) * _AIMED_MISSES * (1 - 0.5 / (1 + extents / 100))
     rounds = int(np.clip(3.5 * np.log10(expected), 6, 16))
     with progress_bar(f"Placing about {expected:,} templates", rounds + 2) as advance:
-        placement = _Placement(thrower, extents, aimed)
+        placement = _Placement(thrower, extents, least_signals=20 / aimed.max())
         placement.seed(expected, 1 - (1 - coverage) * _LATTICE_MISSES)
+        corner = _SHEET_CORNER_MISSES if placement.on_lattice.any() else _CORNER_MISSES
+        aimed[chart.space.regions().index(chart.space.hard_corner)] *= corner / _AIMED_MISSES
         advance(1)
         for done in range(rounds):
-            placement.improve(left=1 - (done + 1) / rounds)
+            placement.improve(aimed, left=1 - (done + 1) / rounds)
             advance(1)
         return _certified(thrower, placement.templates, aimed, 1 - coverage)
 
@@ -51,8 +55,9 @@ def place_covering(chart: Chart, coverage: float, expected: int, seed: int, thre
 class _Placement:
     """Templates, with what the rounds so far have shown of them. The first is x = 0, if any is."""
 
-    def __init__(self, thrower: Thrower, extents: Floats, aimed: Floats) -> None:
-        self.thrower, self.aimed = thrower, aimed
+    def __init__(self, thrower: Thrower, extents: Floats, least_signals: float) -> None:
+        self.thrower = thrower
+        self.least_signals = max(least_signals, 10_000 / len(extents))  # in each region
         self.volume = extents / extents.sum()
         self.attention = self.volume**3 / np.sum(self.volume**3)
         self.fixed = int(thrower.chart.space.holds_isolated)
@@ -76,20 +81,23 @@ class _Placement:
             fitted = signals[anchors]
             for _ in range(3):
                 fitted = fit_orbits(thrower.chart, fitted, middles, gaps, thrower.threads)
-            self._add(fitted, on_lattice=True)
-        else:
-            self._add(signals[thin(points, 1.45 * radius)[self.fixed :]], on_lattice=False)
+            # A targeted space may be only a curve in the plane, which no site lies on.
+            astray = np.linalg.norm(thrower.images_of(fitted).mean(axis=0) - middles, axis=1)
+            if np.sum(astray < 0.1 * radius) > len(astray) / 2:
+                self._add(fitted, on_lattice=True)
+                return
+        self._add(signals[thin(points, 1.45 * radius)[self.fixed :]], on_lattice=False)
 
-    def improve(self, left: float) -> None:
-        """One round, with this share of the rounds left. Steps and exchanges shrink with it."""
+    def improve(self, aimed: Floats, left: float) -> None:
+        """One round towards these shares of misses. Steps shrink with the share of rounds left."""
         thrower, count = self.thrower, len(self.templates)
         counts = self._counts(count)
         thrower.aim_at(self.templates)
         census = thrower.throw(counts)
         missed = np.bincount(census.missed_region, minlength=len(counts))
-        spare = self.aimed * counts - missed
+        spare = aimed * counts - missed
         # Dropping and adding a little more than is due lets good templates replace poor ones.
-        exchange = 0.1 * self.aimed * counts * max(0.0, left - 0.2)
+        exchange = 0.1 * aimed * counts * max(0.0, left - 0.2)
 
         # Earlier rounds rank the templates, so that this round's count of their loss is fair.
         poor = np.flatnonzero((self.worth < 0.7 / count) & (self.age > 0))
@@ -116,14 +124,13 @@ class _Placement:
         self.templates, self.on_lattice = self.templates[stays], self.on_lattice[stays]
         self.worth, self.age = self.worth[stays], self.age[stays]
         self._add(added, on_lattice=False)
-        self.attention *= np.clip(missed / (self.aimed * counts), 0.7, 1.4)
+        self.attention *= np.clip(missed / (aimed * counts), 0.7, 1.4)
         self.attention = np.maximum(self.attention / self.attention.sum(), 0.1 * self.volume)
 
     def _counts(self, templates: int) -> Ints:
         signals = min(_SIGNALS_PER_TEMPLATE * templates, _MOST_SIGNALS)
         shares = 0.85 * self.attention / self.attention.sum() + 0.15 * self.volume
-        least = np.maximum(20 / self.aimed.max(), 10_000 / len(shares))
-        return np.asarray(np.maximum(shares * signals, least), dtype=np.int64)
+        return np.asarray(np.maximum(shares * signals, self.least_signals), dtype=np.int64)
 
     def _add(self, templates: Floats, on_lattice: bool) -> None:
         self.templates = np.vstack([self.templates, templates])

@@ -129,10 +129,10 @@ class OrbitSpace:
         period_edges = [shortest, longest]
         if longest > shortest * 1.001:
             # The count is steep in the width of the first bin. In a wide range, holding every
-            # inclination to the shortest tenth would take a quarter more templates.
+            # inclination to the shortest tenth would take a third more templates.
             first = self.hard_corner.period_s[1]
             if longest > _WIDE_RANGE * shortest:
-                first = min(shortest + (longest - shortest) / 4, _PERIOD_RATIO**2 * shortest)
+                first = min(shortest + 0.3 * (longest - shortest), 2.5 * shortest)
             bins = math.ceil(math.log(longest / first, _PERIOD_RATIO))
             rest = np.geomspace(first, longest, int(np.clip(bins, 4, _MOST_PERIOD_BINS)) + 1)
             period_edges = [shortest, *rest.tolist()]

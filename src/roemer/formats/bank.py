@@ -90,8 +90,13 @@ def check_writable(path: Path, orbit: str) -> None:
 
 
 def describe_bank(path: Path) -> dict[str, Any]:
-    """What `roemer info` says of a bank file."""
-    return summarise_bank(read_bank(path))
+    """What `roemer info` says of a bank file: its summary, less the histogram and the map."""
+    facts = summarise_bank(read_bank(path))
+    if checked := facts["verification"]:
+        del checked["histogram"]
+        coverages = [cell["coverage"] for cell in checked.pop("cells")]
+        checked["worst_cell_coverage"] = min(coverages, default=None)
+    return facts
 
 
 def summarise_bank(bank: Bank) -> dict[str, Any]:
