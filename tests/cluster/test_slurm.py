@@ -137,7 +137,7 @@ def test_a_pointing_with_a_bad_beam_matches_the_local_run_within_its_bounds(
         [(ROWS[0][0], "00", "bad.fil"), *ROWS],
         backend="gpu",
         scratch=str(tmp_path / "scratch"),
-        cluster=CLUSTER | {"max_jobs": 12},
+        cluster=CLUSTER | {"max_jobs": 12, "account": "0123"},
     )
     limit_bytes = 0.8 * plan_survey(config)["scratch_gb"] * 1e9
     change_config(config, scratch_gb=limit_bytes / 1e9)
@@ -165,6 +165,7 @@ def test_a_pointing_with_a_bad_beam_matches_the_local_run_within_its_bounds(
     for job in jobs:
         wanted = ("gpus", "gres:gpu:a100:1") if rule_of(job) == "search" else ("cpus", None)
         assert (job["Partition"], job.get("TresPerJob")) == wanted
+        assert job["Account"] == "0123"
 
 
 def test_a_cancelled_job_a_time_out_and_a_dead_node_are_retried_with_more(cluster, local, tmp_path):
