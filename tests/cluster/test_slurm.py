@@ -4,12 +4,12 @@ import os
 import re
 import shutil
 import subprocess
-import sys
 from collections import Counter
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pytest
+from gpu import toolchain
 from slurm_cluster import Cluster, why_not_available
 from tiny_survey import (
     beam_folder,
@@ -33,14 +33,6 @@ ROWS = [
     ("2011-02-03-04:05:06", f"{n:02}", f"{n:02}.{'tim' if n > 1 else 'fil'}") for n in range(1, 14)
 ]
 CLUSTER = {"cpu_partition": "cpus", "gpu_partition": "gpus", "gpu_type": "a100", "cores_per_job": 1}
-
-# The search then runs on the CPU of the node whose GPU it asked for.
-WITH_GPU_REQUESTS = """
-from roemer.cli.app import main
-from roemer.survey import driver
-driver.refuse_what_is_not_built = lambda config: None
-main()
-"""
 
 
 def unavailable(reason):
@@ -91,10 +83,9 @@ def unfinished_copy(local, folder, beams, lost):
 
 
 @contextmanager
-def driving(config, program=None, profile="slurm"):
+def driving(config, profile="slurm"):
     arguments = ["run", str(config), "--profile", str(profile)]
-    line = [sys.executable, "-c", program, *arguments] if program else command(*arguments)
-    with subprocess.Popen(line, stderr=subprocess.PIPE, text=True) as driver:
+    with subprocess.Popen(command(*arguments), stderr=subprocess.PIPE, text=True) as driver:
         try:
             yield driver
         finally:
@@ -126,8 +117,10 @@ def test_the_daemons_listen_on_loopback_only(cluster):
 
 
 def test_a_pointing_with_a_bad_beam_matches_the_local_run_within_its_bounds(
-    cluster, local, tmp_path
+    cluster, local, tmp_path, monkeypatch
 ):
+    emulation = toolchain.emulated_node(tmp_path, toolchain.compile_for_host(tmp_path))
+    monkeypatch.setenv("PYTHONPATH", emulation["PYTHONPATH"])
     folder = tmp_path / 'a {b}: "c" it\'s $(é)'
     copy_survey(local, folder)
     shutil.rmtree(folder / "results")
@@ -150,7 +143,7 @@ def test_a_pointing_with_a_bad_beam_matches_the_local_run_within_its_bounds(
             samples.append((used, queued, len(candidates(config))))
         return driver.poll() is not None
 
-    with driving(config, WITH_GPU_REQUESTS) as driver:
+    with driving(config) as driver:
         wait_for(watch, "the survey", 1500)
         assert "13 of 14 beams done, 1 failed" in ended(driver, 1)
     assert candidates(config) == candidates(local)

@@ -6,7 +6,8 @@ from functools import cache
 import pytest
 from tiny_survey import write_survey
 
-from roemer.formats.candidates import merge_candidates
+from roemer.cli import app
+from roemer.compare.stage import compare_beams
 from roemer.formats.sifted import Signal, write_signals
 from roemer.orbit.ephemeris import Orbit
 from roemer.orbit.epoch import Mjd
@@ -51,7 +52,9 @@ def _folded_survey(base):
         places = layout.results, layout.plots / beam.id, layout.table(beam.id)
         stages.fold_beam(reading.files, mask, sifted, beam.pointing, beam.name, *places)
         write_receipt(layout, beam.id, layout.work / products.receipt, products.peaks)
-    merge_candidates([layout.table(beam.id) for beam in survey.beams[:2]], layout.candidates)
+    compare_beams(
+        [layout.table(beam.id) for beam in survey.beams[:2]], {}, None, 14, layout.results
+    )
     return config
 
 
@@ -69,11 +72,6 @@ def _signal(spec, pulsar):
 
 def run_command(monkeypatch, capsys, *arguments):
     """Run `roemer` in this process. Returns its status, output and messages."""
-    from roemer.cli import app, export, fold, report
-
-    if not any(c.callback is fold.fold for c in app.app.registered_commands):
-        for command in (report.report, export.export, fold.fold):
-            app.app.command()(command)
     monkeypatch.setattr(sys, "argv", ["roemer", *map(str, arguments)])
     with pytest.raises(SystemExit) as stop:
         app.main()

@@ -4,7 +4,7 @@ from dataclasses import replace
 import pytest
 
 from roemer.errors import InputError
-from roemer.formats.candidates import COLUMNS, Candidate, merge_candidates, write_candidates
+from roemer.formats.candidates import COLUMNS, Candidate, read_rows, write_candidates, write_rows
 
 ROW = Candidate(
     "P", "01", "plain", 0, 0.1 + 2e-17, "60000.123456789012345", 5.0, None, None, None, None, None,
@@ -16,7 +16,7 @@ def merged(folder, *beams):
     tables = [folder / f"{index}.csv" for index in range(len(beams))]
     for table, rows in zip(tables, beams, strict=True):
         write_candidates(table, rows)
-    merge_candidates(tables, folder / "all.csv")
+    write_rows(folder / "all.csv", [row for table in tables for row in read_rows(table)])
     with (folder / "all.csv").open(encoding="utf-8", newline="") as file:
         return list(csv.DictReader(file))
 
@@ -46,4 +46,4 @@ def test_table_that_was_cut_short_is_refused(tmp_path):
     write_candidates(table := tmp_path / "beam.csv", [ROW])
     table.write_bytes(table.read_bytes()[:-40])
     with pytest.raises(InputError, match=r"beam\.csv is not a whole table"):
-        merge_candidates([table], tmp_path / "all.csv")
+        read_rows(table)

@@ -42,6 +42,18 @@ def compile_for_host(folder, flags=()):
     return library
 
 
+def emulated_node(folder, library):
+    """The environment in which other processes find the stand-in as `cupy`, with one card."""
+    (folder / "cupy.py").write_text(
+        "import sys\n"
+        "from gpu import fake_cupy\n"
+        f"fake_cupy.node = fake_cupy.Node({str(library)!r})\n"
+        "sys.modules.update(fake_cupy.modules())\n"
+    )
+    paths = [folder, Path(__file__).parents[1], os.environ.get("PYTHONPATH")]
+    return {"PYTHONPATH": os.pathsep.join(str(path) for path in paths if path)}
+
+
 def runtime_library(name):
     if not shutil.which("g++"):
         missing("g++")

@@ -16,6 +16,6 @@ rule search:
         **search.search_resources,
     priority: 2
     conda:
-        "../../envs/cpu.yaml"
+        f"../../envs/{jobs.config['backend']}.yaml"
     shell:
         RUN

@@ -7,7 +7,20 @@ from typing import Annotated
 import typer
 
 from roemer import __version__
-from roemer.cli import bank, demo, doctor, info, init, plan, run, simulate, status
+from roemer.cli import (
+    bank,
+    demo,
+    doctor,
+    export,
+    fold,
+    info,
+    init,
+    plan,
+    report,
+    run,
+    simulate,
+    status,
+)
 from roemer.errors import RoemerError
 from roemer.survey.terminal import say
 
@@ -25,6 +38,9 @@ for command in (
     plan.plan,
     run.run,
     status.status,
+    report.report,
+    export.export,
+    fold.fold,
     bank.bank,
     info.info,
     simulate.simulate,

@@ -63,13 +63,6 @@ def write_candidates(path: Path, candidates: Iterable[Candidate]) -> None:
     write_rows(path, [[_cell(value) for value in astuple(row)] for row in candidates])
 
 
-def merge_candidates(tables: Sequence[Path], out: Path) -> int:
-    """Join the beams' tables, best first, and return the number of rows."""
-    rows = [row for table in tables for row in read_rows(table)]
-    write_rows(out, rows)
-    return len(rows)
-
-
 def as_text(name: str) -> str:
     """With an apostrophe in front, if a spreadsheet would run it."""
     return f"'{name}" if _FORMULA.match(name) else name

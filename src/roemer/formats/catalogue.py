@@ -7,7 +7,6 @@ from pathlib import Path
 
 from roemer.errors import InputError
 from roemer.formats.angles import sexagesimal
-from roemer.formats.par import read_par
 from roemer.formats.text import plain_number, read_text
 from roemer.orbit.epoch import DAY_S
 
@@ -53,6 +52,8 @@ def _speed(pb_s: float, x_lts: float, ecc: float) -> float:
 
 
 def _from_par(path: Path) -> KnownPulsar:
+    from roemer.formats.par import read_par  # loads Numba, which a driver does without
+
     par = read_par(path)
     if par.ra_deg is None or par.dec_deg is None:
         raise InputError(f"{path} gives no position, so it cannot be matched. Add RAJ and DECJ.")

@@ -97,7 +97,10 @@ class Config(Settings):
     backend: Literal["cpu", "gpu"] = "cpu"
     """What the search runs on."""
     catalogue: Path | None = None
-    """Known pulsars."""
+    """Known pulsars: the ATNF catalogue as CSV, a .par file, or a folder of them."""
+    beam_width_arcmin: float = Field(14.0, gt=0, le=10_800)
+    """A beam's full width at half power, for comparing beams and matching known pulsars. The
+    default is that of Parkes at 1.4 GHz."""
     dm: DmSettings = DmSettings()
     rfi: RfiSettings = RfiSettings()
     sift: SiftSettings = SiftSettings()

@@ -141,7 +141,7 @@ class Dispatch:
     def _publish(self) -> None:
         started = time.monotonic()
         if self._unpublished and started >= self._publish_after:
-            publish(self._layout, self._standings.values())
+            publish(self._survey, self._standings.values())
             self._unpublished = False
             self._publish_after = started + (time.monotonic() - started) / _PUBLISHING_SHARE
 

@@ -6,7 +6,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from roemer.errors import InputError, UsageError
+from roemer.formats.catalogue import read_catalogue
 from roemer.formats.zaplist import read_zaplist
+from roemer.search.gpu.cards import require_cupy, require_gpu
 from roemer.survey import slurm
 from roemer.survey.config import Config
 from roemer.survey.config_file import load_config
@@ -34,13 +36,14 @@ def run_survey(
     `cores` are all that a local run uses, or the most that one SLURM job asks for.
     """
     config = load_config(config_path)
-    refuse_what_is_not_built(config)
     survey = Survey(config, read_manifest(config.manifest))
     if not survey.beams:
         raise UsageError(f"{config.manifest} lists no beams. Add a row for each.")
     chosen = select_beams(survey.beams, pointings, beams)
     check_setting_files(config)
     where = Profile.find(profile)
+    if config.backend == "gpu":
+        (require_cupy if where.is_slurm else require_gpu)()
     if where.is_slurm:
         slurm.check_cluster(config)
     cores = cores or (config.cluster.cores_per_job if where.is_slurm else machine_cores())
@@ -65,7 +68,12 @@ def run_survey(
             survey.layout.clear_leftovers()
         else:
             say("Nothing to do.")
-        rows = publish(survey.layout, standings.values())
+        rows = publish(survey, standings.values())
+    page = survey.layout.results / "report.html"
+    if page.exists() and page.stat().st_mtime_ns <= survey.layout.candidates.stat().st_mtime_ns:
+        from roemer.survey.review import write_report
+
+        write_report(config_path)  # or its rows would stand beside the new plots
     totals = Counter(standing.state for standing in standings.values())
     others = "".join(
         f", {totals[state]:,} {state}" for state in ("failed", "pending") if totals[state]
@@ -75,18 +83,12 @@ def run_survey(
     return int(any(standings[beam.id].state != "done" for beam in chosen))
 
 
-def refuse_what_is_not_built(config: Config) -> None:
-    if config.backend == "gpu":
-        raise UsageError("This version of roemer cannot search on a GPU. Set `backend: cpu`.")
-    if config.catalogue:
-        raise UsageError("This version of roemer cannot match a `catalogue`. Remove the key.")
-
-
 def check_setting_files(config: Config) -> None:
     """A fault in one of these would fail every beam, after hours of dedispersion."""
     try:
-        if config.rfi.zaplist:
-            read_zaplist(config.rfi.zaplist)
+        warnings = list(read_zaplist(config.rfi.zaplist).warnings) if config.rfi.zaplist else []
+        if config.catalogue:
+            read_catalogue(config.catalogue)
         for search in config.searches.values():
             if search.bank:
                 from roemer.formats.bank import read_bank
@@ -95,9 +97,11 @@ def check_setting_files(config: Config) -> None:
             if search.par:
                 from roemer.formats.par import read_par
 
-                read_par(search.par)
+                warnings += read_par(search.par).warnings
     except InputError as error:
         raise UsageError(str(error)) from error
+    for warning in warnings:
+        say(f"warning: {warning}")
 
 
 def _await_orphans(layout: Layout) -> None:

@@ -104,7 +104,9 @@ def run_job(jobs: Slice, output: str, threads: int) -> None:
             banks = [jobs.work / name for name in given["banks"]]
             settings = config.searches[given["search"]], config.rfi, config.sift
             part = given["chunk"], given["chunks"]
-            stages.search_chunk(series, banks, *settings, *part, out, threads=threads)
+            stages.search_chunk(
+                series, banks, *settings, *part, out, threads=threads, backend=config.backend
+            )
         case "sift":
             peaks = {
                 search: [jobs.work / name for name in names]

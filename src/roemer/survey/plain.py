@@ -5,8 +5,9 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from roemer.errors import RoemerError
+from roemer.search.gpu.cards import require_cupy
 from roemer.survey.config_file import load_config
-from roemer.survey.driver import check_setting_files, refuse_what_is_not_built
+from roemer.survey.driver import check_setting_files
 from roemer.survey.expected import expected_header
 from roemer.survey.feed import clear_outputs
 from roemer.survey.lock import hold_lock, is_running
@@ -55,8 +56,9 @@ class PlainSession(Session):
 
     def start(self) -> None:
         survey = self._survey
-        refuse_what_is_not_built(survey.config)
         check_setting_files(survey.config)
+        if survey.config.backend == "gpu":
+            require_cupy()  # jobs may run elsewhere, so each looks for its own card
         self._held.enter_context(hold_lock(survey.layout))
         wanted = {reading.beam.id: reading.products.series for reading in self._readings}
         Scratch(survey.config, survey.layout).prepare(wanted)
@@ -69,4 +71,4 @@ class PlainSession(Session):
 
     def finish(self) -> None:
         with self._held:
-            publish(self._survey.layout, self._survey.standings())
+            publish(self._survey, self._survey.standings())

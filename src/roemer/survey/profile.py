@@ -10,6 +10,7 @@ import yaml
 
 from roemer.errors import InputError, UsageError
 from roemer.formats.text import read_text
+from roemer.search.gpu.cards import require_gpu
 from roemer.survey import slurm
 from roemer.survey.layout import bundled
 from roemer.survey.slices import Slice
@@ -51,7 +52,10 @@ class Profile:
         arguments += ["--nolock", "--nocolor", "--drop-metadata", "--ignore-incomplete"]
         if not self.is_slurm:
             room_mb = max(int(0.8 * machine_memory_mb()), *(j.mem_mb for j in jobs.jobs.values()))
-            return [*arguments, "--cores", str(slots), "--resources", f"mem_mb={room_mb}"]
+            arguments += ["--cores", str(slots), "--resources", f"mem_mb={room_mb}"]
+            if any(job.on_gpu for job in jobs.jobs.values()):
+                arguments.append(f"gpu={len(require_gpu())}")
+            return arguments
         typical_s = statistics.fmean(job.seconds / job.threads for job in jobs.jobs.values())
         defaults = {
             "slurm-status-command": status_command,

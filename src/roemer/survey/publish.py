@@ -1,25 +1,35 @@
-"""Gathering the beams' tables into results/candidates.csv."""
+"""Gathering the beams' tables into results/candidates.csv and the files beside it."""
 
 from collections.abc import Iterable
 
-from roemer.formats.candidates import merge_candidates
-from roemer.survey.keys import digest
-from roemer.survey.layout import Layout
+from roemer.compare.stage import compare_beams
+from roemer.formats.catalogue import catalogue_files, read_catalogue
+from roemer.survey.keys import digest, fingerprint
 from roemer.survey.records import read_record, write_record
-from roemer.survey.state import Standing
+from roemer.survey.state import Standing, Survey
 
 
-def publish(layout: Layout, standings: Iterable[Standing]) -> int:
+def publish(survey: Survey, standings: Iterable[Standing]) -> int:
     """List the beams whose results hold, unless that is done. Returns the number of rows."""
-    receipts = {standing.beam.id: standing.listed for standing in standings if standing.listed}
-    beams = sorted(receipts)
-    key = digest(*(receipts[beam] for beam in beams))
+    layout, config = survey.layout, survey.config
+    listed = sorted((s for s in standings if s.listed), key=lambda standing: standing.beam.id)
+    catalogue = config.catalogue and fingerprint(catalogue_files(config.catalogue))
+    key = digest(catalogue, config.beam_width_arcmin, *(standing.listed for standing in listed))
     path = layout.work / "published.json"
     record = read_record(path)
     size = layout.candidates.stat().st_size if layout.candidates.exists() else None
     if record.get("key") != key or record["bytes"] != size:
         path.unlink(missing_ok=True)
-        rows = merge_candidates([layout.table(beam) for beam in beams], layout.candidates)
+        beams = [standing.beam for standing in listed]
+        pulsars = read_catalogue(config.catalogue) if config.catalogue else None
+        places = {(b.pointing, b.name): survey.position(b) for b in beams} if pulsars else {}
+        rows = compare_beams(
+            [layout.table(beam.id) for beam in beams],
+            {beam: place for beam, place in places.items() if place},
+            pulsars,
+            config.beam_width_arcmin,
+            layout.results,
+        )
         record = {"key": key, "bytes": layout.candidates.stat().st_size, "rows": rows}
         write_record(path, record)
     return int(record["rows"])

@@ -57,6 +57,13 @@ class Rates:
     def __init__(self, layout: Layout) -> None:
         measured = read_record(survey_rates_path(layout)) or read_record(user_rates_path())
         self._seconds: dict[str, float] = BUILT_IN | measured.get("seconds", {})
+        self._gpu_origin = (
+            "an estimate, from peasoup's figure for an A100; no GPU has been measured"
+        )
+        if gpu := measured.get("gpu") or read_record(user_rates_path()).get("gpu"):
+            self._seconds |= gpu["seconds"]
+            place = f"{gpu['card']} in {gpu['host']}"
+            self._gpu_origin = f"measured by roemer doctor on the {place}, {gpu['date']}"
         self._origin = (
             f"measured by roemer doctor on {measured['host']}, {measured['date']}"
             if measured
@@ -74,9 +81,7 @@ class Rates:
     def source(self, stage: str, units: Units) -> str:
         if usage := self._usage.get(self._kind(stage, units)):
             return f"measured from finished jobs ({usage['jobs']:,})"
-        if _on_gpu(units):
-            return "an estimate, from peasoup's figure for an A100; no GPU has been measured"
-        return self._origin
+        return self._gpu_origin if _on_gpu(units) else self._origin
 
     def learn(self, stage: str, units: Units, cpu_s: float, wall_s: float) -> None:
         empty = {"jobs": 0, "seconds": 0.0, "units": {}}

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from roemer.dedisperse.settings import DmSettings
 from roemer.errors import InputError
@@ -69,6 +69,7 @@ def search_chunk(
     out: Path,
     *,
     threads: int = 1,
+    backend: Literal["cpu", "gpu"] = "cpu",
 ) -> None:
     """`banks` names one bank for all segments, or one for each."""
     from roemer.formats.bank import read_bank
@@ -78,7 +79,15 @@ def search_chunk(
     loaded = [read_bank(path) for path in banks]
     with _whitened(series, rfi) as (trials, whitener):
         result = stage.search_chunk(
-            trials, whitener, loaded, search, sift.max_false_alarms, chunk, chunks, threads
+            trials,
+            whitener,
+            loaded,
+            search,
+            sift.max_false_alarms,
+            chunk,
+            chunks,
+            threads,
+            backend=backend,
         )
     write_peaks(out, result, search.model_dump() | {"chunk": chunk, "chunks": chunks})
 

@@ -156,6 +156,12 @@ class Survey:
         series = is_whole(f"{self.layout.work}/{products.series}")
         return Finished(has(products.mask), series, tuple(chunks), has(products.sifted))
 
+    def position(self, beam: Beam) -> tuple[float, float] | None:
+        """Right ascension and declination in degrees, of a beam that a run has read."""
+        record = read_record(self._record(beam))
+        ra_deg, dec_deg = record.get("ra_deg"), record.get("dec_deg")
+        return None if ra_deg is None or dec_deg is None else (ra_deg, dec_deg)
+
     def note_start(self, reading: Reading) -> None:
         beam = reading.beam
         record = {
@@ -165,6 +171,8 @@ class Survey:
             "data": reading.data,
             "is_time_series": reading.header.is_time_series,
             "warnings": reading.header.warnings,
+            "ra_deg": reading.header.ra_deg,
+            "dec_deg": reading.header.dec_deg,
         }
         write_record(self._record(beam), record)
 

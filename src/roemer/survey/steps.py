@@ -21,6 +21,7 @@ MAX_THREADS = 32
 # Banks are built for the next of these lengths, so that beams of nearly one length share theirs.
 _DURATION_STEP = 1.005
 _ESTIMATES = 3  # of each search's bank, between which the others are interpolated
+_MAX_THREADS_FOR_A_GPU = 8
 _SECONDS_WORTH_A_THREAD = 5.0
 _SLOWEST_READ_BYTES_S = 20e6
 
@@ -152,7 +153,7 @@ class Planner:
         step = self._step("search", units, size.series_bytes // chunks, on_gpu)
         step = replace(
             step,
-            mem_mb=workload.search_mb(
+            mem_mb=(workload.gpu_search_mb if on_gpu else workload.search_mb)(
                 size.searches[search].stored_samples, step.threads, templates
             ),
             search=search,
@@ -177,7 +178,14 @@ class Planner:
     def _step(self, stage: str, units: Units, read_bytes: int, on_gpu: bool = False) -> Step:
         seconds = self._rates.seconds(stage, units)
         shared_s = self._rates.seconds(stage, workload.threaded(units))
-        threads = min(max(round(shared_s / _SECONDS_WORTH_A_THREAD), 1), self._max_threads)
+        threads = max(round(shared_s / _SECONDS_WORTH_A_THREAD), 1)
+        if on_gpu:  # one feeds the card, and enough others whiten trials to keep up with it
+            host_s, card_s = (
+                self._rates.seconds(stage, {unit: units[unit]})
+                for unit in ("prepare_sample", "gpu_template_sample")
+            )
+            threads = min(1 + math.ceil(host_s / card_s), _MAX_THREADS_FOR_A_GPU)
+        threads = min(threads, self._max_threads)
         wall_s = seconds / (1 if on_gpu else threads)
         # A limit is only a bound, so it allows for a slow node and a busy file system.
         minutes = math.ceil((3 * wall_s + read_bytes / _SLOWEST_READ_BYTES_S) / 60) + 10

@@ -3,6 +3,7 @@
 import math
 
 from roemer.formats.observation import Header
+from roemer.search.gpu.host import trials_at_once
 from roemer.survey.config import Config, SearchConfig
 from roemer.survey.rates import Units
 from roemer.survey.stages import BeamSize
@@ -87,6 +88,11 @@ def longest_fft(size: BeamSize) -> int:
 def search_mb(samples: int, threads: int, templates: int = 0) -> int:
     """With a quarter to spare, and room for the two Snakemake processes around a SLURM job."""
     return math.ceil(1.25 * ((30 + 12 * threads) * samples + 200 * templates) / 1e6) + 800
+
+
+def gpu_search_mb(samples: int, threads: int, templates: int = 0) -> int:
+    """On the host, where each thread whitens a trial of its own, beside CUDA's libraries."""
+    return search_mb(trials_at_once(samples, threads) * samples, 1, templates) + 1000
 
 
 def bank_mb(templates: int) -> int:

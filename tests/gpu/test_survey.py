@@ -1,0 +1,79 @@
+"""`backend: gpu` in run, plan and doctor."""
+
+import sys
+from functools import partial
+
+import pytest
+from gpu import toolchain
+from tiny_survey import candidates, change_config, copy_survey, roemer, write_beam, write_survey
+
+from roemer.errors import UsageError
+from roemer.survey import doctor, gpu_check, slurm
+from roemer.survey.driver import run_survey
+from roemer.survey.plan import plan_survey
+from roemer.survey.rates import BUILT_IN
+from roemer.survey.workload import FFT_POWERS
+
+
+@pytest.fixture
+def config(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path / "home"))
+    write_beam(tmp_path / "survey/01.tim")
+    return write_survey(tmp_path / "survey", [("P", "01", "01.tim")], backend="gpu")
+
+
+def test_a_survey_on_a_gpu_gives_the_candidates_of_the_cpu(config, tmp_path, host_library):
+    on_cpu = copy_survey(config, tmp_path / "cpu")
+    change_config(on_cpu, backend="cpu")
+    for survey in (config, on_cpu):
+        run = roemer("run", survey, **toolchain.emulated_node(tmp_path, host_library))
+        assert run.returncode == 0, run.stderr
+    assert len(candidates(config)) == 1
+    assert candidates(config) == candidates(on_cpu)
+
+
+def test_a_search_job_does_not_fall_back_to_the_cpu(config, tmp_path):
+    environment = toolchain.emulated_node(tmp_path, "")
+    with (tmp_path / "cupy.py").open("a") as module:
+        module.write("if sys.argv[0].endswith('job.py'): fake_cupy.node.driver = 0\n")
+    run = roemer("run", config, **environment)
+    assert run.returncode == 1
+    assert "no NVIDIA driver" in run.stderr
+
+
+def test_a_local_run_with_no_card_starts_nothing(config, node):
+    node.capabilities = []
+    with pytest.raises(UsageError, match="No GPU can be used"):
+        run_survey(config)
+    assert not (config.parent / "results").exists()
+
+
+def test_a_submit_node_needs_cupy_but_no_card(config, node, monkeypatch):
+    def stop(config):
+        raise UsageError("as far as SLURM")
+
+    node.driver = 0
+    monkeypatch.setattr(slurm, "check_cluster", stop)
+    with pytest.raises(UsageError, match="as far as SLURM"):
+        run_survey(config, profile="slurm")
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    with pytest.raises(UsageError, match="needs CuPy"):
+        run_survey(config, profile="slurm")
+
+
+def test_plan_uses_the_rate_that_doctor_measured_on_a_card(config, emulated, monkeypatch):
+    cpu_rates = {f"template_sample_{p}": BUILT_IN[f"template_sample_{p}"] for p in FFT_POWERS}
+    monkeypatch.setattr(doctor, "measure_rates", lambda *arguments: cpu_rates)
+    monkeypatch.setattr(doctor, "check_gpu", partial(gpu_check.check_gpu, samples=1 << 16))
+    monkeypatch.setattr(gpu_check, "_TIMED_SAMPLES", {"cpu": 1, "gpu": 1})
+    before = plan_survey(config)
+    assert any("estimate" in source for source in before["rates"])
+    assert "Emulated" in dict(doctor.examine_node(None))["GPU"]
+    emulated.driver = 0  # as on the submit node
+    assert "no NVIDIA driver" in dict(doctor.examine_node(None))["GPU"]
+    after = plan_survey(config)
+    assert any("Emulated" in source for source in after["rates"])
+    assert not any("estimate" in source for source in after["rates"])
+    assert after["gpu_hours"] != before["gpu_hours"]
+    with pytest.raises(UsageError, match="no NVIDIA driver"):
+        list(doctor.examine_node(config))
