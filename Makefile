@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint envs/cpu.txt --constraint envs/dev.txt
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint envs/cpu.txt --constraint envs/dev.txt
 
 .PHONY: demo test lint benchmark pins
 

@@ -51,12 +51,15 @@ def run(folder, gigabytes):
     shutil.rmtree(folder / "results", ignore_errors=True)
     subprocess.run([sys.executable, "-m", "roemer", "run", folder / "config.yaml"], check=True)
     usage = defaultdict(lambda: (0.0, 0))
-    for log in (folder / "results" / "work" / "logs").rglob("*.log"):
-        stage = next((JOBS[word] for word in JOBS if word in log.name), "bank")
-        cpu_s, megabytes = re.search(r"done: (\S+) CPU s, .* (\d+) MB", log.read_text()).groups()
+    (log,) = (folder / "results" / "work" / "beams").glob("*/log.txt")
+    jobs = re.findall(
+        r"making \S+/([a-z]+)-.*?done: (\S+) CPU s, \S+ s, (\d+) MB", log.read_text(), re.S
+    )
+    for product, cpu_s, megabytes in jobs:
+        stage = JOBS[product]
         usage[stage] = usage[stage][0] + float(cpu_s), max(usage[stage][1], int(megabytes))
     with (folder / "results" / "candidates.csv").open() as table:
-        return usage, next(csv.DictReader(table))
+        return dict(usage), next(csv.DictReader(table))
 
 
 def main():
