@@ -20,6 +20,7 @@ MAX_TEMPLATES = 1_000_000
 _PROBES = 1000
 _FEWEST_NEIGHBOURS = 4
 _LEFT_OUT = 0.5  # of the allowed misses; the others fall between templates
+_ECCENTRIC = 0.3
 # Placed templates for each ball that the signals fill, fitted to built banks.
 _THICKNESS = 1.25
 _THICKENING = 1.4  # for each dimension beyond two
@@ -90,6 +91,8 @@ def covering_count(chart: Chart, coverage: float) -> int:
     sparse to show p, the count is made at two larger radii and extrapolated.
     """
     space, rng = chart.space, np.random.default_rng(0)
+    # Very eccentric orbits near periastron are rare and costly, and their cell is covered too.
+    left_out = _LEFT_OUT * (1 - coverage) / (2 if space.ecc[1] > _ECCENTRIC else 1)
     bounds = np.array([space.bounds(region) for region in space.regions()])
     extents = chart.extents()
     shares = extents / extents.sum() + extents**3 / np.sum(extents**3)
@@ -99,21 +102,21 @@ def covering_count(chart: Chart, coverage: float) -> int:
         regions = rng.choice(len(bounds), count, p=shares / shares.sum())
         signals = space.spread(bounds[regions], rng.random((count, 5)), steep=True)
         trees.append(KDTree(chart.images(signals)[EXACT], balanced_tree=False))
-        if balls := _balls(trees, chart.radius_rad, coverage):
+        if balls := _balls(trees, chart.radius_rad, left_out):
             break
     reach = chart.radius_rad
     if not balls:
         distances = np.asarray(trees[-1].query(trees[0].data[:_PROBES], [_FEWEST_NEIGHBOURS])[0])
-        reach = max(reach, float(np.quantile(distances, 1 - _LEFT_OUT * (1 - coverage))) / 1.1)
+        reach = max(reach, float(np.quantile(distances, 1 - left_out)) / 1.1)
     while not balls:
         reach *= 1.15
-        balls = _balls(trees, reach, coverage)
-    dimension = math.log(balls / _balls(trees, 1.5 * reach, coverage), 1.5)
+        balls = _balls(trees, reach, left_out)
+    dimension = math.log(balls / _balls(trees, 1.5 * reach, left_out), 1.5)
     balls *= (reach / chart.radius_rad) ** dimension
     return max(1, round(balls * _THICKNESS * math.pow(_THICKENING, max(0, dimension - 2))))
 
 
-def _balls(trees: Sequence[KDTree], radius: float, coverage: float) -> float:
+def _balls(trees: Sequence[KDTree], radius: float, left_out: float) -> float:
     """Zero if the signals are too sparse to tell. Each tree holds more signals than the last."""
     probes = trees[0].data[:_PROBES]
     near, signals = np.zeros((2, _PROBES))
@@ -123,6 +126,6 @@ def _balls(trees: Sequence[KDTree], radius: float, coverage: float) -> float:
         near[sparse] = tree.query_ball_point(probes[sparse], radius, return_length=True)
         near[sparse] += tree is not trees[0]
         signals[sparse] = tree.n
-    kept = np.argsort(near / signals)[int(_LEFT_OUT * (1 - coverage) * _PROBES) :]
+    kept = np.argsort(near / signals)[int(left_out * _PROBES) :]
     enough = near[kept].min() >= _FEWEST_NEIGHBOURS
     return float(np.sum(signals[kept] / near[kept]) / _PROBES) if enough else 0.0
