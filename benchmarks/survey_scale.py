@@ -5,6 +5,7 @@ with its partitions down so that nothing runs, and is left out where that cannot
 """
 
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -82,22 +83,24 @@ def stand_in_results(survey: Survey) -> None:
         write_receipt(layout, beam.id, layout.work / products.receipt, products.peaks)
 
 
-def timed(line: list[str], **options: object) -> str:
+def timed(line: list[str], memory: bool = False, **options: object) -> str:
     started = time.monotonic()
     process = subprocess.Popen(line, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, **options)
     said = process.stderr.read()
     _, status, used = os.wait4(process.pid, 0)
     assert status == 0, said
     wall_s, cpu_s = time.monotonic() - started, used.ru_utime + used.ru_stime
-    return f"{wall_s:.1f} s, {cpu_s:.1f} CPU s"
+    return f"{wall_s:.1f} s, {cpu_s:.1f} CPU s" + f", {used.ru_maxrss / 1e3:.0f} MB" * memory
 
 
 def resident_mb(pid: int) -> float:
-    """Of a process and its children."""
+    """Of a process and its children, with the pages that they share counted once."""
     with suppress(OSError):
-        pages = int(Path(f"/proc/{pid}/statm").read_text().split()[1])
+        own = re.search(r"^Pss:\s+(\d+)", Path(f"/proc/{pid}/smaps_rollup").read_text(), re.M)
         listing = subprocess.run(["ps", "-o", "pid=", "--ppid", str(pid)], capture_output=True)
-        return pages * 4096 / 1e6 + sum(resident_mb(int(c)) for c in listing.stdout.split())
+        return (int(own[1]) / 1e3 if own else 0) + sum(
+            resident_mb(int(c)) for c in listing.stdout.split()
+        )
     return 0.0
 
 
@@ -144,7 +147,7 @@ def measure(folder: Path, pointings: int, cluster: Cluster | None) -> dict[str, 
         figures |= submission(config, cluster)
     stand_in_banks(open_survey(config))
     stand_in_results(open_survey(config))
-    figures["run, listing all candidates"] = timed(command("run", config))
+    figures["run, listing all candidates"] = timed(command("run", config), memory=True)
     figures |= {f"{verb}, finished": timed(command(verb, config)) for verb in ("plan", "status")}
     change_config(config, fold={"max_candidates": 5})
     return figures | {"plan, after a change": timed(command("plan", config))}

@@ -1,5 +1,6 @@
 """What the driver hands to Snakemake, looked at without running it."""
 
+import shutil
 import time
 
 import pytest
@@ -50,7 +51,7 @@ def of_stage(jobs, stage):
 def test_slices_stay_within_scratch_and_go_on_as_it_is_freed(config):
     change_config(config, scratch_gb=plan_survey(config)["scratch_gb"] / 26 * 8.5)
     line = open_feed(config)
-    share = line.scratch.limit_bytes // 2
+    share = line.scratch.capacity_bytes() // 2
     first = line.take(share, [])
     assert len(first.beams) == 4
     assert line.take(share, [first]) is None, "the first slice is still building the bank"
@@ -60,6 +61,18 @@ def test_slices_stay_within_scratch_and_go_on_as_it_is_freed(config):
     for beam in first.beams:
         line.scratch.release(beam)
     assert len(line.take(share, [first]).beams) == 4
+
+
+def test_a_disk_smaller_than_the_limit_is_still_shared_among_slices(config):
+    change_config(config, scratch_gb=1e9)
+    line = open_feed(config)
+    share = line.scratch.capacity_bytes() // feed.CLUSTER_LANES
+    assert 0 < share < shutil.disk_usage(config.parent).total
+    line.waiting.pop()
+    first = line.take(share, [])
+    del first.jobs[of_stage(first, "bank")[0]]
+    line.waiting.append(line.survey.beams[-1])
+    assert len(line.take(share, [first]).beams) == 1
 
 
 def test_a_beam_too_large_for_scratch_fails_with_that_cause(config):

@@ -79,7 +79,7 @@ class Dispatch:
     def _start_lanes(self, lock_fd: int) -> None:
         while self._feed.waiting and len(self._lanes) < self._width:
             busy = [lane.slice for lane in self._lanes]
-            if not (jobs := self._feed.take(self._scratch.limit_bytes // self._width, busy)):
+            if not (jobs := self._feed.take(self._scratch.capacity_bytes() // self._width, busy)):
                 return
             is_alone = not busy and not self._feed.waiting
             slots = self._slots if is_alone else self._slots // self._width

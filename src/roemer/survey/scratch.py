@@ -50,6 +50,10 @@ class Scratch:
         free = shutil.disk_usage(self._layout.scratch).free
         return min(self.limit_bytes - promised, free - max(promised - written, 0))
 
+    def capacity_bytes(self) -> int:
+        """The limit, or less where the disk has less."""
+        return self.room_bytes() + sum(self.held.values())
+
     def shortage(self, need_bytes: int) -> str:
         """Why a beam does not fit although nothing else is running."""
         need = f"The dedispersed beam needs {need_bytes / 1e9:.3g} GB of scratch"
