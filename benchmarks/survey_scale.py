@@ -25,6 +25,7 @@ from roemer.formats.candidates import Candidate, write_candidates
 from roemer.orbit import kepler
 from roemer.simulate.beam import BeamSpec, simulate_beam
 from roemer.survey.config_file import load_config
+from roemer.survey.lane import JOB_ENVIRONMENT
 from roemer.survey.layout import bundled
 from roemer.survey.manifest import read_manifest
 from roemer.survey.rates import Rates
@@ -35,6 +36,7 @@ from roemer.survey.state import Finished, Survey
 from roemer.survey.steps import Planner
 
 ROWS_A_BEAM = 10
+KEPT_SLICE = "results/work/logs/largest.json"
 CLUSTER = {"cpu_partition": "cpus", "cores_per_job": 2, "max_jobs": 600}
 SHORT_CHUNKS = CLUSTER | {"chunk_minutes": 0.4}
 
@@ -83,9 +85,9 @@ def stand_in_results(survey: Survey) -> None:
         write_receipt(layout, beam.id, layout.work / products.receipt, products.peaks)
 
 
-def timed(line: list[str], memory: bool = False, **options: object) -> str:
+def timed(line: list[str], memory: bool = False) -> str:
     started = time.monotonic()
-    process = subprocess.Popen(line, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, **options)
+    process = subprocess.Popen(line, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
     said = process.stderr.read()
     _, status, used = os.wait4(process.pid, 0)
     assert status == 0, said
@@ -128,16 +130,30 @@ def submission(config: Path, cluster: Cluster) -> dict[str, str]:
             driver.kill()
     cluster.drain()
     config.write_text(preset)
-    work = config.parent / "results/work"
-    largest = max(work.glob("slices/*.json"), key=lambda path: path.stat().st_size)
-    mask = next(iter(Slice.load(largest).jobs))
-    line = [sys.executable, "-m", "snakemake", "-s", str(bundled("Snakefile")), "-n", mask]
-    (work / "driver.json").unlink()
+    slices = config.parent.glob("results/work/slices/*.json")
+    max(slices, key=lambda path: path.stat().st_size).rename(config.parent / KEPT_SLICE)
+    (config.parent / "results/work/driver.json").unlink()
     return {
         "first job submitted": f"{first_s:.1f} s",
         "driver with its Snakemakes": f"{max(sizes_mb):.0f} MB, {max(queue_lengths)} jobs queued",
-        "a job's start-up": timed(line, cwd=work, env=environment | {SLICE_VARIABLE: str(largest)}),
     }
+
+
+def start_ups(folders: list[Path]) -> list[str]:
+    """Snakemake finding one job of the largest slice, as on a node: the best of five, in turn."""
+    times: dict[Path, list[float]] = {folder: [] for folder in folders}
+    for folder in folders * 5:
+        kept = folder / KEPT_SLICE
+        jobs = Slice.load(kept)
+        first = next(iter(jobs.jobs))
+        line = [sys.executable, "-m", "snakemake", "-s", bundled("Snakefile"), "-n", first]
+        line += ["--max-inventory-time", "0"]  # as Snakemake gives it to every SLURM job
+        environment = os.environ | JOB_ENVIRONMENT
+        environment |= {SLICE_VARIABLE: str(kept), "SLURM_CONF": os.devnull}
+        started = time.monotonic()
+        subprocess.run(line, cwd=jobs.work, env=environment, capture_output=True, check=True)
+        times[folder].append(time.monotonic() - started)
+    return [f"{min(seconds):.2f} s" for seconds in times.values()]
 
 
 def measure(folder: Path, pointings: int, cluster: Cluster | None) -> dict[str, str]:
@@ -163,6 +179,9 @@ def main() -> None:
                 cluster.start()
                 cluster.ask("scontrol", "update", "PartitionName=cpus", "State=DOWN")
             small, large = (measure(folder, pointings, cluster) for pointings in (1, 1230))
+            if cluster:
+                row = "a job's start-up"
+                small[row], large[row] = start_ups([folder / "1", folder / "1230"])
         finally:
             if cluster:
                 cluster.stop()

@@ -21,6 +21,9 @@ from roemer.survey.slices import SLICE_VARIABLE, Slice
 from roemer.survey.state import Failure
 from roemer.survey.terminal import say
 
+# With the work folder on Python's path, every SLURM job would search each beam's name for plugins.
+JOB_ENVIRONMENT = ONE_THREAD | {"PYTHONSAFEPATH": "1"}
+
 
 class Lane:
     def __init__(self, jobs: Slice, layout: Layout, profile: Profile, rates: Rates) -> None:
@@ -39,7 +42,7 @@ class Lane:
 
     def start(self, arguments: list[str], lock_fd: int) -> None:
         work = self._layout.work
-        environment = os.environ | ONE_THREAD | _caches(work)
+        environment = os.environ | JOB_ENVIRONMENT | _caches(work)
         environment[SLICE_VARIABLE] = str(self.slice.save())
         if not self._profile.is_slurm:
             # Loading Snakemake's SLURM plugin would wait for a controller that may be down.
