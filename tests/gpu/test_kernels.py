@@ -12,8 +12,10 @@ from roemer.orbit.barycentre import Clock
 from roemer.orbit.epoch import Mjd
 from roemer.search.gpu.batch import LoadedTrial, Workspace
 from roemer.search.gpu.kernels import BLOCK, RUN, Kernels
-from roemer.search.harmonics import CELL, powers_reference, sums_reference
+from roemer.search.groups import Groups
+from roemer.search.harmonics import CELL, sums_reference
 from roemer.search.layout import trial_of
+from roemer.search.powers import powers_reference
 from roemer.search.resample import resample_reference
 from roemer.search.task import Task
 from roemer.search.whitening import WhiteSeries
@@ -39,7 +41,7 @@ def make_task(length, motions, duration_s=2000.0, phases=4, clock=None):
     trial = trial_of(plan, 1, 0.5 / plan.tsamp_s, 0, 0)
     assert trial.length == length
     noise = np.random.default_rng(length).normal(0, length**-0.5, (phases, length))
-    return Task(series, trial, WhiteSeries(noise.astype(np.float32), 0.45), motions)
+    return Task(series, trial, WhiteSeries(noise.astype(np.float32), 0.45), Groups(motions))
 
 
 def load(kernels, task, thresholds=THRESHOLDS, lowest=NO_LOWEST):

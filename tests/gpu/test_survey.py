@@ -4,6 +4,7 @@ import sys
 from functools import partial
 
 import pytest
+import yaml
 from gpu import toolchain
 from tiny_survey import candidates, change_config, copy_survey, roemer, write_beam, write_survey
 
@@ -24,12 +25,17 @@ def config(tmp_path, monkeypatch):
 
 def test_a_survey_on_a_gpu_gives_the_candidates_of_the_cpu(config, tmp_path, host_library):
     on_cpu = copy_survey(config, tmp_path / "cpu")
-    change_config(on_cpu, backend="cpu")
+    searches = yaml.safe_load(config.read_text())["searches"]
+    unshared = {name: search | {"share_transforms": False} for name, search in searches.items()}
+    change_config(on_cpu, backend="cpu", searches=unshared)
     for survey in (config, on_cpu):
         run = roemer("run", survey, **toolchain.emulated_node(tmp_path, host_library))
         assert run.returncode == 0, run.stderr
-    assert len(candidates(config)) == 1
-    assert candidates(config) == candidates(on_cpu)
+    (found,), (expected,) = candidates(config), candidates(on_cpu)
+    # The chance of a bright pulsar magnifies the rounding of its power.
+    chances = [float(row.pop("false_alarms")) for row in (found, expected)]
+    assert chances[0] == pytest.approx(chances[1], rel=0.01, abs=0)
+    assert found == expected
 
 
 def test_a_search_job_does_not_fall_back_to_the_cpu(config, tmp_path):

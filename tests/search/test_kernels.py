@@ -4,8 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from roemer.search import fft, harmonics, mkl
+from roemer.search import fft, harmonics, lanes, mkl
 from roemer.search.cpu import TemplateSearcher
+from roemer.search.powers import TILE, powers_reference
 from roemer.search.resample import resample, resample_reference
 from roemer.search.transform import make_transform
 from roemer.search.whitening import WhiteSeries
@@ -49,26 +50,36 @@ def test_resampling_matches_numpy(knots, reach, count, seed):
     assert np.array_equal(out, resample_reference(phases, offsets))
 
 
-@pytest.mark.parametrize("length", [288, 4096, 9 << 12, 15 << 13, 1 << 18])
+@pytest.mark.parametrize("length", [4, 8, 64, 2048, 9 * 64, 10 * 64, 12 * 8, 14 * 64, 15 * 64])
+def test_transforms_in_lanes_match_numpy(length):
+    data = np.random.default_rng(0).normal(size=(length + 3, 2, 8)).astype("f4")
+    before, plan = data[:, 0] + 1j * data[:, 1], lanes.plan_lanes(length)
+    lanes.transform_lanes(data, 3, plan)
+    after = data[:, 0] + 1j * data[:, 1]
+    np.testing.assert_allclose(after[3 + plan.places], np.fft.fft(before[3:], axis=0), atol=1e-4)
+    assert np.array_equal(after[:3], before[:3])
+
+
+@pytest.mark.parametrize("length", [288, 4096, 9 << 12, 15 << 13, 14 << 15, 1 << 18, 10 << 18])
 @pytest.mark.parametrize("reach", [0.3, 40, 2000])
 def test_fused_transform_matches_numpy(length, reach):
     rng = np.random.default_rng(0)
     phases = (rng.normal(size=(4, length)) * 3 / np.sqrt(length)).astype("f4")
-    transform, powers = make_transform(length), np.empty(length, dtype="f4")
+    transform, powers = make_transform(WhiteSeries(phases, NORM), 3.5), np.empty(length, dtype="f4")
     for _ in range(2):  # nothing of one template may be left in the next
         offsets = rng.normal(0, reach, 9)
-        transform.run(phases, offsets, NORM, 3.5)
-    expected = harmonics.powers_reference(np.fft.rfft(resample_reference(phases, offsets)), NORM)
-    harmonics.exact_powers(transform.table, NORM, 0, length, powers)
+        transform.run(offsets)
+    expected = powers_reference(np.fft.rfft(resample_reference(phases, offsets)), NORM)
+    transform.fill(np.ones(length // TILE, dtype=bool), powers)
     np.testing.assert_allclose(powers, expected, rtol=1e-4, atol=1e-4)
-    rounding = (transform.coarse - np.minimum(expected * 3.5, 254))[2:-2]
+    rounding = np.minimum(expected * 3.5, 255) - transform.coarse
     assert rounding.min() > -1e-3 and rounding.max() < 1.001
 
 
 def test_power_between_bins_is_never_below_four_fifths():
     times = np.arange(4096) / 4096
     peaks = [
-        harmonics.powers_reference(np.fft.rfft(np.cos(2 * np.pi * f * times)), NORM).max()
+        powers_reference(np.fft.rfft(np.cos(2 * np.pi * f * times)), NORM).max()
         for f in np.linspace(500, 501, 21)
     ]
     assert 0.8 < min(peaks) / 2048**2 < 0.85
@@ -89,7 +100,7 @@ def test_screened_search_finds_exactly_the_peaks_of_a_plain_one(
     searcher = TemplateSearcher(WhiteSeries(samples[None], NORM), thresholds, 3 * counts)
     hits = np.concatenate(list(searcher.search(np.zeros(2))))
 
-    powers, expected = harmonics.powers_reference(np.fft.rfft(samples), NORM), []
+    powers, expected = powers_reference(np.fft.rfft(samples), NORM), []
     for stage, count in enumerate(counts):
         sums = harmonics.sums_reference(powers, count)
         terms = powers[(np.arange(length)[:, None] * np.arange(1, count + 1) + count // 2) // count]
@@ -107,6 +118,7 @@ def test_screened_search_finds_exactly_the_peaks_of_a_plain_one(
         )
     assert len(expected) > 5
     assert sorted(zip(hits["stage"], hits["index"] // 16, strict=True)) == expected
+    samples *= np.float32(0.99)
     assert list(searcher.search(np.zeros(2))) == []
 
 

@@ -1,6 +1,8 @@
 """The work for each template on a CPU: resample, transform, sum harmonics, keep the peaks."""
 
+from collections import deque
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,16 +13,18 @@ from roemer.formats.peaks import Peaks, highest_per_cell
 from roemer.parallel import ordered_map
 from roemer.search import harmonics
 from roemer.search.fft import thread_fft
+from roemer.search.groups import ALONE
+from roemer.search.powers import exact_powers
 from roemer.search.resample import resample
+from roemer.search.sharing import SharedTransform
 from roemer.search.task import Task, gather
-from roemer.search.transform import make_transform
+from roemer.search.transform import Transform, make_transform
 from roemer.search.whitening import WhiteSeries
 
 _TEMPLATES_AT_ONCE = 64
 _TRIAL_PER_THREAD_UP_TO = 1 << 22  # samples. Longer trials are shared, to save memory.
-_HITS_AT_ONCE = 4096
+_PASSED_AT_ONCE = 512
 _DITHERS = np.array([-3, -1, 1, 3]) / 8
-_MAX_SCALE = 4.0  # steps of the 8-bit screen for a unit of power
 
 
 class CpuBackend:
@@ -32,58 +36,86 @@ class CpuBackend:
         self._threads = threads // self.trials_at_once
 
     def search(self, task: Task, templates: range, thresholds: Floats, lowest: Ints) -> Peaks:
-        def search_share(share: range) -> Peaks:
+        # Threads take the next piece when they are free, largest first.
+        size = -(-len(templates) // self._threads)
+        pieces = [
+            (centre, members[first : first + step])
+            for centre, members in task.groups.of(task.trial, templates)
+            for step in [min(size, _TEMPLATES_AT_ONCE) if centre == ALONE else size]
+            for first in range(0, len(members), step)
+        ]
+        waiting = deque(sorted(pieces, key=lambda piece: -len(piece[1])))
+
+        def work(_: int) -> Peaks:
             searcher = TemplateSearcher(task.white, thresholds, lowest)
             parts: list[Peaks] = []
-            for first in range(0, len(share), _TEMPLATES_AT_ONCE):
-                batch = share[first : first + _TEMPLATES_AT_ONCE]
-                found = [
-                    task.peaks(hits, template)
-                    for template, offsets in zip(batch, task.offsets(batch), strict=True)
-                    for hits in searcher.search(offsets)
-                ]
-                if found:
-                    gather(parts, np.concatenate(found))
-            return highest_per_cell(parts)
+            while True:
+                try:
+                    centre, members = waiting.popleft()
+                except IndexError:
+                    return highest_per_cell(parts)
+                searcher.share(None if centre == ALONE else task.offsets([centre])[0])
+                for first in range(0, len(members), _TEMPLATES_AT_ONCE):
+                    batch = members[first : first + _TEMPLATES_AT_ONCE]
+                    found = [
+                        task.peaks(hits, template)
+                        for template, offsets in zip(batch, task.offsets(batch), strict=True)
+                        for hits in searcher.search(offsets)
+                    ]
+                    if found:
+                        gather(parts, np.concatenate(found))
 
-        count = min(self._threads, len(templates))
-        shares = [templates[first::count] for first in range(count)]
-        return highest_per_cell(list(ordered_map(search_share, shares, count)))
+        count = min(self._threads, len(pieces))
+        return highest_per_cell(list(ordered_map(work, range(count), count)))
 
 
 class TemplateSearcher:
     """Searches one series with one template after another, in one thread.
 
-    It reports a hit only if that beats what the earlier templates found in the same cell.
+    It reports a hit only if that is as high as what the earlier templates found in the same cell.
     """
 
     def __init__(self, series: WhiteSeries, thresholds: Floats, lowest: Ints) -> None:
         length = series.phases.shape[1]
         self._series, self._lowest = series, lowest
-        self._transform = make_transform(length)
         self._thresholds = thresholds.astype(np.float32)
-        self._scale = min(_MAX_SCALE, 254 / thresholds.max())
-        self._limits = np.full((harmonics.STAGES, 2 * harmonics.CELL), 255, dtype=np.uint8)
-        self._limits[: len(thresholds)] = (thresholds * self._scale).astype(np.uint8)[:, None]
+        self._scale, self._limits = harmonics.screen_limits(thresholds)
+        self._is_sharing = False
         # Pages of these are touched only where there are hits.
+        self._passed = np.zeros(length // (2 * harmonics.CELL), dtype=np.int64)
         self._powers = np.zeros(length, dtype=np.float32)
         self._best = np.zeros((len(thresholds), length // harmonics.CELL), dtype=np.float32)
-        self._known = np.zeros(-(-length // harmonics.TILE), dtype=bool)
-        self._hits = np.zeros(_HITS_AT_ONCE, dtype=harmonics.HIT)
+        self._hits = np.zeros(2 * harmonics.STAGES * _PASSED_AT_ONCE, dtype=harmonics.HIT)
+
+    @cached_property
+    def _whole(self) -> Transform:
+        return make_transform(self._series, self._scale)
+
+    @cached_property
+    def _shared(self) -> SharedTransform:
+        return SharedTransform(self._series, self._scale)
+
+    def share(self, centre_offsets: Floats | None) -> None:
+        """The next templates belong to this centre's group, or to none."""
+        self._is_sharing = centre_offsets is not None
+        if centre_offsets is not None:
+            self._shared.centre(centre_offsets)
 
     def search(self, offsets: Floats) -> Iterator[NDArray[Any]]:
         """Yield arrays of `harmonics.HIT` for the template with these offsets, in samples."""
-        transform, norm = self._transform, self._series.interbin_norm
-        transform.run(self._series.phases, offsets, norm, self._scale)
-        self._known[:] = False
-        cell = 0
-        while cell < self._best.shape[1]:
-            count, cell = harmonics.find_hits(
-                transform.table, norm, transform.coarse, self._limits, self._thresholds,
-                self._lowest, self._powers, self._known, self._best, cell, self._hits,
+        transform = self._shared if self._is_sharing else self._whole
+        transform.run(offsets)
+        count = harmonics.screen(transform.coarse, self._limits, self._lowest, self._passed)
+        passed = self._passed[:count]
+        if count:
+            transform.fill(harmonics.wanted_tiles(passed, len(self._powers)), self._powers)
+        for first in range(0, count, _PASSED_AT_ONCE):
+            found = harmonics.find_hits(
+                passed[first : first + _PASSED_AT_ONCE], self._powers, self._thresholds,
+                self._lowest, self._best, self._hits,
             )  # fmt: skip
-            if count:
-                yield self._hits[:count].copy()
+            if found:
+                yield self._hits[:found].copy()
 
 
 def power_spectrum(series: WhiteSeries, offsets: Floats) -> Floats32:
@@ -100,7 +132,5 @@ def power_spectrum(series: WhiteSeries, offsets: Floats) -> Floats32:
         fft.samples += powers
     fft.samples /= len(_DITHERS)
     fft.forward()
-    harmonics.exact_powers(
-        harmonics.as_table(fft.spectrum), series.interbin_norm, 0, length, powers
-    )
+    exact_powers(fft.spectrum, series.interbin_norm, powers)
     return powers

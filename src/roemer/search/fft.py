@@ -33,7 +33,7 @@ class RealFft:
         self.samples: Floats32 = aligned_zeros(length, np.float32)
         self.spectrum: Complexes32 = aligned_zeros(length // 2 + 1, np.complex64)
         library = mkl.load()
-        self._plan = mkl.Plan.real(library, length) if library else None
+        self._plan = mkl.RealPlan(library, length) if library else None
 
     def forward(self) -> None:
         if self._plan:

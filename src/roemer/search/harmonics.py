@@ -1,38 +1,33 @@
 """Harmonic sums, and the peaks in them.
 
-Powers are taken every half bin, which lifts the worst case between two bins from 41% to 81%. A sum
-of n harmonics is indexed by its highest: S(i) = Σ P[round(i·j/n)] for j = 1…n.
+A sum of n harmonics is indexed by the half bin of its highest: S(i) = Σ P[round(i·j/n)], j = 1…n.
 
-Nearly every sum is noise, so all are first screened in 8 bits, 32 at a time. The screen rounds up
-and saturates, so it passes every sum that is above its threshold. Only those are summed exactly.
+Nearly every sum is noise, so all are first screened in 8 bits, 32 at a time. The screen saturates
+and allows for its rounding, so it passes every sum that is above its threshold. Only those are
+summed exactly.
 """
 
 import math
+from functools import reduce
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from roemer.arrays import Bools, Bytes, Complexes32, Floats32, Ints
+from roemer.arrays import Bools, Bytes, Floats, Floats32, Ints
 from roemer.jit import kernel
+from roemer.search.powers import TILE
 
 STAGES = 5  # of 1, 2, 4, 8 and 16 harmonics
 CELL = 16  # half bins. Of the sums of one stage in one cell, only the highest is kept.
-TILE = 64  # half bins whose exact powers are computed together
 
 HIT = np.dtype([("stage", "i1"), ("index", "i4"), ("power", "f4"), ("powers", "f4", 16)])
 
-
-def powers_reference(spectrum: Complexes32, interbin_norm: float) -> Floats32:
-    """Each bin's power, then that half a bin higher from the four nearest bins (sinc weights)."""
-    padded = np.pad(spectrum, 1)
-    between = padded[1:-2] - padded[2:-1] + (padded[:-3] - padded[3:]) / 3
-    powers = np.stack([np.abs(spectrum[:-1]) ** 2, np.abs(between) ** 2 * interbin_norm], axis=1)
-    powers[[0, -1]] = 0
-    return powers.ravel().astype(np.float32)
+_MAX_SCALE = 8.0  # steps of the screen for a unit of power
 
 
 def sums_reference(powers: Floats32, harmonics: int) -> Floats32:
@@ -41,27 +36,13 @@ def sums_reference(powers: Floats32, harmonics: int) -> Floats32:
     return np.asarray(np.sum(terms, axis=0))
 
 
-def as_table(spectrum: Complexes32) -> Floats32:
-    """A spectrum as a table of one row. In a table, bin k is at [k % rows, :, k // rows]."""
-    return spectrum.view(np.float32).reshape(1, -1, 2).transpose(0, 2, 1)
-
-
-@kernel
-def exact_powers(table: Floats32, norm: float, first: int, last: int, out: Floats32) -> None:
-    """Half bins `first` to `last`, both even, of `powers_reference`. Rows are a power of two."""
-    mask, shift, third = len(table) - 1, int(np.log2(len(table)) + 0.5), np.float32(1 / 3)
-    before = own = after = beyond = np.complex64(0)
-    for index in range(first // 2 - 3, last // 2):
-        at = min(max(index + 2, 0), len(out) // 2)
-        before, own, after = own, after, beyond
-        beyond = np.complex64(
-            complex(table[at & mask, 0, at >> shift], table[at & mask, 1, at >> shift])
-        )
-        if index >= first // 2:
-            between = own - after + (before - beyond) * third
-            inside = np.float32(0 < index < len(out) // 2 - 1)
-            out[2 * index] = (own.real**2 + own.imag**2) * inside
-            out[2 * index + 1] = (between.real**2 + between.imag**2) * np.float32(norm) * inside
+def screen_limits(thresholds: Floats) -> tuple[float, Bytes]:
+    """The scale of the coarse powers, and the coarse sum that each stage must reach."""
+    scale = min(_MAX_SCALE, 254 / float(thresholds.max()))
+    limits = np.full((STAGES, 2 * CELL), 255, dtype=np.uint8)
+    rounding = 1 << np.arange(len(thresholds))  # each term was rounded down
+    limits[: len(thresholds)] = np.maximum(np.ceil(thresholds * scale - rounding), 0)[:, None]
+    return scale, limits
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -89,84 +70,87 @@ def _screen(_: Any, coarse: Any, cell: Any, limits: Any) -> Any:
 
         def harmonic(sixteenths: int) -> Any:
             first = builder.mul(arguments[1], long(sixteenths))
-            second = builder.add(first, long(sixteenths))
+            if sixteenths == 16:
+                return load(powers, first, full)
             lanes = [(lane * sixteenths + 8) // 16 for lane in range(CELL)]
-            order = ir.VectorType(word, 2 * CELL)(lanes + [CELL + lane for lane in lanes])
-            return builder.shuffle_vector(
-                load(powers, first, half), load(powers, second, half), order
-            )
+            low = high = load(powers, first, half)
+            step = sixteenths
+            if sixteenths >= 8:  # one load no longer holds both cells
+                high, step = load(powers, builder.add(first, long(sixteenths)), half), CELL
+            order = ir.VectorType(word, 2 * CELL)(lanes + [step + lane for lane in lanes])
+            return builder.shuffle_vector(low, high, order)
 
-        total, stages = harmonic(16), long(0)
+        total, reached = harmonic(16), []
         for stage in range(STAGES):
             for sixteenths in range(16 >> stage, 16, 32 >> stage):
                 total = builder.call(add, [total, harmonic(sixteenths)])
-            reached = builder.icmp_unsigned(">=", total, load(stage_limits, long(32 * stage), full))
-            passed = builder.icmp_unsigned("!=", builder.bitcast(reached, word), word(0))
-            stages = builder.or_(stages, builder.shl(builder.zext(passed, long), long(stage)))
-        return stages
+            limit = load(stage_limits, long(32 * stage), full)
+            reached.append(builder.icmp_unsigned(">=", total, limit))
+
+        def any_of(flags: Any) -> Any:
+            return builder.icmp_unsigned("!=", builder.bitcast(flags, word), word(0))
+
+        result = cgutils.alloca_once_value(builder, long(0))
+        with builder.if_then(any_of(reduce(builder.or_, reached)), likely=False):
+            bits = [builder.zext(any_of(flags), long) for flags in reached]
+            bits = [builder.shl(bit, long(stage)) for stage, bit in enumerate(bits)]
+            builder.store(reduce(builder.or_, bits), result)
+        return builder.load(result)
 
     return types.int64(coarse, types.int64, limits), generate
 
 
 @kernel
+def screen(coarse: Bytes, limits: Bytes, lowest: Ints, passed: Ints) -> int:
+    """Count the pairs of cells that pass. Each is listed as its first cell << 8 | its stages."""
+    count = 0
+    for pair in range(0, len(coarse) // CELL, 2):
+        stages = _screen(coarse, pair, limits)
+        if stages:
+            kept = 0
+            for stage in range(len(lowest)):
+                kept |= ((pair + 2) * CELL > lowest[stage]) << stage
+            passed[count] = pair << 8 | stages & kept
+            count += stages & kept != 0
+    return count
+
+
+@kernel
+def wanted_tiles(passed: Ints, length: int) -> Bools:
+    """The tiles of exact powers that these sums read."""
+    tiles = np.zeros(-(-length // TILE), dtype=np.bool_)
+    for entry in passed:
+        stage = int(math.log2(entry & 255))  # the lower stages read a part of the same
+        for harmonic in range(1, (1 << stage) + 1):
+            first = (entry >> 8) * CELL * harmonic >> stage
+            tiles[first // TILE : (first + 2 * CELL) // TILE + 1] = True
+    return tiles
+
+
+@kernel
 def find_hits(
-    table: Floats32,
-    norm: float,
-    coarse: Bytes,
-    limits: Bytes,
+    passed: Ints,
+    powers: Floats32,
     thresholds: Floats32,
     lowest: Ints,
-    powers: Floats32,
-    known: Bools,
     best: Floats32,
-    first_cell: int,
     hits: NDArray[Any],
-) -> tuple[int, int]:
-    """Record each cell's highest sum, where it beats both the threshold and `best[stage, cell]`.
+) -> int:
+    """Record each cell's highest sum, if it beats the threshold and reaches `best[stage, cell]`.
 
-    Return the number of hits and the cell to go on from, which is not the end if `hits` filled up.
-    `powers` caches exact powers, for the tiles marked in `known`.
+    `hits` must hold 2 × STAGES for each entry of `passed`. Return their number.
     """
-    count, cells = 0, len(powers) // CELL
-    pair = first_cell - 2
-    while True:
-        pair, passed = _next_passed(coarse, limits, (1 << len(thresholds)) - 1, pair + 2, cells)
-        if not passed:
-            return count, cells
-        if count + 2 * STAGES > len(hits):
-            return count, pair
+    count = 0
+    for entry in passed:
         for stage in range(len(thresholds)):
-            if passed >> stage & 1:
-                _fill(table, norm, pair * CELL, stage, powers, known)
-                for cell in range(pair, pair + 2):
-                    floor = max(thresholds[stage], best[stage, cell])
+            if entry >> stage & 1:
+                for cell in range(entry >> 8, (entry >> 8) + 2):
+                    # A tie is reported too, so the order of the templates does not matter.
+                    floor = max(thresholds[stage], np.nextafter(best[stage, cell], np.float32(0)))
                     if _best_in_cell(powers, stage, cell, lowest[stage], floor, hits[count:]):
                         best[stage, cell] = hits[count]["power"]
                         count += 1
-
-
-@kernel
-def _next_passed(
-    coarse: Bytes, limits: Bytes, stages: int, first: int, cells: int
-) -> tuple[int, int]:
-    """The hot loop stands alone, where it needs no reference counting."""
-    for pair in range(first, cells, 2):
-        passed = _screen(coarse, pair, limits) & stages
-        if passed:
-            return pair, passed
-    return cells, 0
-
-
-@kernel
-def _fill(
-    table: Floats32, norm: float, index: int, stage: int, powers: Floats32, known: Bools
-) -> None:
-    for harmonic in range(1, (1 << stage) + 1):
-        first = index * harmonic >> stage
-        for tile in range(first // TILE, min((first + 2 * CELL) // TILE + 1, len(known))):
-            if not known[tile]:
-                exact_powers(table, norm, tile * TILE, min((tile + 1) * TILE, len(powers)), powers)
-                known[tile] = True
+    return count
 
 
 @kernel

@@ -22,3 +22,6 @@ class SearchSettings(Settings):
     frequency."""
     max_spin_period_s: float = Field(20.0, gt=0)
     """The longest period searched. A segment must also hold ten turns."""
+    share_transforms: bool = True
+    """On a CPU, neighbouring templates share one full transform, which halves the time. Without
+    it, the CPU gives the same peaks as a GPU."""

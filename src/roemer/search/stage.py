@@ -15,6 +15,7 @@ from roemer.parallel import ordered_map
 from roemer.search import layout
 from roemer.search.cpu import CpuBackend, power_spectrum
 from roemer.search.gpu.backend import open_gpu
+from roemer.search.groups import Groups
 from roemer.search.layout import Trial
 from roemer.search.settings import SearchSettings
 from roemer.search.task import Backend, Task, gather
@@ -42,12 +43,14 @@ def search_chunk(
     false_alarms = count_trials(plan, trials, [bank.motions for bank in banks], settings)
     threshold = false_alarms.surprise_for(max_false_alarms)
     thresholds = power_of_surprise(threshold, 1 << np.arange(settings.harmonics.bit_length()))
-    motions = [banks[segment % len(banks)].motions for segment in range(settings.segments)]
+    groups = [Groups(bank.motions, settings.share_transforms) for bank in banks]
+    groups *= settings.segments // len(banks)
+    motions = [bank.motions for bank in groups]
     work = layout.chunk_work(trials, [len(rows) for rows in motions], chunk, chunks)
 
     def search_trial(item: tuple[Trial, range]) -> Peaks:
         trial, templates = item
-        task = _task(series, whitener, trial, motions[trial.segment])
+        task = _task(series, whitener, trial, groups[trial.segment])
         fundamental = layout.lowest_frequency_hz(trial, settings) / trial.half_bin_hz
         lowest = np.ceil(fundamental * 2 ** np.arange(len(thresholds))).astype(np.int64)
         return searcher.search(task, templates, thresholds, lowest)
@@ -82,14 +85,14 @@ def open_backend(
 
 def template_spectrum(series: Series, whitener: Whitener, trial: Trial, motion: Floats) -> Floats32:
     """The powers that the search saw in one trial under one template."""
-    task = _task(series, whitener, trial, motion[None])
+    task = _task(series, whitener, trial, Groups(motion[None]))
     return power_spectrum(task.white, task.offsets(range(1))[0])
 
 
-def _task(series: Series, whitener: Whitener, trial: Trial, motions: Floats) -> Task:
-    still = False
+def _task(series: Series, whitener: Whitener, trial: Trial, groups: Groups) -> Task:
+    still, motions = False, groups.motions
     if len(motions) == 1:  # in a short beam, the Earth's motion alone moves no sample
         clock, times_s = series.clock.starting_at(trial.start_s), np.linspace(0, trial.span_s, 257)
         offsets_s = read_offsets_s(motions, clock, trial.duration_s, times_s)
         still = bool(np.abs(offsets_s).max() < trial.tsamp_s / 8)
-    return Task(series, trial, whitener.whiten(trial, still=still), motions)
+    return Task(series, trial, whitener.whiten(trial, still=still), groups)

@@ -1,5 +1,6 @@
 """What the search asks of a back end: the peaks of one whitened trial under some templates."""
 
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -9,6 +10,7 @@ from roemer.arrays import Floats, Ints
 from roemer.formats.peaks import PEAK, Peaks, highest_per_cell
 from roemer.formats.series import Series
 from roemer.orbit.demodulation import knot_count, read_offsets_s
+from roemer.search.groups import Groups
 from roemer.search.harmonics import CELL
 from roemer.search.layout import Trial
 from roemer.search.whitening import WhiteSeries
@@ -21,8 +23,9 @@ _PEAKS_BEFORE_MERGING = 1 << 18
 class Task:
     """One whitened trial, with its segment's bank and clock."""
 
-    def __init__(self, series: Series, trial: Trial, white: WhiteSeries, motions: Floats) -> None:
-        self.trial, self.white, self.motions = trial, white, motions
+    def __init__(self, series: Series, trial: Trial, white: WhiteSeries, groups: Groups) -> None:
+        self.trial, self.white, self.groups = trial, white, groups
+        self.motions = motions = groups.motions
         self.clock = series.clock.starting_at(trial.start_s)
         knots = knot_count(motions, trial.span_s, _DELAY_TOLERANCE_SAMPLES * trial.tsamp_s)
         self.grid_s = np.linspace(0, trial.span_s, min(knots, trial.length))
@@ -33,9 +36,9 @@ class Task:
         group = max(first_of_rate, trial.dm_index // size * size)
         self._cell_prefix = (trial.segment * dms + group) << 32
 
-    def offsets(self, templates: range) -> Floats:
+    def offsets(self, templates: Sequence[int] | Ints) -> Floats:
         """Where to read, in samples, at each time of `grid_s`: (templates, knots)."""
-        rows = self.motions[templates.start : templates.stop : templates.step]
+        rows = self.motions[np.asarray(templates)]
         offsets_s = read_offsets_s(rows, self.clock, self.trial.duration_s, self.grid_s)
         return offsets_s / self.trial.tsamp_s
 

@@ -18,6 +18,7 @@ from roemer.orbit import kepler
 from roemer.orbit.barycentre import Clock
 from roemer.orbit.epoch import Mjd
 from roemer.search import layout
+from roemer.search.groups import Groups
 from roemer.search.settings import SearchSettings
 from roemer.search.stage import open_backend, search_chunk
 from roemer.search.task import Task
@@ -55,8 +56,9 @@ def check_gpu(folder: Path, samples: int = 1 << 22) -> GpuCheck:
     injected = len(motions) // 2
     with injected_binary(folder / "binary.h5", samples, motions[injected]) as series:
         given = series, Whitener(series, None, False), [Bank(motions, "elliptical")]
-        gpu = search_chunk(*given, SearchSettings(), 2000, backend="gpu").peaks
-        cpu = search_chunk(*given, SearchSettings(), 2000).peaks
+        settings = SearchSettings(share_transforms=False)
+        gpu = search_chunk(*given, settings, 2000, backend="gpu").peaks
+        cpu = search_chunk(*given, settings, 2000).peaks
         same, odd = compare_peaks(cpu, gpu)
         found = len(gpu) and gpu["template"][gpu["power"].argmax()] == injected
         if not found or odd * _PEAKS_FOR_EACH_ODD_ONE > same:
@@ -96,7 +98,7 @@ def timed_work(series: Series, count: int) -> tuple[Task, Floats, Ints]:
     """The first trial at its full band, with 16 harmonics and the thresholds of a survey."""
     trial = layout.trial_of(series.plan, 1, 0.5 / series.plan.tsamp_s, 0, 0)
     white = Whitener(series, None, False).whiten(trial)
-    task = Task(series, trial, white, trial_orbits(count, trial.duration_s))
+    task = Task(series, trial, white, Groups(trial_orbits(count, trial.duration_s), False))
     harmonics = 1 << np.arange(5)
     return task, power_of_surprise(25.0, harmonics), 20 * harmonics
 
