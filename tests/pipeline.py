@@ -25,6 +25,10 @@ TIGHT = {
 _build_bank = cache(build_bank)
 
 
+def _files(beam):
+    return beam if isinstance(beam, list) else [beam]
+
+
 def tight_orbit(ecc=0.1):
     return Orbit(500.0, 0.4, ecc, 200.0, Mjd(60000, 21370.0))
 
@@ -34,8 +38,8 @@ def sift_beam(beam, folder, searches=ISOLATED, chunks=1, threads=1, **sections):
     config = Config(manifest="unused", searches=searches, **sections)
     mask, series, sifted = (folder / f"{name}.h5" for name in ("mask", "series", "sifted"))
     duration_s = open_observation(beam).header.duration_s
-    stages.make_mask([beam], config.rfi, mask, threads=threads)
-    stages.dedisperse_beam([beam], mask, config.dm, series, threads=threads)
+    stages.make_mask(_files(beam), config.rfi, mask, threads=threads)
+    stages.dedisperse_beam(_files(beam), mask, config.dm, series, threads=threads)
     peaks = {}
     for name, search in config.searches.items():
         bank = folder / f"{name}.bank.h5"
@@ -56,5 +60,7 @@ def search_beam(beam, folder, searches=ISOLATED, threads=1, **sections):
     )
     table = folder / "candidates.csv"
     files = folder / "mask.h5", folder / "sifted.h5"
-    stages.fold_beam([beam], *files, "P", "01", folder, folder / "plots", table, threads=threads)
+    stages.fold_beam(
+        _files(beam), *files, "P", "01", folder, folder / "plots", table, threads=threads
+    )
     return pd.read_csv(table, dtype={"beam": str, "epoch_mjd": str, "t0_mjd": str})

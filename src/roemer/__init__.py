@@ -1,3 +1,32 @@
-"""Find pulsars in tight binaries with Keplerian template banks."""
+"""Find pulsars in tight binaries with Keplerian template banks.
+
+The names here are the public Python interface. Every module is internal.
+"""
+
+from roemer.api import (
+    bank_templates,
+    describe_file,
+    plan_survey,
+    read_candidates,
+    read_samples,
+    run_survey,
+    simulate_beam,
+    spin_phase,
+    survey_status,
+)
+from roemer.errors import RoemerError
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "RoemerError",
+    "bank_templates",
+    "describe_file",
+    "plan_survey",
+    "read_candidates",
+    "read_samples",
+    "run_survey",
+    "simulate_beam",
+    "spin_phase",
+    "survey_status",
+]

@@ -156,6 +156,11 @@ class Memory:
     def store(self, at: Index | int, vector: Vector) -> None:
         self.builder.store(vector.value, self._address(at, vector.value.type), align=1)
 
+    def stream(self, at: Index | int, vector: Vector) -> None:
+        """Store past the cache, which spares reading the line first. It must be aligned."""
+        store = self.builder.store(vector.value, self._address(at, vector.value.type), align=32)
+        store.set_metadata("nontemporal", self.builder.module.add_metadata([_WORD(1)]))
+
     def integer(self, at: Index | int) -> Index:
         return Index(self.builder, self.builder.load(self._address(at, _LONG)))
 

@@ -1,15 +1,20 @@
 """`roemer bank`."""
 
 import json
-import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from roemer.cli.run import ConfigArgument
-from roemer.cli.status import JsonOption
+from roemer.cli.options import (
+    ConfigArgument,
+    CoresOption,
+    JsonOption,
+    SearchOption,
+    check_outputs,
+    named_search,
+)
 from roemer.errors import UsageError
 from roemer.survey.terminal import counted, printable, say
 
@@ -22,7 +27,7 @@ _PICTURES = (".png", ".pdf", ".svg")
 
 def bank(
     config: ConfigArgument,
-    search: Annotated[str, typer.Option(metavar="NAME", help="One of the config's searches.")],
+    search: SearchOption,
     duration: Annotated[
         float, typer.Option(metavar="SECONDS", help="The length of one searched segment.")
     ],
@@ -44,9 +49,7 @@ def bank(
     corner_plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw where the templates lie.")
     ] = None,
-    cores: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="Cores to use; all by default.")
-    ] = None,
+    cores: CoresOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Build and verify the template bank of one search. It needs no data."""
@@ -55,17 +58,14 @@ def bank(
     from roemer.survey.config_file import load_config
     from roemer.survey.profile import machine_cores
 
-    searches = load_config(config, need_data=False).searches
-    if search not in searches:
-        raise UsageError(f"{config} has no search {search!r}. Choose from {', '.join(searches)}.")
-    request = searches[search]
+    request = named_search(load_config(config, need_data=False), search, config)
     check_writable(out, request.orbit or "circular")
     for picture in filter(None, (plot, corner_plot)):
         if picture.suffix.lower() not in _PICTURES:
             raise UsageError(f"{picture}: end the name in {', '.join(_PICTURES)}.")
     if plot and (request.orbit == "isolated" or not (request.orbit or request.has_orbit_limits)):
         raise UsageError(f"`--plot` draws a verification, and {search!r} has no limits to verify.")
-    _check_outputs([out, plot, corner_plot], [config, request.bank, request.par])
+    check_outputs([out, plot, corner_plot], [config, request.bank, request.par])
     if request.depends_on_epoch and start_mjd is None:
         say("No --start-mjd is given, so the bank covers every orbital phase.")
 
@@ -83,18 +83,6 @@ def bank(
         print(json.dumps(summarise_bank(built)))
     else:
         print(printable("\n".join(_lines(out, built))))
-
-
-def _check_outputs(outputs: list[Path | None], inputs: list[Path | None]) -> None:
-    """Find out now what would otherwise fail, or do harm, after minutes of work."""
-    taken = {path.resolve() for path in inputs if path}
-    for path in filter(None, outputs):
-        if path.resolve() in taken:
-            raise UsageError(f"{path} is an input, or another output. Choose a different name.")
-        taken.add(path.resolve())
-        folder = next(parent for parent in path.resolve().parents if parent.exists())
-        if path.is_dir() or not (folder.is_dir() and os.access(folder, os.W_OK)):
-            raise UsageError(f"{path} cannot be written. Name a file in a writable folder.")
 
 
 def _date(text: str) -> "Mjd":

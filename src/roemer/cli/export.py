@@ -6,7 +6,9 @@ from typing import Annotated
 
 import typer
 
-from roemer.cli.run import ConfigArgument
+from roemer.cli.options import (
+    ConfigArgument,
+)
 from roemer.survey.terminal import counted, printable, say
 
 

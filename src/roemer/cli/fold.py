@@ -8,7 +8,9 @@ from typing import Annotated
 
 import typer
 
-from roemer.cli.status import JsonOption
+from roemer.cli.options import (
+    JsonOption,
+)
 from roemer.errors import UsageError
 from roemer.survey.terminal import printable, say
 

@@ -7,7 +7,9 @@ from typing import Annotated, Any
 
 import typer
 
-from roemer.cli.status import JsonOption
+from roemer.cli.options import (
+    JsonOption,
+)
 from roemer.survey.terminal import printable
 
 FilesArgument = Annotated[

@@ -6,8 +6,10 @@ from typing import Annotated, Any
 
 import typer
 
-from roemer.cli.run import ConfigArgument
-from roemer.cli.status import JsonOption
+from roemer.cli.options import (
+    ConfigArgument,
+    JsonOption,
+)
 from roemer.survey.terminal import counted, printable, spoken_duration, table
 
 

@@ -1,15 +1,11 @@
 """`roemer run`."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from roemer.cli.options import BeamOption, ConfigArgument, PointingOption
 from roemer.survey.terminal import say
-
-ConfigArgument = Annotated[
-    Path, typer.Argument(metavar="CONFIG", help="The survey's config.yaml, or its folder.")
-]
 
 
 def run(
@@ -23,14 +19,8 @@ def run(
     profile: Annotated[
         str, typer.Option(metavar="NAME", help="local, slurm, or a Snakemake profile's folder.")
     ] = "local",
-    pointing: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME", help="Only this pointing. It may be a pattern, and repeated."),
-    ] = None,
-    beam: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME", help="Only beams of this name, in the same way."),
-    ] = None,
+    pointing: PointingOption = None,
+    beam: BeamOption = None,
     failed: Annotated[bool, typer.Option("--failed", help="Only the beams that failed.")] = False,
 ) -> None:
     """Run whatever is missing, failed or out of date."""

@@ -3,14 +3,13 @@
 import json
 from collections import Counter
 from collections.abc import Iterator
-from typing import Annotated, Any
+from typing import Any
 
-import typer
-
-from roemer.cli.run import ConfigArgument
+from roemer.cli.options import (
+    ConfigArgument,
+    JsonOption,
+)
 from roemer.survey.terminal import counted, printable, spoken_duration
-
-JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
 _EVERY_BEAM_UP_TO = 40
 _MOST_SHOWN = 200

@@ -39,6 +39,14 @@ class Timing:
         arrival_s = self.clock.arrival_s(recorded_s) - self.top_delay_s
         return ephemeris.turns(self.clock.origin, arrival_s)
 
+    def frequency_range_hz(
+        self, ephemeris: Ephemeris, start_s: float, duration_s: float
+    ) -> tuple[float, float]:
+        """The lowest and highest spin frequency at the telescope."""
+        edges_s = start_s + np.linspace(0, duration_s, 65)
+        seen_hz = np.diff(self.turns(ephemeris, edges_s)) / np.diff(edges_s)
+        return float(seen_hz.min()), float(seen_hz.max())
+
 
 class Cube:
     """One signal's fold. Sub-integrations hold whole turns, so a slow baseline adds no pulse."""

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from roemer.arrays import Floats
+from roemer.fold.chance import Chance, final_chance
 from roemer.fold.cube import BINS, Cube, subbands
 from roemer.fold.profile import (
     Complexes,
@@ -36,6 +37,7 @@ class Fold:
     apparent_hz: float  # the middle of the fundamental's range at the telescope
     drift_hz: float  # half of that range, and one Fourier bin
     pulse: Pulse
+    chance: Chance
     by_time: Complexes
     time_shares: Floats  # of the segment, in each row of `by_time`
     by_band: Complexes
@@ -100,15 +102,15 @@ def measure_fold(cube: Cube, header: Header) -> Fold:
         noise = np.minimum(noise, off_pulse_noise(scatter, pulse)[:count])
         pulse = match_pulse(subints.sum(axis=0)[:count], noise)
     unit = np.sqrt(noise.min())
-    edges_s = signal.start_s + np.linspace(0, signal.duration_s, 65)
-    seen_hz = np.diff(cube.timing.turns(ephemeris, edges_s)) / np.diff(edges_s)
+    low_hz, high_hz = cube.timing.frequency_range_hz(ephemeris, signal.start_s, signal.duration_s)
     return Fold(
         signal,
         ephemeris,
         cube.timing.clock.barycentric,
-        float(seen_hz.max() + seen_hz.min()) / 2,
-        float(np.ptp(seen_hz)) / 2 + 1 / signal.duration_s,
+        (low_hz + high_hz) / 2,
+        (high_hz - low_hz) / 2 + 1 / signal.duration_s,
         pulse,
+        final_chance(signal, subints.sum(axis=0)[:count], noise),
         subints[:, :count] / unit,
         cube.shares,
         turned(bands, radians_per_dm * (ephemeris.dm - cube.band_dm)) / unit,

@@ -106,7 +106,7 @@ def _two_turns(parts: Complexes, fold: Fold, smoothing: float) -> Floats:
 def _describe_signal(fold: Fold, title: str, verdict: str) -> str:
     signal, ephemeris = fold.signal, fold.ephemeris
     frame = "barycentric" if fold.barycentric else "topocentric"
-    significance = f"{signal.sigma:.1f}σ, {signal.false_alarms:.2g} false alarms"
+    significance = f"{fold.chance.sigma:.1f}σ, {fold.chance.false_alarms:.2g} false alarms"
     return "\n".join(
         [
             title[:70],

@@ -62,8 +62,8 @@ def _candidate(
         t0_mjd=str(orbit.t0) if orbit else None,
         acceleration_ms2=ephemeris.acceleration_ms2,
         jerk_ms3=ephemeris.jerk_ms3,
-        sigma=round(signal.sigma, 2),
-        false_alarms=float(f"{signal.false_alarms:.3g}"),
+        sigma=round(fold.chance.sigma, 2),
+        false_alarms=float(f"{fold.chance.false_alarms:.3g}"),
         snr_fold=round(fold.pulse.snr, 2),
         verdict=judgement.verdict,
         plot=plot,
@@ -76,4 +76,5 @@ def _candidate(
         drift_hz=float(f"{fold.drift_hz:.3g}"),
         ra_deg=header.ra_deg and round(header.ra_deg, 6),
         dec_deg=header.dec_deg and round(header.dec_deg, 6),
+        search_sigma=round(signal.sigma, 2),
     )

@@ -48,7 +48,7 @@ def judge(fold: Fold) -> Judgement:
     elif clear and may_be_local and len(fold.dms) and _without_best(in_time, 3) < 2:
         reason = "a few moments, and may be undispersed"
 
-    score = np.sqrt(max(fold.pulse.snr, 0) * max(fold.signal.sigma, 0))
+    score = np.sqrt(max(fold.pulse.snr, 0) * max(fold.chance.sigma, 0))
     for parts in (in_time, in_band):
         score *= (1 + _persistence(parts)) / 2
     if may_be_local and len(fold.dms):

@@ -52,7 +52,7 @@ def unguarded(cell: str) -> str:
 def read_rows(path: Path) -> Iterator[Row]:
     for rank, (line, cells) in enumerate(named_cells(path, _REQUIRED), 1):
         try:
-            yield _row(rank, cells)
+            yield parse_row(rank, cells)
         except ValueError as error:
             raise InputError(f"{path}, line {line}: {error}. {_REMEDY}") from error
 
@@ -76,7 +76,7 @@ def named_cells(path: Path, required: tuple[str, ...]) -> Iterator[tuple[int, di
         raise InputError(f"{path} cannot be read: {error}. {_REMEDY}") from error
 
 
-def _row(rank: int, cells: dict[str, str]) -> Row:
+def parse_row(rank: int, cells: dict[str, str]) -> Row:
     def optional(name: str) -> float | None:
         if not (cell := cells.get(name)):
             return None

@@ -49,6 +49,7 @@ class Candidate:
     drift_hz: float | None = None
     ra_deg: float | None = None
     dec_deg: float | None = None
+    search_sigma: float | None = None
     source: str = ""
     known_as: str = ""
     format_version: int = FORMAT_VERSION
@@ -61,6 +62,11 @@ _FORMULA = re.compile(r"\s*[=+\-@](?![\d.]*$)")
 
 def write_candidates(path: Path, candidates: Iterable[Candidate]) -> None:
     write_rows(path, [[_cell(value) for value in astuple(row)] for row in candidates])
+
+
+def write_table(path: Path, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Any other table, with the same care for names."""
+    write_csv(path, [columns, *([_cell(value) for value in row] for row in rows)])
 
 
 def as_text(name: str) -> str:

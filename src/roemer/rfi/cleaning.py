@@ -4,11 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from roemer import simd
 from roemer.arrays import Bytes, Floats32
 from roemer.formats.mask import Mask
 from roemer.formats.observation import Observation
-from roemer.jit import kernel
+from roemer.jit import kernel, kernel_using
 from roemer.parallel import ordered_map
+from roemer.simd import LANES, Index, Memory, traced, transposed
 
 _TILE_CELLS, _MIN_TILE = 1 << 17, 16  # samples are transposed in tiles that fit the L2 cache
 _BURST_SIGMA = 6.0
@@ -115,7 +117,17 @@ def _level(
                 levelled[out, channel] += value if abs(value) < np.float32(1e18) else zero
 
 
-@kernel
+@traced
+def _transpose_square(
+    source: Memory, first: Index, step: Index, target: Memory, at: Index, stride: Index
+) -> None:
+    rows = [source.vector(first + step * row) for row in range(LANES)]
+    for column, vector in enumerate(transposed(rows)):
+        target.prefetch(at + stride * (column + LANES))
+        target.store(at + stride * column, vector)
+
+
+@kernel_using(simd)
 def _transpose(
     levelled: Floats32, count: int, block: Floats32, column: int, total: Floats32
 ) -> None:
@@ -126,6 +138,12 @@ def _transpose(
         for channel in range(channels):
             across += levelled[index, channel]
         total[column + index] = across
+    step, stride = levelled.shape[1], block.shape[1]
+    in_squares, whole_rows = channels // LANES * LANES, count // LANES * LANES
+    for channel in range(0, in_squares, LANES):
+        for row in range(0, whole_rows, LANES):
+            target = channel * stride + column + row
+            _transpose_square(levelled, row * step + channel, step, block, target, stride)
     for channel in range(channels):
-        for index in range(np.uint64(count)):
+        for index in range(np.uint64(whole_rows * (channel < in_squares)), np.uint64(count)):
             block[channel, at + index] = levelled[index, channel]

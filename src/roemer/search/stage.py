@@ -8,7 +8,7 @@ import numpy as np
 
 from roemer.arrays import Floats, Floats32
 from roemer.formats.bank import Bank
-from roemer.formats.peaks import Peaks, SearchResult, highest_per_cell
+from roemer.formats.peaks import FalseAlarms, Peaks, SearchResult, highest_per_cell
 from roemer.formats.series import Series
 from roemer.orbit.demodulation import max_speed, read_offsets_s
 from roemer.parallel import ordered_map
@@ -35,12 +35,17 @@ def search_chunk(
     threads: int = 1,
     *,
     backend: Literal["cpu", "gpu"] = "cpu",
+    false_alarms: FalseAlarms | None = None,
 ) -> SearchResult:
-    """`banks` holds one bank for all segments, or one for each."""
+    """`banks` holds one bank for all segments, or one for each.
+
+    `false_alarms` are those of a larger search, if `series` holds only some of its DM trials.
+    """
     plan = series.plan
     band_hz = layout.band_hz(plan, settings, banks[0].design_frequency_hz)
     trials = layout.lay_out(plan, settings.segments, band_hz)
-    false_alarms = count_trials(plan, trials, [bank.motions for bank in banks], settings)
+    if false_alarms is None:
+        false_alarms = count_trials(plan, trials, [bank.motions for bank in banks], settings)
     threshold = false_alarms.surprise_for(max_false_alarms)
     thresholds = power_of_surprise(threshold, 1 << np.arange(settings.harmonics.bit_length()))
     groups = [Groups(bank.motions, settings.share_transforms) for bank in banks]

@@ -31,6 +31,7 @@ from roemer.simd import LANES, Index, Memory, Vector, packed_bytes, prefetch, tr
 _MIN_ROWS, _MAX_ROWS = 64, 1024
 _STRIP = 4  # elements of a row that are resampled together
 _AHEAD = 16  # rows that are prefetched
+_STREAMED_FROM = 1 << 21  # samples. A smaller table may stay in the cache.
 _LINE = 64  # bytes
 
 
@@ -114,7 +115,7 @@ def _copy_to_strip(source: Memory, at: Index, strip: Memory, row: Index, apart: 
             strip.store(target, source.vector(at + (part * ELEMENT + half)))
 
 
-def _untangler(half: int) -> Callable[..., None]:
+def _untangler(streamed: bool) -> Callable[..., None]:
     @traced
     def untangle(
         strip: Memory,
@@ -127,23 +128,26 @@ def _untangler(half: int) -> Callable[..., None]:
         table: Memory,
         at: Index,
     ) -> None:
-        """Eight rows of the columns that were the real or the imaginary part, to eight elements."""
-        values = []
-        for lane in range(LANES):
-            own, mirror = (
-                strip.element(start + places.integer((row + lane) * 2 + side)) for side in (0, 1)
-            )
-            value = (own - mirror.conjugate()).times_minus_i() if half else own + mirror.conjugate()
-            twiddle = fine.element((row + lane) * 2 + half) * coarse.repeated_complex(turn + lane)
-            values.append(value * twiddle)
-        for part, vectors in enumerate(([v.real for v in values], [v.imag for v in values])):
-            for column, vector in enumerate(transposed(vectors)):
-                table.store((at + column) * ELEMENT + part * LANES, vector)
+        """Eight rows of the columns in one part of the strip, to an element for each column."""
+        store = table.stream if streamed else table.store
+        for half in (0, 1):  # the columns that were the real part, and the imaginary
+            values = []
+            for lane in range(LANES):
+                pair = (row + lane) * 2
+                own, mirror = (strip.element(start + places.integer(pair + i)) for i in (0, 1))
+                mirror = mirror.conjugate()
+                value = (own - mirror).times_minus_i() if half else own + mirror
+                twiddle = fine.element(pair + half) * coarse.repeated_complex(turn + lane)
+                values.append(value * twiddle)
+            parts = transposed([v.real for v in values]), transposed([v.imag for v in values])
+            for column, (real, imag) in enumerate(zip(*parts, strict=True), half * LANES):
+                store((at + column) * ELEMENT, real)
+                store((at + column) * ELEMENT + LANES, imag)
 
     return untangle
 
 
-_untangle_real, _untangle_imaginary = _untangler(0), _untangler(1)
+_untangle, _untangle_streamed = _untangler(False), _untangler(True)
 
 
 @kernel_using(simd, lanes)
@@ -184,10 +188,10 @@ def _transform_columns(
             transform_lanes(strip, start, plan)
             for row in range(0, kept, LANES):
                 turn, at = own // ELEMENT * kept + row, row // LANES * (columns + 1) + own
-                for line in range(ELEMENT):
-                    prefetch(table, (at + 2 * (columns + 1) + line) * ELEMENT)
-                _untangle_real(strip, start, places, row, fine, coarse, turn, table, at)
-                _untangle_imaginary(strip, start, places, row, fine, coarse, turn, table, at + 8)
+                if rows * columns >= _STREAMED_FROM:
+                    _untangle_streamed(strip, start, places, row, fine, coarse, turn, table, at)
+                else:
+                    _untangle(strip, start, places, row, fine, coarse, turn, table, at)
 
 
 def _reducer(mirrored: bool) -> Callable[..., None]:

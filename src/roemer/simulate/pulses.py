@@ -1,6 +1,7 @@
 """A pulsar's signal: its smeared profile, laid down at the phase that each channel sees."""
 
 import math
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,8 +9,10 @@ from numpy.typing import NDArray
 from roemer.arrays import Floats, Floats32, Ints
 from roemer.errors import UsageError
 from roemer.jit import kernel
+from roemer.orbit.barycentre import Clock
 from roemer.orbit.dispersion import dispersion_delay_s
-from roemer.simulate.spec import BeamSpec, Pulsar
+from roemer.orbit.ephemeris import Ephemeris
+from roemer.simulate.spec import Pulsar
 
 _FWHM_SIGMAS = math.sqrt(8 * math.log(2))
 _PROFILES = 32  # channels with like smearing share a profile, so that all stay in the cache
@@ -17,10 +20,31 @@ _PROFILES = 32  # channels with like smearing share a profile, so that all stay 
 _NODE_SPACING_S = 0.25
 
 
+class Recording(Protocol):
+    """What a pulsar is recorded with: a `BeamSpec`, or the header of a real beam."""
+
+    @property
+    def nsamples(self) -> int: ...
+    @property
+    def nchans(self) -> int: ...
+    @property
+    def tsamp_s(self) -> float: ...
+    @property
+    def duration_s(self) -> float: ...
+    @property
+    def frequencies_mhz(self) -> Floats: ...
+    @property
+    def foff_mhz(self) -> float: ...
+    @property
+    def coherent_dm(self) -> float: ...
+    def clock(self) -> Clock: ...
+    def ephemeris(self, pulsar: Pulsar) -> Ephemeris: ...
+
+
 class PulseTrain:
     """One pulsar in a filterbank, or in a time series that is dedispersed at `series_dm`."""
 
-    def __init__(self, spec: BeamSpec, pulsar: Pulsar, series_dm: float | None = None) -> None:
+    def __init__(self, spec: Recording, pulsar: Pulsar, series_dm: float | None = None) -> None:
         self.clock, self.ephemeris = spec.clock(), spec.ephemeris(pulsar)
         self.tsamp_s = spec.tsamp_s
         self.stride = max(int(_NODE_SPACING_S / spec.tsamp_s), 1)
@@ -29,7 +53,8 @@ class PulseTrain:
         doppler = float(np.diff(self.clock.arrival_s(np.array([0, spec.duration_s])))[0])
         self.delays_s = dispersion_delay_s(pulsar.dm, frequencies_mhz * spec.duration_s / doppler)
 
-        smears_s = 2 * self.delays_s * abs(spec.foff_mhz) / frequencies_mhz
+        left_s = dispersion_delay_s(abs(pulsar.dm - spec.coherent_dm), frequencies_mhz)
+        smears_s = 2 * left_s * abs(spec.foff_mhz) / frequencies_mhz
         self.profile_of, group_smears_s = _grouped(frequencies_mhz, smears_s)
         nbins = 2 ** math.ceil(math.log2(128 / pulsar.duty))
         harmonics = np.arange(nbins // 2 + 1)

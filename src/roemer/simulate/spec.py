@@ -65,6 +65,10 @@ class Pulsar:
     acceleration_ms2: Signed | None = None
     jerk_ms3: Signed | None = None
 
+    def ephemeris(self, middle: Mjd) -> Ephemeris:
+        motion = self.orbit, self.acceleration_ms2, self.jerk_ms3
+        return Ephemeris(self.period_s, middle, self.dm, *motion)
+
 
 @dataclass(frozen=True, config=_STRICT)
 class RedNoise:
@@ -203,6 +207,10 @@ class BeamSpec:
     def frequencies_mhz(self) -> Floats:
         return self.fch1_mhz + self.foff_mhz * np.arange(self.nchans, dtype=np.float64)
 
+    @property
+    def coherent_dm(self) -> float:
+        return 0.0
+
     def clock(self) -> Clock:
         """Follows the Earth's motion if the telescope and the position are given."""
         start = Mjd.from_days(self.tstart_mjd)
@@ -213,12 +221,4 @@ class BeamSpec:
 
     def ephemeris(self, pulsar: Pulsar) -> Ephemeris:
         """The truth about a pulsar. Its pulses peak at whole turns."""
-        epoch = self.clock().origin.plus(self.duration_s / 2)
-        return Ephemeris(
-            pulsar.period_s,
-            epoch,
-            pulsar.dm,
-            pulsar.orbit,
-            pulsar.acceleration_ms2,
-            pulsar.jerk_ms3,
-        )
+        return pulsar.ephemeris(self.clock().origin.plus(self.duration_s / 2))

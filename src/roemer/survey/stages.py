@@ -21,7 +21,9 @@ if TYPE_CHECKING:
 
     from roemer.formats.beam import Beam
     from roemer.formats.observation import Header
+    from roemer.formats.peaks import SearchResult
     from roemer.formats.series import Series
+    from roemer.formats.sifted import Signal
     from roemer.orbit.epoch import Mjd
     from roemer.search.whitening import Whitener
 
@@ -77,7 +79,7 @@ def search_chunk(
     from roemer.search import stage
 
     loaded = [read_bank(path) for path in banks]
-    with _whitened(series, rfi) as (trials, whitener):
+    with whitened(series, rfi) as (trials, whitener):
         result = stage.search_chunk(
             trials,
             whitener,
@@ -104,21 +106,32 @@ def sift_beam(
     """`peaks` maps each search's name to its chunks."""
     from roemer.formats.peaks import read_peaks
     from roemer.formats.sifted import write_signals
+
+    results = {name: read_peaks(paths) for name, paths in peaks.items()}
+    with whitened(series, rfi) as (trials, whitener):
+        signals = sift_results(trials, whitener, results, searches, sift, fold)
+    write_signals(out, signals, sift.model_dump() | fold.model_dump())
+
+
+def sift_results(
+    series: "Series",
+    whitener: "Whitener",
+    results: Mapping[str, "SearchResult"],
+    searches: Mapping[str, SearchConfig],
+    sift: SiftSettings,
+    fold: FoldSettings,
+) -> list["Signal"]:
     from roemer.search.layout import trial_of
     from roemer.search.stage import template_spectrum
     from roemer.sift import stage
 
-    results = {name: read_peaks(paths) for name, paths in peaks.items()}
-    with _whitened(series, rfi) as (trials, whitener):
+    def probe(name: str, peak: "np.void") -> stage.Spectrum:
+        where = int(peak["segment"]), int(peak["dm_index"])
+        trial = trial_of(series.plan, searches[name].segments, results[name].band_hz, *where)
+        powers = template_spectrum(series, whitener, trial, peak["motion"])
+        return stage.Spectrum(powers, trial.half_bin_hz, trial.start_s, trial.duration_s)
 
-        def probe(name: str, peak: "np.void") -> stage.Spectrum:
-            where = int(peak["segment"]), int(peak["dm_index"])
-            trial = trial_of(trials.plan, searches[name].segments, results[name].band_hz, *where)
-            powers = template_spectrum(trials, whitener, trial, peak["motion"])
-            return stage.Spectrum(powers, trial.half_bin_hz, trial.start_s, trial.duration_s)
-
-        signals = stage.sift(results, trials.plan, trials.clock, probe, sift, fold.max_candidates)
-    write_signals(out, signals, sift.model_dump() | fold.model_dump())
+    return stage.sift(results, series.plan, series.clock, probe, sift, fold.max_candidates)
 
 
 def fold_beam(
@@ -191,7 +204,7 @@ def _clean_beam(beam: Sequence[Path], mask: Path | None, threads: int) -> "Beam"
 
 
 @contextmanager
-def _whitened(series: Path, rfi: RfiSettings) -> Iterator[tuple["Series", "Whitener"]]:
+def whitened(series: Path, rfi: RfiSettings) -> Iterator[tuple["Series", "Whitener"]]:
     from roemer.formats.series import open_series
     from roemer.formats.zaplist import read_zaplist
     from roemer.search.whitening import Whitener

@@ -1,0 +1,110 @@
+"""The S/N at which half the pulsars are found, and the cost, as each default is changed.
+
+    python benchmarks/completeness.py FOLDER [--count 4]
+
+Pulsars of 15 to 30 ms in elliptical orbits are hidden in noise by `roemer inject`'s own code. The
+beams are a sixteenth as long as the paper's, and so are the orbits; the loss to a bank depends on
+its mismatch, not its size. False alarms are counted over DMs 0 to 1,000. The cost is the samples
+transformed in one beam of the paper's own case, where the bank has its true size.
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+from scipy import optimize, special
+
+from roemer.bank.estimate import estimate_templates
+from roemer.inject.completeness import Injector, Population
+from roemer.simulate.beam import simulate_beam
+from roemer.simulate.spec import BeamSpec
+from roemer.survey.config import Config, ExpectedData
+from roemer.survey.expected import expected_header
+from roemer.survey.manifest import Beam
+from roemer.survey.stages import beam_size
+
+FALSE_ALARMS = 0.1
+DUTIES = (0.02, 0.05, 0.1, 0.3)
+SNRS = (6.5, 7.5, 8.5, 9.5, 11, 13, 16, 20)
+DMS = (12.3, 15.1, 17.7, 20.9)  # each has a beam of its own
+SEARCH = {"orbit": "elliptical", "min_spin_period_ms": 15}
+HTRU = ExpectedData(duration_s=4295, tsamp_us=64, nchans=1024, fch1_mhz=1581.8, foff_mhz=-0.390625)
+CHANGES = [
+    {},
+    {"share_transforms": False},
+    {"mismatch": 0.1},
+    {"mismatch": 0.3},
+    {"mismatch": 0.45},
+    {"band_limit": 2},
+    {"band_limit": 8},
+    {"band_limit": 8, "mismatch": 0.45},
+    {"harmonics": 8},
+    {"max_false_alarms": 1000},
+]
+
+
+def make_config(change, hours):
+    search = SEARCH | {"orbital_period_h": hours} | change
+    sift = {key: search.pop(key) for key in ["max_false_alarms"] if key in search}
+    return Config(manifest="", searches={"s": search}, dm={"max": 1000}, sift=sift)
+
+
+def cost(change):
+    config = make_config(change, (6, 12))
+    size = beam_size(expected_header(HTRU), config.dm, config.searches).searches["s"]
+    return size.total_samples * estimate_templates(config.searches["s"], size.segment_s)
+
+
+def half_found_snr(snrs, found):
+    """From a logistic fit in log S/N."""
+
+    def misfit(fit):
+        odds = np.log(snrs / fit[0]) / fit[1]
+        return -special.log_expit(np.where(found, odds, -odds)).sum()
+
+    return optimize.minimize(misfit, [10, 0.1], bounds=[(3, 60), (0.03, 0.3)]).x[0]
+
+
+def inject(folder, change, count):
+    config, injections = make_config(change, (6 / 16, 12 / 16)), []
+    for seed, dm in enumerate(DMS):
+        beam = Beam("noise", str(seed), f"noise{seed}.fil", folder)
+        if not (path := beam.files()[0]).exists():
+            simulate_beam(path, BeamSpec(4295 / 16, seed=seed))
+        population = Population(SNRS, DUTIES, count, dm=dm, seed=seed)
+        for done in Injector(config, "s", population, 1).run([beam]):
+            injections += done
+    return injections
+
+
+def print_row(label, injections, is_found, relative_cost):
+    cells = []
+    for duty in DUTIES:
+        own = [one for one in injections if one.duty_cycle == duty]
+        snr = half_found_snr(np.array([one.snr for one in own]), list(map(is_found, own)))
+        cells.append(f"{snr:.1f}" if snr < SNRS[-1] else f"> {SNRS[-1]}")
+    print(f"| {label} | {' | '.join(cells)} | {relative_cost:.2g} |", flush=True)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--count", type=int, default=4, help="of each kind, in each beam")
+    arguments, usual = parser.parse_args(), cost({})
+    print(f"| Settings | {' | '.join(f'{duty:.0%} duty' for duty in DUTIES)} | Samples |")
+    print("| --- " * (2 + len(DUTIES)) + "|")
+    for change in CHANGES:
+        injections = inject(arguments.folder, change, arguments.count)
+        label = ", ".join(f"`{key}: {str(value).lower()}`" for key, value in change.items())
+        row = injections, lambda one: one.is_found(FALSE_ALARMS), cost(change) / usual
+        print_row(label or "the defaults", *row)
+        if not change:
+            print_row("first stage alone", injections, in_first_stage, 1)
+
+
+def in_first_stage(one):
+    return one.search_false_alarms is not None and one.search_false_alarms <= FALSE_ALARMS
+
+
+if __name__ == "__main__":
+    main()

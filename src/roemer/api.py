@@ -1,0 +1,155 @@
+"""The public Python interface. It takes and returns plain values, arrays and tables.
+
+Every job imports this module, so each function loads what it needs only when it is called.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from roemer.errors import UsageError
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from numpy.typing import ArrayLike
+
+    from roemer.arrays import Floats, Floats32
+
+PathLike = str | os.PathLike[str]
+
+_TEXT_COLUMNS = (
+    "pointing", "beam", "search", "epoch_mjd", "t0_mjd", "verdict", "plot", "reason", "time_frame",
+    "source", "known_as",
+)  # fmt: skip
+
+
+def describe_file(files: PathLike | Sequence[PathLike]) -> dict[str, Any]:
+    """What `roemer info --json` prints, for an observation or a bank."""
+    from roemer.formats.description import describe
+
+    return describe(_paths(files))
+
+
+def read_samples(files: PathLike | Sequence[PathLike], start: int, count: int) -> Floats32:
+    """Total intensity as (samples, channels), in the file's order. NaN marks missing data."""
+    from roemer.formats.reader import open_observation
+
+    if start < 0 or count < 0:
+        raise UsageError(f"`start` and `count` cannot be negative, as in {start} and {count}.")
+    return open_observation(_paths(files)).read(start, count).astype("float32", copy=False)
+
+
+def simulate_beam(path: PathLike, **spec: Any) -> None:
+    """Write a new test beam. The keywords are the keys of `roemer simulate --spec`."""
+    from roemer.simulate import beam
+    from roemer.simulate.spec import BeamSpec
+
+    if os.path.lexists(path):
+        raise UsageError(f"{path} exists, and is never overwritten. Choose another name.")
+    with _checking_keys():
+        checked = BeamSpec(**spec)
+    beam.simulate_beam(Path(path), checked)
+
+
+def bank_templates(duration_s: float, **search: Any) -> pd.DataFrame:
+    """Build and verify a bank. The keywords are those of a search in the config."""
+    import pandas as pd
+
+    from roemer.bank.build import build_bank
+    from roemer.formats.bank import summarise_bank
+    from roemer.orbit.kepler import COLUMNS
+    from roemer.survey.config import SearchConfig
+
+    with _checking_keys():
+        request = SearchConfig(**search)
+    bank = build_bank(request, duration_s)
+    table = pd.DataFrame(bank.motions, columns=COLUMNS)
+    table.attrs = dict(summarise_bank(bank).items())
+    return table
+
+
+def plan_survey(
+    config: PathLike, *, gpus: int | None = None, cores: int | None = None
+) -> dict[str, Any]:
+    """What `roemer plan --json` prints."""
+    from roemer.survey import plan
+
+    return plan.plan_survey(Path(config), _positive("gpus", gpus), _positive("cores", cores))
+
+
+def run_survey(config: PathLike, *, cores: int | None = None, profile: str = "local") -> bool:
+    """As `roemer run`. Returns whether every beam is done."""
+    from roemer.survey import driver
+
+    return driver.run_survey(Path(config), _positive("cores", cores), profile=profile) == 0
+
+
+def survey_status(config: PathLike) -> dict[str, Any]:
+    """What `roemer status --json` prints."""
+    from roemer.survey import status
+
+    return status.survey_status(Path(config))
+
+
+def read_candidates(path: PathLike) -> pd.DataFrame:
+    """A candidates.csv. Names stay text, and so do dates, which have more digits than a float."""
+    import pandas as pd
+
+    from roemer.formats.candidate_rows import named_cells, read_rows, unguarded
+    from roemer.formats.candidates import COLUMNS
+
+    if not Path(path).is_file():
+        raise UsageError(f"{path} is no file. A run writes candidates.csv in its results folder.")
+    for _ in read_rows(Path(path)):  # names the line of any fault
+        pass
+    rows = [cells for _, cells in named_cells(Path(path), ())]
+    table = pd.DataFrame(rows, columns=list(rows[0] if rows else COLUMNS), dtype=str)
+    for name in table.columns.intersection(list(COLUMNS)):
+        if name in _TEXT_COLUMNS:
+            table[name] = table[name].map(unguarded)
+        else:
+            number = int if name in ("segment", "format_version") else float
+            table[name] = [number(cell or "nan") for cell in table[name]]
+    return table
+
+
+def spin_phase(candidate: Mapping[str, Any] | pd.Series[Any], seconds: ArrayLike) -> Floats:
+    """Turns since `epoch_mjd`, of pulses that arrive so long after it in the row's `time_frame`."""
+    import numpy as np
+
+    from roemer.formats.candidate_rows import parse_row
+
+    cells = {str(name): "" if value != value else str(value) for name, value in candidate.items()}
+    try:
+        ephemeris = parse_row(1, cells).ephemeris
+    except ValueError as error:
+        raise UsageError(f"This is no row of a table of candidates: {error}.") from error
+    times_s = np.asarray(seconds, dtype=np.float64)
+    return ephemeris.turns(ephemeris.epoch, times_s.ravel()).reshape(times_s.shape)
+
+
+def _paths(files: PathLike | Sequence[PathLike]) -> list[Path]:
+    return [Path(files)] if isinstance(files, str | os.PathLike) else list(map(Path, files))
+
+
+def _positive(name: str, count: int | None) -> int | None:
+    if count is not None and count < 1:
+        raise UsageError(f"`{name}` must be at least 1, not {count}.")
+    return count
+
+
+@contextmanager
+def _checking_keys() -> Iterator[None]:
+    from pydantic import ValidationError
+
+    try:
+        yield
+    except ValidationError as error:
+        fault = error.errors()[0]
+        where = ".".join(map(str, fault["loc"]))
+        cause = fault["msg"].removeprefix("Value error, ")
+        raise UsageError(f"{where}: {cause}." if where else f"{cause}.") from error

@@ -1,0 +1,1 @@
+"""Completeness: hide pulsars in real beams, run the stages, and count those that come back."""
