@@ -16,7 +16,7 @@ lint: .venv/dev
 	$(BIN)/mypy
 
 benchmark: .venv/dev
-	$(BIN)/python benchmarks/speed.py build/benchmarks
+	$(BIN)/python benchmarks/everything.py build/benchmarks
 
 # Needs uv. Versions stay as they are, unless pyproject.toml asks for others or the files are gone.
 COMPILE := uv pip compile pyproject.toml --quiet --universal --python-version 3.11 --no-annotate --no-header

@@ -1,8 +1,9 @@
 """Time and peak memory of every job, on beams of HTRU's shape that hide a binary.
 
-    python benchmarks/beam.py FOLDER [--gigabytes 0.2 2]
+    python benchmarks/beam.py FOLDER [--gigabytes 1.6 16]
 
-Each size is simulated into FOLDER, unless it is there, and taken through `roemer run`.
+Each size is simulated into FOLDER, unless it is there, and taken through `roemer run`. 16 GB is
+the full 72 minutes. The bank is reduced: it knows the orbit, but not its phase.
 """
 
 import argparse
@@ -29,8 +30,11 @@ searches:
   tight:
     orbit: elliptical
     min_spin_period_ms: 22
-    orbital_period_h: [2.44, 2.47]
-    max_companion_mass: 1.3
+    orbital_period_h: 2.454027778
+    projected_radius_lts: [1.41, 1.42]
+    omega_deg: [85, 89]
+    min_eccentricity: 0.087
+    max_eccentricity: 0.089
 """
 JOBS = {"mask": "mask", "series": "dedisperse", "peaks": "search", "sifted": "sift", "done": "fold"}
 
@@ -65,7 +69,7 @@ def run(folder, gigabytes):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--gigabytes", type=float, nargs="+", default=[0.2, 2])
+    parser.add_argument("--gigabytes", type=float, nargs="+", default=[1.6, 16])
     arguments = parser.parse_args()
     runs = {size: run(arguments.folder / f"{size:g}GB", size) for size in arguments.gigabytes}
     print("| Job |" + "".join(f" {size:g} GB: CPU s | MB |" for size in runs))

@@ -16,7 +16,7 @@ from beam import htru_beam
 
 from roemer.dedisperse.settings import DmSettings
 from roemer.dedisperse.stage import dedisperse
-from roemer.fold.cube import fold_cubes
+from roemer.fold.stage import fold_signals
 from roemer.formats.beam import beam_clock
 from roemer.formats.reader import open_observation
 from roemer.formats.sifted import Signal
@@ -68,15 +68,15 @@ def main():
             "-mask presto_rfifind.mask -o presto",
         ),
         (
-            f"fold, for each of {CANDIDATES} candidates",
+            f"fold, refine and plot, for each of {CANDIDATES} candidates",
             CANDIDATES,
-            lambda: fold_cubes(beam, to_fold),
+            lambda: fold_signals(beam, to_fold, "p", "01", folder, folder / "plots"),
             "prepfold -noxwin -topo -nosearch -p 0.0227 -dm 148.9 -mask presto_rfifind.mask",
         ),
     ]
     print("| Work | roemer (s) | PRESTO (s) | Ratio |\n| --- | --- | --- | --- |")
     for name, count, ours, command in rows:
-        ours_s, cells = seconds(ours, 2) / count, "not on the PATH | "
+        ours_s, cells = seconds(ours, 2 if count > 1 else 3) / count, "not on the PATH | "
         if shutil.which(command.split()[0]):
             start = time.perf_counter()
             subprocess.run(

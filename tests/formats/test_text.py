@@ -25,6 +25,15 @@ def test_every_encoding_and_line_end_gives_the_same_text(tmp_path, encoding, lin
     assert read_text(tmp_path / "t") == text
 
 
+@pytest.mark.parametrize("name, encoding", [("Пульсар", "cp1251"), ("脉冲星", "gbk")])
+def test_a_code_page_that_is_not_western_brings_a_warning(tmp_path, caplog, name, encoding):
+    (tmp_path / "t").write_bytes("Nançay\n".encode() + "Côte d'Azur\n".encode("cp1252"))
+    assert read_text(tmp_path / "t") == "Nançay\nCôte d'Azur\n" and not caplog.text
+    (tmp_path / "t").write_bytes(name.encode(encoding))
+    read_text(tmp_path / "t")
+    assert "save it as UTF-8" in caplog.text
+
+
 @pytest.mark.parametrize(
     "text",
     [

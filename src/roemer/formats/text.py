@@ -1,6 +1,7 @@
 """Text as people, editors and spreadsheets save it. Every text input is decoded here."""
 
 import codecs
+import logging
 import math
 import re
 from pathlib import Path
@@ -9,6 +10,8 @@ from roemer.errors import InputError
 from roemer.formats.files import file_size, open_input, refuse_archive
 
 MAX_TEXT_BYTES = 512 * 2**20  # nearly twice the largest bank of Balakrishnan et al. (2022)
+
+_log = logging.getLogger(__name__)
 
 NumberRow = tuple[int, list[float]]
 
@@ -23,6 +26,8 @@ _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][+-]?[0-9]+)?")
 _MISSING = re.compile(r"[+-]?(nan|inf|infinity|n/?a|null|none)", re.IGNORECASE)
 # What a spreadsheet writes for a failed formula is no comment.
 _COMMENT = re.compile(r"#(?!N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?)|^\s*(%|//|!)")
+# Another code page gives long runs of accents and signs, and UTF-8 beside a stray byte gives Ã.
+_NOT_WESTERN = re.compile("[\x80-\xff\u0152-\u02dc\u2013-\u2122]{3,}|\ufffd|[ÃÂ][\x80-\xbf]")
 _QUOTED = re.compile(r'"([^"]*)"')
 _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 _COMMA_IN_NUMBER = re.compile(r"[0-9],[0-9]")
@@ -79,7 +84,23 @@ def _decode(path: Path, data: bytes, wide_encoding: str | None) -> str:
                 f"{path} is damaged at byte {error.start}: it stops being "
                 f"{error.encoding.upper()}. Save it again as UTF-8."
             ) from error
-        return data.decode("cp1252", errors="replace")
+    # Lines are decoded one by one, since a UTF-8 file may have been added to in another editor.
+    text = "".join(map(_decode_line, data.splitlines(keepends=True)))
+    if strange := _NOT_WESTERN.search(text):
+        _log.warning(
+            "%s is not UTF-8, and was read as Windows-1252, which gives %r. If that is wrong, save "
+            "it as UTF-8.",
+            path,
+            strange[0][:20],
+        )
+    return text
+
+
+def _decode_line(line: bytes) -> str:
+    try:
+        return line.decode("utf-8")
+    except UnicodeDecodeError:
+        return line.decode("cp1252", errors="replace")
 
 
 def plain_number(word: str) -> str | None:

@@ -15,12 +15,11 @@ from roemer.orbit.barycentre import Clock
 from roemer.orbit.demodulation import emission_line
 from roemer.orbit.epoch import Mjd
 from roemer.search.layout import Trial
+from roemer.search.settings import MIN_SHARING_TEMPLATES, SearchSettings
 from roemer.search.sharing import KEPT, MARGIN
 
 ALONE = -1
 
-_MIN_LENGTH = 1 << 16  # in shorter series, a block is too large a part of the band
-_MIN_MEMBERS = 8  # fewer do not repay the centre's transform
 _MAX_DRIFT_BINS = 0.85 * MARGIN  # the rest of the margin holds the tails
 _MAX_PHASE_RAD = 0.2  # the error at the edge of a block, at the worst time
 _GROUPED_TOGETHER = 1 << 18  # templates. A chunk of a huge bank then groups only its own part.
@@ -32,8 +31,9 @@ _UNCORRECTED = Clock.uncorrected(Mjd(0, 0.0), True)  # the Earth moves all templ
 class Groups:
     """Of one bank."""
 
-    def __init__(self, motions: Floats, sharing: bool = True) -> None:
-        self.motions, self._sharing, self._lock = motions, sharing, threading.Lock()
+    def __init__(self, motions: Floats, settings: SearchSettings | None = None) -> None:
+        self.motions, self._settings = motions, settings or SearchSettings()
+        self._lock = threading.Lock()
         self._centres: dict[tuple[int, int, float], Ints] = {}
 
     def of(self, trial: Trial, templates: range) -> Iterator[tuple[int, Ints]]:
@@ -51,7 +51,7 @@ class Groups:
             if (key := (first, trial.length, trial.span_s)) not in self._centres:
                 motions = self.motions[first : first + _GROUPED_TOGETHER]
                 centres = np.full(len(motions), ALONE)
-                if self._sharing and trial.length >= _MIN_LENGTH and len(motions) >= _MIN_MEMBERS:
+                if self._settings.may_share(trial.length, len(motions)):
                     centres = _gather(_coordinates(motions, trial))
                 self._centres[key] = np.where(centres == ALONE, ALONE, centres + first)
             return self._centres[key]
@@ -95,6 +95,6 @@ def _gather(points: Floats) -> Ints:
             centre = near[np.square(points[near] - target).sum(axis=1).argmin()]
             members = free_near(centre)
             free[members] = False
-            if len(members) >= _MIN_MEMBERS:
+            if len(members) >= MIN_SHARING_TEMPLATES:
                 centres[members] = centre
     return centres

@@ -6,6 +6,9 @@ from pydantic import Field
 
 from roemer.settings import Settings
 
+MIN_SHARING_TEMPLATES = 8  # fewer do not repay the transform of their centre
+_MIN_SHARED_SAMPLES = 1 << 16  # in a shorter series, a block is too large a part of the band
+
 
 class SearchSettings(Settings):
     """How the templates of one search are applied."""
@@ -25,3 +28,7 @@ class SearchSettings(Settings):
     share_transforms: bool = True
     """On a CPU, neighbouring templates share one full transform, which halves the time. Without
     it, the CPU gives the same peaks as a GPU."""
+
+    def may_share(self, samples: int, templates: int) -> bool:
+        is_large = samples >= _MIN_SHARED_SAMPLES and templates >= MIN_SHARING_TEMPLATES
+        return self.share_transforms and is_large

@@ -48,7 +48,7 @@ def search_chunk(
         false_alarms = count_trials(plan, trials, [bank.motions for bank in banks], settings)
     threshold = false_alarms.surprise_for(max_false_alarms)
     thresholds = power_of_surprise(threshold, 1 << np.arange(settings.harmonics.bit_length()))
-    groups = [Groups(bank.motions, settings.share_transforms) for bank in banks]
+    groups = [Groups(bank.motions, settings) for bank in banks]
     groups *= settings.segments // len(banks)
     motions = [bank.motions for bank in groups]
     work = layout.chunk_work(trials, [len(rows) for rows in motions], chunk, chunks)

@@ -47,13 +47,18 @@ class Case:
 
 _SMALLEST = Case(("bank", "mask", "dedisperse", "search", "sift", "fold"), 2**14, 32, 2)
 _ORBITS = {"orbit": "circular", "min_spin_period_ms": 10, "max_companion_mass": 1.6}
+_UNSHARED = {"share_transforms": False}
 CASES = (
     _SMALLEST,
     Case(("mask", "dedisperse", "fold"), 2**18, nchans=1024, dms=2),
     Case(("dedisperse", "search"), 2**18, nchans=256, dms=120),
     Case(("sift", "fold"), 2**14, nchans=32, dms=2, candidates=8),
     Case(("sift", "fold"), 2**20, nchans=32, dms=2, candidates=6),
-    *(Case(("search",), 2**power, templates=2 ** (28 - power) // 2) for power in FFT_POWERS),
+    *(
+        Case(("search",), 2**power, templates=2 ** (28 - power), search=_UNSHARED)
+        for power in FFT_POWERS
+    ),
+    Case(("search",), 2**20, templates=800),
     Case(("bank",), 2**20, search=_ORBITS | {"orbital_period_h": [2, 12]}),
     Case(("bank",), 2**20, search=_ORBITS | {"orbital_period_h": [0.25, 1]}),
 )
@@ -135,7 +140,7 @@ def _write_survey(folder: Path, case: Case) -> Path:
     search = case.search or {"orbit": "isolated"}
     if case.templates > 1:
         write_bank(folder / "bank.h5", _random_bank(case.templates, spec.duration_s))
-        search = {"bank": "bank.h5"}
+        search = case.search | {"bank": "bank.h5"}
     settings = {
         "manifest": "beams.csv",
         "dm": {"values": [0.2 * trial for trial in range(case.dms)]},

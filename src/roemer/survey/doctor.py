@@ -48,7 +48,7 @@ def examine_node(config_path: Path | None) -> Iterator[tuple[str, str]]:
         seconds = measure_rates(Path(folder), advance)
     yield "Workflow", "a small survey ran through Snakemake"
     times = (f"{1e3 * seconds[f'template_sample_{p}'] * 2**p:.3g} ms at 2^{p}" for p in FFT_POWERS)
-    yield "Template", f"{', '.join(times)} samples, on one core"
+    yield "Template", f"{', '.join(times)} samples, on one core with no sharing"
     write_record(path, stamp | {"seconds": seconds, "gpu": gpu})
     yield "Rates", f"saved for `roemer plan` in {path}"
 

@@ -30,6 +30,7 @@ SPIN_HZ = 111.3
 
 _PARKES_M = (-4554231.5, 2816759.1, -3454036.3)
 _CHECKED_TEMPLATES = 24
+_UNSHARED = SearchSettings(share_transforms=False)  # as on a card
 _POWER_TOLERANCE = 1e-3  # of a sum
 # Rounding may move a peak across the threshold, or swap the winners of a cell.
 _PEAKS_FOR_EACH_ODD_ONE = 200
@@ -56,9 +57,8 @@ def check_gpu(folder: Path, samples: int = 1 << 22) -> GpuCheck:
     injected = len(motions) // 2
     with injected_binary(folder / "binary.h5", samples, motions[injected]) as series:
         given = series, Whitener(series, None, False), [Bank(motions, "elliptical")]
-        settings = SearchSettings(share_transforms=False)
-        gpu = search_chunk(*given, settings, 2000, backend="gpu").peaks
-        cpu = search_chunk(*given, settings, 2000).peaks
+        gpu = search_chunk(*given, _UNSHARED, 2000, backend="gpu").peaks
+        cpu = search_chunk(*given, _UNSHARED, 2000).peaks
         same, odd = compare_peaks(cpu, gpu)
         found = len(gpu) and gpu["template"][gpu["power"].argmax()] == injected
         if not found or odd * _PEAKS_FOR_EACH_ODD_ONE > same:
@@ -98,7 +98,7 @@ def timed_work(series: Series, count: int) -> tuple[Task, Floats, Ints]:
     """The first trial at its full band, with 16 harmonics and the thresholds of a survey."""
     trial = layout.trial_of(series.plan, 1, 0.5 / series.plan.tsamp_s, 0, 0)
     white = Whitener(series, None, False).whiten(trial)
-    task = Task(series, trial, white, Groups(trial_orbits(count, trial.duration_s), False))
+    task = Task(series, trial, white, Groups(trial_orbits(count, trial.duration_s), _UNSHARED))
     harmonics = 1 << np.arange(5)
     return task, power_of_surprise(25.0, harmonics), 20 * harmonics
 

@@ -29,6 +29,7 @@ BUILT_IN = {
     "template_sample_14": 1.6e-8,
     "template_sample_18": 1.3e-8,
     "template_sample_22": 2.1e-8,
+    "shared_template_sample": 1.3e-9,
     "sift_candidate": 0.065,
     "sift_sample": 1.3e-7,
     "fold_value": 1e-8,

@@ -149,7 +149,7 @@ class Planner:
         on_gpu = self._config.backend == "gpu"
         # Once a chunk is done their number is fixed, whatever becomes of rates and settings.
         chunks = chunks or self._count_chunks(size, search, templates, on_gpu)
-        units = workload.search_units(size, search, templates, chunks, on_gpu)
+        units = workload.search_units(size, self._config, search, templates, chunks)
         step = self._step("search", units, size.series_bytes // chunks, on_gpu)
         step = replace(
             step,
@@ -170,7 +170,7 @@ class Planner:
 
     def _count_chunks(self, size: BeamSize, search: str, templates: int, on_gpu: bool) -> int:
         cluster = self._config.cluster
-        whole = workload.search_units(size, search, templates, 1, on_gpu)
+        whole = workload.search_units(size, self._config, search, templates, 1)
         wall_s = self._rates.seconds("search", whole) / (1 if on_gpu else self._max_threads)
         chunk_s = 60 * min(cluster.chunk_minutes, cluster.max_minutes / 2)
         return min(math.ceil(wall_s / chunk_s), templates * size.searches[search].dm_trials)

@@ -38,7 +38,7 @@ def dedisperse_units(header: Header, size: BeamSize) -> Units:
     }
 
 
-def search_units(size: BeamSize, search: str, templates: int, chunks: int, on_gpu: bool) -> Units:
+def search_units(size: BeamSize, config: Config, search: str, templates: int, chunks: int) -> Units:
     """Of one chunk."""
     part = size.searches[search]
     share = part.total_samples / chunks
@@ -46,8 +46,10 @@ def search_units(size: BeamSize, search: str, templates: int, chunks: int, on_gp
     stored = part.total_samples * part.stored_samples / part.samples
     stored = min(stored, size.series_bytes / _BYTES_A_SAMPLE * part.dm_trials / size.dm_trials)
     units = {"start_search": 1, "prepare_sample": max(stored / chunks, part.stored_samples)}
-    if on_gpu:
+    if config.backend == "gpu":
         return units | {"gpu_template_sample": share * templates}
+    if config.searches[search].may_share(part.samples, templates):
+        return units | {"shared_template_sample": share * templates}
     power = min(max(math.log2(part.samples), FFT_POWERS[0]), FFT_POWERS[-1])
     for measured in FFT_POWERS:
         if (weight := 1 - abs(power - measured) / (FFT_POWERS[1] - FFT_POWERS[0])) > 0:
