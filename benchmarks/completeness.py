@@ -38,7 +38,6 @@ CHANGES = [
     {"band_limit": 2},
     {"band_limit": 8},
     {"band_limit": 8, "mismatch": 0.45},
-    {"harmonics": 8},
     {"max_false_alarms": 1000},
 ]
 

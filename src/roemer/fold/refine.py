@@ -6,11 +6,11 @@ this one orbit. The harmonics' power is maximised there, and the model is then f
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy import optimize
+from scipy import ndimage, optimize
 
 from roemer.arrays import Floats
 from roemer.fold.neighbourhood import Neighbourhood
@@ -21,6 +21,7 @@ from roemer.orbit.ephemeris import Ephemeris
 _PRIOR_RAD = 0.4  # the typical error of a template in one direction, at the fundamental
 _DRAWS, _STARTS = 512, 4
 _ROUNDS = 3
+_LOST_SIGMA = 5.0
 _ORBIT_EVIDENCE = 16.0  # in S/N², for a pulsar whose best template has no orbit
 
 
@@ -41,25 +42,32 @@ def refine_motion(
     def snr(steps: Floats) -> float:
         return _snr(subints, phase_rad(steps), noise)
 
+    def climb(steps: Floats) -> Floats:
+        duty = min(0.3, 0.4 / signal.harmonics)
+        for attempt in range(_ROUNDS):
+            phase = phase_rad(steps)
+            shape = gaussian_harmonics(duty, subints.shape[1])
+            count = int(np.count_nonzero(shape > 0.1 * shape[0]))
+            weighted = (turned(subints, phase) * shape / np.sqrt(noise))[:, :count]
+            slopes = np.transpose(
+                [phase_rad(steps + 1e-5 * unit) - phase for unit in np.eye(model.size)]
+            )
+            directions, sizes, _ = np.linalg.svd(slopes / 1e-5, full_matrices=False)
+            root = math.sqrt(len(phase))
+            basis = directions * root * np.minimum(sizes / root, _PRIOR_RAD)
+            wanted = phase + _best_phase(weighted, basis, _DRAWS if attempt == 0 else 0)
+            fitted = _fit(phase_rad, wanted, steps)
+            if snr(fitted) > snr(steps):
+                steps = fitted
+            duty = match_pulse(turned(subints, phase_rad(steps)).sum(axis=0), noise).duty
+        return steps
+
     if len(subints) <= 2 * model.size:
         return start
-    steps, duty = np.zeros(model.size), min(0.3, 0.4 / signal.harmonics)
-    for attempt in range(_ROUNDS):
-        phase = phase_rad(steps)
-        shape = gaussian_harmonics(duty, subints.shape[1])
-        count = int(np.count_nonzero(shape > 0.1 * shape[0]))
-        weighted = (turned(subints, phase) * shape / np.sqrt(noise))[:, :count]
-        slopes = np.transpose(
-            [phase_rad(steps + 1e-5 * unit) - phase for unit in np.eye(model.size)]
-        )
-        directions, sizes, _ = np.linalg.svd(slopes / 1e-5, full_matrices=False)
-        root = math.sqrt(len(phase))
-        basis = directions * root * np.minimum(sizes / root, _PRIOR_RAD)
-        wanted = phase + _best_phase(weighted, basis, _DRAWS if attempt == 0 else 0)
-        fitted = _fit(phase_rad, wanted, steps)
-        if snr(fitted) > snr(steps):
-            steps = fitted
-        duty = match_pulse(turned(subints, phase_rad(steps)).sum(axis=0), noise).duty
+    template = np.zeros(model.size)
+    tracks = _tracked_phases(subints[:, 0] / np.sqrt(noise[0]))
+    starts = [template, *(_fit(phase_rad, track, template) for track in tracks)]
+    steps = max(map(climb, starts), key=snr)
     if model.adds_orbit:
         plain = refine_motion(
             replace(signal, envelope=(0.0,) * len(signal.envelope)), turns, subints, noise
@@ -68,6 +76,22 @@ def refine_motion(
         if snr(steps) ** 2 < _snr(subints, phase, noise) ** 2 + _ORBIT_EVIDENCE:
             return plain
     return model.at(steps)
+
+
+def _tracked_phases(fundamental: Complexes) -> Iterator[Floats]:
+    """Follow a bright pulsar from one sub-integration to the next.
+
+    That finds its phase when the template is off by whole turns, which no local search does. Only
+    power that the plain sum has lost calls for it, so noise is left alone.
+    """
+    count = len(fundamental)
+    powers = np.abs(np.fft.fft(fundamental)) ** 2
+    for reach in (count // 16, count // 6):  # in Fourier bins
+        beside = np.r_[1 : reach + 1, -reach:0]
+        if reach and powers[beside].sum() > 2 * reach + _LOST_SIGMA * math.sqrt(2 * reach):
+            width = count / (4 * reach)
+            phase_rad = np.unwrap(np.angle(ndimage.gaussian_filter1d(fundamental, width)))
+            yield phase_rad - phase_rad.mean()
 
 
 def _snr(subints: Complexes, phase_rad: Floats, noise: Floats) -> float:
