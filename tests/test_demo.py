@@ -27,6 +27,8 @@ def test_demo_finds_what_it_hid_and_only_templates_find_the_binary(tmp_path):
     assert list(real["period_s"]) == pytest.approx(
         [HIDDEN[b].period_s for b in real["beam"]], rel=3e-3
     )
+    # The binary's best template fits only three quarters of the time, which refinement must mend.
+    assert real["snr_fold"].iloc[0] > 0.9 * HIDDEN["01"].snr
     assert list(real["dm"]) == pytest.approx([HIDDEN[beam].dm for beam in real["beam"]], abs=2)
 
 

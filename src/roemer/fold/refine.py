@@ -19,9 +19,10 @@ from roemer.formats.sifted import Signal
 from roemer.orbit.ephemeris import Ephemeris
 
 _PRIOR_RAD = 0.4  # the typical error of a template in one direction, at the fundamental
-_DRAWS, _STARTS = 512, 4
+_DRAWS, _STARTS, _WIDEST_DRAW = 512, 4, 1.8
 _ROUNDS = 3
 _LOST_SIGMA = 5.0
+_CLEAR_SNR = 9.0  # noise does not reach this, so it gets no further chances
 _ORBIT_EVIDENCE = 16.0  # in S/N², for a pulsar whose best template has no orbit
 
 
@@ -42,7 +43,7 @@ def refine_motion(
     def snr(steps: Floats) -> float:
         return _snr(subints, phase_rad(steps), noise)
 
-    def climb(steps: Floats) -> Floats:
+    def climb(steps: Floats, draws: int = _DRAWS) -> Floats:
         duty = min(0.3, 0.4 / signal.harmonics)
         for attempt in range(_ROUNDS):
             phase = phase_rad(steps)
@@ -55,7 +56,7 @@ def refine_motion(
             directions, sizes, _ = np.linalg.svd(slopes / 1e-5, full_matrices=False)
             root = math.sqrt(len(phase))
             basis = directions * root * np.minimum(sizes / root, _PRIOR_RAD)
-            wanted = phase + _best_phase(weighted, basis, _DRAWS if attempt == 0 else 0)
+            wanted = phase + _best_phase(weighted, basis, draws if attempt == 0 else 0)
             fitted = _fit(phase_rad, wanted, steps)
             if snr(fitted) > snr(steps):
                 steps = fitted
@@ -68,6 +69,10 @@ def refine_motion(
     tracks = _tracked_phases(subints[:, 0] / np.sqrt(noise[0]))
     starts = [template, *(_fit(phase_rad, track, template) for track in tracks)]
     steps = max(map(climb, starts), key=snr)
+    # A template may fit only a part of the time. Each fresh start then wins another part.
+    reached = snr(template)
+    while snr(steps) > max(_CLEAR_SNR, 1.02 * reached):
+        reached, steps = snr(steps), climb(steps, 16 * _DRAWS)
     if model.adds_orbit:
         plain = refine_motion(
             replace(signal, envelope=(0.0,) * len(signal.envelope)), turns, subints, noise
@@ -115,7 +120,7 @@ def _best_phase(weighted: Complexes, basis: Floats, draws: int) -> Floats:
 
     # High harmonics make many local maxima, so start from the best of many guesses.
     guesses = np.random.default_rng(0).normal(size=(draws + 1, basis.shape[1]))
-    guesses *= np.linspace(0, 1.2, draws + 1)[:, None]
+    guesses *= np.linspace(0, _WIDEST_DRAW, draws + 1)[:, None]
     rotation = np.exp(-1j * guesses @ basis.T)
     power, turn = -np.sum(guesses**2, axis=1) / 2, np.ones_like(rotation)
     for harmonic in weighted.T:
