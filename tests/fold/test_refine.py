@@ -16,7 +16,7 @@ from roemer.simulate.beam import simulate_beam
 from roemer.simulate.spec import BeamSpec, Pulsar
 
 
-@pytest.mark.parametrize("error_rad", [0.45, 1.5, 2.5])
+@pytest.mark.parametrize("error_rad", [0.45, 1.5, 2.5, 3.5])
 def test_a_template_that_is_off_by_little_or_by_whole_turns_is_refined(tmp_path, error_rad):
     orbit = Orbit(880.0, 0.4, 0.09, 87.0, Mjd(60000, 300.0))
     spec = BeamSpec(540, 1e-3, pulsars=(Pulsar(0.0227, snr=30, orbit=orbit),))

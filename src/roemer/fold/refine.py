@@ -63,6 +63,15 @@ def refine_motion(
             duty = match_pulse(turned(subints, phase_rad(steps)).sum(axis=0), noise).duty
         return steps
 
+    def extended(steps: Floats, part: slice) -> Floats:
+        """The nearest motion to the template that has the same phase in this part."""
+
+        def within(trial: Floats) -> Floats:
+            phase = phase_rad(trial)[part]
+            return phase - float(phase.mean())
+
+        return _fit(within, within(steps), np.zeros(model.size))
+
     if len(subints) <= 2 * model.size:
         return start
     template = np.zeros(model.size)
@@ -72,7 +81,9 @@ def refine_motion(
     # A template may fit only a part of the time. Each fresh start then wins another part.
     reached = snr(template)
     while snr(steps) > max(_CLEAR_SNR, 1.02 * reached):
-        reached, steps = snr(steps), climb(steps, 16 * _DRAWS)
+        reached, end = snr(steps), max(1, len(subints) // 4)
+        starts = [extended(steps, part) for part in (slice(end, None), slice(-end))]
+        steps = max([climb(steps, 16 * _DRAWS), *map(climb, starts)], key=snr)
     if model.adds_orbit:
         plain = refine_motion(
             replace(signal, envelope=(0.0,) * len(signal.envelope)), turns, subints, noise
