@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from roemer.errors import InputError
-from roemer.formats.text import number_rows, parse_number_rows, read_text
+from roemer.formats.text import parse_number_rows, read_text
 
 ROWS = [[50.0, 0.1], [1234.5, -2e-3]]
 
@@ -55,7 +55,7 @@ def test_tables_read_the_same_however_they_were_typed(text):
 
 def test_rows_keep_their_line_numbers(tmp_path):
     (tmp_path / "t").write_text("# a\n\n1\n\n2 3\n")
-    assert number_rows(tmp_path / "t") == [(3, [1.0]), (5, [2.0, 3.0])]
+    assert parse_number_rows(read_text(tmp_path / "t"), "t") == [(3, [1.0]), (5, [2.0, 3.0])]
 
 
 @pytest.mark.parametrize(

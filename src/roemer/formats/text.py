@@ -112,11 +112,6 @@ def plain_number(word: str) -> str | None:
     return word if math.isfinite(float(word)) else None
 
 
-def number_rows(path: Path) -> list[NumberRow]:
-    """The line number and the numbers of each row of a table."""
-    return parse_number_rows(read_text(path), path)
-
-
 def parse_number_rows(text: str, path: Path) -> list[NumberRow]:
     """The rows of numbers in `text`, which was read from `path`.
 
