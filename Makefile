@@ -7,8 +7,9 @@ INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint envs/c
 demo: .venv/runtime
 	$(BIN)/roemer demo
 
+# In the order of their names, so that the long cluster tests start early.
 test: .venv/dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/dev
 	$(BIN)/ruff check .
