@@ -4,8 +4,9 @@
 
 A template is resampling, transform, powers, sums of 1 to 16 harmonics and peak finding. "Alone"
 does a full transform for each. "In a bank" is the mean over a few whole groups of the paper's
-circular bank, with their centres' transforms. Each time is the best of several, and the rivals take
-turns, so that a busy moment spoils neither alone.
+circular bank, with their centres' transforms. Its orbits are slowed down to fill each length at the
+default band. Each time is the best of several, and the rivals take turns, so that a busy moment
+spoils neither alone.
 """
 
 import argparse
@@ -19,6 +20,7 @@ import pyfftw
 from roemer.bank.build import build_bank
 from roemer.bank.request import BankRequest
 from roemer.formats.series import DmPlan
+from roemer.orbit import kepler
 from roemer.orbit.barycentre import Clock
 from roemer.orbit.epoch import Mjd
 from roemer.parallel import for_each
@@ -34,16 +36,19 @@ HARMONICS = 2 ** np.arange(5)
 SURPRISE = 28  # the threshold of a search with 10¹³ trials
 DURATION_S = 2**26 * 64e-6
 CIRCULAR = BankRequest(orbit="circular", min_spin_period_ms=15, orbital_period_h=(6, 12))
+TSAMP_S = 15e-3 / (2 * 4)  # up to the fourth harmonic of the fastest spin
 TIMED_GROUPS = 3
 
 
 def make_task(length, motions):
     phases = np.random.default_rng(0).standard_normal((4, length), dtype=np.float32)
     phases /= np.float32(np.sqrt(length))
-    plan = DmPlan(np.zeros(1), np.ones(1, dtype=int), length, DURATION_S / length, 0, 0, 0)
+    plan = DmPlan(np.zeros(1), np.ones(1, dtype=int), length, TSAMP_S, 0, 0, 0)
     series = SimpleNamespace(plan=plan, clock=Clock.uncorrected(Mjd(60000, 0.0)))
     trial = trial_of(plan, 1, 0.5 / plan.tsamp_s, 0, 0)
-    return Task(series, trial, WhiteSeries(phases, 0.45), Groups(motions))
+    slowed = motions.copy()
+    slowed[:, kepler.N] *= DURATION_S / (length * TSAMP_S)
+    return Task(series, trial, WhiteSeries(phases, 0.45), Groups(slowed))
 
 
 def runner(task, groups):
@@ -95,10 +100,11 @@ def planned_fftw(length, wisdom):
 def measure(length, motions, wisdom):
     task, count, rng = make_task(length, motions), max(4, 2**26 // length), np.random.default_rng(0)
     alone = [(ALONE, rng.choice(len(motions), count))]
-    groups = list(task.groups.of(task.trial, range(len(motions))))
-    # A fair sample has the bank's own number of templates for each centre.
-    typical = sorted(groups, key=lambda group: abs(len(group[1]) - len(motions) / len(groups)))
-    shared = typical[:TIMED_GROUPS]
+    groups = dict(task.groups.of(task.trial, range(len(motions))))
+    transforms = len(groups.pop(ALONE, ())) + len(groups)
+    # A fair sample has the bank's own number of templates for each full transform.
+    mean = len(motions) / transforms
+    shared = sorted(groups.items(), key=lambda group: abs(len(group[1]) - mean))[:TIMED_GROUPS]
     fftw, library = planned_fftw(length, wisdom), RealFft(length)
     fftw.input_array[:] = library.samples[:] = task.white.phases[0]
     tasks = {
