@@ -1,5 +1,6 @@
 """What the driver hands to Snakemake, looked at without running it."""
 
+import os
 import shutil
 import time
 
@@ -61,6 +62,14 @@ def test_slices_stay_within_scratch_and_go_on_as_it_is_freed(config):
     for beam in first.beams:
         line.scratch.release(beam)
     assert len(line.take(share, [first]).beams) == 4
+
+
+def test_scratch_outlasts_the_pruning_with_which_snakemake_ends_a_slice(config):
+    line = open_feed(config)
+    folder = line.survey.layout.scratch / line.survey.beams[0].id
+    folder.mkdir()
+    os.removedirs(folder)
+    assert len(line.take(line.scratch.capacity_bytes(), []).beams) == 26
 
 
 def test_a_disk_smaller_than_the_limit_is_still_shared_among_slices(config):

@@ -54,18 +54,19 @@ CASES = (
     Case(("dedisperse", "search"), 2**18, nchans=256, dms=120),
     Case(("sift", "fold"), 2**14, nchans=32, dms=2, candidates=8),
     Case(("sift", "fold"), 2**20, nchans=32, dms=2, candidates=6),
+    # Templates are most of a survey's cost, so these last some seconds and outweigh their set-up.
     *(
-        Case(("search",), 2**power, templates=2 ** (28 - power), search=_UNSHARED)
+        Case(("search",), 2**power, templates=min(2 ** (30 - power), 2**14), search=_UNSHARED)
         for power in FFT_POWERS
     ),
-    Case(("search",), 2**20, templates=800),
+    Case(("search",), 2**21, templates=2000),
     Case(("bank",), 2**20, search=_ORBITS | {"orbital_period_h": [2, 12]}),
     Case(("bank",), 2**20, search=_ORBITS | {"orbital_period_h": [0.25, 1]}),
 )
 
 
 def measure_rates(folder: Path, advance: Callable[[float], None]) -> dict[str, float]:
-    """Takes a minute or two of one core. `advance` is told of each share of that."""
+    """Takes about a minute of one core. `advance` is told of each share of that."""
     share = 1 / (len(CASES) + 2)
     for _ in _timed_jobs(folder / "warm-up", _SMALLEST):  # loads or compiles the kernels
         advance(share / len(_SMALLEST.stages))

@@ -75,6 +75,7 @@ class Dispatch:
                     advance(self._note_activity(len(beams)))
             finally:
                 self._abandon_lanes()
+                self._scratch.close()
 
     def _start_lanes(self, lock_fd: int) -> None:
         while self._feed.waiting and len(self._lanes) < self._width:

@@ -11,30 +11,30 @@ from roemer.survey.records import read_record, write_record
 
 Units = Mapping[str, float]
 
-# CPU seconds, from `roemer doctor` on a Xeon Skylake at 2.0 GHz.
+# CPU seconds, from `roemer doctor` on an AMD EPYC (Zen 3).
 BUILT_IN = {
-    "start_driver": 7.0,
-    "start_bank": 2.9,
-    "start_mask": 2.8,
-    "start_dedisperse": 2.5,
-    "start_search": 2.7,
-    "start_sift": 3.1,
-    "start_fold": 4.8,
-    "bank_verified": 0.83,
-    "bank_template": 0.002,
-    "mask_value": 2.4e-9,
-    "dedisperse_value": 1e-8,
-    "dedisperse_byte": 2.2e-8,
-    "prepare_sample": 8.9e-8,
-    "template_sample_14": 1.6e-8,
-    "template_sample_18": 1.3e-8,
-    "template_sample_22": 2.1e-8,
+    "start_driver": 2.8,
+    "start_bank": 0.86,
+    "start_mask": 0.96,
+    "start_dedisperse": 0.92,
+    "start_search": 1.1,
+    "start_sift": 1.1,
+    "start_fold": 1.7,
+    "bank_verified": 0.24,
+    "bank_template": 0.00047,
+    "mask_value": 7.1e-10,
+    "dedisperse_value": 1.7e-9,
+    "dedisperse_byte": 5.1e-9,
+    "prepare_sample": 2.3e-8,
+    "template_sample_14": 7.1e-9,
+    "template_sample_18": 2.4e-9,
+    "template_sample_22": 2.8e-9,
     "shared_template_sample": 1.3e-9,
-    "sift_candidate": 0.065,
-    "sift_sample": 1.3e-7,
-    "fold_value": 1e-8,
-    "fold_candidate": 0.49,
-    "fold_sample": 7.4e-8,
+    "sift_candidate": 0.015,
+    "sift_sample": 2.5e-8,
+    "fold_value": 1.8e-9,
+    "fold_candidate": 0.15,
+    "fold_sample": 3.4e-8,
     # Not measured: peasoup's 1.26 ms for a template of 2^24 samples on an A100, in GPU seconds.
     "gpu_template_sample": 1.26e-3 / 2**24,
 }
@@ -68,7 +68,7 @@ class Rates:
         self._origin = (
             f"measured by roemer doctor on {measured['host']}, {measured['date']}"
             if measured
-            else "built in, from a Xeon Skylake at 2.0 GHz"
+            else "built in, from an AMD EPYC (Zen 3)"
         )
         self._path = layout.work / "usage.json"
         self._usage: dict[str, dict[str, Any]] = read_record(self._path).get("kinds", {})

@@ -51,7 +51,7 @@ def _first_search(beams: list[Beam]) -> str:
         with suppress(InputError):
             headers.append(open_observation(beam.files()).header)
     longest_s = max((header.duration_s for header in headers), default=4320)
-    shortest_h = max(2, math.ceil(5 * longest_s / 3600))
+    shortest_h = math.ceil(5 * longest_s / 3600) or 1
     coherent = [header.dm or 0 for header in headers if not header.is_time_series] or [0]
     low, high = (min(coherent) - 10, max(coherent) + 10) if all(coherent) else (0, 200)
     template = Template(bundled("config/first_search.yaml.in").read_text(encoding="utf-8"))

@@ -2,6 +2,7 @@
 
 import shutil
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 from roemer.errors import UsageError
@@ -16,6 +17,8 @@ class Scratch:
         """Bytes, by beam."""
         self._layout = layout
         self._shared = config.scratch
+        # Each Snakemake ends by removing empty folders, and their parents as far as they are empty.
+        self._keeper = layout.scratch / ".in-use"
 
     def prepare(self, wanted: Mapping[str, str]) -> None:
         """Make the folder, and clear it but for `wanted`: the series of each beam to be run."""
@@ -29,6 +32,7 @@ class Scratch:
             folder.mkdir(parents=True, exist_ok=True)
             if not link.exists():
                 link.symlink_to(folder)
+            self._keeper.touch()
         except OSError as error:
             raise UsageError(
                 f"Cannot write in {folder}: {error.strerror}. Name another `scratch` folder."
@@ -69,6 +73,10 @@ class Scratch:
     def release(self, beam_id: str) -> None:
         shutil.rmtree(self._layout.scratch / beam_id, ignore_errors=True)
         self.held.pop(beam_id, None)
+
+    def close(self) -> None:
+        with suppress(OSError):
+            self._keeper.unlink()
 
 
 def _size(file: Path) -> int:
