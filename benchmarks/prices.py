@@ -16,6 +16,7 @@ from roemer.bank.estimate import MAX_TEMPLATES
 from roemer.survey.layout import bundled
 
 CORES = 500
+UNITS_H = {"d": 24, "h": 1, "min": 1 / 60, "s": 1 / 3600}
 C, E = "circular", "elliptical"
 # Minutes, orbital periods in hours, model, spin in ms, companion's mass, and the paper's time.
 TABLES = {
@@ -70,20 +71,29 @@ def price(preset, minutes, shortest_h, longest_h, orbit, spin_ms, companion, fol
     path = Path(folder, "config.yaml")
     path.write_text(yaml.safe_dump(config | {"searches": {"s": search}, "backend": "cpu"}))
     plan = plan_survey(path, cores=CORES)
-    return plan["searches"]["s"]["templates"], plan["cpu_hours"] / CORES / 24
+    return plan["searches"]["s"], plan["cpu_hours"] / CORES
+
+
+def duration(hours):
+    unit, amount = next(
+        (unit, hours / size) for unit, size in UNITS_H.items() if hours >= size or unit == "s"
+    )
+    return f"{float(f'{amount:.2g}'):g} {unit}"
 
 
 def main():
-    print("| Survey | Minutes | Pb (h) | Orbit | Spin (ms) | M☉ | Templates | Paper | roemer |")
-    print("| --- " * 9 + "|")
+    limits = "Survey | Minutes | Pb (h) | Orbit | Spin (ms) | M☉"
+    print(f"| {limits} | Templates | DMs | Paper | roemer |\n" + "| --- " * 10 + "|")
     for preset, rows in TABLES.items():
         for *row, paper in rows:
             with tempfile.TemporaryDirectory() as folder:
-                templates, days = price(preset, *row, folder)
+                search, hours = price(preset, *row, folder)
+            templates = search["templates"]
             minutes, shortest_h, longest_h, *rest = row
             cells = [preset, minutes, f"{shortest_h}–{longest_h}", *rest]
-            cells += [f"{templates:,}{' †' * (templates > MAX_TEMPLATES)}", paper]
-            print(f"| {' | '.join(map(str, cells))} | {float(f'{days:.2g}'):,g} d |", flush=True)
+            cells += [f"{templates:,}{' †' * (templates > MAX_TEMPLATES)}"]
+            cells += [f"{search['dm_trials']:,}", paper, duration(hours)]
+            print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
 if __name__ == "__main__":
