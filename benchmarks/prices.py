@@ -14,9 +14,9 @@ import yaml
 from roemer import plan_survey
 from roemer.bank.estimate import MAX_TEMPLATES
 from roemer.survey.layout import bundled
+from roemer.survey.terminal import spoken_duration
 
 CORES = 500
-UNITS_H = {"d": 24, "h": 1, "min": 1 / 60, "s": 1 / 3600}
 C, E = "circular", "elliptical"
 # Minutes, orbital periods in hours, model, spin in ms, companion's mass, and the paper's time.
 TABLES = {
@@ -71,14 +71,7 @@ def price(preset, minutes, shortest_h, longest_h, orbit, spin_ms, companion, fol
     path = Path(folder, "config.yaml")
     path.write_text(yaml.safe_dump(config | {"searches": {"s": search}, "backend": "cpu"}))
     plan = plan_survey(path, cores=CORES)
-    return plan["searches"]["s"], plan["cpu_hours"] / CORES
-
-
-def duration(hours):
-    unit, amount = next(
-        (unit, hours / size) for unit, size in UNITS_H.items() if hours >= size or unit == "s"
-    )
-    return f"{float(f'{amount:.2g}'):g} {unit}"
+    return plan["searches"]["s"], 3600 * plan["cpu_hours"] / CORES
 
 
 def main():
@@ -87,12 +80,12 @@ def main():
     for preset, rows in TABLES.items():
         for *row, paper in rows:
             with tempfile.TemporaryDirectory() as folder:
-                search, hours = price(preset, *row, folder)
+                search, wall_s = price(preset, *row, folder)
             templates = search["templates"]
             minutes, shortest_h, longest_h, *rest = row
             cells = [preset, minutes, f"{shortest_h}–{longest_h}", *rest]
             cells += [f"{templates:,}{' †' * (templates > MAX_TEMPLATES)}"]
-            cells += [f"{search['dm_trials']:,}", paper, duration(hours)]
+            cells += [f"{search['dm_trials']:,}", paper, spoken_duration(wall_s)]
             print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
