@@ -2,13 +2,13 @@
 #   snakemake -n                                      the jobs of the example in config/
 #   snakemake --configfile my/config.yaml --cores 8   a small survey, whole
 from roemer.survey.layout import BEAM_ID
-from roemer.survey.workflow import open_session
+from roemer.run.workflow import open_session
 
 session = open_session(workflow.configfiles)
 jobs = session.jobs
 
 # The slice holds each job's files and settings, so no name or path of a user's reaches the shell.
-RUN = "{params.python:q} -P -m roemer.survey.job {params.slice} {output} {threads} > {log} 2>&1"
+RUN = "{params.python:q} -P -m roemer.jobs.main {params.slice} {output} {threads} > {log} 2>&1"
 
 
 workdir: jobs.work

@@ -15,13 +15,13 @@ import numpy as np
 from scipy import optimize, special
 
 from roemer.bank.estimate import estimate_templates
+from roemer.config.expected import expected_header
+from roemer.config.manifest import Beam
+from roemer.config.model import Config, ExpectedData
 from roemer.inject.completeness import Injector, Population
+from roemer.jobs.stages import beam_size
 from roemer.simulate.beam import simulate_beam
 from roemer.simulate.spec import BeamSpec
-from roemer.survey.config import Config, ExpectedData
-from roemer.survey.expected import expected_header
-from roemer.survey.manifest import Beam
-from roemer.survey.stages import beam_size
 
 FALSE_ALARMS = 0.1
 DUTIES = (0.02, 0.05, 0.1, 0.3)

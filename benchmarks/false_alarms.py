@@ -11,13 +11,13 @@ from pathlib import Path
 import numpy as np
 
 from roemer.bank.build import build_bank
-from roemer.formats.reader import open_observation
+from roemer.config.model import Config
+from roemer.formats.observation.reader import open_observation
 from roemer.inject.recovery import Recovery
 from roemer.rfi.cleaning import CleanBeam
 from roemer.rfi.flagging import find_mask
 from roemer.simulate.beam import simulate_beam
 from roemer.simulate.spec import BeamSpec
-from roemer.survey.config import Config
 
 DURATION_S = 2**20 * 256e-6
 LIMITS = (0.01, 0.1, 1, 10)

@@ -9,11 +9,11 @@ import tempfile
 import time
 from pathlib import Path
 
+from roemer.doctor import gpu_check
 from roemer.errors import UsageError
 from roemer.search.gpu.batch import LoadedTrial, Workspace
 from roemer.search.gpu.cards import claim_card
 from roemer.search.gpu.kernels import NAMES, Kernels
-from roemer.survey import gpu_check
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "gpu"))
 

@@ -14,14 +14,14 @@ import pandas as pd
 
 from roemer.bank.build import build_bank
 from roemer.compare.stage import compare_beams
-from roemer.formats.bank import write_bank
+from roemer.config.model import Config
+from roemer.formats.stores.bank import write_bank
+from roemer.jobs import stages
 from roemer.orbit.ephemeris import Orbit
 from roemer.orbit.epoch import Mjd
 from roemer.orbit.kepler import max_projected_radius_lts
 from roemer.simulate.beam import simulate_beam
 from roemer.simulate.spec import BeamSpec, Interference, Pulsar, RedNoise, Tone
-from roemer.survey import stages
-from roemer.survey.config import Config
 
 DURATION_S, CHANNELS = 262.144, 32
 CONFIG = Config(

@@ -15,8 +15,9 @@ import numpy as np
 
 from roemer.bank.build import build_bank
 from roemer.bank.space import OrbitSpace
-from roemer.formats.beam import beam_clock
-from roemer.formats.reader import open_observation
+from roemer.config.model import Config
+from roemer.formats.observation.beam import beam_clock
+from roemer.formats.observation.reader import open_observation
 from roemer.inject.beam import InjectedBeam
 from roemer.inject.population import draw_pulsars
 from roemer.inject.recovery import Recovery, folds_of
@@ -24,7 +25,6 @@ from roemer.rfi.cleaning import CleanBeam
 from roemer.rfi.flagging import find_mask
 from roemer.simulate.beam import simulate_beam
 from roemer.simulate.spec import BeamSpec
-from roemer.survey.config import Config
 
 DURATION_S, PULSARS, SNR = 2**26 * 64e-6, 50, 40
 SPACE = OrbitSpace(DURATION_S, (6 * 3600, 12 * 3600), (0.1, 0.1), (0, 2 * np.pi))

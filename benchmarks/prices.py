@@ -14,7 +14,7 @@ import yaml
 from roemer import plan_survey
 from roemer.bank.estimate import MAX_TEMPLATES
 from roemer.survey.layout import bundled
-from roemer.survey.terminal import spoken_duration
+from roemer.terminal import spoken_duration
 
 CORES = 500
 C, E = "circular", "elliptical"

@@ -19,7 +19,7 @@ import pyfftw
 
 from roemer.bank.build import build_bank
 from roemer.bank.request import BankRequest
-from roemer.formats.series import DmPlan
+from roemer.formats.stores.series import DmPlan
 from roemer.orbit import kepler
 from roemer.orbit.barycentre import Clock
 from roemer.orbit.epoch import Mjd

@@ -17,9 +17,9 @@ from beam import htru_beam
 from roemer.dedisperse.settings import DmSettings
 from roemer.dedisperse.stage import dedisperse
 from roemer.fold.stage import fold_signals
-from roemer.formats.beam import beam_clock
-from roemer.formats.reader import open_observation
-from roemer.formats.sifted import Signal
+from roemer.formats.observation.beam import beam_clock
+from roemer.formats.observation.reader import open_observation
+from roemer.formats.stores.sifted import Signal
 from roemer.orbit.ephemeris import Ephemeris
 from roemer.rfi.cleaning import CleanBeam
 from roemer.rfi.flagging import find_mask

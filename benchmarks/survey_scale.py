@@ -20,20 +20,20 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from slurm_cluster import Cluster, why_not_available
 from tiny_survey import change_config, command, wait_for
 
-from roemer.formats.bank import Bank, write_bank
-from roemer.formats.candidates import Candidate, write_candidates
+from roemer.config.file import load_config
+from roemer.config.init import create_survey
+from roemer.config.manifest import read_manifest
+from roemer.cost.rates import Rates
+from roemer.cost.steps import Planner
+from roemer.formats.stores.bank import Bank, write_bank
+from roemer.formats.tables.candidates import Candidate, write_candidates
+from roemer.jobs.batch import SLICE_VARIABLE, Batch
 from roemer.orbit import kepler
+from roemer.run.snakemake_process import JOB_ENVIRONMENT
 from roemer.simulate.beam import BeamSpec, simulate_beam
-from roemer.survey.config_file import load_config
-from roemer.survey.lane import JOB_ENVIRONMENT
 from roemer.survey.layout import bundled
-from roemer.survey.manifest import read_manifest
-from roemer.survey.rates import Rates
 from roemer.survey.receipt import write_receipt
-from roemer.survey.scaffold import create_survey
-from roemer.survey.slices import SLICE_VARIABLE, Slice
 from roemer.survey.state import Finished, Survey
-from roemer.survey.steps import Planner
 
 ROWS_A_BEAM = 10
 KEPT_SLICE = "results/work/logs/largest.json"
@@ -144,7 +144,7 @@ def start_ups(folders: list[Path]) -> list[str]:
     times: dict[Path, list[float]] = {folder: [] for folder in folders}
     for folder in folders * 5:
         kept = folder / KEPT_SLICE
-        jobs = Slice.load(kept)
+        jobs = Batch.load(kept)
         first = next(iter(jobs.jobs))
         line = [sys.executable, "-m", "snakemake", "-s", bundled("Snakefile"), "-n", first]
         line += ["--max-inventory-time", "0"]  # as Snakemake gives it to every SLURM job

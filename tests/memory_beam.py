@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from roemer.formats.observation import Header
-from roemer.formats.series import DmPlan
+from roemer.formats.observation.header import Header
+from roemer.formats.stores.series import DmPlan
 from roemer.orbit.barycentre import Clock
 from roemer.orbit.epoch import Mjd
 

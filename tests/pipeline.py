@@ -5,13 +5,13 @@ from functools import cache
 import pandas as pd
 
 from roemer.bank.build import build_bank
-from roemer.formats.bank import write_bank
-from roemer.formats.reader import open_observation
-from roemer.formats.sifted import read_signals
+from roemer.config.model import Config
+from roemer.formats.observation.reader import open_observation
+from roemer.formats.stores.bank import write_bank
+from roemer.formats.stores.sifted import read_signals
+from roemer.jobs import stages
 from roemer.orbit.ephemeris import Orbit
 from roemer.orbit.epoch import Mjd
-from roemer.survey import stages
-from roemer.survey.config import Config
 
 ISOLATED = {"plain": {"orbit": "isolated"}}
 # For beams of 131 s, which then hold up to 0.3 of an orbit.

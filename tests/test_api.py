@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import roemer
-from roemer.formats.candidates import Candidate, write_candidates
+from roemer.formats.tables.candidates import Candidate, write_candidates
 
 PAGE = (Path(__file__).parents[1] / "docs/python.md").read_text(encoding="utf-8")
 

@@ -4,7 +4,7 @@ import sys
 import pandas as pd
 import pytest
 
-from roemer.survey.demo import HIDDEN, new_folder
+from roemer.run.demo import HIDDEN, new_folder
 
 
 def test_demo_finds_what_it_hid_and_only_templates_find_the_binary(tmp_path):

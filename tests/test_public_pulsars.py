@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from pipeline import search_beam
 
-from roemer.formats.observation import Header
-from roemer.formats.sigproc import create_sigproc
+from roemer.formats.observation.header import Header
+from roemer.formats.observation.sigproc import create_sigproc
 
 LOVELL_TSAMP_S = {"real/lovell_B1929+10.int8": 0.01, "real/lovell_B1508+55.int8": 0.002}
 

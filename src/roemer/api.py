@@ -36,7 +36,7 @@ def describe_file(files: PathLike | Sequence[PathLike]) -> dict[str, Any]:
 
 def read_samples(files: PathLike | Sequence[PathLike], start: int, count: int) -> Floats32:
     """Total intensity as (samples, channels), in the file's order. NaN marks missing data."""
-    from roemer.formats.reader import open_observation
+    from roemer.formats.observation.reader import open_observation
 
     if start < 0 or count < 0:
         raise UsageError(f"`start` and `count` cannot be negative, as in {start} and {count}.")
@@ -60,9 +60,9 @@ def bank_templates(duration_s: float, **search: Any) -> pd.DataFrame:
     import pandas as pd
 
     from roemer.bank.build import build_bank
-    from roemer.formats.bank import summarise_bank
+    from roemer.config.model import SearchConfig
+    from roemer.formats.stores.bank import summarise_bank
     from roemer.orbit.kepler import COLUMNS
-    from roemer.survey.config import SearchConfig
 
     with _checking_keys():
         request = SearchConfig(**search)
@@ -76,14 +76,14 @@ def plan_survey(
     config: PathLike, *, gpus: int | None = None, cores: int | None = None
 ) -> dict[str, Any]:
     """What `roemer plan --json` prints."""
-    from roemer.survey import plan
+    from roemer.cost import plan
 
     return plan.plan_survey(Path(config), _positive("gpus", gpus), _positive("cores", cores))
 
 
 def run_survey(config: PathLike, *, cores: int | None = None, profile: str = "local") -> bool:
     """As `roemer run`. Returns whether every beam is done."""
-    from roemer.survey import driver
+    from roemer.run import driver
 
     return driver.run_survey(Path(config), _positive("cores", cores), profile=profile) == 0
 
@@ -99,8 +99,8 @@ def read_candidates(path: PathLike) -> pd.DataFrame:
     """A candidates.csv. Names stay text, and so do dates, which have more digits than a float."""
     import pandas as pd
 
-    from roemer.formats.candidate_rows import named_cells, read_rows, unguarded
-    from roemer.formats.candidates import COLUMNS
+    from roemer.formats.tables.candidate_rows import named_cells, read_rows, unguarded
+    from roemer.formats.tables.candidates import COLUMNS
 
     if not Path(path).is_file():
         raise UsageError(f"{path} is no file. A run writes candidates.csv in its results folder.")
@@ -121,7 +121,7 @@ def spin_phase(candidate: Mapping[str, Any] | pd.Series[Any], seconds: ArrayLike
     """Turns since `epoch_mjd`, of pulses that arrive so long after it in the row's `time_frame`."""
     import numpy as np
 
-    from roemer.formats.candidate_rows import parse_row
+    from roemer.formats.tables.candidate_rows import parse_row
 
     cells = {str(name): "" if value != value else str(value) for name, value in candidate.items()}
     try:

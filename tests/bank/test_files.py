@@ -10,7 +10,7 @@ from roemer.bank.build import build_bank
 from roemer.bank.request import BankRequest
 from roemer.cli.app import main
 from roemer.errors import InputError, UsageError
-from roemer.formats.bank import Bank, describe_bank, read_bank, write_bank
+from roemer.formats.stores.bank import Bank, describe_bank, read_bank, write_bank
 from roemer.orbit import kepler
 
 TIMES = np.linspace(0, 4000, 9)

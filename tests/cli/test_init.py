@@ -3,10 +3,10 @@ import json
 import pytest
 from tiny_survey import roemer, write_beam
 
+from roemer.config.file import load_config
+from roemer.config.init import create_survey
+from roemer.config.manifest import read_manifest
 from roemer.errors import UsageError
-from roemer.survey.config_file import load_config
-from roemer.survey.manifest import read_manifest
-from roemer.survey.scaffold import create_survey
 
 
 def touch(folder, *names):

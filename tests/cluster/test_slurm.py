@@ -23,8 +23,8 @@ from tiny_survey import (
     write_survey,
 )
 
+from roemer.cost.plan import plan_survey
 from roemer.survey.layout import bundled
-from roemer.survey.plan import plan_survey
 from roemer.survey.status import survey_status
 
 pytestmark = pytest.mark.xdist_group("slurm")

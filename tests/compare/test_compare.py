@@ -5,9 +5,9 @@ import pytest
 
 from roemer.compare.stage import compare_beams
 from roemer.errors import InputError
-from roemer.formats.candidates import Candidate, write_candidates
-from roemer.formats.catalogue import KnownPulsar, read_catalogue
-from roemer.formats.zaplist import read_zaplist
+from roemer.formats.ancillary.catalogue import KnownPulsar, read_catalogue
+from roemer.formats.ancillary.zaplist import read_zaplist
+from roemer.formats.tables.candidates import Candidate, write_candidates
 
 RA, DEC = 267.0, -24.8
 PULSAR = KnownPulsar("J1748-2448", RA, DEC + 0.05, 20.0, 0.0, None, 100.0, 0.0, 3.0)

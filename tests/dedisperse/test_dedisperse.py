@@ -12,9 +12,9 @@ from roemer.dedisperse.settings import DmSettings
 from roemer.dedisperse.stage import dedisperse
 from roemer.dedisperse.subbands import SubbandDedisperser
 from roemer.errors import InputError
-from roemer.formats.half import from_half, to_half
-from roemer.formats.mask import Mask
-from roemer.formats.series import open_series
+from roemer.formats.stores.half import from_half, to_half
+from roemer.formats.stores.mask import Mask
+from roemer.formats.stores.series import open_series
 from roemer.orbit.shifts import add_shifted, add_shifted_reference
 from roemer.rfi.cleaning import CleanBeam
 

@@ -8,14 +8,14 @@ from tiny_survey import write_survey
 
 from roemer.cli import app
 from roemer.compare.stage import compare_beams
-from roemer.formats.sifted import Signal, write_signals
+from roemer.config.file import load_config
+from roemer.config.manifest import read_manifest
+from roemer.formats.stores.sifted import Signal, write_signals
+from roemer.jobs import stages
 from roemer.orbit.ephemeris import Orbit
 from roemer.orbit.epoch import Mjd
 from roemer.simulate.beam import simulate_beam
 from roemer.simulate.spec import BeamSpec, Interference, Pulsar
-from roemer.survey import stages
-from roemer.survey.config_file import load_config
-from roemer.survey.manifest import read_manifest
 from roemer.survey.receipt import write_receipt
 from roemer.survey.state import Survey
 

@@ -5,15 +5,15 @@ import pytest
 from export.folded_survey import BAND, BINARY, JERKED, LOCAL
 from tiny_survey import candidates
 
+from roemer.confirm.command import fold_with_par
 from roemer.errors import InputError
-from roemer.formats.candidate_par import write_par
-from roemer.formats.presto import create_presto
-from roemer.formats.reader import open_observation
+from roemer.export.command import Choice, export_candidates
+from roemer.formats.ancillary.candidate_par import write_par
+from roemer.formats.observation.presto import create_presto
+from roemer.formats.observation.reader import open_observation
 from roemer.orbit.epoch import Mjd
 from roemer.simulate.beam import simulate_beam
 from roemer.simulate.spec import BeamSpec
-from roemer.survey.confirm import fold_with_par
-from roemer.survey.export import Choice, export_candidates
 
 # BINARY as a timing program would give it, 1,000 days earlier and spinning down.
 F1 = -1e-9

@@ -20,14 +20,14 @@ from pint.toa import get_TOAs_array
 from scipy.interpolate import CubicSpline
 from tiny_survey import candidates, change_config, copy_survey
 
+from roemer.export.command import Choice, export_candidates
 from roemer.export.recorded import as_recorded
 from roemer.export.segment import Segment
-from roemer.formats.candidate_rows import read_rows
-from roemer.formats.reader import open_observation
+from roemer.formats.observation.reader import open_observation
+from roemer.formats.tables.candidate_rows import read_rows
 from roemer.orbit.ephemeris import Ephemeris, Orbit
 from roemer.simulate.beam import beam_header
 from roemer.simulate.spec import BeamSpec
-from roemer.survey.export import Choice, export_candidates
 
 each_pulsar = pytest.mark.parametrize(
     "pulsar", [BINARY, JERKED, LOCAL], ids=["binary", "jerk", "topocentric"]

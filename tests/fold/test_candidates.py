@@ -4,7 +4,13 @@ from dataclasses import replace
 import pytest
 
 from roemer.errors import InputError
-from roemer.formats.candidates import COLUMNS, Candidate, read_rows, write_candidates, write_rows
+from roemer.formats.tables.candidates import (
+    COLUMNS,
+    Candidate,
+    read_rows,
+    write_candidates,
+    write_rows,
+)
 
 ROW = Candidate(
     "P", "01", "plain", 0, 0.1 + 2e-17, "60000.123456789012345", 5.0, None, None, None, None, None,

@@ -9,8 +9,8 @@ from roemer.fold.chance import final_chance
 from roemer.fold.cube import fold_cubes
 from roemer.fold.measure import measure_fold
 from roemer.fold.profile import gaussian_harmonics
-from roemer.formats.reader import open_observation
-from roemer.formats.sifted import Signal
+from roemer.formats.observation.reader import open_observation
+from roemer.formats.stores.sifted import Signal
 from roemer.rfi.cleaning import CleanBeam
 from roemer.rfi.flagging import find_mask
 from roemer.rfi.settings import RfiSettings

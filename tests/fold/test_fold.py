@@ -4,7 +4,7 @@ from matplotlib.image import imread
 from oracles import DM_CONSTANT, PARKES_M, barycentre_s, folded_snr, row_turns
 from pipeline import ISOLATED, TIGHT, search_beam, tight_orbit
 
-from roemer.formats.reader import open_observation
+from roemer.formats.observation.reader import open_observation
 from roemer.simulate.beam import simulate_beam
 from roemer.simulate.spec import BeamSpec, Interference, Pulsar, RedNoise, Tone
 

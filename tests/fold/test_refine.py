@@ -5,8 +5,8 @@ import pytest
 
 from roemer.fold.cube import fold_cubes
 from roemer.fold.measure import measure_fold
-from roemer.formats.reader import open_observation
-from roemer.formats.sifted import Signal
+from roemer.formats.observation.reader import open_observation
+from roemer.formats.stores.sifted import Signal
 from roemer.orbit.ephemeris import Orbit
 from roemer.orbit.epoch import Mjd
 from roemer.rfi.cleaning import CleanBeam

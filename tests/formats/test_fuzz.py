@@ -10,12 +10,12 @@ import pytest
 from formats.foreign_files import noise, write_presto, write_psrfits, write_rfifind, write_sigproc
 
 from roemer.errors import InputError
+from roemer.formats.ancillary.killfile import read_channel_mask
+from roemer.formats.ancillary.par import read_par
+from roemer.formats.ancillary.zaplist import read_zaplist
 from roemer.formats.description import describe_header
-from roemer.formats.killfile import read_channel_mask
-from roemer.formats.observation import Header
-from roemer.formats.par import read_par
-from roemer.formats.reader import open_observation
-from roemer.formats.zaplist import read_zaplist
+from roemer.formats.observation.header import Header
+from roemer.formats.observation.reader import open_observation
 
 ROUNDS = int(os.environ.get("ROEMER_FUZZ_ROUNDS", "100"))
 WORDS = [b"0", b"-1", b"2", b"1e308", b"1e-308", b"nan", b"9" * 19, b"", b"*", b"1,2", b'"', b"\n"]

@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from roemer.errors import InputError
-from roemer.formats.killfile import read_channel_mask
-from roemer.formats.reader import open_observation
-from roemer.formats.zaplist import read_zaplist
+from roemer.formats.ancillary.killfile import read_channel_mask
+from roemer.formats.ancillary.zaplist import read_zaplist
+from roemer.formats.observation.reader import open_observation
 
 
 def header_of(folder, nchans=4, **keys):

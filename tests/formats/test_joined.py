@@ -3,7 +3,7 @@ import pytest
 from formats.foreign_files import TSAMP_S, noise, write_sigproc
 
 from roemer.errors import InputError
-from roemer.formats.reader import open_observation
+from roemer.formats.observation.reader import open_observation
 
 DATA = noise((300, 8), 2)
 

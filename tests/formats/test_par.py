@@ -3,7 +3,7 @@ import pytest
 from formats.pint_oracle import load_model, orbit_delay_s
 
 from roemer.errors import InputError
-from roemer.formats.par import read_par
+from roemer.formats.ancillary.par import read_par
 from roemer.orbit.epoch import Mjd
 
 SPIN = """\

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from pint.observatory import get_observatory
 
 from roemer.formats import angles
-from roemer.formats.telescopes import TELESCOPES, identify
+from roemer.formats.observation.telescopes import TELESCOPES, identify
 
 
 @pytest.mark.parametrize("telescope", TELESCOPES, ids=lambda telescope: telescope.name)

@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from roemer.errors import InputError
-from roemer.formats.observation import Header
-from roemer.formats.presto import create_presto
-from roemer.formats.reader import observation_files, open_observation
+from roemer.formats.observation.header import Header
+from roemer.formats.observation.presto import create_presto
+from roemer.formats.observation.reader import observation_files, open_observation
 from roemer.orbit.epoch import Mjd
 
 

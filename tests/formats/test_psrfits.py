@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from roemer.errors import InputError
-from roemer.formats.reader import open_observation
+from roemer.formats.observation.reader import open_observation
 from roemer.orbit.epoch import Mjd
 
 ROW_S = 16 * TSAMP_S

@@ -3,7 +3,7 @@ import pytest
 from astropy.io import fits
 from formats.foreign_files import write_sigproc
 
-from roemer.formats.reader import open_observation
+from roemer.formats.observation.reader import open_observation
 
 
 def whole(path):

@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from roemer.errors import InputError
-from roemer.formats.observation import Header
-from roemer.formats.packing import pack, unpack, unpack_plain
-from roemer.formats.reader import open_observation
-from roemer.formats.sigproc import create_sigproc
+from roemer.formats.observation.header import Header
+from roemer.formats.observation.packing import pack, unpack, unpack_plain
+from roemer.formats.observation.reader import open_observation
+from roemer.formats.observation.sigproc import create_sigproc
 from roemer.orbit.epoch import Mjd
 
 DEPTHS = [1, 2, 4, 8, 16, 32]
@@ -225,7 +225,7 @@ def test_a_write_that_fails_leaves_no_file(fil):
 
 def test_opening_a_header_imports_nothing_slow(fil):
     code = (
-        "import sys, pathlib; from roemer.formats.reader import open_observation; "
+        "import sys, pathlib; from roemer.formats.observation.reader import open_observation; "
         "open_observation(pathlib.Path(sys.argv[1])); "
         "print({'numba', 'astropy', 'scipy', 'h5py'} & set(sys.modules))"
     )

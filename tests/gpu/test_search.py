@@ -10,17 +10,18 @@ import pytest
 from gpu import fake_cupy
 
 from roemer.dedisperse.settings import DmSettings
+from roemer.doctor import gpu_check
+from roemer.doctor.gpu_check import SPIN_HZ, TSAMP_S, compare_peaks, injected_binary, trial_orbits
 from roemer.errors import UsageError
-from roemer.formats.bank import Bank
-from roemer.formats.peaks import highest_per_cell
-from roemer.formats.series import open_series
+from roemer.formats.stores.bank import Bank
+from roemer.formats.stores.peaks import highest_per_cell
+from roemer.formats.stores.series import open_series
+from roemer.jobs import stages
 from roemer.orbit import kepler
 from roemer.search.gpu import backend, batch
 from roemer.search.settings import SearchSettings
 from roemer.search.stage import search_chunk
 from roemer.search.whitening import Whitener
-from roemer.survey import gpu_check, stages
-from roemer.survey.gpu_check import SPIN_HZ, TSAMP_S, compare_peaks, injected_binary, trial_orbits
 
 SAMPLES, LENGTH = 14001, 14336
 TEMPLATES, INJECTED = 11, 6

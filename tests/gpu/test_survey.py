@@ -8,12 +8,14 @@ import yaml
 from gpu import toolchain
 from tiny_survey import candidates, change_config, copy_survey, roemer, write_beam, write_survey
 
+from roemer.cost.plan import plan_survey
+from roemer.cost.rates import BUILT_IN
+from roemer.cost.workload import FFT_POWERS
+from roemer.doctor import gpu_check
+from roemer.doctor import node as doctor
 from roemer.errors import UsageError
-from roemer.survey import doctor, gpu_check, slurm
-from roemer.survey.driver import run_survey
-from roemer.survey.plan import plan_survey
-from roemer.survey.rates import BUILT_IN
-from roemer.survey.workload import FFT_POWERS
+from roemer.run import slurm
+from roemer.run.driver import run_survey
 
 
 @pytest.fixture

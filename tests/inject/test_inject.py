@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from tiny_survey import roemer
 
-from roemer.formats.reader import open_observation
+from roemer.formats.observation.reader import open_observation
 from roemer.inject.beam import InjectedBeam
 from roemer.rfi.cleaning import CleanBeam
 from roemer.rfi.flagging import find_mask

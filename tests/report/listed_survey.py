@@ -4,7 +4,7 @@ import csv
 
 from tiny_survey import write_survey
 
-from roemer.formats.labels import Label
+from roemer.formats.tables.labels import Label
 
 ROW = {
     "pointing": "P", "beam": "01", "search": "plain", "segment": 0, "period_s": 0.1,

@@ -6,11 +6,11 @@ from export.folded_survey import run_command
 from report.listed_survey import label, list_survey
 
 from roemer.errors import InputError
-from roemer.formats.candidate_rows import read_rows
-from roemer.formats.labels import read_labels, write_labels
+from roemer.formats.tables.candidate_rows import read_rows
+from roemer.formats.tables.labels import read_labels, write_labels
+from roemer.report import review
 from roemer.report.matching import match_labels
-from roemer.survey import review
-from roemer.survey.review import write_report
+from roemer.report.review import write_report
 
 
 def matched(folder, rows, labels):

@@ -10,11 +10,11 @@ from export.folded_survey import SCRIPT, folded_survey
 from report.listed_survey import label, list_survey
 from tiny_survey import candidates, copy_survey
 
-from roemer.formats.candidate_rows import read_rows
-from roemer.formats.labels import read_labels, write_labels
+from roemer.export.command import Choice, export_candidates
+from roemer.formats.tables.candidate_rows import read_rows
+from roemer.formats.tables.labels import read_labels, write_labels
 from roemer.report.matching import match_labels
-from roemer.survey.export import Choice, export_candidates
-from roemer.survey.review import write_report
+from roemer.report.review import write_report
 
 ROWS = [
     {"period_s": 0.3, "snr_fold": 9, "source": "S1", "score": 9.0, "known_as": ""},

@@ -7,7 +7,7 @@ from pipeline import TIGHT, sift_beam
 
 from roemer.dedisperse.plan import plan_trials
 from roemer.dedisperse.settings import DmSettings
-from roemer.formats.peaks import read_peaks
+from roemer.formats.stores.peaks import read_peaks
 from roemer.search.layout import chunk_work, lay_out
 from roemer.simulate.beam import simulate_beam
 from roemer.simulate.spec import BeamSpec, Pulsar

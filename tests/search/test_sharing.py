@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from roemer.formats.bank import Bank
-from roemer.formats.peaks import highest_per_cell
+from roemer.doctor.gpu_check import SPIN_HZ, TSAMP_S, injected_binary, trial_orbits
+from roemer.formats.stores.bank import Bank
+from roemer.formats.stores.peaks import highest_per_cell
 from roemer.orbit import kepler
 from roemer.search import groups, layout
 from roemer.search.groups import ALONE, Groups
@@ -14,7 +15,6 @@ from roemer.search.sharing import KEPT, SharedTransform
 from roemer.search.stage import search_chunk
 from roemer.search.task import Task
 from roemer.search.whitening import Whitener, WhiteSeries
-from roemer.survey.gpu_check import SPIN_HZ, TSAMP_S, injected_binary, trial_orbits
 
 
 def near_orbits(count, samples, spread):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from memory_beam import ArraySeries, red_noise
 
-from roemer.formats.zaplist import read_zaplist
+from roemer.formats.ancillary.zaplist import read_zaplist
 from roemer.search.layout import lay_out
 from roemer.search.stage import template_spectrum
 from roemer.search.whitening import Whitener

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from roemer.errors import UsageError
-from roemer.formats.reader import open_observation
+from roemer.formats.observation.reader import open_observation
 from roemer.simulate.beam import simulate_beam
 from roemer.simulate.noise import white_noise
 from roemer.simulate.spec import (

@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 from roemer.cli.simulate import simulate
 from roemer.errors import UsageError
-from roemer.formats.reader import open_observation
+from roemer.formats.observation.reader import open_observation
 from roemer.orbit.ephemeris import Orbit
 from roemer.orbit.epoch import Mjd
 from roemer.simulate.beam import simulate_beam

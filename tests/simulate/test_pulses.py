@@ -3,7 +3,7 @@ import pytest
 from formats.pint_oracle import load_model, orbit_delay_s
 
 from roemer.errors import UsageError
-from roemer.formats.reader import open_observation
+from roemer.formats.observation.reader import open_observation
 from roemer.orbit.ephemeris import Orbit
 from roemer.orbit.epoch import Mjd
 from roemer.simulate.beam import simulate_beam

@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from roemer.config.file import load_config
+from roemer.config.reference import MARKER, config_reference
 from roemer.errors import UsageError
-from roemer.survey.config_file import load_config
 from roemer.survey.layout import bundled
-from roemer.survey.reference import MARKER, config_reference
 
 LEAST = "manifest: beams.csv\nsearches:\n  plain:\n    orbit: isolated\n"
 
@@ -117,4 +117,4 @@ def test_no_text_ends_in_a_traceback(tmp_path_factory, text):
 
 def test_the_manual_has_the_current_reference():
     page = bundled("docs/config.md").read_text(encoding="utf-8")
-    assert page.partition(MARKER)[2] == config_reference(), "run python -m roemer.survey.reference"
+    assert page.partition(MARKER)[2] == config_reference(), "run python -m roemer.config.reference"

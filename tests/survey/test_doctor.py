@@ -1,10 +1,11 @@
 import pytest
 from tiny_survey import write_beam, write_survey
 
+from roemer.cost.plan import plan_survey
+from roemer.cost.rates import BUILT_IN
+from roemer.doctor import calibration
+from roemer.doctor import node as doctor
 from roemer.errors import UsageError
-from roemer.survey import calibration, doctor
-from roemer.survey.plan import plan_survey
-from roemer.survey.rates import BUILT_IN
 
 
 def test_known_rates_are_recovered_from_timings():

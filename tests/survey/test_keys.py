@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from roemer.survey.config import Config
+from roemer.config.model import Config
 from roemer.survey.keys import HASHED_WHOLE_BYTES, Keys, fingerprint
 
 TIGHT = {"orbit": "circular", "min_spin_period_ms": 20, "orbital_period_h": [6, 12]}

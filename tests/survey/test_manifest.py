@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from roemer.config import manifest
+from roemer.config.manifest import Beam, read_manifest, write_manifest
 from roemer.errors import InputError, UsageError
-from roemer.survey import manifest
 from roemer.survey.layout import BEAM_ID
-from roemer.survey.manifest import Beam, read_manifest, write_manifest
 
 ROWS = [("Café 1", "01", "a b.fil"), ("Café 1", "1", "c:d.fil")]
 CLEAN = "pointing,beam,path\nCafé 1,01,a b.fil\nCafé 1,1,c:d.fil\n"

@@ -1,9 +1,9 @@
 import pytest
 from tiny_survey import change_config, file_dates, write_beam, write_survey
 
+from roemer.config.init import create_survey
+from roemer.cost.plan import EVERY_HEADER_UP_TO, plan_survey
 from roemer.errors import UsageError
-from roemer.survey.plan import EVERY_HEADER_UP_TO, plan_survey
-from roemer.survey.scaffold import create_survey
 
 
 def preset(folder, name):

@@ -23,11 +23,11 @@ from tiny_survey import (
     write_survey,
 )
 
+from roemer.cost.plan import plan_survey
 from roemer.errors import UsageError
-from roemer.survey.driver import run_survey
+from roemer.run.driver import run_survey
+from roemer.run.lock import is_running
 from roemer.survey.layout import Layout, bundled
-from roemer.survey.lock import is_running
-from roemer.survey.plan import plan_survey
 from roemer.survey.status import survey_status
 
 POINTING = "../é {x}; rm b"

@@ -7,22 +7,23 @@ import time
 import pytest
 from tiny_survey import change_config, write_beam, write_survey
 
+from roemer.config.file import load_config
+from roemer.config.manifest import read_manifest
+from roemer.cost.plan import plan_survey
+from roemer.cost.rates import Rates
+from roemer.cost.steps import Planner
 from roemer.errors import UsageError
-from roemer.formats.store import create_store
-from roemer.survey import feed, slurm
-from roemer.survey.config_file import load_config
-from roemer.survey.driver import run_survey
+from roemer.formats.stores.store import create_store
+from roemer.run import batcher as feed
+from roemer.run import slurm
+from roemer.run.driver import run_survey
+from roemer.run.lock import hold_lock
+from roemer.run.scratch import Scratch
 from roemer.survey.layout import Layout
-from roemer.survey.lock import hold_lock
-from roemer.survey.manifest import read_manifest
-from roemer.survey.plan import plan_survey
-from roemer.survey.rates import Rates
 from roemer.survey.records import write_record
-from roemer.survey.scratch import Scratch
 from roemer.survey.selection import select_beams
 from roemer.survey.state import Survey
 from roemer.survey.status import survey_status
-from roemer.survey.steps import Planner
 
 ACCELERATION = {"orbit": "acceleration", "min_spin_period_ms": 1, "max_acceleration_ms2": 1e6}
 
@@ -40,7 +41,7 @@ def open_feed(path):
     scratch = Scratch(config, survey.layout)
     scratch.prepare({})
     planner = Planner(survey, Rates(survey.layout), 1)
-    line = feed.Feed(survey, planner, scratch, lambda _, failure: pytest.fail(failure.reason))
+    line = feed.Batcher(survey, planner, scratch, lambda _, failure: pytest.fail(failure.reason))
     line.waiting.extend(survey.beams)
     return line
 

@@ -17,8 +17,8 @@ from roemer.bank.polynomial import PolynomialSpace
 from roemer.bank.request import BankRequest
 from roemer.bank.space import OrbitSpace
 from roemer.bank.verify import Verifier
-from roemer.formats.bank import Bank, read_bank
-from roemer.formats.par import read_par
+from roemer.formats.ancillary.par import read_par
+from roemer.formats.stores.bank import Bank, read_bank
 from roemer.orbit import kepler
 from roemer.orbit.epoch import Mjd
 

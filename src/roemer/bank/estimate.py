@@ -12,7 +12,7 @@ from roemer.bank.metric import Metric, random_template_count
 from roemer.bank.polynomial import PolynomialSpace
 from roemer.bank.request import BankRequest
 from roemer.errors import UsageError
-from roemer.formats.bank import read_bank
+from roemer.formats.stores.bank import read_bank
 from roemer.orbit.epoch import Mjd
 
 MAX_TEMPLATES = 1_000_000

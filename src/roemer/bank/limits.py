@@ -8,7 +8,7 @@ import numpy as np
 from roemer.bank.request import BankRequest
 from roemer.bank.space import TURN, OrbitSpace, Range
 from roemer.errors import InputError, UsageError
-from roemer.formats.par import read_par
+from roemer.formats.ancillary.par import read_par
 from roemer.orbit.epoch import Mjd
 from roemer.orbit.kepler import LIGHT_M_S
 

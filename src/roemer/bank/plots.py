@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from roemer.arrays import Floats
 from roemer.formats.atomic import atomic_path
-from roemer.formats.bank import Bank, Verification
+from roemer.formats.stores.bank import Bank, Verification
 from roemer.orbit import kepler
 
 _LABELS = {

@@ -12,7 +12,7 @@ from roemer.bank.chart import covering_radius_rad
 from roemer.bank.lattice import hexagonal_spacing
 from roemer.bank.space import OrbitSpace
 from roemer.bank.verify import INJECTIONS, Source, Verifier
-from roemer.formats.bank import Verification
+from roemer.formats.stores.bank import Verification
 from roemer.orbit import kepler
 
 _SMALL_GRID = 300  # squared radii in a quadrant; the holes of a smaller one would not average out

@@ -13,7 +13,7 @@ from roemer.bank.chart import EXACT, Chart, covering_radius_rad
 from roemer.bank.neighbours import Neighbours
 from roemer.bank.overlap import true_mismatch
 from roemer.bank.space import OrbitSpace, Region
-from roemer.formats.bank import Verification
+from roemer.formats.stores.bank import Verification
 from roemer.orbit import kepler
 from roemer.orbit.flat import flat_coordinates_s
 from roemer.progress import progress_bar

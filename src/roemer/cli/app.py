@@ -23,7 +23,7 @@ from roemer.cli import (
     status,
 )
 from roemer.errors import RoemerError
-from roemer.survey.terminal import say
+from roemer.terminal import say
 
 app = typer.Typer(
     name="roemer",

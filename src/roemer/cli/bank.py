@@ -16,10 +16,10 @@ from roemer.cli.options import (
     named_search,
 )
 from roemer.errors import UsageError
-from roemer.survey.terminal import counted, printable, say
+from roemer.terminal import counted, printable, say
 
 if TYPE_CHECKING:
-    from roemer.formats.bank import Bank, Verification
+    from roemer.formats.stores.bank import Bank, Verification
     from roemer.orbit.epoch import Mjd
 
 _PICTURES = (".png", ".pdf", ".svg")
@@ -54,9 +54,9 @@ def bank(
 ) -> None:
     """Build and verify the template bank of one search. It needs no data."""
     from roemer.bank.build import build_bank
-    from roemer.formats.bank import check_writable, summarise_bank, write_bank
-    from roemer.survey.config_file import load_config
-    from roemer.survey.profile import machine_cores
+    from roemer.config.file import load_config
+    from roemer.formats.stores.bank import check_writable, summarise_bank, write_bank
+    from roemer.run.profile import machine_cores
 
     request = named_search(load_config(config, need_data=False), search, config)
     check_writable(out, request.orbit or "circular")

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from roemer.survey.terminal import table
+from roemer.terminal import table
 
 if TYPE_CHECKING:
-    from roemer.survey.demo import Outcome
+    from roemer.run.demo import Outcome
 
 
 def demo(
@@ -17,7 +17,7 @@ def demo(
     ] = None,
 ) -> None:
     """Simulate a small survey in a new folder here, search it, and show what was found."""
-    from roemer.survey.demo import new_folder, run_demo
+    from roemer.run.demo import new_folder, run_demo
 
     folder = new_folder(Path())
     status, outcomes = run_demo(folder, cores)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from roemer.survey.terminal import printable
+from roemer.terminal import printable
 
 
 def doctor(
@@ -17,7 +17,7 @@ def doctor(
     ] = None,
 ) -> None:
     """Check this node, and measure its speed for `plan`."""
-    from roemer.survey.doctor import examine_node
+    from roemer.doctor.node import examine_node
 
     for subject, finding in examine_node(config):
         print(printable(f"{subject:10}{finding}"), flush=True)

@@ -9,7 +9,7 @@ import typer
 from roemer.cli.options import (
     ConfigArgument,
 )
-from roemer.survey.terminal import counted, printable, say
+from roemer.terminal import counted, printable, say
 
 
 class Format(StrEnum):
@@ -51,7 +51,7 @@ def export(
     ] = None,
 ) -> None:
     """Write candidates in another tool's format: by default, all that are not judged."""
-    from roemer.survey.export import Choice, export_candidates
+    from roemer.export.command import Choice, export_candidates
 
     choice = Choice(rank or (), label or (), pointing or (), beam or (), top)
     done = export_candidates(config, form.value, choice, out)

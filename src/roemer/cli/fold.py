@@ -12,7 +12,7 @@ from roemer.cli.options import (
     JsonOption,
 )
 from roemer.errors import UsageError
-from roemer.survey.terminal import printable, say
+from roemer.terminal import printable, say
 
 
 def fold(
@@ -33,7 +33,7 @@ def fold(
     plot = out or Path(f"{par.stem[:120]}_{beam[0].stem[:120]}.png")
     if plot.suffix.lower() != ".png" or os.path.isdir(plot):  # noqa: PTH112
         raise UsageError(f"--out {plot} must name a .png file.")
-    from roemer.survey.confirm import fold_with_par
+    from roemer.confirm.command import fold_with_par
 
     done = fold_with_par(par, beam, plot, killfile)
     for warning in done.warnings:

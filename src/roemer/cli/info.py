@@ -10,7 +10,7 @@ import typer
 from roemer.cli.options import (
     JsonOption,
 )
-from roemer.survey.terminal import printable
+from roemer.terminal import printable
 
 FilesArgument = Annotated[
     list[Path],

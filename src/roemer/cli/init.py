@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from roemer.survey.terminal import counted, printable
+from roemer.terminal import counted, printable
 
 
 def init(
@@ -20,7 +20,7 @@ def init(
     ] = None,
 ) -> None:
     """Write a commented config, and a manifest of the beams found."""
-    from roemer.survey.scaffold import create_survey
+    from roemer.config.init import create_survey
 
     beams = create_survey(folder, preset, paths or [])
     config, manifest = folder / "config.yaml", folder / "beams.csv"

@@ -17,7 +17,7 @@ from roemer.cli.options import (
     named_search,
 )
 from roemer.errors import UsageError
-from roemer.survey.terminal import counted, printable, table
+from roemer.terminal import counted, printable, table
 
 _SNRS, _DUTIES = (6.0, 8.0, 10.0, 12.0, 15.0, 20.0), (0.02, 0.1, 0.3)
 
@@ -55,11 +55,11 @@ def inject(
     as_json: JsonOption = False,
 ) -> None:
     """Measure what a search finds, by hiding pulsars in your own beams. No beam is changed."""
+    from roemer.config.file import load_config
+    from roemer.config.manifest import read_manifest
     from roemer.inject.completeness import Injector, Population, shares_found, write_injections
     from roemer.progress import progress_bar
-    from roemer.survey.config_file import load_config
-    from roemer.survey.manifest import read_manifest
-    from roemer.survey.profile import machine_cores
+    from roemer.run.profile import machine_cores
     from roemer.survey.selection import select_beams
 
     snrs, duties = sorted(set(snr or _SNRS)), sorted(set(duty or _DUTIES))

@@ -10,7 +10,7 @@ import typer
 from roemer.errors import UsageError
 
 if TYPE_CHECKING:
-    from roemer.survey.config import Config, SearchConfig
+    from roemer.config.model import Config, SearchConfig
 
 ConfigArgument = Annotated[
     Path, typer.Argument(metavar="CONFIG", help="The survey's config.yaml, or its folder.")

@@ -10,7 +10,7 @@ from roemer.cli.options import (
     ConfigArgument,
     JsonOption,
 )
-from roemer.survey.terminal import counted, printable, spoken_duration, table
+from roemer.terminal import counted, printable, spoken_duration, table
 
 
 def plan(
@@ -24,7 +24,7 @@ def plan(
     as_json: JsonOption = False,
 ) -> None:
     """Show what would run, and what it would cost."""
-    from roemer.survey.plan import plan_survey
+    from roemer.cost.plan import plan_survey
 
     report = plan_survey(config, gpus, cores)
     print(json.dumps(report) if as_json else printable("\n".join(_lines(report))))

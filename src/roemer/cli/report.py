@@ -8,7 +8,7 @@ import typer
 from roemer.cli.options import (
     ConfigArgument,
 )
-from roemer.survey.terminal import counted, printable, say
+from roemer.terminal import counted, printable, say
 
 
 def report(
@@ -21,7 +21,7 @@ def report(
     ] = None,
 ) -> None:
     """Write the page on which candidates are reviewed. It opens from disk."""
-    from roemer.survey.review import write_report
+    from roemer.report.review import write_report
 
     done = write_report(config, labels or ())
     if labels:

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from roemer.cli.options import BeamOption, ConfigArgument, PointingOption
-from roemer.survey.terminal import say
+from roemer.terminal import say
 
 
 def run(
@@ -24,7 +24,7 @@ def run(
     failed: Annotated[bool, typer.Option("--failed", help="Only the beams that failed.")] = False,
 ) -> None:
     """Run whatever is missing, failed or out of date."""
-    from roemer.survey.driver import run_survey
+    from roemer.run.driver import run_survey
 
     try:
         status = run_survey(

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from roemer.errors import UsageError
-from roemer.survey.terminal import printable
+from roemer.terminal import printable
 
 if TYPE_CHECKING:
+    from roemer.config.yaml_tree import Node
     from roemer.simulate.spec import BeamSpec
-    from roemer.survey.yaml_tree import Node
 
 Location = tuple[str | int, ...]
 
@@ -42,7 +42,7 @@ def simulate(
     omega_deg: Annotated[float | None, _option("Longitude of periastron (0).", "Orbit")] = None,
 ) -> None:
     """Write a test beam, and print what it hides."""
-    from roemer.formats.presto import presto_pair
+    from roemer.formats.observation.presto import presto_pair
     from roemer.simulate.beam import beam_header, simulate_beam
     from roemer.simulate.contents import describe_contents
     from roemer.simulate.spec import Interference, RedNoise
@@ -100,8 +100,8 @@ def _with_pulsar(beam: "BeamSpec", pulsar: dict[str, Any], orbit: dict[str, Any]
 
 def _read_spec(path: Path, places: dict[Location, str]) -> dict[str, Any]:
     """The file's values. `places` gains the line of each."""
+    from roemer.config.yaml_tree import read_yaml_tree
     from roemer.formats.text import plain_number
-    from roemer.survey.yaml_tree import read_yaml_tree
 
     def values(node: "Node", at: Location) -> Any:
         places[at] = f"{path}, line {node.line}: {at[-1]}" if at else str(path)

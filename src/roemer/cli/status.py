@@ -9,7 +9,7 @@ from roemer.cli.options import (
     ConfigArgument,
     JsonOption,
 )
-from roemer.survey.terminal import counted, printable, spoken_duration
+from roemer.terminal import counted, printable, spoken_duration
 
 _EVERY_BEAM_UP_TO = 40
 _MOST_SHOWN = 200

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from roemer.formats.candidates import COLUMNS, Row
+from roemer.formats.tables.candidates import COLUMNS, Row
 
 Position = tuple[float, float]  # right ascension and declination, in degrees
 

@@ -8,8 +8,8 @@ from fractions import Fraction
 import numpy as np
 
 from roemer.compare.detection import Detection, Position, separation_arcmin
-from roemer.formats.candidates import as_text
-from roemer.formats.catalogue import KnownPulsar
+from roemer.formats.ancillary.catalogue import KnownPulsar
+from roemer.formats.tables.candidates import as_text
 
 _MATCH_WIDTHS = 3.0  # bright pulsars are seen through sidelobes
 _SEEN_WIDTHS = 0.5  # within the half-power radius, a pulsar should have been seen

@@ -6,9 +6,9 @@ from pathlib import Path
 from roemer.compare.beams import Birdie, judge_pointings, name_sources
 from roemer.compare.detection import Detection, Position
 from roemer.compare.known import Sighting, match_known
+from roemer.formats.ancillary.catalogue import KnownPulsar
 from roemer.formats.atomic import atomic_path
-from roemer.formats.candidates import as_text, read_rows, write_csv, write_rows
-from roemer.formats.catalogue import KnownPulsar
+from roemer.formats.tables.candidates import as_text, read_rows, write_csv, write_rows
 
 _KNOWN_COLUMNS = (
     "name", "pointing", "beam", "offset_arcmin", "period_s", "dm", "s1400_mjy", "found",

@@ -6,9 +6,9 @@ import numpy as np
 
 from roemer.dedisperse.settings import DmSettings
 from roemer.errors import InputError
-from roemer.formats.beam import channel_smearing_s, channel_sweep_s, top_delay_s
-from roemer.formats.observation import Header
-from roemer.formats.series import DmPlan
+from roemer.formats.observation.beam import channel_smearing_s, channel_sweep_s, top_delay_s
+from roemer.formats.observation.header import Header
+from roemer.formats.stores.series import DmPlan
 
 MAX_TRIALS = 50_000
 _MAX_DOWNSAMPLE = 256

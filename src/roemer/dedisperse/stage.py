@@ -7,8 +7,8 @@ import numpy as np
 from roemer.dedisperse.plan import plan_trials
 from roemer.dedisperse.settings import DmSettings
 from roemer.dedisperse.subbands import SubbandDedisperser
-from roemer.formats.beam import Beam, beam_clock, channel_sweep_s
-from roemer.formats.series import create_series
+from roemer.formats.observation.beam import Beam, beam_clock, channel_sweep_s
+from roemer.formats.stores.series import create_series
 from roemer.orbit.shifts import halve_rate
 
 _BLOCK_CELLS = 1 << 22

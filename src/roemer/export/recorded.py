@@ -11,9 +11,9 @@ from numpy.polynomial import Polynomial
 from scipy import optimize
 
 from roemer.arrays import Floats
+from roemer.export.recorded_candidate import Recorded
 from roemer.export.segment import Segment
-from roemer.formats.candidate_rows import Row
-from roemer.formats.recorded import Recorded
+from roemer.formats.tables.candidate_rows import Row
 from roemer.orbit import kepler
 from roemer.orbit.derivatives import delay_derivatives
 from roemer.orbit.ephemeris import Orbit

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from roemer.arrays import Floats
-from roemer.formats.beam import beam_clock, top_delay_s
-from roemer.formats.observation import Header
+from roemer.formats.observation.beam import beam_clock, top_delay_s
+from roemer.formats.observation.header import Header
 from roemer.orbit.barycentre import Clock
 from roemer.orbit.ephemeris import Ephemeris
 from roemer.orbit.epoch import Mjd

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from roemer.export.segment import Segment
-from roemer.formats.beam import top_delay_s
-from roemer.formats.observation import Header
-from roemer.formats.presto import create_presto
-from roemer.formats.series import Series
+from roemer.formats.observation.beam import top_delay_s
+from roemer.formats.observation.header import Header
+from roemer.formats.observation.presto import create_presto
+from roemer.formats.stores.series import Series
 from roemer.orbit import kepler
 from roemer.orbit.demodulation import emission_s
 from roemer.orbit.ephemeris import Ephemeris

@@ -14,7 +14,7 @@ from scipy import special
 
 from roemer.arrays import Floats
 from roemer.fold.profile import Complexes, match_pulse
-from roemer.formats.sifted import Signal
+from roemer.formats.stores.sifted import Signal
 from roemer.significance import sigma_of_surprise
 
 # What refinement multiplies the trials by. About twice what noise shows, since the tail is long.

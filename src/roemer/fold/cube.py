@@ -12,9 +12,15 @@ from itertools import compress, pairwise
 import numpy as np
 
 from roemer.arrays import Floats, Floats32, Ints
-from roemer.formats.beam import Beam, beam_clock, channel_smearing_s, channel_sweep_s, top_delay_s
-from roemer.formats.observation import Header
-from roemer.formats.sifted import Signal
+from roemer.formats.observation.beam import (
+    Beam,
+    beam_clock,
+    channel_smearing_s,
+    channel_sweep_s,
+    top_delay_s,
+)
+from roemer.formats.observation.header import Header
+from roemer.formats.stores.sifted import Signal
 from roemer.jit import kernel
 from roemer.orbit.barycentre import Clock
 from roemer.orbit.demodulation import knot_count

@@ -17,9 +17,9 @@ from roemer.fold.profile import (
     off_pulse_noise,
 )
 from roemer.fold.refine import refine_motion, turned
-from roemer.formats.beam import channel_sweep_s
-from roemer.formats.observation import Header
-from roemer.formats.sifted import Signal
+from roemer.formats.observation.beam import channel_sweep_s
+from roemer.formats.observation.header import Header
+from roemer.formats.stores.sifted import Signal
 from roemer.orbit.ephemeris import Ephemeris
 
 _DM_STEPS = 129

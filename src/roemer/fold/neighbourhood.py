@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from roemer.arrays import Floats
-from roemer.formats.sifted import Signal
+from roemer.formats.stores.sifted import Signal
 from roemer.orbit import kepler
 from roemer.orbit.ephemeris import Ephemeris, Orbit
 

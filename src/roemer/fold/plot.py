@@ -13,7 +13,7 @@ from roemer.fold.cube import BINS
 from roemer.fold.measure import Fold
 from roemer.fold.profile import Complexes, gaussian_harmonics
 from roemer.formats.atomic import atomic_path
-from roemer.formats.observation import Header
+from roemer.formats.observation.header import Header
 from roemer.orbit.kepler import LIGHT_M_S, delay_at_emission_s
 
 _INK, _ACCENT = "black", "tab:red"

@@ -15,7 +15,7 @@ from scipy import ndimage, optimize
 from roemer.arrays import Floats
 from roemer.fold.neighbourhood import Neighbourhood
 from roemer.fold.profile import Complexes, gaussian_harmonics, match_pulse
-from roemer.formats.sifted import Signal
+from roemer.formats.stores.sifted import Signal
 from roemer.orbit.ephemeris import Ephemeris
 
 _PRIOR_RAD = 0.4  # the typical error of a template in one direction, at the fundamental

@@ -6,10 +6,10 @@ from pathlib import Path
 from roemer.fold.cube import fold_cubes
 from roemer.fold.measure import Fold, measure_fold
 from roemer.fold.verdict import Judgement, judge
-from roemer.formats.beam import Beam
-from roemer.formats.candidates import Candidate
-from roemer.formats.observation import Header
-from roemer.formats.sifted import Signal
+from roemer.formats.observation.beam import Beam
+from roemer.formats.observation.header import Header
+from roemer.formats.stores.sifted import Signal
+from roemer.formats.tables.candidates import Candidate
 
 _SIGNALS_AT_ONCE = 1000  # their cubes take half a gigabyte
 

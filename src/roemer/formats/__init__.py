@@ -1,1 +1,1 @@
-"""One module per file format, ours and others'."""
+"""File formats, ours and others'."""

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from roemer.formats.files import open_input
-from roemer.formats.observation import Header
-from roemer.formats.reader import is_observation, open_observation
+from roemer.formats.observation.header import Header
+from roemer.formats.observation.reader import is_observation, open_observation
 from roemer.formats.text import looks_like_text
 
 _HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
@@ -16,7 +16,7 @@ _OBSERVATION_SUFFIXES = (".fil", ".tim", ".sf", ".fits")
 def describe(paths: Sequence[Path]) -> dict[str, Any]:
     """A bank, or an observation in one file or several, ready for JSON."""
     if len(paths) == 1 and _is_bank(paths[0]):
-        from roemer.formats.bank import describe_bank  # h5py and numba are slow to import
+        from roemer.formats.stores.bank import describe_bank  # h5py and numba are slow to import
 
         return {"kind": "bank", **describe_bank(paths[0])}
     return {"kind": "observation", **describe_header(open_observation(paths).header)}

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from roemer.arrays import Floats, Floats32
-from roemer.formats.beam import Beam, beam_clock, channel_sweep_s
-from roemer.formats.mask import Mask
-from roemer.formats.observation import Header
+from roemer.formats.observation.beam import Beam, beam_clock, channel_sweep_s
+from roemer.formats.observation.header import Header
+from roemer.formats.stores.mask import Mask
 from roemer.orbit.barycentre import Clock
 from roemer.orbit.ephemeris import Ephemeris
 from roemer.simulate.pulses import PulseTrain

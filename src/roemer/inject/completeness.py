@@ -8,23 +8,23 @@ from pathlib import Path
 import numpy as np
 
 from roemer.bank.build import build_bank
+from roemer.config.manifest import Beam
+from roemer.config.model import Config
 from roemer.errors import UsageError
 from roemer.fold.measure import Fold
 from roemer.fold.verdict import judge
-from roemer.formats.bank import Bank
-from roemer.formats.beam import beam_clock, channel_smearing_s
-from roemer.formats.candidates import write_table
-from roemer.formats.observation import Header
-from roemer.formats.reader import open_observation
+from roemer.formats.observation.beam import beam_clock, channel_smearing_s
+from roemer.formats.observation.header import Header
+from roemer.formats.observation.reader import open_observation
+from roemer.formats.stores.bank import Bank
+from roemer.formats.tables.candidates import write_table
 from roemer.inject.beam import InjectedBeam
 from roemer.inject.population import draw_motions, draw_pulsars
 from roemer.inject.recovery import Recovery, folds_of
+from roemer.jobs.stages import segment_origins
 from roemer.rfi.cleaning import CleanBeam
 from roemer.rfi.flagging import find_mask
 from roemer.simulate.spec import Pulsar
-from roemer.survey.config import Config
-from roemer.survey.manifest import Beam
-from roemer.survey.stages import segment_origins
 
 _ISOLATED_PERIODS_MS = (10.0, 100.0)
 _BINS_FOR_EACH_PULSAR = 600  # of the range of fundamentals, so that they do not hide one another

@@ -6,20 +6,20 @@ from pathlib import Path
 
 import numpy as np
 
+from roemer.config.model import Config
 from roemer.dedisperse.plan import plan_trials
 from roemer.dedisperse.stage import dedisperse
 from roemer.fold.cube import Timing, fold_cubes
 from roemer.fold.measure import Fold, measure_fold
-from roemer.formats.bank import Bank
-from roemer.formats.beam import Beam, beam_clock, top_delay_s
-from roemer.formats.observation import Header
+from roemer.formats.observation.beam import Beam, beam_clock, top_delay_s
+from roemer.formats.observation.header import Header
+from roemer.formats.stores.bank import Bank
 from roemer.inject.beam import HeaderRecording
+from roemer.jobs.stages import sift_results, whitened
 from roemer.search import layout
 from roemer.search.stage import search_chunk
 from roemer.search.trials import count_trials
 from roemer.simulate.spec import Pulsar
-from roemer.survey.config import Config
-from roemer.survey.stages import sift_results, whitened
 
 _NEAREST_DMS = 2
 _SLACK_BINS = 3

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from roemer.formats.candidate_rows import Row
-from roemer.formats.labels import Label
+from roemer.formats.tables.candidate_rows import Row
+from roemer.formats.tables.labels import Label
 from roemer.orbit import kepler
 
 

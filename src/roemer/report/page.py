@@ -13,9 +13,9 @@ from string import Template
 from typing import Any
 
 from roemer import __version__
-from roemer.formats import labels
 from roemer.formats.atomic import atomic_path
-from roemer.formats.candidate_rows import Row
+from roemer.formats.tables import labels
+from roemer.formats.tables.candidate_rows import Row
 from roemer.report.matching import TOLERANCE, apparent_periods_s
 
 _SCRIPTS = (

@@ -6,8 +6,8 @@ import numpy as np
 
 from roemer import simd
 from roemer.arrays import Bytes, Floats32
-from roemer.formats.mask import Mask
-from roemer.formats.observation import Observation
+from roemer.formats.observation.header import Observation
+from roemer.formats.stores.mask import Mask
 from roemer.jit import kernel, kernel_using
 from roemer.parallel import ordered_map
 from roemer.simd import LANES, Index, Memory, traced, transposed

@@ -8,9 +8,9 @@ from scipy import ndimage
 
 from roemer.arrays import Bools, Floats32
 from roemer.errors import InputError
-from roemer.formats.killfile import read_channel_mask
-from roemer.formats.mask import Mask
-from roemer.formats.observation import Header, Observation
+from roemer.formats.ancillary.killfile import read_channel_mask
+from roemer.formats.observation.header import Header, Observation
+from roemer.formats.stores.mask import Mask
 from roemer.rfi.moments import Moments, measure_moments
 from roemer.rfi.settings import RfiSettings
 

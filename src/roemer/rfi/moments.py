@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from roemer.arrays import Bytes, Floats, Floats32
-from roemer.formats.observation import Observation
+from roemer.formats.observation.header import Observation
 from roemer.jit import kernel
 from roemer.parallel import ordered_map
 

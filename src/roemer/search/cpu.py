@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from roemer.arrays import Floats, Floats32, Ints
-from roemer.formats.peaks import Peaks, highest_per_cell
+from roemer.formats.stores.peaks import Peaks, highest_per_cell
 from roemer.parallel import ordered_map
 from roemer.search import harmonics
 from roemer.search.fft import thread_fft

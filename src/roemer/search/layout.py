@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from roemer.errors import InputError
-from roemer.formats.series import DmPlan
+from roemer.formats.stores.series import DmPlan
 from roemer.search.fft import fast_length
 from roemer.search.settings import SearchSettings
 

@@ -7,9 +7,9 @@ from typing import Literal
 import numpy as np
 
 from roemer.arrays import Floats, Floats32
-from roemer.formats.bank import Bank
-from roemer.formats.peaks import FalseAlarms, Peaks, SearchResult, highest_per_cell
-from roemer.formats.series import Series
+from roemer.formats.stores.bank import Bank
+from roemer.formats.stores.peaks import FalseAlarms, Peaks, SearchResult, highest_per_cell
+from roemer.formats.stores.series import Series
 from roemer.orbit.demodulation import max_speed, read_offsets_s
 from roemer.parallel import ordered_map
 from roemer.search import layout

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from roemer.arrays import Floats, Ints
-from roemer.formats.peaks import PEAK, Peaks, highest_per_cell
-from roemer.formats.series import Series
+from roemer.formats.stores.peaks import PEAK, Peaks, highest_per_cell
+from roemer.formats.stores.series import Series
 from roemer.orbit.demodulation import knot_count, read_offsets_s
 from roemer.search.groups import Groups
 from roemer.search.harmonics import CELL

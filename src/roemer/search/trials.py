@@ -13,8 +13,8 @@ import numpy as np
 from scipy import special
 
 from roemer.arrays import Floats
-from roemer.formats.peaks import FalseAlarms
-from roemer.formats.series import DmPlan
+from roemer.formats.stores.peaks import FalseAlarms
+from roemer.formats.stores.series import DmPlan
 from roemer.orbit import kepler
 from roemer.orbit.flat import flat_coordinates_s
 from roemer.search.layout import Trial, lowest_frequency_hz

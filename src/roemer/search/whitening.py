@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from roemer.arrays import Complexes32, Floats32, Ints
-from roemer.formats.series import Series
-from roemer.formats.zaplist import ZapList
+from roemer.formats.ancillary.zaplist import ZapList
+from roemer.formats.stores.series import Series
 from roemer.jit import kernel
 from roemer.search.fft import thread_fft
 from roemer.search.layout import Trial

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from roemer.arrays import Bools, Floats, Floats32
-from roemer.formats.peaks import Peaks, SearchResult
-from roemer.formats.series import DmPlan
+from roemer.formats.stores.peaks import Peaks, SearchResult
+from roemer.formats.stores.series import DmPlan
 from roemer.orbit.barycentre import Clock
 from roemer.orbit.demodulation import emission_line, emission_s
 from roemer.sift.footprint import Footprint, leaked_power

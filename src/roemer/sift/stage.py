@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from roemer.arrays import Floats, Floats32, Ints
-from roemer.formats.peaks import SearchResult
-from roemer.formats.series import DmPlan
-from roemer.formats.sifted import Signal
+from roemer.formats.stores.peaks import SearchResult
+from roemer.formats.stores.series import DmPlan
+from roemer.formats.stores.sifted import Signal
 from roemer.orbit.barycentre import Clock
 from roemer.orbit.demodulation import emission_line
 from roemer.orbit.ephemeris import Ephemeris

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from roemer.arrays import Floats32
 from roemer.errors import UsageError
-from roemer.formats.observation import Header
-from roemer.formats.presto import create_presto
-from roemer.formats.sigproc import create_sigproc
+from roemer.formats.observation.header import Header
+from roemer.formats.observation.presto import create_presto
+from roemer.formats.observation.sigproc import create_sigproc
 from roemer.orbit.epoch import Mjd
 from roemer.progress import progress_bar
 from roemer.simulate.interference import add_interference, add_recorder_faults

@@ -8,7 +8,7 @@ from pydantic.dataclasses import dataclass
 
 from roemer.arrays import Floats
 from roemer.formats import limits
-from roemer.formats.telescopes import TELESCOPES, telescope_named
+from roemer.formats.observation.telescopes import TELESCOPES, telescope_named
 from roemer.orbit.barycentre import Clock
 from roemer.orbit.ephemeris import Ephemeris, Orbit
 from roemer.orbit.epoch import Mjd

@@ -1,1 +1,1 @@
-"""Config, manifest, status and the driver: where the stages are joined."""
+"""What a survey has on disk: layout, keys, state, status and publishing."""

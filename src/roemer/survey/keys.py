@@ -12,9 +12,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from roemer.bank.request import BankRequest
+from roemer.config.model import Config
 from roemer.formats.files import file_size, open_input
 from roemer.settings import Settings
-from roemer.survey.config import Config
 
 HASHED_WHOLE_BYTES = 64 * 2**20
 

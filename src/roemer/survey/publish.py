@@ -3,13 +3,13 @@
 from collections.abc import Iterable
 
 from roemer.compare.stage import compare_beams
-from roemer.formats.catalogue import catalogue_files, read_catalogue
+from roemer.formats.ancillary.catalogue import catalogue_files, read_catalogue
 from roemer.survey.keys import digest, fingerprint
 from roemer.survey.records import read_record, write_record
-from roemer.survey.state import Standing, Survey
+from roemer.survey.state import BeamState, Survey
 
 
-def publish(survey: Survey, standings: Iterable[Standing]) -> int:
+def publish(survey: Survey, standings: Iterable[BeamState]) -> int:
     """List the beams whose results hold, unless that is done. Returns the number of rows."""
     layout, config = survey.layout, survey.config
     listed = sorted((s for s in standings if s.listed), key=lambda standing: standing.beam.id)

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Sequence
 from fnmatch import fnmatchcase
 
+from roemer.config.manifest import Beam
 from roemer.errors import UsageError
-from roemer.survey.manifest import Beam
 
 
 def select_beams(beams: list[Beam], pointings: Sequence[str], names: Sequence[str]) -> list[Beam]:

@@ -9,13 +9,13 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Literal
 
+from roemer.config.manifest import Beam
+from roemer.config.model import Config
 from roemer.errors import InputError, UsageError
-from roemer.formats.observation import Header
-from roemer.formats.reader import observation_files, open_observation
-from roemer.survey.config import Config
+from roemer.formats.observation.header import Header
+from roemer.formats.observation.reader import observation_files, open_observation
 from roemer.survey.keys import Keys, Products, digest, fingerprint
 from roemer.survey.layout import Layout
-from roemer.survey.manifest import Beam
 from roemer.survey.receipt import receipted_peaks
 from roemer.survey.records import read_record, write_record
 
@@ -34,7 +34,7 @@ class Failure:
 
 
 @dataclass(frozen=True)
-class Standing:
+class BeamState:
     """A beam's state between runs."""
 
     beam: Beam
@@ -86,42 +86,42 @@ class Survey:
             raise UsageError(str(error)) from error
         self._restamped: dict[Beam, str] = {}
 
-    def standings(self, *, older_rows: bool = True) -> list[Standing]:
+    def standings(self, *, older_rows: bool = True) -> list[BeamState]:
         """Of every beam. It opens no beam, unless its size or dates have changed.
 
         Without `older_rows` it is quicker, and only beams that are done are `listed`.
         """
         known = set(_names_in(self.layout.beams))
         return [
-            self.standing(beam, older_rows) if beam.id in known else Standing(beam)
+            self.standing(beam, older_rows) if beam.id in known else BeamState(beam)
             for beam in self.beams
         ]
 
-    def standing(self, beam: Beam, older_rows: bool = True) -> Standing:
+    def standing(self, beam: Beam, older_rows: bool = True) -> BeamState:
         record = read_record(f"{self.layout.beams}/{beam.id}/{_RECORD}")
         stamp = _stamp(beam)
         failure = Failure(**record["failure"]) if "failure" in record else None
         failed = record.get("failed_with") == [stamp, self.keys.settings]
         state: State = "failed" if failed else "pending"
         if "data" not in record:
-            return Standing(beam, state, failure)
+            return BeamState(beam, state, failure)
         if stamp != record["stamp"]:
             try:
                 if fingerprint(all_files(beam.files())) != record["data"]:
-                    return Standing(beam, state, failure, was_done=bool(self._receipts(beam)))
+                    return BeamState(beam, state, failure, was_done=bool(self._receipts(beam)))
             except InputError as error:
-                return Standing(beam, "failed", Failure("read", str(error)))
+                return BeamState(beam, "failed", Failure("read", str(error)))
             self._restamped[beam] = stamp
         products = self.keys.products(beam.id, record["data"], record["is_time_series"])
         warnings = tuple(record["warnings"])
         if receipted_peaks(self.layout, beam.id, products.receipt):
-            return Standing(beam, "done", None, products, products.receipt, warnings, True)
+            return BeamState(beam, "done", None, products, products.receipt, warnings, True)
         receipts, listed = self._receipts(beam), None
         for older in receipts if older_rows and not failed else ():
             peaks = receipted_peaks(self.layout, beam.id, older)
             if peaks and peaks.items() <= products.peaks.items():
                 listed = older
-        return Standing(beam, state, failure, products, listed, warnings, bool(receipts))
+        return BeamState(beam, state, failure, products, listed, warnings, bool(receipts))
 
     def _receipts(self, beam: Beam) -> list[str]:
         names = _names_in(f"{self.layout.beams}/{beam.id}")

@@ -6,12 +6,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from roemer.config.file import load_config
+from roemer.config.manifest import read_manifest
 from roemer.errors import RoemerError
-from roemer.survey import slurm
-from roemer.survey.config_file import load_config
-from roemer.survey.lock import is_running, last_driver
-from roemer.survey.manifest import read_manifest
-from roemer.survey.state import Standing, Survey
+from roemer.run import slurm
+from roemer.run.lock import is_running, last_driver
+from roemer.survey.state import BeamState, Survey
 
 STATES = ("done", "failed", "running", "pending")
 
@@ -36,7 +36,7 @@ def survey_status(config_path: Path) -> dict[str, Any]:
     }
 
 
-def _entry(standing: Standing, stage: str | None, work: Path) -> dict[str, Any]:
+def _entry(standing: BeamState, stage: str | None, work: Path) -> dict[str, Any]:
     state = "running" if stage and standing.state != "done" else standing.state
     failure = standing.failure if state == "failed" else None
     return {

@@ -1,0 +1,1 @@
+"""The config and the manifest, and `roemer init`."""

@@ -1,0 +1,167 @@
+"""From config.yaml to a checked Config."""
+
+import difflib
+import os
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Annotated, Any, get_args, get_origin
+
+from pydantic import ValidationError
+
+from roemer.config.model import Config
+from roemer.config.yaml_tree import Node, read_yaml_tree
+from roemer.errors import InputError, UsageError
+from roemer.formats.text import plain_number
+from roemer.settings import Settings
+
+_MAX_FAULTS_SHOWN = 10
+
+Location = tuple[str | int, ...]
+
+
+def load_config(path: Path, need_data: bool = True) -> Config:
+    """Read and check a config, and make its paths absolute. A folder stands for its config.yaml.
+
+    With `need_data`, the manifest and every other file that the config names must exist.
+    """
+    if os.path.isdir(path):  # noqa: PTH112  (Path.is_dir raises where access is denied)
+        path = path / "config.yaml"
+    try:
+        tree = read_yaml_tree(path)
+    except InputError as error:
+        raise UsageError(str(error)) from error
+    if not isinstance(tree.value, dict):
+        raise UsageError(f"{path} holds no `key: value` lines. `roemer init` writes a config.")
+    reader = _Reader(path, need_data)
+    values = reader.value(Node(1, {"results": Node(1, "results")} | tree.value), Config, ())
+    if not reader.faults:
+        try:
+            return Config.model_validate(values)
+        except ValidationError as error:
+            reader.add_faults(error)
+    raise UsageError("\n".join(list(reader.faults.values())[:_MAX_FAULTS_SHOWN]))
+
+
+def leaf_types(annotation: Any) -> Iterator[Any]:
+    """The plain types, sections and literal values that an annotation is made of."""
+    parts = get_args(annotation)
+    if not parts:
+        yield annotation
+    for part in parts[:1] if get_origin(annotation) is Annotated else parts:
+        yield from leaf_types(part)
+
+
+def section_of(annotation: Any) -> type[Settings] | None:
+    """The section that a key holds, if it holds one."""
+    kinds = (kind for kind in leaf_types(annotation) if isinstance(kind, type))
+    return next((kind for kind in kinds if issubclass(kind, Settings)), None)
+
+
+class _Reader:
+    """Reads the tree's text as the model's types, and collects one fault for each key."""
+
+    def __init__(self, path: Path, need_data: bool) -> None:
+        self.path = path
+        self.need_data = need_data
+        self.lines: dict[Location, int] = {}
+        self.faults: dict[Location, str] = {}
+
+    def value(self, node: Node, annotation: Any, at: Location) -> Any:
+        self.lines[at] = node.line
+        if isinstance(node.value, list):
+            return [self.value(item, annotation, (*at, i)) for i, item in enumerate(node.value)]
+        if isinstance(node.value, str):
+            return self._scalar(node.value, set(leaf_types(annotation)), at)
+        if node.value is None:
+            # A section whose keys are all commented out.
+            return {} if section_of(annotation) is annotation else None
+        if get_origin(annotation) is dict:
+            kind = get_args(annotation)[1]
+            return {name: self.value(item, kind, (*at, name)) for name, item in node.value.items()}
+        section = section_of(annotation)
+        return self._section(node.value, section, at) if section else {}
+
+    def _section(
+        self, nodes: dict[str, Node], section: type[Settings], at: Location
+    ) -> dict[str, Any]:
+        values = {}
+        for key, node in nodes.items():
+            if field := section.model_fields.get(key):
+                values[key] = self.value(node, field.annotation, (*at, key))
+            else:
+                self.lines[*at, key] = node.line
+                self._fault((*at, key), f"unknown key. {_suggestion(key, section)}")
+        return values
+
+    def _scalar(self, text: str, kinds: set[Any], at: Location) -> Any:
+        if Path in kinds:
+            return self._path(text, at)
+        if str in kinds:
+            return text
+        if (number := plain_number(text)) is None:
+            return text.lower()
+        if re.fullmatch(r"[1-9][0-9]{0,2},[0-9]{3}", text):
+            self._fault(at, f"the comma in {text} could be decimal or mark thousands. Drop it")
+        value = float(number)
+        return int(value) if value.is_integer() and abs(value) < 2**53 else value
+
+    def _path(self, text: str, at: Location) -> Path:
+        path = Path(os.path.realpath(self.path.parent / os.path.expanduser(text)))  # noqa: PTH111
+        is_input = at not in (("results",), ("scratch",))
+        if is_input and self.need_data and not os.path.isfile(path):  # noqa: PTH113
+            self._fault(at, f"there is no file {path}")
+        return path
+
+    def add_faults(self, error: ValidationError) -> None:
+        # A value that fits no member of a union has a fault for each.
+        messages: dict[Location, list[str]] = {}
+        for fault in error.errors():
+            at = fault["loc"]
+            if fault["type"] == "missing":
+                self._fault(at, "this is required")
+                continue
+            while at not in self.lines:
+                at = at[:-1]
+            if any(other[: len(at)] == at and other != at for other in messages):
+                continue  # a list is not too short for having a bad item
+            messages.setdefault(at, []).append(_plain_words(fault["type"], fault["msg"]))
+        for at, alternatives in messages.items():
+            self._fault(at, ", or ".join(dict.fromkeys(alternatives)))
+
+    def _fault(self, at: Location, message: str) -> None:
+        line = self.lines.get(at) or (self.lines.get(at[:-1]) if len(at) > 1 else None)
+        where = f"{self.path}, line {line}" if line else str(self.path)
+        key = ".".join(str(part)[:100] for part in at if isinstance(part, str))
+        stop = "" if message.endswith((".", "?")) else "."
+        self.faults.setdefault(at, f"{where}: {key}: {message}{stop}")
+
+
+def _plain_words(kind: str, message: str) -> str:
+    return {
+        "model_type": "should be a section of `key: value` lines",
+        "dict_type": "should be a section with a name for each entry",
+        "tuple_type": "should be a list, as in [1, 2]",
+        "path_type": "should be a path",
+        "string_pattern_mismatch": "holds a character that this name cannot have",
+    }.get(kind, re.sub(r"^(Value error, |Input )|, unable to parse.*", "", message))
+
+
+def _suggestion(key: str, section: type[Settings]) -> str:
+    own = list(section.model_fields)
+    spelt = re.sub(r"[ -]", "_", key[:100].lower())
+    homes = [
+        f"`{name}`"
+        for name, field in Config.model_fields.items()
+        if (other := section_of(field.annotation)) and spelt in other.model_fields
+    ] + ["the top level"] * (spelt in Config.model_fields)
+    if spelt not in own and homes:
+        return f"It belongs under {homes[0]}"
+    if nearest := _nearest(spelt, own):
+        return f"Did you mean `{nearest}`?"
+    return f"The keys here are {', '.join(own)}"
+
+
+def _nearest(word: str, words: Sequence[str]) -> str | None:
+    close = difflib.get_close_matches(word, words, n=1)
+    return next(iter(close or [other for other in words if word and word in other]), None)

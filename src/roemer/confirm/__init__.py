@@ -1,0 +1,1 @@
+"""`roemer fold`: one beam, folded with a timing solution."""

@@ -1,0 +1,174 @@
+"""`roemer fold`: fold any beam with a .par file, to see whether it holds that pulsar."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import erfa
+import numpy as np
+
+from roemer.errors import InputError
+from roemer.fold.cube import Cube, fold_cubes
+from roemer.fold.measure import Fold, measure_fold
+from roemer.fold.plot import FoldPlotter
+from roemer.fold.profile import Complexes, harmonic_noise, match_pulse
+from roemer.fold.refine import turned
+from roemer.formats.ancillary.candidate_par import UNDATED_START, read_extras
+from roemer.formats.ancillary.par import Par, read_par
+from roemer.formats.observation.beam import beam_clock, channel_sweep_s
+from roemer.formats.observation.header import Header
+from roemer.formats.observation.reader import open_observation
+from roemer.formats.stores.sifted import Signal
+from roemer.orbit.demodulation import max_speed
+from roemer.orbit.ephemeris import Ephemeris
+from roemer.orbit.kepler import LIGHT_M_S
+from roemer.rfi.cleaning import CleanBeam
+from roemer.rfi.flagging import find_mask
+from roemer.rfi.settings import RfiSettings
+
+_HARMONICS = 8  # the refinement's first guess
+_MIN_TURNS = 8
+_MAX_SPEED = 0.1  # of light's
+_MAX_SPIN_DOWN_MS2 = 0.5  # c Ṗ/P is under 0.05 m/s² even in magnetars
+_FAR_ARCMIN = 30
+
+
+@dataclass(frozen=True)
+class Confirmation:
+    """What `roemer fold --json` prints."""
+
+    name: str
+    snr_given: float
+    snr_refined: float
+    duty_cycle: float
+    period_s: float  # refined, with the orbit removed
+    epoch_mjd: str
+    dm: float
+    best_dm: float | None
+    time_frame: str
+    plot: str
+    warnings: list[str]
+
+
+def fold_with_par(
+    par_path: Path, files: Sequence[Path], plot: Path, killfile: Path | None = None
+) -> Confirmation:
+    par, extras = read_par(par_path), read_extras(par_path)
+    observation = open_observation(files)
+    warnings = [*par.warnings, *observation.header.warnings]
+    header = _aimed(observation.header, par, extras.topocentric, warnings)
+    ephemeris = _during(header, par, extras.f2_hz_s2, warnings)
+    motion = ephemeris.motion(ephemeris.epoch)
+    if fault := _fault(header, ephemeris, max_speed(motion[None], header.duration_s)):
+        raise InputError(f"{header.path} cannot be folded with {par_path}: {fault}. Check both.")
+    signal = Signal(
+        search=par_path.name,
+        segment=0,
+        start_s=0.0,
+        duration_s=header.duration_s,
+        ephemeris=ephemeris,
+        harmonics=_HARMONICS,
+        sigma=math.nan,
+        false_alarms=math.nan,
+        dm_range=(ephemeris.dm, ephemeris.dm),
+        envelope=tuple(map(float, np.abs(motion))),
+    )
+    beam = CleanBeam(observation, find_mask(observation, RfiSettings(killfile=killfile), 1))
+    beam.header = header
+    (cube,) = fold_cubes(beam, [signal])
+    fold = measure_fold(cube, header)
+    snr_given = _snr_as_given(cube, fold)
+    title = f"{par.name} in {header.path.name}"
+    FoldPlotter(header).save(plot, fold, title, f"S/N {snr_given:.1f} before refinement")
+    return Confirmation(
+        par.name,
+        round(snr_given, 2),
+        round(fold.pulse.snr, 2),
+        round(fold.pulse.duty, 4),
+        float(fold.ephemeris.period_s),
+        str(fold.ephemeris.epoch),
+        ephemeris.dm,
+        round(float(fold.dms[fold.dm_snrs.argmax()]), 3) if len(fold.dms) else None,
+        "barycentric" if fold.barycentric else "topocentric",
+        str(plot),
+        warnings,
+    )
+
+
+def _aimed(header: Header, par: Par, is_topocentric: bool, warnings: list[str]) -> Header:
+    """With the position that the beam's times are to be barycentred for, if any."""
+    if is_topocentric:
+        warnings.append(
+            "The .par file is topocentric, so the Earth's motion is not removed. In another "
+            "observation its period may be off by 2 parts in 10,000."
+        )
+        return replace(header, ra_deg=None, dec_deg=None, tstart=header.tstart or UNDATED_START)
+    if par.ra_deg is not None and par.dec_deg is not None:
+        if header.ra_deg is not None and header.dec_deg is not None:
+            angles = np.radians([header.ra_deg, header.dec_deg, par.ra_deg, par.dec_deg])
+            if (offset_arcmin := 60 * math.degrees(erfa.seps(*angles))) > _FAR_ARCMIN:
+                warnings.append(f"The pulsar lies {offset_arcmin:.0f}′ from the beam's centre.")
+        header = replace(header, ra_deg=par.ra_deg, dec_deg=par.dec_deg)
+    if not beam_clock(header).barycentric:
+        warnings.append(
+            "The beam's site, position or date is unknown, so the Earth's motion is not removed. "
+            "The period may be off by 1 part in 10,000, and an orbit's phase by 500 s."
+        )
+    return header
+
+
+def _during(header: Header, par: Par, f2: float, warnings: list[str]) -> Ephemeris:
+    """The solution at the middle of the beam, with its spin-down as an acceleration."""
+    given, half_s = par.ephemeris, header.duration_s / 2
+    epoch = beam_clock(header).origin.plus(half_s)
+    since_s = epoch.seconds_since(given.epoch) if header.tstart else 0.0
+    f0, f1 = 1 / given.period_s, par.f1_hz_s
+    if abs(f1 / f0) * LIGHT_M_S > _MAX_SPIN_DOWN_MS2 and abs(since_s) > 3 * half_s:
+        warnings.append(
+            "F1 is so large that it is an orbit's acceleration, which does not hold "
+            f"{abs(since_s) / 3600:,.1f} h from PEPOCH. It is left out. Search this beam instead."
+        )
+        f1 = f2 = 0.0
+    f0, f1 = f0 + since_s * (f1 + since_s * f2 / 2), f1 + since_s * f2
+    if f0 <= 0:
+        raise InputError(f"By F1 and F2, {par.name} has stopped at MJD {epoch.day}. Check them.")
+    acceleration_ms2 = jerk_ms3 = None
+    if abs(f1) * half_s**2 + abs(f2) * half_s**3 > 1e-4:  # turns
+        acceleration_ms2 = -f1 / f0 * LIGHT_M_S
+        jerk = (3 * (f1 / f0) ** 2 - f2 / f0) * LIGHT_M_S
+        jerk_ms3 = jerk if abs(jerk) * f0 * half_s**3 / LIGHT_M_S > 1e-4 else None
+    dm = given.dm
+    if header.is_time_series and header.dm is not None:
+        if abs(header.dm - dm) > max(0.5, 0.02 * dm):
+            warnings.append(f"The series was dedispersed at DM {header.dm:g}, not {dm:g}.")
+        dm = header.dm
+    return Ephemeris(1 / f0, epoch, dm, given.orbit, acceleration_ms2, jerk_ms3)
+
+
+def _fault(header: Header, ephemeris: Ephemeris, speed: float) -> str | None:
+    period_s = ephemeris.period_s
+    if period_s < 2 * header.tsamp_s:
+        return f"a period of {period_s:g} s is under two samples"
+    if period_s * _MIN_TURNS > header.duration_s:
+        return f"{header.duration_s:g} s hold fewer than {_MIN_TURNS} turns of {period_s:g} s"
+    if not 0 <= ephemeris.dm * channel_sweep_s(header).max() <= header.duration_s:
+        return f"DM {ephemeris.dm:g} is negative, or sweeps the band for longer than the beam lasts"
+    if speed > _MAX_SPEED:
+        return f"the pulsar would move at {speed:.2g} of the speed of light"
+    return None
+
+
+def _snr_as_given(cube: Cube, fold: Fold) -> float:
+    """The refined S/N, less what turning the sub-integrations gained."""
+    given, refined = (
+        cube.timing.turns(ephemeris, cube.times_s)
+        for ephemeris in (cube.signal.ephemeris, fold.ephemeris)
+    )
+    noise = harmonic_noise(fold.by_time - np.outer(fold.time_shares, fold.by_time.sum(axis=0)))
+
+    def snr(subints: Complexes) -> float:
+        return match_pulse(subints.sum(axis=0), noise).snr
+
+    before = snr(turned(fold.by_time, 2 * np.pi * (given - refined)))
+    return fold.pulse.snr * before / snr(fold.by_time) if before > 0 else 0.0

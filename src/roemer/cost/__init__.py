@@ -1,0 +1,1 @@
+"""What work costs, and `roemer plan`."""

@@ -1,0 +1,1 @@
+"""`roemer doctor`: checks of a node, and its rates."""

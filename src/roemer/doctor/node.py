@@ -1,0 +1,97 @@
+"""`roemer doctor`: whether this node can run a survey, and how fast."""
+
+import os
+import platform
+import shutil
+import socket
+import tempfile
+import time
+from collections.abc import Generator, Iterator
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from roemer import __version__
+from roemer.config.file import load_config
+from roemer.config.model import Config
+from roemer.cost.rates import survey_rates_path, user_rates_path
+from roemer.cost.workload import FFT_POWERS
+from roemer.doctor.calibration import measure_rates
+from roemer.doctor.gpu_check import check_gpu
+from roemer.errors import UsageError
+from roemer.progress import progress_bar
+from roemer.run import slurm
+from roemer.run.profile import machine_cores, machine_memory_mb
+from roemer.search.fft import library_name
+from roemer.search.gpu.cards import has_cupy, require_cupy, require_gpu
+from roemer.survey.layout import Layout
+from roemer.survey.records import read_record, write_record
+
+
+def examine_node(config_path: Path | None) -> Iterator[tuple[str, str]]:
+    """Yields each finding as it is made, and raises UsageError at the first fault."""
+    config = load_config(config_path, need_data=False) if config_path else None
+    host = socket.gethostname()
+    yield "Node", f"{host}, {machine_cores()} cores, {machine_memory_mb() / 1000:.0f} GB"
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "snakemake"))
+    yield "Software", f"roemer {__version__}, Python {platform.python_version()}, {libraries}"
+    yield "FFT", library_name()
+    if config:
+        yield from _examine_survey(config)
+    path = survey_rates_path(Layout(config.results)) if config else user_rates_path()
+    _free_gb(path.parent, "Give a survey's config, to keep the rates with that survey.")
+    stamp = {"host": host, "date": time.strftime("%Y-%m-%d")}
+    found = yield from _examine_gpu(config)
+    # A node with no card keeps the rate that a GPU node saved.
+    gpu = stamp | found if found else read_record(path).get("gpu")
+    with tempfile.TemporaryDirectory() as folder, progress_bar("Measuring", 1) as advance:
+        seconds = measure_rates(Path(folder), advance)
+    yield "Workflow", "a small survey ran through Snakemake"
+    times = (f"{1e3 * seconds[f'template_sample_{p}'] * 2**p:.3g} ms at 2^{p}" for p in FFT_POWERS)
+    yield "Template", f"{', '.join(times)} samples, on one core with no sharing"
+    write_record(path, stamp | {"seconds": seconds, "gpu": gpu})
+    yield "Rates", f"saved for `roemer plan` in {path}"
+
+
+def _examine_gpu(config: Config | None) -> Generator[tuple[str, str], None, dict[str, Any]]:
+    """Returns the card and its rates. Having none is a fault if this node must search on one."""
+    wanted = config is not None and config.backend == "gpu"
+    if wanted:
+        require_cupy()
+    try:
+        cards = require_gpu()
+    except UsageError as error:
+        if config and wanted and not (config.cluster.account or config.cluster.gpu_partition):
+            raise
+        yield "GPU", str(error) if has_cupy() else "not used, since CuPy is not installed"
+        return {}
+    yield "GPU", ", ".join(map(str, cards))
+    with tempfile.TemporaryDirectory() as folder:
+        check = check_gpu(Path(folder))
+    total = check.peaks + check.odd_peaks
+    yield "Peaks", f"GPU and CPU agree on {check.peaks:,} of {total:,}, with an injected binary"
+    gain, power = check.cpu_template_s / check.gpu_template_s, check.samples.bit_length() - 1
+    yield (
+        "Speed",
+        f"{1e3 * check.gpu_template_s:.3g} ms a template at 2^{power}, {gain:.3g} × one core",
+    )
+    return {"card": " or ".join(sorted({card.name for card in cards})), "seconds": check.rates}
+
+
+def _examine_survey(config: Config) -> Iterator[tuple[str, str]]:
+    for key, folder in (("results", config.results), ("scratch", config.scratch)):
+        if folder:
+            free_gb = _free_gb(folder, f"Name another `{key}` folder.")
+            yield key.title(), f"{folder} has {free_gb:,.0f} GB free"
+    cluster = config.cluster
+    if cluster.account or cluster.cpu_partition or cluster.gpu_partition:
+        slurm.check_cluster(config)
+        yield "SLURM", f"has the partitions; jobs will be followed with {slurm.status_command()}"
+
+
+def _free_gb(folder: Path, advice: str) -> float:
+    """Of a folder that can be written, or made."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise UsageError(f"Cannot write in {folder}. {advice}")
+    return shutil.disk_usage(nearest).free / 1e9

@@ -1,0 +1,264 @@
+"""`roemer export`: choose candidates, and write them into a new folder in another tool's format."""
+
+import os
+import secrets
+import shutil
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from itertools import count, islice
+from pathlib import Path
+
+from roemer import __version__
+from roemer.config.file import load_config
+from roemer.config.manifest import Beam, read_manifest
+from roemer.dedisperse.settings import DmSettings
+from roemer.dedisperse.stage import dedisperse
+from roemer.errors import InputError, UsageError
+from roemer.export.candyjar import Entry, write_candyjar
+from roemer.export.peasoup import write_overview
+from roemer.export.pulsarx import write_candfile
+from roemer.export.recorded import as_polynomial, as_recorded
+from roemer.export.segment import Segment
+from roemer.export.series import write_dedispersed, write_demodulated
+from roemer.formats.ancillary.candidate_par import write_par
+from roemer.formats.observation.beam import top_delay_s
+from roemer.formats.observation.reader import open_observation
+from roemer.formats.stores.mask import read_mask
+from roemer.formats.stores.series import open_series
+from roemer.formats.tables.candidate_rows import Row, read_rows, unguarded
+from roemer.formats.tables.labels import LABELS
+from roemer.report.matching import match_labels
+from roemer.report.review import kept_labels
+from roemer.rfi.cleaning import CleanBeam
+from roemer.rfi.flagging import find_mask
+from roemer.survey.selection import select_beams
+from roemer.survey.state import Survey
+
+_SERIES = ("dedispersed", "demodulated")
+_POOR_FIT_TURNS = 0.02
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Conditions that must all hold. Without ranks or labels, judged rows are left out."""
+
+    ranks: Sequence[int] = ()
+    labels: Sequence[str] = ()
+    pointings: Sequence[str] = ()
+    beams: Sequence[str] = ()
+    top: int | None = None
+
+
+@dataclass
+class Exported:
+    folder: Path
+    candidates: int = 0
+    warnings: list[str] = field(default_factory=list)
+    faults: list[str] = field(default_factory=list)  # one for each beam that is left out
+
+
+@dataclass(frozen=True)
+class _Chosen:
+    row: Row
+    segment: Segment
+    name: str
+
+
+def export_candidates(config_path: Path, form: str, choice: Choice, out: Path | None) -> Exported:
+    config = load_config(config_path)
+    survey = Survey(config, read_manifest(config.manifest))
+    if form in _SERIES and not (choice.ranks or choice.labels or choice.top):
+        raise UsageError("Each series is a large file. Choose some with --rank, --label or --top.")
+    chosen = _choose(survey, choice)
+    result = Exported(out or _unused(config.results / "export", form))
+    entries: list[Entry] = []
+    with _new_folder(result.folder) as folder:
+        for beam, rows in chosen.items():
+            try:
+                if form == "par":
+                    _write_pars(folder, beam, rows)
+                elif form == "candyjar":
+                    entries += [_entry(config.results, item) for item in _place(survey, beam, rows)]
+                elif form in _SERIES:
+                    _write_series(folder, form, survey, beam, _place(survey, beam, rows))
+                else:
+                    items = _place(survey, beam, rows)
+                    result.warnings += _write_recorded(folder, form, beam, items)
+                result.candidates += len(rows)
+            except InputError as error:
+                result.faults.append(f"{beam}: {error}")
+        if not result.candidates:
+            raise InputError("\n".join(result.faults[:10]))
+        if entries:
+            write_candyjar(folder, entries)
+    return result
+
+
+def _choose(survey: Survey, choice: Choice) -> dict[Beam, list[Row]]:
+    table = survey.layout.candidates
+    if not table.exists():
+        raise UsageError(f"{table} does not exist yet. `roemer run` writes it.")
+    if unknown := set(choice.labels) - set(LABELS):
+        raise UsageError(f"--label {min(unknown)} is not one of {', '.join(LABELS)}.")
+    selected = select_beams(survey.beams, choice.pointings, choice.beams)
+    beams = {(unguarded(beam.pointing), unguarded(beam.name)): beam for beam in selected}
+    ranks = set(choice.ranks) or None
+    if ranks and max(ranks) > (listed := sum(1 for _ in islice(read_rows(table), max(ranks)))):
+        raise UsageError(f"--rank {max(ranks)} is beyond the {listed:,} rows of {table}.")
+    if choice.labels:
+        labels, _ = match_labels(read_rows(table), kept_labels(survey.layout))
+        labelled = {rank for rank, label in labels.items() if label.label in choice.labels}
+        ranks = labelled & ranks if ranks else labelled
+
+    def wanted() -> Iterator[Row]:
+        for row in islice(read_rows(table), None if ranks is None else max(ranks, default=0)):
+            if row.is_judged if ranks is None else row.rank not in ranks:
+                continue
+            if (row.pointing, row.beam) in beams:
+                yield row
+            elif not (choice.pointings or choice.beams):
+                raise UsageError(
+                    f"{table} lists {row.pointing}, beam {row.beam}, and the manifest does not. "
+                    "`roemer run` brings the table up to date."
+                )
+
+    chosen: dict[Beam, list[Row]] = defaultdict(list)
+    for row in islice(wanted(), choice.top):
+        chosen[beams[row.pointing, row.beam]].append(row)
+    if not chosen:
+        hint = "Rows judged rfi or harmonic are exported only by --rank or --label."
+        if choice.labels:
+            hint = "Labels from the page count after `roemer report --labels FILE`."
+        raise UsageError(f"No row of {table} is chosen. {hint}")
+    return chosen
+
+
+def _file_names(beam: Beam, rows: list[Row]) -> Iterator[str]:
+    """They hold no rank, which the next run would change."""
+    taken: Counter[str] = Counter()
+    for row in rows:
+        name = f"{beam.id}_{row.ephemeris.period_s * 1e3:.4f}ms"
+        taken[name] += 1
+        yield name if taken[name] == 1 else f"{name}-{taken[name]}"
+
+
+def _place(survey: Survey, beam: Beam, rows: list[Row]) -> list[_Chosen]:
+    """Find each row's segment in the beam's file."""
+    header = open_observation(beam.files()).header
+    counts = {unguarded(name): search.segments for name, search in survey.config.searches.items()}
+    segments: dict[tuple[int, int], Segment] = {}
+    items = []
+    for row, name in zip(rows, _file_names(beam, rows), strict=True):
+        key = row.segment, counts.get(row.search, 0)
+        segment = segments.setdefault(key, Segment(header, *key))
+        if segment.index >= segment.count or not _is_within(row, segment):
+            raise InputError(
+                f"rank {row.rank} was found with another file, or other settings of the search "
+                f"{row.search}. `roemer run` brings the table up to date."
+            )
+        items.append(_Chosen(row, segment, name))
+    return items
+
+
+def _is_within(row: Row, segment: Segment) -> bool:
+    since_s = row.ephemeris.epoch.seconds_since(segment.clock.origin) - segment.start_s
+    slack_s = 1 + row.ephemeris.dm * top_delay_s(segment.header)
+    is_same_frame = row.barycentric == segment.clock.barycentric
+    return is_same_frame and -slack_s <= since_s <= segment.duration_s + slack_s
+
+
+def _write_pars(folder: Path, beam: Beam, rows: list[Row]) -> None:
+    """The beam may have gone to tape, so it is opened only for a position that the table lacks."""
+    for row, name in zip(rows, _file_names(beam, rows), strict=True):
+        position = row.position_deg
+        if row.barycentric and not position:
+            header = open_observation(beam.files()).header
+            if header.ra_deg is not None and header.dec_deg is not None:
+                position = header.ra_deg, header.dec_deg
+        notes = [
+            f"From roemer {__version__}: pointing {row.pointing}, beam {row.beam}, search "
+            f"{row.search}, segment {row.segment}. Folded S/N {row.snr_fold}."
+        ]
+        notes += ["The position is the beam's centre."] if position else []
+        write_par(folder / f"{name}.par", row.ephemeris, position, row.barycentric, notes)
+
+
+def _entry(results: Path, item: _Chosen) -> Entry:
+    if not (plot := results / item.row.plot).is_file():
+        raise InputError(f"the plot {plot} is missing. Restore it, or search the beam again.")
+    segment = item.segment
+    candidate = as_polynomial(item.row, segment)
+    return Entry(candidate, segment.header, segment.duration_s, item.name, plot)
+
+
+def _write_recorded(folder: Path, form: str, beam: Beam, items: list[_Chosen]) -> list[str]:
+    """One file for each segment. Returns warnings."""
+    warnings = []
+    for segment in dict.fromkeys(item.segment for item in items):
+        fitted = [as_recorded(item.row, segment) for item in items if item.segment == segment]
+        warnings += [
+            f"rank {fit.row.rank}: the model of {form} follows its phase only to "
+            f"{fit.error_turns:.2f} turns r.m.s. Its .par file is exact."
+            for fit in fitted
+            if fit.error_turns > _POOR_FIT_TURNS
+        ]
+        header = segment.header
+        name = beam.id + (f"_segment{segment.index}of{segment.count}" * (segment.count > 1))
+        if form == "peasoup":
+            write_overview(folder / name / "overview.xml", fitted, header, segment.fractions)
+        else:
+            files = [path.absolute() for path in beam.files()]
+            is_psrfits = "PSRFITS" in (header.format or "")
+            path = folder / f"{name}.candfile"
+            write_candfile(path, fitted, files, is_psrfits, segment.fractions)
+    return warnings
+
+
+def _write_series(
+    folder: Path, form: str, survey: Survey, beam: Beam, items: list[_Chosen]
+) -> None:
+    """The beam is read once, through the mask that it was searched with."""
+    data, products = open_observation(beam.files()), survey.standing(beam).products
+    kept = survey.layout.work / products.mask if products and products.mask else None
+    mask = read_mask(kept) if kept and kept.exists() else find_mask(data, survey.config.rfi, 1)
+    dms = tuple(item.row.ephemeris.dm for item in items)
+    settings = DmSettings(values=dms, resolution_us=survey.config.dm.resolution_us)
+    store = folder / "series.h5"
+    dedisperse(CleanBeam(data, mask), settings, store)
+    with open_series(store) as series:
+        for item in items:
+            ephemeris, path = item.row.ephemeris, folder / f"{item.name}.dat"
+            trial = int(abs(series.plan.dms - ephemeris.dm).argmin())
+            if form == "dedispersed":
+                write_dedispersed(path, series, trial, data.header)
+            else:
+                write_demodulated(path, series, trial, item.segment, ephemeris)
+    store.unlink()
+
+
+def _unused(parent: Path, name: str) -> Path:
+    names = (name if number == 1 else f"{name}-{number}" for number in count(1))
+    return next(parent / name for name in names if not os.path.lexists(parent / name))
+
+
+@contextmanager
+def _new_folder(folder: Path) -> Iterator[Path]:
+    """It appears whole or not at all, and replaces nothing: a .par file may have been edited."""
+    folder = folder.resolve()
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise UsageError(f"{folder} exists, and is not an empty folder. Choose another --out.")
+    partial = folder.with_name(f".exporting-{secrets.token_hex(6)}")
+    if exists := folder.exists():  # it may be the working directory, so it is filled, not replaced
+        partial = folder / partial.name
+    partial.mkdir(parents=True)
+    try:
+        yield partial
+        if exists:
+            for path in list(partial.iterdir()):
+                path.rename(folder / path.name)
+        else:
+            partial.rename(folder)
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)

@@ -1,0 +1,1 @@
+"""Other tools' timing solutions, catalogues, lists and banks."""

@@ -1,0 +1,65 @@
+"""Opens an observation in whichever format it has."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from roemer.errors import InputError, UsageError
+from roemer.formats.files import open_input, refuse_archive
+from roemer.formats.observation.header import Observation
+from roemer.formats.observation.joined import join
+from roemer.formats.observation.presto import open_presto, presto_pair
+from roemer.formats.observation.sigproc import open_sigproc
+from roemer.formats.observation.sigproc_header import MAGICS
+
+_FITS_MAGIC = b"SIMPLE  ="
+_PRESTO_SUFFIXES = (".dat", ".inf")
+
+
+def open_observation(paths: Path | Sequence[Path]) -> Observation:
+    """Read the header of a beam, given as one file or as consecutive files in any order."""
+    listed = [Path(paths)] if isinstance(paths, Path | str) else paths
+    if not listed:
+        raise UsageError("An observation needs at least one file.")
+    files = [_open_file(Path(path)) for path in listed]
+    return files[0] if len(files) == 1 else join(files)
+
+
+def observation_files(path: Path) -> list[Path]:
+    """The file and its companion, if it has one on disk. Nothing is opened."""
+    if path.suffix.lower() not in _PRESTO_SUFFIXES:
+        return [path]
+    return [path, *(other for other in presto_pair(path) if other != path and other.exists())]
+
+
+def is_observation(path: Path) -> bool:
+    """Whether the file sets out to be an observation, be it whole or not."""
+    start = _first_bytes(path)
+    return start.startswith((*MAGICS, _FITS_MAGIC)) or path.suffix.lower() in _PRESTO_SUFFIXES
+
+
+def _first_bytes(path: Path) -> bytes:
+    with open_input(path) as file:
+        return file.read(32)
+
+
+def _open_file(path: Path) -> Observation:
+    start = _first_bytes(path)
+    if not start:
+        raise InputError(f"{path} is empty. Copy it again, then rerun.")
+    if start.startswith(tuple(MAGICS)):
+        return open_sigproc(path)
+    if start.startswith(_FITS_MAGIC):
+        from roemer.formats.observation.psrfits import open_psrfits  # astropy is slow to import
+
+        return open_psrfits(path)
+    if path.suffix.lower() in _PRESTO_SUFFIXES:
+        return open_presto(path)
+    if any(magic.startswith(start) for magic in (*MAGICS, _FITS_MAGIC)):
+        raise InputError(
+            f"{path} ends inside its header ({len(start)} bytes). Copy it again, then rerun."
+        )
+    refuse_archive(path, start)
+    raise InputError(
+        f"{path} has no SIGPROC or PSRFITS header, and is not a PRESTO .dat. If it should be one "
+        "of these, copy it again."
+    )

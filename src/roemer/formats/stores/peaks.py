@@ -1,0 +1,100 @@
+"""Our store of the peaks that one chunk of a search found."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from roemer.arrays import Floats
+from roemer.formats.stores.store import create_store, open_store
+from roemer.orbit.kepler import COLUMNS
+
+_KIND, _VERSION = "peaks", 1
+
+PEAK = np.dtype(
+    [
+        ("cell", "i8"),  # peaks that share this number compete, and the highest is kept
+        ("segment", "i2"),
+        ("dm_index", "i4"),
+        ("template", "i4"),
+        ("motion", "f8", len(COLUMNS)),
+        ("harmonics", "i1"),
+        ("frequency_hz", "f8"),  # of the first harmonic, with its mean Doppler shift
+        ("power", "f4"),
+        ("powers", "f4", 16),  # of each harmonic
+    ]
+)
+Peaks = NDArray[Any]
+
+
+@dataclass(frozen=True, eq=False)
+class FalseAlarms:
+    """The independent trials of a search. They grow slowly with the surprise, −ln p, of a peak."""
+
+    surprises: Floats
+    trials: Floats
+
+    def log_trials(self, surprise: ArrayLike) -> Floats:
+        at = np.asarray(surprise, dtype=np.float64)
+        return np.asarray(np.interp(at, self.surprises, np.log(self.trials)))
+
+    def expected(self, surprise: ArrayLike) -> Floats:
+        """How many peaks this surprising noise alone would give."""
+        return np.exp(self.log_trials(surprise) - np.asarray(surprise, dtype=np.float64))
+
+    def surprise_for(self, expected: float) -> float:
+        surprise = 20.0
+        for _ in range(8):
+            surprise = max(3.0, float(self.log_trials(surprise) - np.log(expected)))
+        return round(surprise, 2)  # the same on every node, whatever its last bits
+
+
+@dataclass(frozen=True, eq=False)
+class SearchResult:
+    """The peaks of a search or of one chunk, with what it takes to judge them."""
+
+    peaks: Peaks
+    false_alarms: FalseAlarms
+    threshold_surprise: float
+    segments: int
+    templates: int
+    band_hz: float
+    lowest_hz: float
+    max_speed: float  # v/c of the fastest template
+    envelope: Floats  # the largest size of each column of the bank's motions
+
+
+_SCALARS = ("threshold_surprise", "segments", "templates", "band_hz", "lowest_hz", "max_speed")
+
+
+def highest_per_cell(parts: Sequence[Peaks]) -> Peaks:
+    """The result does not depend on how the peaks were split or ordered."""
+    peaks = np.concatenate([np.zeros(0, PEAK), *parts])
+    order = np.lexsort((peaks["template"], peaks["dm_index"], -peaks["power"], peaks["cell"]))
+    return peaks[order[np.unique(peaks["cell"][order], return_index=True)[1]]]
+
+
+def write_peaks(path: Path, result: SearchResult, settings: Mapping[str, Any]) -> None:
+    with create_store(path, _KIND, _VERSION, settings) as store:
+        store["peaks"] = result.peaks
+        store["trials"] = [result.false_alarms.surprises, result.false_alarms.trials]
+        store["envelope"] = result.envelope
+        store.attrs.update({name: getattr(result, name) for name in _SCALARS})
+
+
+def read_peaks(paths: Sequence[Path]) -> SearchResult:
+    """All the chunks of one search, as if it had run in one piece."""
+    result = _read_chunk(paths[0])
+    for path in paths[1:]:
+        result = replace(result, peaks=highest_per_cell([result.peaks, _read_chunk(path).peaks]))
+    return result
+
+
+def _read_chunk(path: Path) -> SearchResult:
+    with open_store(path, _KIND, _VERSION) as store:
+        scalars = {name: store.attrs[name].item() for name in _SCALARS}
+        trials, envelope = FalseAlarms(*store["trials"][()]), store["envelope"][()]
+        return SearchResult(store["peaks"][()], trials, envelope=envelope, **scalars)

@@ -1,0 +1,124 @@
+"""`roemer report`: gather a survey's state, candidates and labels into one page."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from roemer.config.file import load_config
+from roemer.config.manifest import read_manifest
+from roemer.errors import InputError
+from roemer.formats.stores.mask import read_mask
+from roemer.formats.tables.candidate_rows import named_cells, read_rows, unguarded
+from roemer.formats.tables.labels import Label, read_labels, write_labels
+from roemer.report.matching import in_order, match_labels
+from roemer.report.page import Contents, write_page
+from roemer.survey.keys import digest
+from roemer.survey.layout import Layout
+from roemer.survey.records import read_record, write_record
+from roemer.survey.state import Survey
+from roemer.survey.status import survey_status
+
+MAX_ROWS = 250_000
+
+_BANDS = 48
+
+
+@dataclass(frozen=True)
+class Report:
+    page: Path
+    candidates: int
+    left_out: int  # beyond MAX_ROWS
+    added: int  # rows that labels.csv gained
+    changed: int  # candidates whose earlier label a newer one took the place of
+    labelled: int
+    strays: int  # labels that fit no candidate now
+
+
+def labels_path(layout: Layout) -> Path:
+    return layout.results / "labels.csv"
+
+
+def kept_labels(layout: Layout) -> list[Label]:
+    return read_labels(path) if (path := labels_path(layout)).exists() else []
+
+
+def write_report(config_path: Path, label_files: Sequence[Path] = ()) -> Report:
+    """Add the labels in these files to the survey's own, and write results/report.html."""
+    config = load_config(config_path)
+    survey = Survey(config, read_manifest(config.manifest))
+    layout = survey.layout
+    kept = in_order(kept_labels(layout))
+    labels = in_order([*kept, *(label for path in label_files for label in read_labels(path))])
+    table = read_rows(layout.candidates) if layout.candidates.exists() else iter(())
+    rows, left_out = list(islice(table, MAX_ROWS)), sum(1 for _ in table)
+    if len(labels) > len(kept):
+        write_labels(labels_path(layout), labels)
+    page = layout.results / "report.html"
+    contents = Contents(
+        name=(config_path if config_path.is_dir() else config_path.parent).resolve().name,
+        key=digest(ascii(str(layout.results.resolve()))),
+        config=config_path.absolute(),
+        rows=rows,
+        left_out=left_out,
+        labels=labels,
+        beams=_beams(survey, config_path),
+        missed=_missed(layout.results / "known_pulsars.csv"),
+    )
+    write_page(page, contents)
+    (before, _), (after, strays) = match_labels(rows, kept), match_labels(rows, labels)
+    return Report(
+        page,
+        len(rows),
+        left_out,
+        added=len(labels) - len(kept),
+        changed=sum(old.label not in ("", after[rank].label) for rank, old in before.items()),
+        labelled=sum(bool(label.label) for label in after.values()),
+        strays=strays,
+    )
+
+
+def _beams(survey: Survey, config_path: Path) -> list[dict[str, Any]]:
+    """Each beam's status and what its mask flags. Masks are large, so each is read only once."""
+    cache = survey.layout.work / "flagged.json"
+    known, flagged = read_record(cache).get("masks", {}), {}
+    beams: list[dict[str, Any]] = survey_status(config_path)["beams"]
+    for beam, standing in zip(beams, survey.standings(), strict=True):
+        beam["pointing"], beam["beam"] = unguarded(beam["pointing"]), unguarded(beam["beam"])
+        name = standing.products and standing.products.mask
+        if name and (shares := known.get(name) or _flagged(survey.layout.work / name)):
+            flagged[name] = shares
+            beam |= shares
+    if flagged:
+        write_record(cache, {"masks": flagged})
+    return beams
+
+
+def _flagged(path: Path) -> dict[str, Any] | None:
+    """The share of all cells, and the percentage in each part of the band and of the time."""
+    try:
+        cells = read_mask(path).weight == 0
+    except InputError:  # the beam has not come so far
+        return None
+
+    def percentages(shares: Any) -> list[int]:
+        return [round(100 * p.mean()) for p in np.array_split(shares, min(_BANDS, len(shares)))]
+
+    return {
+        "flagged": round(float(cells.mean()), 4),
+        "by_channel": percentages(cells.mean(axis=0)),
+        "by_time": percentages(cells.mean(axis=1)),
+    }
+
+
+def _missed(path: Path) -> list[dict[str, str]] | None:
+    if not path.exists():
+        return None
+    return [
+        {name: unguarded(cell) for name, cell in cells.items()}
+        for _, cells in named_cells(path, ("name", "found"))
+        if cells["found"].strip().lower() in ("", "0", "false", "no")
+    ]

@@ -1,0 +1,1 @@
+"""`roemer run`: the driver, its batches, Snakemake and SLURM."""

@@ -1,0 +1,111 @@
+"""A small survey with known contents, searched as a real one would be."""
+
+import csv
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+
+from roemer.orbit.ephemeris import Orbit
+from roemer.orbit.epoch import Mjd
+from roemer.run.driver import run_survey
+from roemer.simulate.beam import simulate_beam
+from roemer.simulate.spec import BeamSpec, Interference, Pulsar, RedNoise
+from roemer.terminal import say
+
+# Four minutes of an 18-minute orbit pose the problem of HTRU's 72 minutes of a 5-hour one.
+_DURATION_S, _CHANNELS = 262.144, 64
+_ORBIT = Orbit(pb_s=1100.0, x_lts=0.42, ecc=0.2, omega_deg=70.0, t0=Mjd(60000, -40.0))
+HIDDEN = {
+    "01": Pulsar(period_s=0.0227, dm=48.9, snr=17, orbit=_ORBIT),
+    "02": Pulsar(period_s=0.15731, dm=26.4, snr=25, duty=0.05),
+    "03": None,
+}
+
+_FIRST_CONFIG = """\
+manifest: beams.csv
+dm: {min: 0, max: 70}
+sift: {max_false_alarms: 1}
+searches:
+  plain:
+    orbit: isolated
+"""
+_SECOND_SEARCH = """\
+  tight:
+    orbit: elliptical
+    min_spin_period_ms: 22
+    orbital_period_h: [0.3, 0.6]
+    max_companion_mass: 1.4
+    max_eccentricity: 0.2
+"""
+_CONVINCING_FALSE_ALARMS = 1e-3
+
+Row = dict[str, str]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One beam's most convincing candidate, without and with the template search."""
+
+    beam: str
+    hidden: Pulsar | None
+    isolated_only: Row | None
+    final: Row | None
+
+    @property
+    def is_right(self) -> bool:
+        if self.hidden is None or self.final is None:
+            return self.hidden is None and self.final is None
+        return abs(float(self.final["period_s"]) / self.hidden.period_s - 1) < 0.005
+
+
+def new_folder(parent: Path) -> Path:
+    folders = (parent / f"roemer-demo{f'-{n}' if n > 1 else ''}" for n in count(1))
+    folder = next(folder for folder in folders if not folder.exists())
+    folder.mkdir()
+    return folder
+
+
+def run_demo(folder: Path, cores: int | None) -> tuple[int, list[Outcome]]:
+    """Return the exit status of the survey, and what it found."""
+    say(f"Simulating {len(HIDDEN)} beams in {folder}")
+    for seed, (beam, pulsar) in enumerate(HIDDEN.items()):
+        simulate_beam(folder / f"{beam}.fil", _spec(pulsar, seed))
+    rows = "".join(f"demo,{beam},{beam}.fil\n" for beam in HIDDEN)
+    (folder / "beams.csv").write_text(f"pointing,beam,path\n{rows}", encoding="utf-8")
+
+    config, found = folder / "config.yaml", []
+    for text, step in (
+        (_FIRST_CONFIG, "Searching for isolated pulsars. A first run also compiles the kernels."),
+        (_FIRST_CONFIG + _SECOND_SEARCH, "Adding a search for eccentric binaries."),
+    ):
+        say(f"\n{step}")
+        config.write_text(text, encoding="utf-8")
+        if status := run_survey(config, cores):
+            return status, []
+        found.append(_convincing(folder / "results" / "candidates.csv"))
+    return 0, [Outcome(beam, HIDDEN[beam], *(best.get(beam) for best in found)) for beam in HIDDEN]
+
+
+def _spec(pulsar: Pulsar | None, seed: int) -> BeamSpec:
+    return BeamSpec(
+        duration_s=_DURATION_S,
+        tsamp_s=500e-6,
+        nchans=_CHANNELS,
+        fch1_mhz=1578.875,
+        foff_mhz=-6.25,
+        nbits=4,
+        seed=seed,
+        pulsars=(pulsar,) if pulsar else (),
+        red_noise=RedNoise(knee_hz=0.5),
+        interference=Interference.typical(_DURATION_S, _CHANNELS) if seed == 1 else Interference(),
+    )
+
+
+def _convincing(table: Path) -> dict[str, Row]:
+    with table.open(encoding="utf-8", newline="") as file:
+        rows = [row for row in csv.DictReader(file) if row["verdict"] != "rfi"]
+    return {
+        row["beam"]: row
+        for row in reversed(rows)
+        if float(row["false_alarms"]) < _CONVINCING_FALSE_ALARMS
+    }

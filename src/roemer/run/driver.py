@@ -1,0 +1,118 @@
+"""`roemer run`: do whatever is missing, failed or out of date, and nothing else."""
+
+import time
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+from roemer.config.file import load_config
+from roemer.config.manifest import read_manifest
+from roemer.config.model import Config
+from roemer.errors import InputError, UsageError
+from roemer.formats.ancillary.catalogue import read_catalogue
+from roemer.formats.ancillary.zaplist import read_zaplist
+from roemer.run import slurm
+from roemer.run.lock import announcing, hold_lock, last_driver
+from roemer.run.profile import Profile, machine_cores
+from roemer.search.gpu.cards import require_cupy, require_gpu
+from roemer.survey.layout import Layout
+from roemer.survey.publish import publish
+from roemer.survey.selection import select_beams
+from roemer.survey.state import Survey
+from roemer.terminal import counted, say
+
+
+def run_survey(
+    config_path: Path,
+    cores: int | None = None,
+    *,
+    profile: str = "local",
+    pointings: Sequence[str] = (),
+    beams: Sequence[str] = (),
+    failed_only: bool = False,
+) -> int:
+    """Returns 0 if every chosen beam is done, and otherwise 1. Raises UsageError before starting.
+
+    `cores` are all that a local run uses, or the most that one SLURM job asks for.
+    """
+    config = load_config(config_path)
+    survey = Survey(config, read_manifest(config.manifest))
+    if not survey.beams:
+        raise UsageError(f"{config.manifest} lists no beams. Add a row for each.")
+    chosen = select_beams(survey.beams, pointings, beams)
+    check_setting_files(config)
+    where = Profile.find(profile)
+    if config.backend == "gpu":
+        (require_cupy if where.is_slurm else require_gpu)()
+    if where.is_slurm:
+        slurm.check_cluster(config)
+    cores = cores or (config.cluster.cores_per_job if where.is_slurm else machine_cores())
+    with hold_lock(survey.layout) as lock_fd:
+        if where.is_slurm or last_driver(survey.layout).get("slurm"):
+            _await_orphans(survey.layout)
+        survey.layout.clear_leftovers()
+        standings = {standing.beam.id: standing for standing in survey.standings()}
+        survey.note_new_stamps()
+        if failed_only:
+            chosen = [beam for beam in chosen if standings[beam.id].failure]
+        waiting = [standings[beam.id] for beam in chosen if standings[beam.id].state != "done"]
+        if waiting:
+            from roemer.run.dispatch import Dispatch  # slow to load, with numba and SciPy
+
+            try:
+                Dispatch(survey, standings, where, cores).run(waiting, lock_fd)
+            except OSError as error:
+                say(f"The run stopped, as {config.results} cannot be kept up to date: {error}")
+                say("Mend that, and the same command resumes.")
+                return 1
+            survey.layout.clear_leftovers()
+        else:
+            say("Nothing to do.")
+        rows = publish(survey, standings.values())
+    page = survey.layout.results / "report.html"
+    if page.exists() and page.stat().st_mtime_ns <= survey.layout.candidates.stat().st_mtime_ns:
+        from roemer.report.review import write_report
+
+        write_report(config_path)  # or its rows would stand beside the new plots
+    totals = Counter(standing.state for standing in standings.values())
+    others = "".join(
+        f", {totals[state]:,} {state}" for state in ("failed", "pending") if totals[state]
+    )
+    say(f"{totals['done']:,} of {counted(len(standings), 'beam')} done{others}.")
+    say(f"{counted(rows, 'candidate')} in {survey.layout.candidates}")
+    return int(any(standings[beam.id].state != "done" for beam in chosen))
+
+
+def check_setting_files(config: Config) -> None:
+    """A fault in one of these would fail every beam, after hours of dedispersion."""
+    try:
+        warnings = list(read_zaplist(config.rfi.zaplist).warnings) if config.rfi.zaplist else []
+        if config.catalogue:
+            read_catalogue(config.catalogue)
+        for search in config.searches.values():
+            if search.bank:
+                from roemer.formats.stores.bank import read_bank
+
+                read_bank(search.bank, search.bank_format)
+            if search.par:
+                from roemer.formats.ancillary.par import read_par
+
+                warnings += read_par(search.par).warnings
+    except InputError as error:
+        raise UsageError(str(error)) from error
+    for warning in warnings:
+        say(f"warning: {warning}")
+
+
+def _await_orphans(layout: Layout) -> None:
+    """Jobs of a driver that was killed go on. Their work is kept, and none is started twice."""
+    if not (orphans := slurm.queued_jobs(layout)):
+        return
+    ids = " ".join(job.id for job in orphans[:20]) + " …" * (len(orphans) > 20)
+    say(f"Waiting for {counted(len(orphans), 'SLURM job')} of an earlier run: {ids}")
+    pause_s = 1.0
+    with announcing(layout, lambda: {"slurm": True, "running": slurm.stages_by_beam(orphans)}):
+        while orphans:
+            time.sleep(pause_s)
+            pause_s = min(pause_s * 1.1, 30)
+            orphans = slurm.queued_jobs(layout)

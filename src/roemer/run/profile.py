@@ -1,0 +1,81 @@
+"""Where jobs run: a Snakemake profile, and what the driver needs to know of it."""
+
+import os
+import statistics
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from roemer.errors import InputError, UsageError
+from roemer.formats.text import read_text
+from roemer.jobs.batch import Batch
+from roemer.run import slurm
+from roemer.search.gpu.cards import require_gpu
+from roemer.survey.layout import bundled
+
+
+@dataclass(frozen=True)
+class Profile:
+    folder: Path
+    options: dict[str, Any]
+
+    @classmethod
+    def find(cls, name: str) -> "Profile":
+        """`local`, `slurm`, or the folder of a changed copy of either."""
+        folder = bundled(f"profiles/{name}") if name in ("local", "slurm") else Path(name)
+        file = folder / "config.yaml"
+        if not file.is_file():
+            raise UsageError(f"--profile {name}: give local, slurm or a folder with a config.yaml.")
+        try:
+            options = yaml.safe_load(read_text(file, 2**20))
+        except (InputError, yaml.YAMLError, RecursionError) as error:
+            raise UsageError(f"{file} is not a Snakemake profile: {error}") from error
+        if not isinstance(options, dict) or options.get("executor") not in ("local", "slurm"):
+            raise UsageError(f"{file} must set `executor` to local or slurm.")
+        if not isinstance(options.get("retries", 0), int):
+            raise UsageError(f"{file}: `retries` must be a whole number.")
+        return cls(folder.resolve(), options)
+
+    @property
+    def is_slurm(self) -> bool:
+        return bool(self.options["executor"] == "slurm")
+
+    @property
+    def attempts(self) -> int:
+        return int(self.options.get("retries", 0)) + 1
+
+    def arguments(self, jobs: Batch, slots: int, status_command: str) -> list[str]:
+        """For Snakemake. `slots` are cores on this machine, or places in SLURM's queue."""
+        arguments = ["--snakefile", str(bundled("Snakefile")), "--profile", str(self.folder)]
+        arguments += ["--nolock", "--nocolor", "--drop-metadata", "--ignore-incomplete"]
+        if not self.is_slurm:
+            room_mb = max(int(0.8 * machine_memory_mb()), *(j.mem_mb for j in jobs.jobs.values()))
+            arguments += ["--cores", str(slots), "--resources", f"mem_mb={room_mb}"]
+            if any(job.on_gpu for job in jobs.jobs.values()):
+                arguments.append(f"gpu={len(require_gpu())}")
+            return arguments
+        typical_s = statistics.fmean(job.seconds / job.threads for job in jobs.jobs.values())
+        defaults = {
+            "slurm-status-command": status_command,
+            "slurm-init-seconds-before-status-checks": min(max(round(typical_s / 10), 2), 40),
+        }
+        arguments += [
+            f"--{key}={value}" for key, value in defaults.items() if key not in self.options
+        ]
+        prefix = slurm.JOB_NAME_PREFIX + jobs.name
+        # As it ends, Snakemake removes empty log folders, even those of another's queued jobs.
+        arguments += ["--slurm-logdir", f"logs/slurm-{jobs.name}"]
+        return [*arguments, "--jobs", str(slots), "--slurm-jobname-prefix", prefix]
+
+
+def machine_cores() -> int:
+    """Those that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def machine_memory_mb() -> int:
+    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 10**6

@@ -1,0 +1,166 @@
+"""A slice in flight: its Snakemake process, and what becomes of its jobs and beams."""
+
+import json
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from roemer.cost.rates import Rates
+from roemer.jobs.batch import SLICE_VARIABLE, Batch
+from roemer.jobs.main import ONE_THREAD, logged_cause, logged_usage, logged_warnings
+from roemer.run import slurm
+from roemer.run.profile import Profile
+from roemer.survey.layout import Layout
+from roemer.survey.state import Failure
+from roemer.terminal import say
+
+# With the work folder on Python's path, every SLURM job would search each beam's name for plugins.
+JOB_ENVIRONMENT = ONE_THREAD | {"PYTHONSAFEPATH": "1"}
+
+
+class SnakemakeProcess:
+    def __init__(self, jobs: Batch, layout: Layout, profile: Profile, rates: Rates) -> None:
+        self.slice = jobs
+        self.open = dict(jobs.jobs)
+        """The jobs that may yet finish."""
+        self.stages: dict[str, str] = {}
+        """For each beam that has begun, the stage of its latest job."""
+        self.failures: dict[str, Failure] = {}
+        self._layout = layout
+        self._profile = profile
+        self._rates = rates
+        self._errors: Counter[str] = Counter()
+        self._unread = b""
+        self._log = f"logs/snakemake-{jobs.name}.log"
+
+    def start(self, arguments: list[str], lock_fd: int) -> None:
+        work = self._layout.work
+        environment = os.environ | JOB_ENVIRONMENT | _caches(work)
+        environment[SLICE_VARIABLE] = str(self.slice.save())
+        if not self._profile.is_slurm:
+            # Loading Snakemake's SLURM plugin would wait for a controller that may be down.
+            environment["SLURM_CONF"] = os.devnull
+        (work / "logs").mkdir(exist_ok=True)
+        self._events, sender = os.pipe()
+        with (work / self._log).open("wb") as log:
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "roemer.run.engine", str(sender), *arguments],
+                cwd=work,
+                env=environment,
+                stdin=subprocess.PIPE,
+                stdout=log,
+                stderr=log,
+                pass_fds=(sender, lock_fd),
+                start_new_session=True,
+            )
+        os.close(sender)
+
+    def fileno(self) -> int:
+        return self._events
+
+    def follow(self) -> bool:
+        """Take in the events that wait. False once Snakemake has ended."""
+        data = os.read(self._events, 2**16)
+        *lines, self._unread = (self._unread + data).split(b"\n")
+        for event, output, message in map(json.loads, lines):
+            if output not in self.open:
+                continue
+            job = self.open[output]
+            if event == "started" and job.beam:
+                self.stages[job.beam] = job.stage
+            elif event == "finished":
+                self._finish(output)
+            elif event == "failed":
+                self._errors[output] += 1
+                if self._errors[output] >= self._profile.attempts:
+                    self._fail(output, self._failure(output, message))
+        return bool(data)
+
+    def kill(self) -> None:
+        """Snakemake and its local jobs."""
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(self._process.pid, signal.SIGKILL)
+        self._process.communicate()
+        os.close(self._events)
+
+    def close(self) -> None:
+        """After Snakemake has ended, fail whatever it left undone."""
+        self.kill()
+        if self.open and self._profile.is_slurm:
+            slurm.cancel(self._layout, slurm.JOB_NAME_PREFIX + self.slice.name)
+        said = re.findall(
+            r"^\w*(?:Error|Exception)\b.*\n?.*", _text(self._layout.work / self._log), re.M
+        )
+        cause = f" ({' '.join(said[-1].split())[:300]})" if said else ""
+        reason = f"Snakemake stopped before this stage was done{cause}. See its log, then rerun."
+        while self.open:
+            output, job = next(iter(self.open.items()))
+            self._fail(output, Failure(job.stage, reason, self._log))
+        (self._layout.work / self.slice.file).unlink(missing_ok=True)
+        if not self.failures:
+            (self._layout.work / self._log).unlink(missing_ok=True)
+            shutil.rmtree(self._layout.work / f"logs/slurm-{self.slice.name}", ignore_errors=True)
+
+    def _finish(self, output: str) -> None:
+        job = self.open.pop(output)
+        path = self._layout.log(output)
+        log = _text(path)
+        if usage := logged_usage(log):
+            self._rates.learn(job.stage, job.units, *usage)
+        for warning in logged_warnings(log):
+            say(f"warning {warning}")
+        # One log a beam, because a survey has a million jobs and a quota on files.
+        kept = self._layout.beams / job.beam if job.beam else self._layout.work / "banks"
+        with suppress(OSError), (kept / "log.txt").open("a", encoding="utf-8") as file:
+            file.write(log)
+            path.unlink()
+
+    def _failure(self, output: str, message: str) -> Failure:
+        path = self._layout.log(output)
+        reason = logged_cause(_text(path)) or slurm.cause(message) or self._silent_cause()
+        log = str(path.relative_to(self._layout.work)) if path.exists() else self._log
+        return Failure(self.open[output].stage, reason, log)
+
+    def _silent_cause(self) -> str:
+        for folder in (self._layout.work, self._layout.scratch):
+            if shutil.disk_usage(folder).free < 2**20:
+                return f"No space left on device in {folder.resolve()}. Free some, then rerun."
+        return "It was killed, perhaps for lack of memory. Run again to resume."
+
+    def _fail(self, output: str, failure: Failure) -> None:
+        for lost in list(self._downstream(output)):
+            if beam := self.open.pop(lost).beam:
+                self.failures.setdefault(beam, failure)
+
+    def _downstream(self, output: str) -> Iterator[str]:
+        """The job and those that depend on it. A slice lists each job after its needs."""
+        lost = {output}
+        for other, job in self.open.items():
+            if other == output or not lost.isdisjoint(job.needs):
+                lost.add(other)
+                yield other
+
+
+def _text(path: Path) -> str:
+    try:
+        return path.read_text(encoding="utf-8", errors="replace")
+    except OSError:
+        return ""
+
+
+def _caches(work: Path) -> dict[str, str]:
+    """Snakemake, numba and matplotlib each need a cache, even with no home folder to write in."""
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
+    with suppress(OSError):
+        if cache.is_absolute():
+            cache.mkdir(parents=True, exist_ok=True)
+            if os.access(cache, os.W_OK):
+                return {}
+    return {"XDG_CACHE_HOME": str(work / "cache"), "MPLCONFIGDIR": str(work / "cache")}
