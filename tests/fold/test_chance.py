@@ -1,5 +1,7 @@
 """The final significance: it gains on real pulses, and makes none out of noise or of lines."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from pipeline import TIGHT, sift_beam
@@ -26,6 +28,12 @@ def test_a_clear_fold_makes_a_weak_peak_significant():
     assert 11 < chance.sigma < 12
     trials = 3.0 / stats.norm.sf(6.0)
     assert chance.false_alarms == pytest.approx(trials * stats.norm.sf(chance.sigma), 1e-6, 0)
+
+
+def test_a_signal_that_was_judged_in_phase_gains_nothing_twice():
+    amplitudes = 3 * gaussian_harmonics(0.05, 40) + 0j
+    chance = final_chance(replace(WEAK, in_phase=True), amplitudes, np.ones(40))
+    assert (chance.sigma, chance.false_alarms) == (WEAK.sigma, WEAK.false_alarms)
 
 
 def test_a_line_on_a_high_harmonic_adds_nothing():

@@ -31,6 +31,8 @@ class Chance:
 
 def final_chance(signal: Signal, amplitudes: Complexes, noise: Floats) -> Chance:
     """From the harmonics of the refined profile, and their noise powers."""
+    if signal.in_phase:
+        return Chance(signal.sigma, signal.false_alarms)
     searched = -float(special.log_ndtr(-signal.sigma))
     snr = match_pulse(_without_lines(amplitudes, noise, signal.harmonics), noise).snr
     around = _TRIALS_AROUND_TEMPLATE if any(signal.envelope) else _TRIALS_AROUND_ISOLATED

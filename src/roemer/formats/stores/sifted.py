@@ -27,6 +27,9 @@ class Signal:
     false_alarms: float
     dm_range: tuple[float, float]  # that the search covered
     envelope: tuple[float, ...]  # the largest size of each of `kepler.COLUMNS` in its bank
+    # Judged with all harmonics in phase and its motion refined: `sigma` and `false_alarms` are
+    # final, and folding adds nothing to them.
+    in_phase: bool = False
 
 
 _SIGNALS = TypeAdapter(list[Signal])
