@@ -30,6 +30,7 @@ class Signal:
     # Judged with all harmonics in phase and its motion refined: `sigma` and `false_alarms` are
     # final, and folding adds nothing to them.
     in_phase: bool = False
+    harmonic_reason: str = ""  # how a brighter signal causes this one; empty if none does
 
 
 _SIGNALS = TypeAdapter(list[Signal])
