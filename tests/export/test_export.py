@@ -1,5 +1,6 @@
 """Each format is folded by the rules of the tool that reads it, on the raw samples."""
 
+import csv
 import json
 import shlex
 import shutil
@@ -13,9 +14,10 @@ import astropy.utils.data
 import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
-from export.folded_survey import BEAMS, BINARY, JERKED, LOCAL, SCRIPT
+from export.folded_survey import BINARY, JERKED, LOCAL, SCRIPT
+from export.found import Found, each_pulsar
 from formats.pint_oracle import load_model
-from oracles import DM_CONSTANT, PARKES_M, barycentre_s, folded_snr
+from oracles import PARKES_M, barycentre_s
 from pint.toa import get_TOAs_array
 from scipy.interpolate import CubicSpline
 from tiny_survey import candidates, change_config, copy_survey
@@ -28,39 +30,6 @@ from roemer.formats.tables.candidate_rows import read_rows
 from roemer.orbit.ephemeris import Ephemeris, Orbit
 from roemer.simulate.beam import beam_header
 from roemer.simulate.spec import BeamSpec
-
-each_pulsar = pytest.mark.parametrize(
-    "pulsar", [BINARY, JERKED, LOCAL], ids=["binary", "jerk", "topocentric"]
-)
-
-
-class Found:
-    """A pulsar's row, and its beam dedispersed in plain NumPy."""
-
-    def __init__(self, config, pulsar):
-        self.rank, self.row = next(
-            (rank, row)
-            for rank, row in enumerate(candidates(config), 1)
-            if float(row["period_s"]) == pytest.approx(pulsar.period_s, rel=0.02)
-        )
-        number, self.spec = next(
-            (number, spec) for number, spec in enumerate(BEAMS.values()) if pulsar in spec.pulsars
-        )
-        self.config, self.path = config, config.parent / f"beam, {number}.fil"
-        raw = open_observation(self.path).read(0, self.spec.nsamples).astype(float)
-        delays_s = DM_CONSTANT * float(self.row["dm"]) / self.spec.frequencies_mhz**2
-        shifts = np.rint((delays_s - delays_s.min()) / self.spec.tsamp_s).astype(int)
-        self.samples = sum(np.roll(raw[:, k], -shift) for k, shift in enumerate(shifts))
-        self.times_s = np.arange(len(raw)) * self.spec.tsamp_s
-        self.days = np.longdouble(self.spec.tstart_mjd) + np.longdouble(self.times_s) / 86400
-
-    def export(self, form, folder):
-        export_candidates(self.config, form, Choice(ranks=[self.rank]), folder)
-        return sorted(path for path in folder.rglob("*") if path.is_file())
-
-    def share_of_snr(self, turns, samples=None):
-        samples = self.samples if samples is None else samples
-        return folded_snr(samples, np.asarray(turns, float), 0.11) / float(self.row["snr_fold"])
 
 
 def pint_turns(par, found):
@@ -96,7 +65,7 @@ def test_pint_folds_a_par_file_at_95_percent_of_our_snr(config, tmp_path, pulsar
     found = Found(config, pulsar)
     (par,) = found.export("par", tmp_path)
     assert float(found.row["snr_fold"]) > 20
-    assert found.share_of_snr(pint_turns(par, found)) > 0.95
+    assert found.fraction_of_snr(pint_turns(par, found)) > 0.95
     assert ("NOT removed" in " ".join(par.read_text().replace("#", "").split())) == (
         pulsar is LOCAL
     )
@@ -107,7 +76,7 @@ def test_candfile_folds_by_pulsarx_models_and_its_command_keeps_paths_whole(
     config, tmp_path, pulsar
 ):
     found = Found(config, pulsar)
-    (candfile,) = found.export("pulsarx", tmp_path)
+    (candfile,) = (path for path in found.export("pulsarx", tmp_path) if "candfile" in path.name)
     command, *_, line = candfile.read_text().splitlines()
     words = shlex.split(command[1:])
     assert words[words.index("-f") + 1] == str(found.path)
@@ -115,14 +84,18 @@ def test_candfile_folds_by_pulsarx_models_and_its_command_keeps_paths_whole(
     rank, dm, acc, *model, _ = map(np.longdouble, line.split())
     assert (rank, float(dm), acc) == (found.rank, float(found.row["dm"]), 0)
     assert len(model) == (8 if pulsar.orbit else 3)
-    assert found.share_of_snr(pulsarx_turns(found.days, pepoch, *model)) > 0.95
+    assert found.fraction_of_snr(pulsarx_turns(found.days, pepoch, *model)) > 0.95
 
 
-def test_candfile_lists_orbits_last_since_pulsarx_keeps_one_for_later_rows(config, tmp_path):
+def test_candfile_lists_orbits_last_and_the_index_leads_back_to_their_ranks(config, tmp_path):
     export_candidates(config, "pulsarx", Choice(beams=["01"]), tmp_path)
-    (candfile,) = tmp_path.iterdir()
+    (candfile,) = tmp_path.glob("*.candfile")
     lines = [line for line in candfile.read_text().splitlines() if line[0].isdigit()]
     assert [len(line.split()) for line in lines] == [7, 12]
+    with (tmp_path / "folds.csv").open() as file:
+        index = [(row["rootname"], row["id"], row["rank"]) for row in csv.DictReader(file)]
+    ranks = (str(Found(config, pulsar).rank) for pulsar in (JERKED, BINARY))
+    assert index == [(candfile.stem, *pair) for pair in zip("12", ranks, strict=True)]
 
 
 @pytest.mark.parametrize("ecc", [0.0, 0.1, 0.6])
@@ -152,11 +125,11 @@ def test_overview_folds_as_scripts_for_peasoup_do_it(config, tmp_path, pulsar):
     value = {entry.tag: np.longdouble(entry.text) for entry in root[7][0]}
     f0, pepoch = 1 / value["period"], np.longdouble(root[3].findtext("segment_pepoch"))
     spin = f0, -f0 * value["acc"] / 299792458, -f0 * value["jerk"] / 299792458
-    orbit = [value[name] for name in ("pb", "a1", "t0", "omega", "ecc")]
-    assert found.share_of_snr(pulsarx_turns(found.days, pepoch, *spin, *orbit)) > 0.95
+    orbit = value["pb"], value["a1"], value["t0"], np.radians(value["omega"]), value["ecc"]
+    assert found.fraction_of_snr(pulsarx_turns(found.days, pepoch, *spin, *orbit)) > 0.95
     if pulsar.orbit:
         since_start = value["t0"] - np.longdouble(root[1].findtext("tstart"))
-        assert float(2 * np.pi * since_start / value["pb"]) == pytest.approx(float(value["phi"]))
+        assert float(360 * since_start / value["pb"]) == pytest.approx(float(value["phi"]))
 
 
 def test_overview_has_the_elements_of_peasoups_own_in_their_order(config, tmp_path, public_data):
@@ -194,7 +167,7 @@ def test_demodulated_series_folds_at_a_constant_period(config, tmp_path, pulsar)
     dat, _ = found.export("demodulated", tmp_path)
     samples, header = np.fromfile(dat, "<f4"), open_observation(dat).header
     turns = np.arange(len(samples)) * header.tsamp_s / float(found.row["period_s"])
-    assert found.share_of_snr(turns, samples) > 0.95
+    assert found.fraction_of_snr(turns, samples) > 0.95
     assert header.barycentric == (pulsar is not LOCAL)
 
 
@@ -205,6 +178,18 @@ def test_dedispersed_series_is_the_sum_of_the_shifted_channels(config, tmp_path)
     assert np.corrcoef(np.fromfile(dat, "<f4"), found.samples)[0, 1] > 0.95
     assert (header.dm, header.barycentric) == (float(found.row["dm"]), False)
     assert (header.tstart.days, *header.frequencies_mhz) == (60000.1, 1500)
+
+
+def test_series_of_odd_length_loses_its_last_sample(config, tmp_path):
+    found = Found(config, BINARY).in_other_file(tmp_path / "survey", "odd.dat")
+    dat, _ = found.export("dedispersed", tmp_path / "out")
+    assert (len(found.samples) % 2, len(np.fromfile(dat, "<f4"))) == (1, len(found.samples) - 1)
+
+
+def test_par_export_warns_only_where_the_usual_predictors_fail(roemer, config, tmp_path):
+    said = roemer("export", config, "par", "--out", tmp_path)[2]
+    assert said.count("cannot follow") == 1
+    assert f"rank {Found(config, BINARY).rank}: TEMPO2" in said
 
 
 def test_names_reach_no_file_name_and_no_line_of_a_par_file_but_comments(config, tmp_path):

@@ -1,5 +1,6 @@
 """`roemer export`."""
 
+import shlex
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -14,6 +15,7 @@ from roemer.terminal import counted, printable, say
 
 class Format(StrEnum):
     PAR = "par"
+    PREPFOLD = "prepfold"
     PULSARX = "pulsarx"
     CANDYJAR = "candyjar"
     PEASOUP = "peasoup"
@@ -52,6 +54,7 @@ def export(
 ) -> None:
     """Write candidates in another tool's format: by default, all that are not judged."""
     from roemer.export.command import Choice, export_candidates
+    from roemer.export.script import SCRIPT
 
     choice = Choice(rank or (), label or (), pointing or (), beam or (), top)
     done = export_candidates(config, form.value, choice, out)
@@ -60,4 +63,6 @@ def export(
     for fault in done.faults:
         say(f"left out {fault}")
     print(printable(f"Wrote {counted(done.candidates, 'candidate')} to {done.folder}"))
+    if done.commands:
+        say(f"To fold them: sh {shlex.quote(str(done.folder / SCRIPT))}")
     raise typer.Exit(1 if done.faults else 0)

@@ -18,8 +18,11 @@ from roemer.dedisperse.stage import dedisperse
 from roemer.errors import InputError, UsageError
 from roemer.export.candyjar import Entry, write_candyjar
 from roemer.export.peasoup import write_overview
+from roemer.export.polycos import USUAL_SPAN_MINUTES, usual_predictor_error_turns
+from roemer.export.prepfold import write_prepfold
 from roemer.export.pulsarx import write_candfile
-from roemer.export.recorded import as_polynomial, as_recorded
+from roemer.export.recorded import POOR_FIT_TURNS, as_polynomial, as_recorded
+from roemer.export.script import files_to_fold, write_script
 from roemer.export.segment import Segment
 from roemer.export.series import write_dedispersed, write_demodulated
 from roemer.formats.ancillary.candidate_par import write_par
@@ -37,7 +40,6 @@ from roemer.survey.selection import select_beams
 from roemer.survey.state import Survey
 
 _SERIES = ("dedispersed", "demodulated")
-_POOR_FIT_TURNS = 0.02
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,7 @@ class Exported:
     candidates: int = 0
     warnings: list[str] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)  # one for each beam that is left out
+    commands: list[list[str]] = field(default_factory=list)  # that fold them, run in the folder
 
 
 @dataclass(frozen=True)
@@ -78,14 +81,15 @@ def export_candidates(config_path: Path, form: str, choice: Choice, out: Path | 
         for beam, rows in chosen.items():
             try:
                 if form == "par":
-                    _write_pars(folder, beam, rows)
+                    result.warnings += _write_pars(folder, beam, rows)
+                elif form == "prepfold":
+                    _write_prepfold(folder, beam, _place(survey, beam, rows), result)
                 elif form == "candyjar":
                     entries += [_entry(config.results, item) for item in _place(survey, beam, rows)]
                 elif form in _SERIES:
                     _write_series(folder, form, survey, beam, _place(survey, beam, rows))
                 else:
-                    items = _place(survey, beam, rows)
-                    result.warnings += _write_recorded(folder, form, beam, items)
+                    _write_recorded(folder, form, beam, _place(survey, beam, rows), result)
                 result.candidates += len(rows)
             except InputError as error:
                 result.faults.append(f"{beam}: {error}")
@@ -93,6 +97,8 @@ def export_candidates(config_path: Path, form: str, choice: Choice, out: Path | 
             raise InputError("\n".join(result.faults[:10]))
         if entries:
             write_candyjar(folder, entries)
+        if result.commands:
+            write_script(folder, result.commands)
     return result
 
 
@@ -169,20 +175,45 @@ def _is_within(row: Row, segment: Segment) -> bool:
     return is_same_frame and -slack_s <= since_s <= segment.duration_s + slack_s
 
 
-def _write_pars(folder: Path, beam: Beam, rows: list[Row]) -> None:
-    """The beam may have gone to tape, so it is opened only for a position that the table lacks."""
+def _write_pars(folder: Path, beam: Beam, rows: list[Row]) -> list[str]:
+    """Returns warnings. The beam may be on tape, so it is opened only for a missing position."""
+    warnings = []
     for row, name in zip(rows, _file_names(beam, rows), strict=True):
         position = row.position_deg
         if row.barycentric and not position:
             header = open_observation(beam.files()).header
             if header.ra_deg is not None and header.dec_deg is not None:
                 position = header.ra_deg, header.dec_deg
-        notes = [
-            f"From roemer {__version__}: pointing {row.pointing}, beam {row.beam}, search "
-            f"{row.search}, segment {row.segment}. Folded S/N {row.snr_fold}."
-        ]
-        notes += ["The position is the beam's centre."] if position else []
+        notes = [_origin(row), *["The position is the beam's centre."] * bool(position)]
+        if (error_turns := usual_predictor_error_turns(row.ephemeris)) > POOR_FIT_TURNS:
+            notes.append(
+                f"TEMPO2's usual predictors, of {USUAL_SPAN_MINUTES} minutes each, cannot follow "
+                f"this orbit: they err by up to {error_turns:.2f} turns r.m.s. Fold with the "
+                "export prepfold or pulsarx, or ask TEMPO2 for shorter predictors."
+            )
+            warnings.append(f"rank {row.rank}: {notes[-1]}")
         write_par(folder / f"{name}.par", row.ephemeris, position, row.barycentric, notes)
+    return warnings
+
+
+def _origin(row: Row) -> str:
+    return (
+        f"From roemer {__version__}: pointing {row.pointing}, beam {row.beam}, search "
+        f"{row.search}, segment {row.segment}. Folded S/N {row.snr_fold}."
+    )
+
+
+def _write_prepfold(folder: Path, beam: Beam, items: list[_Chosen], result: Exported) -> None:
+    files = files_to_fold(beam.files(), folder / f"{beam.id}.dat")
+    for item in items:
+        stem, row = folder / item.name, item.row
+        command, error_turns = write_prepfold(stem, row, item.segment, files, [_origin(row)])
+        result.commands.append(command)
+        if error_turns > POOR_FIT_TURNS:
+            result.warnings.append(
+                f"rank {row.rank}: the model of prepfold -par follows its phase only to "
+                f"{error_turns:.2f} turns r.m.s. Its command uses polycos, which are exact."
+            )
 
 
 def _entry(results: Path, item: _Chosen) -> Entry:
@@ -193,27 +224,26 @@ def _entry(results: Path, item: _Chosen) -> Entry:
     return Entry(candidate, segment.header, segment.duration_s, item.name, plot)
 
 
-def _write_recorded(folder: Path, form: str, beam: Beam, items: list[_Chosen]) -> list[str]:
-    """One file for each segment. Returns warnings."""
-    warnings = []
+def _write_recorded(
+    folder: Path, form: str, beam: Beam, items: list[_Chosen], result: Exported
+) -> None:
+    """One file for each segment."""
+    files = files_to_fold(beam.files(), folder / f"{beam.id}.dat") if form == "pulsarx" else []
     for segment in dict.fromkeys(item.segment for item in items):
         fitted = [as_recorded(item.row, segment) for item in items if item.segment == segment]
-        warnings += [
+        result.warnings += [
             f"rank {fit.row.rank}: the model of {form} follows its phase only to "
             f"{fit.error_turns:.2f} turns r.m.s. Its .par file is exact."
             for fit in fitted
-            if fit.error_turns > _POOR_FIT_TURNS
+            if fit.error_turns > POOR_FIT_TURNS
         ]
         header = segment.header
         name = beam.id + (f"_segment{segment.index}of{segment.count}" * (segment.count > 1))
         if form == "peasoup":
             write_overview(folder / name / "overview.xml", fitted, header, segment.fractions)
         else:
-            files = [path.absolute() for path in beam.files()]
-            is_psrfits = "PSRFITS" in (header.format or "")
             path = folder / f"{name}.candfile"
-            write_candfile(path, fitted, files, is_psrfits, segment.fractions)
-    return warnings
+            result.commands.append(write_candfile(path, fitted, files, segment))
 
 
 def _write_series(

@@ -93,9 +93,9 @@ def _candidate(candidate: Recorded, start: Mjd) -> dict[str, object]:
         kepler = {
             "pb": orbit.pb_s / DAY_S,
             "a1": orbit.x_lts,
-            "phi": 2 * math.pi * since_s / orbit.pb_s,
+            "phi": 360 * since_s / orbit.pb_s,
             "t0": start.plus(since_s),
-            "omega": math.radians(orbit.omega_deg),
+            "omega": orbit.omega_deg,
             "ecc": orbit.ecc,
         }
     # peasoup sums 2^nh harmonics, and a pulse has about 1 / (2 × duty cycle) of them.

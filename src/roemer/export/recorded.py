@@ -18,6 +18,8 @@ from roemer.orbit import kepler
 from roemer.orbit.derivatives import delay_derivatives
 from roemer.orbit.ephemeris import Orbit
 
+POOR_FIT_TURNS = 0.02
+
 _POINTS = 256
 _PULL_TURNS = 0.01  # the cost of a large change in one parameter, which part of an orbit allows
 _MAX_ECC = 0.99

@@ -20,9 +20,10 @@ _BLOCK = 1 << 20
 def write_dedispersed(path: Path, series: Series, trial: int, beam: Header) -> None:
     """The whole beam, on its own clock and at the top of its band."""
     header = _header(series, trial, beam)
+    count = _even(header.nsamples)
     with create_presto(path, header) as append:
-        for start in range(0, header.nsamples, _BLOCK):
-            append(series.trial(trial, start, min(start + _BLOCK, header.nsamples)))
+        for start in range(0, count, _BLOCK):
+            append(series.trial(trial, start, min(start + _BLOCK, count)))
 
 
 def write_demodulated(
@@ -38,7 +39,7 @@ def write_demodulated(
     motion = ephemeris.motion(clock.origin.plus(-top_s))[None]
     ends_s = segment.start_s + np.array([lag_s, segment.duration_s])
     first_s, last_s = map(float, emission_s(motion, clock, ends_s)[0])
-    count = int((last_s - first_s) / header.tsamp_s) // 2 * 2  # PRESTO's FFT needs an even length
+    count = _even(int((last_s - first_s) / header.tsamp_s))
     header = replace(header, tstart=clock.origin.plus(first_s), barycentric=clock.barycentric)
     if clock.barycentric:  # for PRESTO, that also means at infinite frequency
         header = replace(header, tstart=clock.origin.plus(first_s - top_s))
@@ -49,6 +50,11 @@ def write_demodulated(
             nearest = np.rint((clock.recorded_s(arrival_s) - lag_s) / header.tsamp_s)
             index = nearest.clip(0, header.nsamples - 1).astype(np.int64)
             append(series.trial(trial, index[0], index[-1] + 1)[index - index[0]])
+
+
+def _even(count: int) -> int:
+    """PRESTO's realfft refuses a series of odd length."""
+    return count // 2 * 2
 
 
 def _header(series: Series, trial: int, beam: Header) -> Header:

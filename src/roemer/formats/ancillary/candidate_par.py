@@ -30,7 +30,7 @@ _ORBIT_NOTE = (
     "This orbit folds the observation. A part of an orbit does not fix PB, A1, ECC, OM and T0 "
     "one by one, so it need not hold on another day."
 )
-_POLYNOMIAL_NOTE = "F1 and F2 are acceleration and jerk, and hold only during the observation."
+_POLYNOMIAL_NOTE = "F1 to F4 are acceleration and jerk, and hold only during the observation."
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,24 @@ def spin_derivatives(ephemeris: Ephemeris) -> tuple[float, float]:
     return -rate / ephemeris.period_s, bend / ephemeris.period_s
 
 
+def _higher_derivatives(ephemeris: Ephemeris) -> tuple[float, float]:
+    """F3 and F4, from reversing that series. They reach turns in an hour of strong jerk."""
+    a = (ephemeris.acceleration_ms2 or 0.0) / LIGHT_M_S / 2
+    b = (ephemeris.jerk_ms3 or 0.0) / LIGHT_M_S / 6
+    terms = 24 * 5 * (a * b - a**3), 120 * (14 * a**4 - 21 * a**2 * b + 3 * b**2)
+    return terms[0] / ephemeris.period_s, terms[1] / ephemeris.period_s
+
+
+def pulsar_name(position_deg: tuple[float, float] | None) -> str:
+    ra, dec = _sexagesimal(position_deg or (0.0, 0.0))
+    signed = dec if dec.startswith("-") else f"+{dec}"
+    return f"J{ra[:5]}{signed[:6]}".replace(":", "")
+
+
+def _sexagesimal(position_deg: tuple[float, float]) -> tuple[str, str]:
+    return format_sexagesimal(position_deg[0] / 15, 6), format_sexagesimal(position_deg[1], 6)
+
+
 def write_par(
     path: Path,
     ephemeris: Ephemeris,
@@ -53,11 +71,9 @@ def write_par(
     barycentric: bool,
     notes: Sequence[str],
 ) -> None:
-    entries: dict[str, object] = {"PSR": "J0000+0000"}
+    entries: dict[str, object] = {"PSR": pulsar_name(position_deg)}
     if position_deg:
-        ra, dec = (format_sexagesimal(x, 6) for x in (position_deg[0] / 15, position_deg[1]))
-        signed = dec if dec.startswith("-") else f"+{dec}"
-        entries = {"PSR": f"J{ra[:5]}{signed[:6]}".replace(":", ""), "RAJ": ra, "DECJ": dec}
+        entries["RAJ"], entries["DECJ"] = _sexagesimal(position_deg)
     entries["F0"] = 1 / ephemeris.period_s
     remarks = list(notes)
     if ephemeris.epoch.day < MJD_RANGE[0]:
@@ -67,6 +83,8 @@ def write_par(
     entries["F1"] = f1 + 0.0
     if f2:
         entries["F2"] = f2
+        if ephemeris.jerk_ms3:
+            entries["F3"], entries["F4"] = _higher_derivatives(ephemeris)
         remarks.append(_POLYNOMIAL_NOTE)
     entries |= {"PEPOCH": ephemeris.epoch, "DM": ephemeris.dm, "UNITS": "TDB"}
     if orbit := ephemeris.orbit:
