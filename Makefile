@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint envs/cpu.txt --constraint envs/dev.txt
 
-.PHONY: demo test lint benchmark pins
+.PHONY: demo test test-slow reference lint benchmark pins
 
 demo: .venv/runtime
 	$(BIN)/roemer demo
@@ -10,6 +10,11 @@ demo: .venv/runtime
 # In the order of their names, so that the long cluster tests start early.
 test: .venv/dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+
+# After a change that is meant to alter results. cen_x3 needs the public data.
+SURVEYS ?= simulated
+reference: .venv/dev
+	$(BIN)/python tests/reference_surveys.py $(SURVEYS)
 
 lint: .venv/dev
 	$(BIN)/ruff check .

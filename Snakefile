@@ -1,17 +1,17 @@
-# `roemer run` starts this on slices of a survey. By hand:
+# `roemer run` starts this on batches of a survey. By hand:
 #   snakemake -n                                      the jobs of the example in config/
 #   snakemake --configfile my/config.yaml --cores 8   a small survey, whole
-from roemer.survey.layout import BEAM_ID
+from roemer.installation import bundled
 from roemer.run.workflow import open_session
+from roemer.survey.layout import BEAM_ID
 
-session = open_session(workflow.configfiles)
-jobs = session.jobs
+survey = open_session(workflow.configfiles)
 
-# The slice holds each job's files and settings, so no name or path of a user's reaches the shell.
-RUN = "{params.python:q} -P -m roemer.jobs.main {params.slice} {output} {threads} > {log} 2>&1"
+# The batch holds each job's files and settings, so no name or path of a user's reaches the shell.
+RUN = "{params.python:q} -P -m roemer.run.job {params.batch} {output} {threads} > {log} 2>&1"
 
 
-workdir: jobs.work
+workdir: survey.batch.work
 
 
 wildcard_constraints:
@@ -22,25 +22,22 @@ wildcard_constraints:
 
 rule all:
     input:
-        jobs.targets,
+        survey.batch.targets,
     localrule: True
 
 
-include: "workflow/rules/bank.smk"
-include: "workflow/rules/mask.smk"
-include: "workflow/rules/dedisperse.smk"
-include: "workflow/rules/search.smk"
-include: "workflow/rules/sift.smk"
-include: "workflow/rules/fold.smk"
+for rule_file in sorted(bundled("workflow/rules").glob("*.smk")):
+
+    include: rule_file
 
 
 onstart:
-    session.start()
+    survey.start()
 
 
 onsuccess:
-    session.finish()
+    survey.finish()
 
 
 onerror:
-    session.finish()
+    survey.finish()

@@ -18,8 +18,10 @@ from roemer.bank.estimate import estimate_templates
 from roemer.config.expected import expected_header
 from roemer.config.manifest import Beam
 from roemer.config.model import Config, ExpectedData
+from roemer.dedisperse.plan import plan_trials
 from roemer.inject.completeness import Injector, Population
-from roemer.jobs.stages import beam_size
+from roemer.jobs.bank import segment_s
+from roemer.jobs.search import size_of
 from roemer.simulate.beam import simulate_beam
 from roemer.simulate.spec import BeamSpec
 
@@ -50,8 +52,9 @@ def make_config(change, hours):
 
 def cost(change):
     config = make_config(change, (6, 12))
-    size = beam_size(expected_header(HTRU), config.dm, config.searches).searches["s"]
-    return size.total_samples * estimate_templates(config.searches["s"], size.segment_s)
+    header, search = expected_header(HTRU), config.searches["s"]
+    size = size_of(plan_trials(header, config.dm), search)
+    return size.total_samples * estimate_templates(search, segment_s(header, search))
 
 
 def half_found_snr(snrs, found):

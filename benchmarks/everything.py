@@ -11,7 +11,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from roemer.jobs.main import ONE_THREAD
+from roemer.run.job import ONE_THREAD
 
 WITH_A_FOLDER = (
     "speed", "stages", "beam", "interference", "false_alarms", "completeness", "population",

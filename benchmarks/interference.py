@@ -15,8 +15,10 @@ import pandas as pd
 from roemer.bank.build import build_bank
 from roemer.compare.stage import compare_beams
 from roemer.config.model import Config
+from roemer.formats.observation.reader import open_observation
 from roemer.formats.stores.bank import write_bank
-from roemer.jobs import stages
+from roemer.jobs.fold import FOLD
+from roemer.jobs.stage import Task
 from roemer.orbit.ephemeris import Orbit
 from roemer.orbit.epoch import Mjd
 from roemer.orbit.kepler import max_projected_radius_lts
@@ -64,18 +66,15 @@ def spoilt(spec):
 
 
 def search(folder, specs, banks):
-    beam, mask, series, sifted = (folder / name for name in ("b.fil", "m.h5", "d.h5", "s.h5"))
+    beam, inputs = folder / "b.fil", {"bank": {name: [path] for name, path in banks.items()}}
     tables = [folder / f"{number:02d}.csv" for number in range(len(specs))]
-    rfi, sift = CONFIG.rfi, CONFIG.sift
     for spec, table in zip(specs, tables, strict=True):
         simulate_beam(beam, spec)
-        stages.make_mask([beam], rfi, mask)
-        stages.dedisperse_beam([beam], mask, CONFIG.dm, series)
-        peaks = {name: [folder / f"{name}.h5"] for name in banks}
-        for name, settings in CONFIG.searches.items():
-            stages.search_chunk(series, [banks[name]], settings, rfi, sift, 0, 1, peaks[name][0])
-        stages.sift_beam(series, peaks, CONFIG.searches, rfi, sift, CONFIG.fold, sifted)
-        stages.fold_beam([beam], mask, sifted, "P", table.stem, folder, folder / table.stem, table)
+        places = {"results": folder, "plots": folder / table.stem, "table": table}
+        names = {"pointing": "P", "beam": table.stem}
+        task = Task(CONFIG, open_observation(beam), inputs=inputs, arguments=names | places)
+        with task.files:
+            FOLD.run(task, table)
     compare_beams(tables, {}, None, 14.0, folder)
     rows = pd.read_csv(folder / "candidates.csv")
     hidden = [specs[number].pulsars[0] for number in rows["beam"]]

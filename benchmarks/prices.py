@@ -13,7 +13,7 @@ import yaml
 
 from roemer import plan_survey
 from roemer.bank.estimate import MAX_TEMPLATES
-from roemer.survey.layout import bundled
+from roemer.installation import bundled
 from roemer.terminal import spoken_duration
 
 CORES = 500

@@ -27,16 +27,18 @@ from roemer.cost.rates import Rates
 from roemer.cost.steps import Planner
 from roemer.formats.stores.bank import Bank, write_bank
 from roemer.formats.tables.candidates import Candidate, write_candidates
-from roemer.jobs.batch import SLICE_VARIABLE, Batch
+from roemer.installation import bundled
+from roemer.jobs import STAGES
+from roemer.jobs.bank import BANK
 from roemer.orbit import kepler
+from roemer.run.batch import BATCH_VARIABLE, Batch
 from roemer.run.snakemake_process import JOB_ENVIRONMENT
 from roemer.simulate.beam import BeamSpec, simulate_beam
-from roemer.survey.layout import bundled
 from roemer.survey.receipt import write_receipt
-from roemer.survey.state import Finished, Survey
+from roemer.survey.state import Survey
 
 ROWS_A_BEAM = 10
-KEPT_SLICE = "results/work/logs/largest.json"
+KEPT_BATCH = "results/work/logs/largest.json"
 CLUSTER = {"cpu_partition": "cpus", "cores_per_job": 2, "max_jobs": 600}
 SHORT_CHUNKS = CLUSTER | {"chunk_minutes": 0.4}
 
@@ -63,26 +65,31 @@ def open_survey(path: Path) -> Survey:
 
 
 def stand_in_banks(survey: Survey) -> None:
-    """With its banks built, the driver starts all its slices at once and is at its largest."""
-    planner = Planner(survey, Rates(survey.layout), 2)
-    for step in planner.work(survey.read(survey.beams[0]).header, Finished()).steps:
-        if step.stage == "bank":
-            motions = kepler.motions().repeat(planner.templates(step.banks[0]), axis=0)
-            write_bank(survey.layout.work / step.banks[0].output, Bank(motions, "isolated"))
+    """With its banks built, the driver starts all its batches at once and is at its largest."""
+    planner, reading = (
+        Planner(survey.layout.work, Rates(survey.layout), 2),
+        survey.read(survey.beams[0]),
+    )
+    work = planner.work(reading.header, reading.products, {})
+    for step in work.steps:
+        if step.stage is BANK:
+            motions = kepler.motions().repeat(BANK.templates(work.beam, step.search), axis=0)
+            write_bank(survey.layout.work / step.outputs[0], Bank(motions, "isolated"))
 
 
 @mock.patch("os.fsync", int)
 def stand_in_results(survey: Survey) -> None:
     reading, layout = survey.read(survey.beams[0]), survey.layout
+    revisions = {stage.name: stage.revision for stage in STAGES}
     for beam in survey.beams:
-        products = survey.keys.products(beam.id, reading.data, is_time_series=False)
+        products = survey.keys.products(beam.id, reading.products.parts.data, is_time_series=False)
         survey.note_start(replace(reading, beam=beam))
         numbers = 0.123456789012, "55000.123456789012345", 12.345, *[1.23456789012] * 4, "55000.1"
         plot = f"plots/{beam.id}/0001.png"
         rest = None, None, 6.5, 1.5, 7.0, "candidate", plot, "", "barycentric"
         row = Candidate(beam.pointing, beam.name, "whole", 0, *numbers, *rest)
         write_candidates(layout.table(beam.id), [row] * ROWS_A_BEAM)
-        write_receipt(layout, beam.id, layout.work / products.receipt, products.peaks)
+        write_receipt(layout, beam.id, layout.work / products.receipt, products.searches, revisions)
 
 
 def timed(line: list[str], memory: bool = False) -> str:
@@ -107,7 +114,7 @@ def resident_mb(pid: int) -> float:
 
 
 def submission(config: Path, cluster: Cluster) -> dict[str, str]:
-    # Few DMs and short chunks fill every slice to its limit, whatever this disk has free.
+    # Few DMs and short chunks fill every batch to its limit, whatever this disk has free.
     preset = config.read_text()
     change_config(config, dm={"values": [0, 100], "resolution_us": 1024}, cluster=SHORT_CHUNKS)
     stand_in_banks(open_survey(config))
@@ -130,8 +137,8 @@ def submission(config: Path, cluster: Cluster) -> dict[str, str]:
             driver.kill()
     cluster.drain()
     config.write_text(preset)
-    slices = config.parent.glob("results/work/slices/*.json")
-    max(slices, key=lambda path: path.stat().st_size).rename(config.parent / KEPT_SLICE)
+    batches = config.parent.glob("results/work/batches/*.json")
+    max(batches, key=lambda path: path.stat().st_size).rename(config.parent / KEPT_BATCH)
     (config.parent / "results/work/driver.json").unlink()
     return {
         "first job submitted": f"{first_s:.1f} s",
@@ -140,16 +147,16 @@ def submission(config: Path, cluster: Cluster) -> dict[str, str]:
 
 
 def start_ups(folders: list[Path]) -> list[str]:
-    """Snakemake finding one job of the largest slice, as on a node: the best of five, in turn."""
+    """Snakemake finding one job of the largest batch, as on a node: the best of five, in turn."""
     times: dict[Path, list[float]] = {folder: [] for folder in folders}
     for folder in folders * 5:
-        kept = folder / KEPT_SLICE
+        kept = folder / KEPT_BATCH
         jobs = Batch.load(kept)
         first = next(iter(jobs.jobs))
         line = [sys.executable, "-m", "snakemake", "-s", bundled("Snakefile"), "-n", first]
         line += ["--max-inventory-time", "0"]  # as Snakemake gives it to every SLURM job
         environment = os.environ | JOB_ENVIRONMENT
-        environment |= {SLICE_VARIABLE: str(kept), "SLURM_CONF": os.devnull}
+        environment |= {BATCH_VARIABLE: str(kept), "SLURM_CONF": os.devnull}
         started = time.monotonic()
         subprocess.run(line, cwd=jobs.work, env=environment, capture_output=True, check=True)
         times[folder].append(time.monotonic() - started)

@@ -9,7 +9,13 @@ from roemer.config.model import Config
 from roemer.formats.observation.reader import open_observation
 from roemer.formats.stores.bank import write_bank
 from roemer.formats.stores.sifted import read_signals
-from roemer.jobs import stages
+from roemer.jobs.bank import BANK, segment_s
+from roemer.jobs.dedisperse import DEDISPERSE
+from roemer.jobs.fold import FOLD
+from roemer.jobs.mask import MASK
+from roemer.jobs.search import SEARCH
+from roemer.jobs.sift import SIFT
+from roemer.jobs.stage import Task
 from roemer.orbit.ephemeris import Orbit
 from roemer.orbit.epoch import Mjd
 
@@ -25,42 +31,45 @@ TIGHT = {
 _build_bank = cache(build_bank)
 
 
-def _files(beam):
-    return beam if isinstance(beam, list) else [beam]
-
-
 def tight_orbit(ecc=0.1):
     return Orbit(500.0, 0.4, ecc, 200.0, Mjd(60000, 21370.0))
+
+
+def run_stage(stage, beam, config, inputs, output, threads=1, search="", **arguments):
+    """As its job does. `inputs` are by stage and search, and gain `output`."""
+    task = Task(config, open_observation(beam), threads, search, inputs, arguments)
+    with task.files:
+        stage.run(task, output)
+    inputs.setdefault(stage.name, {}).setdefault(search, []).append(output)
 
 
 def sift_beam(beam, folder, searches=ISOLATED, chunks=1, threads=1, **sections):
     """Return the sifted signals. The stages' files stay in `folder`."""
     config = Config(manifest="unused", searches=searches, **sections)
-    mask, series, sifted = (folder / f"{name}.h5" for name in ("mask", "series", "sifted"))
-    duration_s = open_observation(beam).header.duration_s
-    stages.make_mask(_files(beam), config.rfi, mask, threads=threads)
-    stages.dedisperse_beam(_files(beam), mask, config.dm, series, threads=threads)
-    peaks = {}
+    header, inputs = open_observation(beam).header, {BANK.name: {}}
+    given = beam, config, inputs
+    run_stage(MASK, *given, folder / "mask.h5", threads)
+    run_stage(DEDISPERSE, *given, folder / "series.h5", threads)
     for name, search in config.searches.items():
-        bank = folder / f"{name}.bank.h5"
+        inputs[BANK.name][name] = [bank := folder / f"{name}.bank.h5"]
         build = build_bank if search.bank else _build_bank
-        write_bank(bank, build(search, duration_s / search.segments))
-        peaks[name] = [folder / f"{name}.{chunk}.h5" for chunk in range(chunks)]
-        for chunk, out in enumerate(peaks[name]):
-            settings = search, config.rfi, config.sift
-            stages.search_chunk(series, [bank], *settings, chunk, chunks, out, threads=threads)
-    stages.sift_beam(series, peaks, config.searches, config.rfi, config.sift, config.fold, sifted)
-    return read_signals(sifted)
+        write_bank(bank, build(search, segment_s(header, search)))
+        for chunk in range(chunks):
+            peaks = folder / f"{name}.{chunk}.h5"
+            run_stage(SEARCH, *given, peaks, threads, name, chunk=chunk, chunks=chunks)
+    run_stage(SIFT, *given, folder / "sifted.h5")
+    return read_signals(folder / "sifted.h5")
 
 
 def search_beam(beam, folder, searches=ISOLATED, threads=1, **sections):
     """Return the beam's candidates. Few come from noise unless asked for, to save on plots."""
-    sift_beam(
-        beam, folder, searches, threads=threads, **{"sift": {"max_false_alarms": 0.1}} | sections
-    )
+    sections = {"sift": {"max_false_alarms": 0.1}} | sections
+    sift_beam(beam, folder, searches, threads=threads, **sections)
+    config = Config(manifest="unused", searches=searches, **sections)
+    inputs = {MASK.name: {"": [folder / "mask.h5"]}, SIFT.name: {"": [folder / "sifted.h5"]}}
     table = folder / "candidates.csv"
-    files = folder / "mask.h5", folder / "sifted.h5"
-    stages.fold_beam(
-        _files(beam), *files, "P", "01", folder, folder / "plots", table, threads=threads
-    )
+    places = {"results": folder, "plots": folder / "plots", "table": table}
+    task = Task(config, open_observation(beam), threads, inputs=inputs)
+    task.arguments = {"pointing": "P", "beam": "01", **places}
+    FOLD.run(task, None)
     return pd.read_csv(table, dtype={"beam": str, "epoch_mjd": str, "t0_mjd": str})

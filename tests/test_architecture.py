@@ -4,10 +4,27 @@ from pathlib import Path
 import pytest
 
 import roemer
+from roemer.installation import bundled
+from roemer.jobs import STAGES
 
 ROOT = Path(roemer.__file__).parent
-STAGES = ("bank", "rfi", "dedisperse", "search", "sift", "fold", "compare", "simulate")
-ALLOWED = {"orbit": set(), "formats": {"orbit"}} | {stage: {"orbit", "formats"} for stage in STAGES}
+PACKAGES = sorted(path.parent.name for path in ROOT.glob("*/__init__.py"))
+ABOVE = [
+    "cli",
+    "doctor",
+    "run",
+    "cost",
+    "inject",
+    "confirm",
+    "export",
+    "report",
+    "survey",
+    "jobs",
+    "config",
+]
+BELOW = ["formats", "orbit"]
+# Whatever is not listed does the science of one stage, and knows no other.
+SCIENCE = [package for package in PACKAGES if package not in ABOVE + BELOW]
 
 
 def packages_imported(path):
@@ -21,8 +38,35 @@ def packages_imported(path):
         yield from (part for part in parts if (ROOT / part).is_dir())
 
 
-@pytest.mark.parametrize("package", ALLOWED)
-def test_stages_import_formats_and_orbit_and_never_each_other(package):
+@pytest.mark.parametrize("package", PACKAGES)
+def test_imports_point_one_way(package):
     found = {name for path in (ROOT / package).rglob("*.py") for name in packages_imported(path)}
+    order = [*ABOVE, *([package] if package in SCIENCE else SCIENCE), *BELOW]
     assert found
-    assert found <= ALLOWED[package] | {package}
+    assert found <= set(order[order.index(package) :])
+
+
+def test_the_modules_that_all_packages_share_import_none():
+    shared = {path for path in ROOT.glob("*.py") if path.stem not in ("api", "__main__")}
+    assert not {name for path in shared for name in packages_imported(path)}
+
+
+@pytest.mark.parametrize("package", ["cost", "run", "survey", "doctor", "inject"])
+def test_what_runs_the_stages_names_none(package):
+    paths = [path for path in (ROOT / package).rglob("*.py") if path.stem != "demo"]
+    nodes = [node for path in paths for node in ast.walk(ast.parse(path.read_text("utf-8")))]
+    compared = [
+        part for n in nodes if isinstance(n, ast.Compare | ast.Match) for part in ast.walk(n)
+    ]
+    words = {node.value for node in compared if isinstance(node, ast.Constant)}
+    assert not words & {stage.name for stage in STAGES}
+
+
+def test_each_stage_has_a_job_file_and_a_rule_and_follows_those_that_it_reads():
+    rules = {path.stem: path.read_text() for path in bundled("workflow/rules").glob("*.smk")}
+    assert rules.keys() == {stage.name for stage in STAGES}
+    for place, stage in enumerate(STAGES):
+        assert type(stage).__module__ == f"roemer.jobs.{stage.name}"
+        assert set(stage.reads) <= set(STAGES[:place])
+        assert f'survey.rule("{stage.output}")' in rules[stage.name]
+        assert all(f'.reads("{source.name}")' in rules[stage.name] for source in stage.reads)

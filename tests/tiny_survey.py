@@ -10,7 +10,15 @@ import time
 
 import yaml
 
+from roemer.config.file import load_config
+from roemer.config.manifest import read_manifest
+from roemer.cost.rates import Rates
+from roemer.cost.steps import Planner
+from roemer.run.batcher import add_beam, empty_batch
+from roemer.run.job import run_job
 from roemer.simulate.beam import BeamSpec, Pulsar, simulate_beam
+from roemer.survey.publish import publish
+from roemer.survey.state import Survey
 
 PERIOD_S = 0.1234
 
@@ -49,6 +57,35 @@ def copy_survey(config, folder):
     """As `cp -r` does it: every date is new."""
     shutil.copytree(config.parent, folder, copy_function=shutil.copyfile, symlinks=True)
     return folder / config.name
+
+
+def open_survey(config, **options):
+    settings = load_config(config)
+    return Survey(settings, read_manifest(settings.manifest), **options)
+
+
+def batch_of(survey, beam):
+    """The jobs that are left for the beam, which is noted as begun."""
+    reading, batch = survey.read(beam), empty_batch(survey)
+    planner = Planner(survey.layout.work, Rates(survey.layout), 1)
+    work = planner.work(reading.header, reading.products, survey.finished(reading.products))
+    survey.note_start(reading)
+    add_beam(batch, reading, work, work.steps)
+    return batch
+
+
+def run_here(config, outdated=False):
+    """Run the jobs of the beams whose files exist in this process. Returns them by output."""
+    survey, jobs = open_survey(config, redo_outdated=outdated), {}
+    for state in survey.states():
+        if survey.is_due(state) and state.beam.files()[0].exists():
+            batch = batch_of(survey, state.beam)
+            for output in batch.jobs:
+                run_job(batch, output, 1)
+            jobs |= batch.jobs
+            shutil.rmtree(survey.layout.scratch / state.beam.id, ignore_errors=True)
+    publish(survey, survey.states())
+    return jobs
 
 
 def command(*arguments):

@@ -18,13 +18,9 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     from roemer.arrays import Floats, Floats32
+    from roemer.formats.tables.candidates import Candidate
 
 PathLike = str | os.PathLike[str]
-
-_TEXT_COLUMNS = (
-    "pointing", "beam", "search", "epoch_mjd", "t0_mjd", "verdict", "plot", "reason", "time_frame",
-    "source", "known_as",
-)  # fmt: skip
 
 
 def describe_file(files: PathLike | Sequence[PathLike]) -> dict[str, Any]:
@@ -73,19 +69,23 @@ def bank_templates(duration_s: float, **search: Any) -> pd.DataFrame:
 
 
 def plan_survey(
-    config: PathLike, *, gpus: int | None = None, cores: int | None = None
+    config: PathLike, *, gpus: int | None = None, cores: int | None = None, outdated: bool = False
 ) -> dict[str, Any]:
     """What `roemer plan --json` prints."""
     from roemer.cost import plan
 
-    return plan.plan_survey(Path(config), _positive("gpus", gpus), _positive("cores", cores))
+    hardware = _positive("gpus", gpus), _positive("cores", cores)
+    return plan.plan_survey(Path(config), *hardware, outdated=outdated)
 
 
-def run_survey(config: PathLike, *, cores: int | None = None, profile: str = "local") -> bool:
+def run_survey(
+    config: PathLike, *, cores: int | None = None, profile: str = "local", outdated: bool = False
+) -> bool:
     """As `roemer run`. Returns whether every beam is done."""
     from roemer.run import driver
 
-    return driver.run_survey(Path(config), _positive("cores", cores), profile=profile) == 0
+    cores = _positive("cores", cores)
+    return driver.run_survey(Path(config), cores, profile=profile, outdated=outdated) == 0
 
 
 def survey_status(config: PathLike) -> dict[str, Any]:
@@ -97,39 +97,41 @@ def survey_status(config: PathLike) -> dict[str, Any]:
 
 def read_candidates(path: PathLike) -> pd.DataFrame:
     """A candidates.csv. Names stay text, and so do dates, which have more digits than a float."""
-    import pandas as pd
-
-    from roemer.formats.tables.candidate_rows import named_cells, read_rows, unguarded
-    from roemer.formats.tables.candidates import COLUMNS
+    from roemer.formats.tables import candidates
 
     if not Path(path).is_file():
         raise UsageError(f"{path} is no file. A run writes candidates.csv in its results folder.")
-    for _ in read_rows(Path(path)):  # names the line of any fault
-        pass
-    rows = [cells for _, cells in named_cells(Path(path), ())]
-    table = pd.DataFrame(rows, columns=list(rows[0] if rows else COLUMNS), dtype=str)
-    for name in table.columns.intersection(list(COLUMNS)):
-        if name in _TEXT_COLUMNS:
-            table[name] = table[name].map(unguarded)
-        else:
-            number = int if name in ("segment", "format_version") else float
-            table[name] = [number(cell or "nan") for cell in table[name]]
-    return table
+    return _frame(list(candidates.read_candidates(Path(path))))
 
 
 def spin_phase(candidate: Mapping[str, Any] | pd.Series[Any], seconds: ArrayLike) -> Floats:
     """Turns since `epoch_mjd`, of pulses that arrive so long after it in the row's `time_frame`."""
     import numpy as np
 
-    from roemer.formats.tables.candidate_rows import parse_row
+    from roemer.formats.tables.candidates import parse_candidate
 
     cells = {str(name): "" if value != value else str(value) for name, value in candidate.items()}
     try:
-        ephemeris = parse_row(1, cells).ephemeris
+        ephemeris = parse_candidate(cells).ephemeris
     except ValueError as error:
         raise UsageError(f"This is no row of a table of candidates: {error}.") from error
     times_s = np.asarray(seconds, dtype=np.float64)
     return ephemeris.turns(ephemeris.epoch, times_s.ravel()).reshape(times_s.shape)
+
+
+def _frame(rows: Sequence[Candidate]) -> pd.DataFrame:
+    """An empty cell is NaN among numbers, and "" in text."""
+    import pandas as pd
+
+    from roemer.formats.tables.candidates import COLUMNS
+
+    table = {}
+    for name, kind in COLUMNS.items():
+        values = [getattr(row, name) for row in rows]
+        table[name] = pd.Series([v or "" for v in values] if kind is str else values, dtype=kind)
+    for name in (rows[0].others if rows else None) or ():
+        table[name] = pd.Series([(row.others or {})[name] for row in rows], dtype=str)
+    return pd.DataFrame(table)
 
 
 def _paths(files: PathLike | Sequence[PathLike]) -> list[Path]:

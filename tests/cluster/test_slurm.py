@@ -24,7 +24,7 @@ from tiny_survey import (
 )
 
 from roemer.cost.plan import plan_survey
-from roemer.survey.layout import bundled
+from roemer.installation import bundled
 from roemer.survey.status import survey_status
 
 pytestmark = pytest.mark.xdist_group("slurm")

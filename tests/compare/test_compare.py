@@ -75,7 +75,7 @@ def test_without_positions_the_number_of_beams_decides(tmp_path, beams, verdict)
 
 
 def test_binary_keeps_its_source_in_another_pointing(tmp_path):
-    orbit = {"pb_s": 9000.0, "x_lts": 1.4}
+    orbit = {"ecc": 0.0, "omega_deg": 0.0, "t0_mjd": "60000.0", "pb_s": 9000.0, "x_lts": 1.4}
     rows = [
         row("01", snr=30, **orbit),
         row("03", 8, hz=20.02, pointing="Q", **orbit),

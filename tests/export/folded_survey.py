@@ -4,20 +4,15 @@ import sys
 from functools import cache
 
 import pytest
-from tiny_survey import write_survey
+from tiny_survey import open_survey, run_here, write_survey
 
 from roemer.cli import app
-from roemer.compare.stage import compare_beams
-from roemer.config.file import load_config
-from roemer.config.manifest import read_manifest
 from roemer.formats.stores.sifted import Signal, write_signals
-from roemer.jobs import stages
+from roemer.jobs.sift import SIFT
 from roemer.orbit.ephemeris import Orbit
 from roemer.orbit.epoch import Mjd
 from roemer.simulate.beam import simulate_beam
 from roemer.simulate.spec import BeamSpec, Interference, Pulsar
-from roemer.survey.receipt import write_receipt
-from roemer.survey.state import Survey
 
 SCRIPT = '</script><script>document.title="run"</script>'
 BAND = {"nchans": 16, "fch1_mhz": 1500.0, "foff_mhz": -4.0, "tsamp_s": 2.5e-4, "duration_s": 65.536}
@@ -39,22 +34,12 @@ def _folded_survey(base):
     folder = base / "it's; a survey"
     rows = [(*names, f"beam, {number}.fil") for number, names in enumerate(BEAMS)]
     config = write_survey(folder, [*rows, ("later", "01", "absent.fil")])
-    settings = load_config(config)
-    survey = Survey(settings, read_manifest(settings.manifest))
-    layout = survey.layout
+    survey = open_survey(config)
     for beam, spec in zip(survey.beams, BEAMS.values(), strict=False):
         simulate_beam(beam.files()[0], spec)
-        survey.note_start(reading := survey.read(beam))
-        products = reading.products
-        mask, sifted = layout.work / products.mask, layout.work / products.sifted
-        stages.make_mask(reading.files, settings.rfi, mask)
+        sifted = survey.layout.work / survey.read(beam).products.name(SIFT)
         write_signals(sifted, [_signal(spec, pulsar) for pulsar in spec.pulsars], {})
-        places = layout.results, layout.plots / beam.id, layout.table(beam.id)
-        stages.fold_beam(reading.files, mask, sifted, beam.pointing, beam.name, *places)
-        write_receipt(layout, beam.id, layout.work / products.receipt, products.peaks)
-    compare_beams(
-        [layout.table(beam.id) for beam in survey.beams[:2]], {}, None, 14, layout.results
-    )
+    run_here(config)
     return config
 
 

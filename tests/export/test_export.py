@@ -5,7 +5,6 @@ import json
 import shlex
 import shutil
 import warnings
-from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -26,7 +25,7 @@ from roemer.export.command import Choice, export_candidates
 from roemer.export.recorded import as_recorded
 from roemer.export.segment import Segment
 from roemer.formats.observation.reader import open_observation
-from roemer.formats.tables.candidate_rows import read_rows
+from roemer.formats.tables.candidates import Candidate
 from roemer.orbit.ephemeris import Ephemeris, Orbit
 from roemer.simulate.beam import beam_header
 from roemer.simulate.spec import BeamSpec
@@ -104,7 +103,8 @@ def test_fit_follows_an_hour_of_a_fast_pulsar_in_a_heavy_orbit(config, tmp_path,
     segment = Segment(beam_header(tmp_path / "unwritten.fil", spec), 1, 2)
     epoch = segment.clock.origin.plus(6442)
     ephemeris = Ephemeris(0.003, epoch, 100, Orbit(21600, 8.0, ecc, 70, epoch.plus(900)))
-    row = replace(next(read_rows(config.parent / "results/candidates.csv")), ephemeris=ephemeris)
+    orbit = 21600, 8.0, ecc, 70, str(ephemeris.orbit.t0)
+    row = Candidate("P", "01", "plain", 0, 0.003, str(epoch), 100, *orbit)
     fit, times_s = as_recorded(row, segment), np.linspace(4295, 8590, 999)
     orbit, start = fit.orbit, segment.header.tstart
     turns = pulsarx_turns(

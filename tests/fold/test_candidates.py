@@ -7,9 +7,8 @@ from roemer.errors import InputError
 from roemer.formats.tables.candidates import (
     COLUMNS,
     Candidate,
-    read_rows,
+    read_candidates,
     write_candidates,
-    write_rows,
 )
 
 ROW = Candidate(
@@ -22,7 +21,9 @@ def merged(folder, *beams):
     tables = [folder / f"{index}.csv" for index in range(len(beams))]
     for table, rows in zip(tables, beams, strict=True):
         write_candidates(table, rows)
-    write_rows(folder / "all.csv", [row for table in tables for row in read_rows(table)])
+    write_candidates(
+        folder / "all.csv", [row for table in tables for row in read_candidates(table)]
+    )
     with (folder / "all.csv").open(encoding="utf-8", newline="") as file:
         return list(csv.DictReader(file))
 
@@ -51,5 +52,16 @@ def test_name_that_a_spreadsheet_would_run_stays_text(tmp_path, name, cell):
 def test_table_that_was_cut_short_is_refused(tmp_path):
     write_candidates(table := tmp_path / "beam.csv", [ROW])
     table.write_bytes(table.read_bytes()[:-40])
-    with pytest.raises(InputError, match=r"beam\.csv is not a whole table"):
-        read_rows(table)
+    with pytest.raises(InputError, match=r"beam\.csv, line 2: \d+ cells under"):
+        list(read_candidates(table))
+
+
+def test_a_missing_column_takes_its_default_and_an_unknown_one_is_carried_along(tmp_path):
+    (old := tmp_path / "old.csv").write_text(
+        "note,dm,epoch_mjd,period_s,segment,search,beam,pointing\n'=x,5,60000.5,0.1,0,s,'-01,P\n"
+    )
+    (row,) = read_candidates(old)
+    assert row == Candidate("P", "'-01", "s", 0, 0.1, "60000.5", 5.0, others={"note": "=x"})
+    rows = merged(tmp_path, [row], [ROW])
+    assert [(row["beam"], row["note"]) for row in rows] == [("'-01", "'=x"), ("01", "")]
+    assert list(rows[0]) == [*COLUMNS, "note"]

@@ -8,15 +8,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 from gpu import fake_cupy
+from pipeline import ISOLATED, run_stage
 
-from roemer.dedisperse.settings import DmSettings
+from roemer.config.model import Config
 from roemer.doctor import gpu_check
 from roemer.doctor.gpu_check import SPIN_HZ, TSAMP_S, compare_peaks, injected_binary, trial_orbits
 from roemer.errors import UsageError
 from roemer.formats.stores.bank import Bank
 from roemer.formats.stores.peaks import highest_per_cell
 from roemer.formats.stores.series import open_series
-from roemer.jobs import stages
+from roemer.jobs.dedisperse import DEDISPERSE
 from roemer.orbit import kepler
 from roemer.search.gpu import backend, batch
 from roemer.search.settings import SearchSettings
@@ -216,7 +217,7 @@ def test_the_benchmark_is_ready_to_run(card, capsys, monkeypatch):
 
 def test_a_very_bright_real_pulsar_gives_the_peaks_of_the_cpu(card, public_data, tmp_path):
     beam, store = public_data / "real/GBT_J1807-0847.tim", tmp_path / "series.h5"
-    stages.dedisperse_beam([beam], None, DmSettings(), store)
+    run_stage(DEDISPERSE, beam, Config(manifest="unused", searches=ISOLATED), {}, store)
     bank = Bank(kepler.motions(acceleration_ms2=[-3e4, 0, 3e4]), "acceleration")
     with open_series(store) as series:
         given = series, Whitener(series, None, False), [bank], SearchSettings(), 10

@@ -10,10 +10,10 @@ from tiny_survey import candidates, change_config, copy_survey, roemer, write_be
 
 from roemer.cost.plan import plan_survey
 from roemer.cost.rates import BUILT_IN
-from roemer.cost.workload import FFT_POWERS
 from roemer.doctor import gpu_check
 from roemer.doctor import node as doctor
 from roemer.errors import UsageError
+from roemer.jobs.search import FFT_POWERS
 from roemer.run import slurm
 from roemer.run.driver import run_survey
 

@@ -6,7 +6,7 @@ from export.folded_survey import run_command
 from report.listed_survey import label, list_survey
 
 from roemer.errors import InputError
-from roemer.formats.tables.candidate_rows import read_rows
+from roemer.formats.tables.candidates import read_candidates
 from roemer.formats.tables.labels import read_labels, write_labels
 from roemer.report import review
 from roemer.report.matching import match_labels
@@ -15,7 +15,7 @@ from roemer.report.review import write_report
 
 def matched(folder, rows, labels):
     list_survey(folder, rows)
-    found, strays = match_labels(read_rows(folder / "results/candidates.csv"), labels)
+    found, strays = match_labels(read_candidates(folder / "results/candidates.csv"), labels)
     return {rank: record.label for rank, record in found.items()}, strays
 
 

@@ -11,7 +11,7 @@ from report.listed_survey import label, list_survey
 from tiny_survey import candidates, copy_survey
 
 from roemer.export.command import Choice, export_candidates
-from roemer.formats.tables.candidate_rows import read_rows
+from roemer.formats.tables.candidates import read_candidates
 from roemer.formats.tables.labels import read_labels, write_labels
 from roemer.report.matching import match_labels
 from roemer.report.review import write_report
@@ -172,7 +172,7 @@ def test_page_loads_labels_whole_or_not_at_all_and_matches_them_as_export_does(p
     load(page, damaged, "was not loaded: row 41")
     assert not any(shown_labels(page))
     load(page, file, "40 new rows")
-    found, strays = match_labels(read_rows(tmp_path / "results/candidates.csv"), labels)
+    found, strays = match_labels(read_candidates(tmp_path / "results/candidates.csv"), labels)
     assert strays and len(found) > 5
     assert shown_labels(page) == [found[k].label if k in found else "" for k in range(1, 13)]
     assert set(read_labels(saved(page, tmp_path / "again.csv"))) == set(labels)

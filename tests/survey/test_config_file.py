@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from roemer.config.file import load_config
 from roemer.config.reference import MARKER, config_reference
 from roemer.errors import UsageError
-from roemer.survey.layout import bundled
+from roemer.installation import bundled
 
 LEAST = "manifest: beams.csv\nsearches:\n  plain:\n    orbit: isolated\n"
 

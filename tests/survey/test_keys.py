@@ -3,23 +3,24 @@ from pathlib import Path
 import pytest
 
 from roemer.config.model import Config
-from roemer.survey.keys import HASHED_WHOLE_BYTES, Keys, fingerprint
+from roemer.jobs.digests import FIRST_DEFAULTS, HASHED_WHOLE_BYTES, Digests, fingerprint
+from roemer.survey.keys import Keys
 
 TIGHT = {"orbit": "circular", "min_spin_period_ms": 20, "orbital_period_h": [6, 12]}
 SEARCHES = {"plain": {"orbit": "isolated"}, "tight": TIGHT}
 PEAKS = {"plain", "tight", "sifted"}
 
 
+def keys_of(**settings):
+    config = Config.model_validate({"manifest": "beams.csv", "searches": SEARCHES} | settings)
+    return Keys(config, Digests())
+
+
 def names(is_time_series=False, **settings):
-    keys = Keys(Config.model_validate({"manifest": "beams.csv", "searches": SEARCHES} | settings))
-    made = keys.products("beam", "data", is_time_series)
-    bank = keys.bank("tight", 100.0, None)
-    return {
-        "mask": made.mask,
-        "series": made.series,
-        "sifted": made.sifted,
-        "bank": bank,
-    } | made.peaks
+    made = keys_of(**settings).products("beam", "data", is_time_series)
+    stages = {"mask": "mask", "series": "dedisperse", "sifted": "sift"}
+    files = {file: made.names[stage, ""] for file, stage in stages.items()}
+    return files | {"bank": made.names["bank", "tight"]} | made.searches
 
 
 def changed(before, after):
@@ -63,7 +64,13 @@ def test_a_file_counts_by_its_content_and_not_by_its_name(tmp_path):
 
 def test_keys_are_those_of_the_first_release():
     """If this fails, an upgrade makes every survey start again."""
-    assert Path(names(dm={"max": 300})["sifted"]).name == "sifted-86509c2be1bdcaa7.h5"
+    keys = keys_of(dm={"max": 300}).begun_with({}, list(SEARCHES))
+    sifted = keys.products("beam", "data", False).names["sift", ""]
+    assert Path(sifted).name == "sifted-86509c2be1bdcaa7.h5"
+
+
+def test_every_new_setting_has_its_first_default_pinned():
+    assert keys_of().defaults.keys() <= FIRST_DEFAULTS.keys(), "add it to FIRST_DEFAULTS"
 
 
 @pytest.mark.parametrize(

@@ -25,9 +25,10 @@ from tiny_survey import (
 
 from roemer.cost.plan import plan_survey
 from roemer.errors import UsageError
+from roemer.installation import bundled
 from roemer.run.driver import run_survey
-from roemer.run.lock import is_running
-from roemer.survey.layout import Layout, bundled
+from roemer.survey.layout import Layout
+from roemer.survey.lock import is_running
 from roemer.survey.status import survey_status
 
 POINTING = "../é {x}; rm b"
@@ -98,14 +99,14 @@ def test_a_second_run_touches_nothing(first_run):
     assert file_dates(config.parent) == before
 
 
-def test_a_moved_survey_runs_only_the_mended_beam(config):
+def test_a_moved_survey_runs_only_the_repaired_beam(config):
     assert planned(config) == {}
     before = finished_jobs(config)
     write_beam(config.parent / "data/cut.tim", seed=5)
     assert states(config)["cut"] == "pending"
     assert run_survey(config, failed_only=True) == 1
     new = sorted(set(finished_jobs(config)) - set(before))
-    assert len(finished_jobs(config)) == len(before) + 4
+    assert len(finished_jobs(config)) == len(before) + 5
     assert all("_cut_" in job for job in new)
     assert sorted(row["beam"] for row in candidates(config)) == ["01", "1", "cut"]
 

@@ -11,15 +11,16 @@ from roemer.config.file import load_config
 from roemer.config.manifest import read_manifest
 from roemer.cost.plan import plan_survey
 from roemer.cost.rates import Rates
-from roemer.cost.steps import Planner
+from roemer.cost.steps import CLUSTER_BATCHES, Planner
 from roemer.errors import UsageError
 from roemer.formats.stores.store import create_store
-from roemer.run import batcher as feed
 from roemer.run import slurm
+from roemer.run.batcher import Batcher
 from roemer.run.driver import run_survey
-from roemer.run.lock import hold_lock
 from roemer.run.scratch import Scratch
+from roemer.run.workflow import Rule
 from roemer.survey.layout import Layout
+from roemer.survey.lock import hold_lock
 from roemer.survey.records import write_record
 from roemer.survey.selection import select_beams
 from roemer.survey.state import Survey
@@ -35,54 +36,54 @@ def config(tmp_path):
     return write_survey(tmp_path, rows)
 
 
-def open_feed(path):
+def open_batcher(path):
     config = load_config(path)
     survey = Survey(config, read_manifest(config.manifest))
     scratch = Scratch(config, survey.layout)
     scratch.prepare({})
-    planner = Planner(survey, Rates(survey.layout), 1)
-    line = feed.Batcher(survey, planner, scratch, lambda _, failure: pytest.fail(failure.reason))
-    line.waiting.extend(survey.beams)
-    return line
+    planner = Planner(survey.layout.work, Rates(survey.layout), 1)
+    batcher = Batcher(survey, planner, scratch, lambda _, failure: pytest.fail(failure.reason))
+    batcher.waiting.extend(survey.beams)
+    return batcher
 
 
 def of_stage(jobs, stage):
     return [output for output, job in jobs.jobs.items() if job.stage == stage]
 
 
-def test_slices_stay_within_scratch_and_go_on_as_it_is_freed(config):
+def test_batches_stay_within_scratch_and_go_on_as_it_is_freed(config):
     change_config(config, scratch_gb=plan_survey(config)["scratch_gb"] / 26 * 8.5)
-    line = open_feed(config)
-    share = line.scratch.capacity_bytes() // 2
-    first = line.take(share, [])
+    batcher = open_batcher(config)
+    size = batcher.scratch.capacity_bytes() // 2
+    first = batcher.take(size, [])
     assert len(first.beams) == 4
-    assert line.take(share, [first]) is None, "the first slice is still building the bank"
+    assert batcher.take(size, [first]) is None, "the first batch is still building the bank"
     del first.jobs[of_stage(first, "bank")[0]]
-    assert len(line.take(share, [first]).beams) == 4
-    assert line.take(share, [first]) is None
+    assert len(batcher.take(size, [first]).beams) == 4
+    assert batcher.take(size, [first]) is None
     for beam in first.beams:
-        line.scratch.release(beam)
-    assert len(line.take(share, [first]).beams) == 4
+        batcher.scratch.release(beam)
+    assert len(batcher.take(size, [first]).beams) == 4
 
 
-def test_scratch_outlasts_the_pruning_with_which_snakemake_ends_a_slice(config):
-    line = open_feed(config)
-    folder = line.survey.layout.scratch / line.survey.beams[0].id
+def test_scratch_outlasts_the_pruning_with_which_snakemake_ends_a_batch(config):
+    batcher = open_batcher(config)
+    folder = batcher.survey.layout.scratch / batcher.survey.beams[0].id
     folder.mkdir()
     os.removedirs(folder)
-    assert len(line.take(line.scratch.capacity_bytes(), []).beams) == 26
+    assert len(batcher.take(batcher.scratch.capacity_bytes(), []).beams) == 26
 
 
-def test_a_disk_smaller_than_the_limit_is_still_shared_among_slices(config):
+def test_a_disk_smaller_than_the_limit_is_still_shared_among_batches(config):
     change_config(config, scratch_gb=1e9)
-    line = open_feed(config)
-    share = line.scratch.capacity_bytes() // feed.CLUSTER_LANES
-    assert 0 < share < shutil.disk_usage(config.parent).total
-    line.waiting.pop()
-    first = line.take(share, [])
+    batcher = open_batcher(config)
+    size = batcher.scratch.capacity_bytes() // CLUSTER_BATCHES
+    assert 0 < size < shutil.disk_usage(config.parent).total
+    batcher.waiting.pop()
+    first = batcher.take(size, [])
     del first.jobs[of_stage(first, "bank")[0]]
-    line.waiting.append(line.survey.beams[-1])
-    assert len(line.take(share, [first]).beams) == 1
+    batcher.waiting.append(batcher.survey.beams[-1])
+    assert len(batcher.take(size, [first]).beams) == 1
 
 
 def test_a_beam_too_large_for_scratch_fails_with_that_cause(config):
@@ -95,7 +96,7 @@ def test_beams_of_nearly_one_length_share_a_bank(tmp_path):
     for name, duration_s in {"a": 16.384, "b": 16.38, "c": 20}.items():
         write_beam(tmp_path / f"{name}.tim", duration_s=duration_s)
     config = write_survey(tmp_path, [("p", name, f"{name}.tim") for name in "abc"])
-    jobs = open_feed(config).take(10**9, [])
+    jobs = open_batcher(config).take(10**9, [])
     durations = [jobs.jobs[bank].arguments["duration_s"] for bank in of_stage(jobs, "bank")]
     assert len(durations) == 2
     assert 16.384 <= durations[0] < 16.384 * 1.01
@@ -105,21 +106,21 @@ def test_chunks_are_cut_to_a_wall_time_and_fixed_once_one_is_done(config):
     write_survey(config.parent, [("p", "1", "a.fil")], searches={"s": ACCELERATION})
     whole_min = plan_survey(config, cores=1)["stages"]["search"]["cpu_hours"] * 60
     change_config(config, cluster={"chunk_minutes": whole_min / 3.5})
-    jobs = open_feed(config).take(10**9, [])
+    jobs = open_batcher(config).take(10**9, [])
     chunks = of_stage(jobs, "search")
     assert len(chunks) == 4
     with create_store(jobs.work / chunks[1], "peaks", 1, {}):
         pass
     change_config(config, cluster={"chunk_minutes": 60})
-    jobs = open_feed(config).take(10**9, [])
+    jobs = open_batcher(config).take(10**9, [])
     assert of_stage(jobs, "search") == [chunks[0], *chunks[2:]]
-    assert jobs.jobs[of_stage(jobs, "sift")[0]].arguments["peaks"] == {"s": chunks}
+    assert jobs.jobs[of_stage(jobs, "sift")[0]].inputs["search"] == {"s": chunks}
 
 
 def test_memory_and_time_grow_with_each_attempt_up_to_the_time_limit(config):
     change_config(config, cluster={"max_minutes": 30})
-    jobs = open_feed(config).take(10**9, [])
-    resources = jobs.rule("{name}").resources
+    jobs = open_batcher(config).take(10**9, [])
+    resources = Rule(jobs, "{name}").resources()
     fold = {"name": of_stage(jobs, "fold")[0]}
     assert [resources["mem_mb"](fold, attempt) for attempt in (1, 2, 3)] == [1500, 2250, 3375]
     assert [resources["runtime"](fold, attempt) for attempt in (1, 2, 3)] == [11, 22, 30]

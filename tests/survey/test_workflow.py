@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from roemer.survey.layout import bundled
+from roemer.installation import bundled
 
 
 @pytest.fixture(scope="module")
@@ -28,5 +28,6 @@ def test_a_dry_run_lists_every_stage_without_any_data(snakemake):
 
 
 def test_the_workflow_passes_snakemakes_linter(snakemake):
-    run = snakemake("--lint")
-    assert run.returncode == 0, run.stderr
+    """Jobs run in the environment that roemer is installed in, so no rule names another."""
+    lints = set(re.findall(r"^ +\* (.*)", snakemake("--lint").stderr, re.MULTILINE))
+    assert lints == {"Specify a conda environment or container for each rule.:"}

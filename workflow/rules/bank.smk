@@ -1,10 +1,8 @@
-bank = jobs.rule("banks/{key}.h5")
+bank = survey.rule("banks/{key}.h5")
 
 
 rule bank:
     """Build the templates of one search and one length, for all beams to share."""
-    input:
-        bank.needs,
     output:
         bank.output,
     log:
@@ -13,9 +11,7 @@ rule bank:
         **bank.params,
     threads: bank.threads
     resources:
-        **bank.resources,
+        **bank.resources(),
     priority: 5
-    conda:
-        "../../envs/cpu.yaml"
     shell:
         RUN

@@ -1,10 +1,10 @@
-dedisperse = jobs.rule("scratch/{beam}/series-{key}.h5")
+dedisperse = survey.rule("scratch/{beam}/series-{key}.h5")
 
 
 rule dedisperse:
     """Make a beam's time series at every trial DM."""
     input:
-        dedisperse.needs,
+        mask=ancient(dedisperse.reads("mask")),
     output:
         temp(dedisperse.output),
     log:
@@ -13,9 +13,7 @@ rule dedisperse:
         **dedisperse.params,
     threads: dedisperse.threads
     resources:
-        **dedisperse.resources,
+        **dedisperse.resources(),
     priority: 1
-    conda:
-        "../../envs/cpu.yaml"
     shell:
         RUN

@@ -1,10 +1,11 @@
-fold = jobs.rule("beams/{beam}/done-{key}.json")
+fold = survey.rule("beams/{beam}/done-{key}.json")
 
 
 rule fold:
     """Fold and plot the candidates, and write the beam's table."""
     input:
-        fold.needs,
+        signals=ancient(fold.reads("sift")),
+        mask=ancient(fold.reads("mask")),
     output:
         fold.output,
     log:
@@ -13,9 +14,7 @@ rule fold:
         **fold.params,
     threads: fold.threads
     resources:
-        **fold.resources,
+        **fold.resources(),
     priority: 4
-    conda:
-        "../../envs/cpu.yaml"
     shell:
         RUN

@@ -1,10 +1,8 @@
-mask = jobs.rule("beams/{beam}/mask-{key}.h5")
+mask = survey.rule("beams/{beam}/mask-{key}.h5")
 
 
 rule mask:
     """Find a beam's interference and level its band."""
-    input:
-        mask.needs,
     output:
         mask.output,
     log:
@@ -13,9 +11,7 @@ rule mask:
         **mask.params,
     threads: mask.threads
     resources:
-        **mask.resources,
+        **mask.resources(),
     priority: 0
-    conda:
-        "../../envs/cpu.yaml"
     shell:
         RUN

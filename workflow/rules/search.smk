@@ -1,10 +1,11 @@
-search = jobs.rule("beams/{beam}/peaks-{key}-{chunk}.h5")
+search = survey.rule("beams/{beam}/peaks-{key}-{chunk}.h5")
 
 
 rule search:
-    """Try one share of a search's templates and DMs."""
+    """Try one chunk of a search's templates and DMs."""
     input:
-        search.needs,
+        series=ancient(search.reads("dedisperse")),
+        bank=ancient(search.reads("bank")),
     output:
         search.output,
     log:
@@ -13,9 +14,7 @@ rule search:
         **search.params,
     threads: search.threads
     resources:
-        **search.search_resources,
+        **search.resources(may_use_gpu=True),
     priority: 2
-    conda:
-        f"../../envs/{jobs.config['backend']}.yaml"
     shell:
         RUN

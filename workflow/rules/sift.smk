@@ -1,10 +1,11 @@
-sift = jobs.rule("beams/{beam}/sifted-{key}.h5")
+sift = survey.rule("beams/{beam}/sifted-{key}.h5")
 
 
 rule sift:
     """Reduce the peaks of all searches to one candidate for each signal."""
     input:
-        sift.needs,
+        series=ancient(sift.reads("dedisperse")),
+        peaks=ancient(sift.reads("search")),
     output:
         sift.output,
     log:
@@ -13,9 +14,7 @@ rule sift:
         **sift.params,
     threads: sift.threads
     resources:
-        **sift.resources,
+        **sift.resources(),
     priority: 3
-    conda:
-        "../../envs/cpu.yaml"
     shell:
         RUN

@@ -56,7 +56,7 @@ def bank(
     from roemer.bank.build import build_bank
     from roemer.config.file import load_config
     from roemer.formats.stores.bank import check_writable, summarise_bank, write_bank
-    from roemer.run.profile import machine_cores
+    from roemer.installation import machine_cores
 
     request = named_search(load_config(config, need_data=False), search, config)
     check_writable(out, request.orbit or "circular")

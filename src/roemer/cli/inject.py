@@ -58,8 +58,8 @@ def inject(
     from roemer.config.file import load_config
     from roemer.config.manifest import read_manifest
     from roemer.inject.completeness import Injector, Population, shares_found, write_injections
+    from roemer.installation import machine_cores
     from roemer.progress import progress_bar
-    from roemer.run.profile import machine_cores
     from roemer.survey.selection import select_beams
 
     snrs, duties = sorted(set(snr or _SNRS)), sorted(set(duty or _DUTIES))

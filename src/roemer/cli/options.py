@@ -16,6 +16,9 @@ ConfigArgument = Annotated[
     Path, typer.Argument(metavar="CONFIG", help="The survey's config.yaml, or its folder.")
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+OutdatedOption = Annotated[
+    bool, typer.Option("--outdated", help="Also what an earlier revision of a stage made.")
+]
 SearchOption = Annotated[str, typer.Option(metavar="NAME", help="One of the config's searches.")]
 CoresOption = Annotated[
     int | None, typer.Option(min=1, metavar="N", help="Cores to use; all by default.")

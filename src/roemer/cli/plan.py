@@ -9,6 +9,7 @@ import typer
 from roemer.cli.options import (
     ConfigArgument,
     JsonOption,
+    OutdatedOption,
 )
 from roemer.terminal import counted, printable, spoken_duration, table
 
@@ -21,18 +22,19 @@ def plan(
     cores: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="In place of cluster.cores.")
     ] = None,
+    outdated: OutdatedOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Show what would run, and what it would cost."""
     from roemer.cost.plan import plan_survey
 
-    report = plan_survey(config, gpus, cores)
+    report = plan_survey(config, gpus, cores, outdated=outdated)
     print(json.dumps(report) if as_json else printable("\n".join(_lines(report))))
 
 
 def _lines(report: dict[str, Any]) -> Iterator[str]:
     redone = report["beams_out_of_date"]
-    again = f" ({redone:,} again, after a change to settings or files)" if redone else ""
+    again = f" ({redone:,} again, after a change to settings, files or roemer)" if redone else ""
     yield f"{counted(report['beams'], 'beam')} to run{again}; {report['beams_done']:,} done.\n"
     costs = ["Jobs", "CPU hours", "GPU hours"]
     searches = [

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from roemer.cli.options import BeamOption, ConfigArgument, PointingOption
+from roemer.cli.options import BeamOption, ConfigArgument, OutdatedOption, PointingOption
 from roemer.terminal import say
 
 
@@ -22,8 +22,9 @@ def run(
     pointing: PointingOption = None,
     beam: BeamOption = None,
     failed: Annotated[bool, typer.Option("--failed", help="Only the beams that failed.")] = False,
+    outdated: OutdatedOption = False,
 ) -> None:
-    """Run whatever is missing, failed or out of date."""
+    """Run whatever is missing, failed or changed."""
     from roemer.run.driver import run_survey
 
     try:
@@ -34,6 +35,7 @@ def run(
             pointings=pointing or (),
             beams=beam or (),
             failed_only=failed,
+            outdated=outdated,
         )
     except KeyboardInterrupt:
         say("Stopped. Finished jobs are kept, and the same command resumes.")

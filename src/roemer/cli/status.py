@@ -30,6 +30,7 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
     shown.sort(key=lambda beam: not is_small and beam["state"] != "failed")
     for beam in shown[:_MOST_SHOWN]:
         stage = f" ({beam['stage']})" if beam["stage"] else ""
+        stage += " (outdated)" * beam["outdated"]
         yield f"{beam['state']:8}{beam['pointing']}, beam {beam['beam']}{stage}"
         log = beam["log"] and f"log: {beam['log']}"
         details = [beam["reason"], log, *(f"warning: {text}" for text in beam["warnings"])]
@@ -38,6 +39,11 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
         yield f"… and {len(shown) - _MOST_SHOWN:,} more, which --json lists."
     totals = ", ".join(f"{count:,} {state}" for state, count in report["totals"].items())
     yield f"{counted(len(beams), 'beam')}: {totals}."
+    if outdated := sum(beam["outdated"] for beam in beams):
+        yield f"{outdated:,} done by an earlier revision, and outdated. What differs now:"
+        changes = Counter(line for beam in beams for line in beam["changes"])
+        yield from (f"  {line} ({counted(count, 'beam')})" for line, count in changes.items())
+        yield "`roemer plan --outdated` gives the cost, and `roemer run --outdated` redoes them."
     if stages := Counter(beam["stage"] for beam in beams if beam["state"] == "running"):
         yield f"Running or queued: {', '.join(f'{n} {stage}' for stage, n in stages.items())}."
     if run := report["run"]:

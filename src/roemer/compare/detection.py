@@ -1,48 +1,26 @@
-"""A row of the candidate table, with the numbers by which rows are compared."""
+"""How the rows of the candidate table are compared."""
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 
-from roemer.formats.tables.candidates import COLUMNS, Row
+from roemer.formats.tables.candidates import Candidate
 
 Position = tuple[float, float]  # right ascension and declination, in degrees
 
-_AT = {name: index for index, name in enumerate(COLUMNS)}
+
+def beam_of(row: Candidate) -> tuple[str, str]:
+    return row.pointing, row.beam
 
 
-@dataclass(frozen=True, eq=False, slots=True)
-class Detection:
-    """Setting a column changes the row itself."""
+def seen_band_hz(row: Candidate) -> tuple[float, float]:
+    """The frequencies that its fundamental may have had at the telescope."""
+    centre, reach = row.apparent_hz or 1 / row.period_s, row.drift_hz or 0
+    return centre - reach, centre + reach
 
-    row: Row
 
-    def __getitem__(self, column: str) -> str:
-        return self.row[_AT[column]]
-
-    def __setitem__(self, column: str, text: str) -> None:
-        self.row[_AT[column]] = text
-
-    def number(self, column: str) -> float:
-        return float(self[column] or 0)
-
-    @property
-    def beam(self) -> tuple[str, str]:
-        return self["pointing"], self["beam"]
-
-    @property
-    def position(self) -> Position | None:
-        return (self.number("ra_deg"), self.number("dec_deg")) if self["ra_deg"] else None
-
-    @property
-    def band_hz(self) -> tuple[float, float]:
-        """The frequencies that its fundamental may have had at the telescope."""
-        centre, reach = self.number("apparent_hz"), self.number("drift_hz")
-        return centre - reach, centre + reach
-
-    def has_dm_of(self, other: "Detection") -> bool:
-        error = math.hypot(self.number("dm_error"), other.number("dm_error"))
-        return abs(self.number("dm") - other.number("dm")) <= 4 * error + 0.01 * self.number("dm")
+def have_one_dm(row: Candidate, other: Candidate) -> bool:
+    error = math.hypot(row.dm_error or 0, other.dm_error or 0)
+    return abs(row.dm - other.dm) <= 4 * error + 0.01 * row.dm
 
 
 def separation_arcmin(one: Position, other: Position) -> float:
@@ -54,19 +32,19 @@ def separation_arcmin(one: Position, other: Position) -> float:
 
 
 def groups(
-    detections: list[Detection],
-    band_hz: Callable[[Detection], tuple[float, float]],
-    belongs: Callable[[Detection, Detection], bool],
-) -> Iterator[list[Detection]]:
+    detections: list[Candidate],
+    band_hz: Callable[[Candidate], tuple[float, float]],
+    belongs: Callable[[Candidate, Candidate], bool],
+) -> Iterator[list[Candidate]]:
     """Each group is led by its brightest member, whose band the others overlap."""
-    run: list[Detection] = []
+    run: list[Candidate] = []
     reach_hz = -math.inf
     for detection in [*sorted(detections, key=band_hz), None]:
         if detection is None or band_hz(detection)[0] > reach_hz:
-            run.sort(key=lambda one: -one.number("snr_fold"))
+            run.sort(key=lambda one: -(one.snr_fold or 0))
             while run:
                 leader, (low_hz, high_hz), group = run[0], band_hz(run[0]), [run[0]]
-                rest: list[Detection] = []
+                rest: list[Candidate] = []
                 for one in run[1:]:
                     overlaps = band_hz(one)[0] <= high_hz and band_hz(one)[1] >= low_hz
                     (group if overlaps and belongs(leader, one) else rest).append(one)

@@ -7,9 +7,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from roemer.compare.detection import Detection, Position, separation_arcmin
+from roemer.compare.detection import Position, beam_of, separation_arcmin
 from roemer.formats.ancillary.catalogue import KnownPulsar
-from roemer.formats.tables.candidates import as_text
+from roemer.formats.tables.candidates import Candidate
 
 _MATCH_WIDTHS = 3.0  # bright pulsars are seen through sidelobes
 _SEEN_WIDTHS = 0.5  # within the half-power radius, a pulsar should have been seen
@@ -34,7 +34,7 @@ class Sighting:
 
 
 def match_known(
-    detections: list[Detection],
+    detections: list[Candidate],
     beams: Mapping[tuple[str, str], Position],
     pulsars: list[KnownPulsar],
     beam_width_arcmin: float,
@@ -42,7 +42,7 @@ def match_known(
     """Mark the rows that are known pulsars or their harmonics. `beams` are the finished ones."""
     rows = defaultdict(list)
     for detection in detections:
-        rows[detection.beam].append(detection)
+        rows[beam_of(detection)].append(detection)
     decs = np.array([pulsar.dec_deg for pulsar in pulsars])
     reach_arcmin, sightings = _MATCH_WIDTHS * beam_width_arcmin, []
     for beam, position in beams.items():
@@ -55,9 +55,9 @@ def match_known(
         at_fundamental = {pulsar for _, (pulsar, ratio) in matches if ratio == 1}
         for row, (pulsar, ratio) in matches:
             # A pulsar bright enough to fill far beams is still that pulsar.
-            row["verdict"] = "harmonic" if ratio != 1 and pulsar in at_fundamental else "known"
-            row["reason"] = "" if ratio == 1 else f"{ratio} × its frequency"
-            row["known_as"] = as_text(pulsar.name)
+            row.verdict = "harmonic" if ratio != 1 and pulsar in at_fundamental else "known"
+            row.reason = "" if ratio == 1 else f"{ratio} × its frequency"
+            row.known_as = pulsar.name
         found = {pulsar for _, (pulsar, _) in matches}
         sightings += [
             Sighting(pulsar, beam, offsets[pulsar], pulsar in found)
@@ -67,14 +67,12 @@ def match_known(
     return sightings
 
 
-def _match(row: Detection, pulsars: list[KnownPulsar]) -> tuple[KnownPulsar, Fraction] | None:
+def _match(row: Candidate, pulsars: list[KnownPulsar]) -> tuple[KnownPulsar, Fraction] | None:
     if not (pulsars := [pulsar for pulsar in pulsars if _has_dm(row, pulsar)]):
         return None
-    seen_hz, own_doubt = (
-        row.number("apparent_hz"),
-        row.number("drift_hz") / row.number("apparent_hz"),
-    )
-    spins_hz = np.array([pulsar.frequency_at_hz(row.number("epoch_mjd")) for pulsar in pulsars])
+    seen_hz = row.apparent_hz or 1 / row.period_s
+    own_doubt = (row.drift_hz or 0) / seen_hz
+    spins_hz = np.array([pulsar.frequency_at_hz(float(row.epoch_mjd)) for pulsar in pulsars])
     doubts = np.array([pulsar.speed for pulsar in pulsars]) + _SPIN_DOUBT + own_doubt
     for ratio in _RATIOS[: max(1, int(_CHANCE / (2 * doubts.sum())))]:
         errors = np.abs(seen_hz / (spins_hz * float(ratio)) - 1) / doubts
@@ -83,8 +81,8 @@ def _match(row: Detection, pulsars: list[KnownPulsar]) -> tuple[KnownPulsar, Fra
     return None
 
 
-def _has_dm(row: Detection, pulsar: KnownPulsar) -> bool:
+def _has_dm(row: Candidate, pulsar: KnownPulsar) -> bool:
     """A time series of DM 0 is one whose header gives none."""
-    if pulsar.dm is None or not (row["dm_error"] or row.number("dm")):
-        return row["verdict"] != "rfi"
-    return abs(row.number("dm") - pulsar.dm) <= 4 * row.number("dm_error") + 0.05 * pulsar.dm + 0.5
+    if pulsar.dm is None or not (row.dm_error or row.dm):
+        return row.verdict != "rfi"
+    return abs(row.dm - pulsar.dm) <= 4 * (row.dm_error or 0) + 0.05 * pulsar.dm + 0.5

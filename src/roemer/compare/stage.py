@@ -4,11 +4,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from roemer.compare.beams import Birdie, judge_pointings, name_sources
-from roemer.compare.detection import Detection, Position
+from roemer.compare.detection import Position
 from roemer.compare.known import Sighting, match_known
 from roemer.formats.ancillary.catalogue import KnownPulsar
 from roemer.formats.atomic import atomic_path
-from roemer.formats.tables.candidates import as_text, read_rows, write_csv, write_rows
+from roemer.formats.tables.candidates import read_candidates, write_candidates
+from roemer.formats.tables.cells import write_table
 
 _KNOWN_COLUMNS = (
     "name", "pointing", "beam", "offset_arcmin", "period_s", "dm", "s1400_mjy", "found",
@@ -25,18 +26,15 @@ def compare_beams(
     results: Path,
 ) -> int:
     """`positions` has each finished beam's, by pointing and name. Returns the number of rows."""
-    detections = [Detection(row) for table in tables for row in read_rows(table)]
+    detections = [row for table in tables for row in read_candidates(table)]
     _write_birdies(results / "birdies.txt", judge_pointings(detections, beam_width_arcmin))
     known = results / "known_pulsars.csv"
     if pulsars is None:
         known.unlink(missing_ok=True)
     else:
-        beams = {
-            (as_text(pointing), as_text(beam)): at for (pointing, beam), at in positions.items()
-        }
-        _write_sightings(known, match_known(detections, beams, pulsars, beam_width_arcmin))
+        _write_sightings(known, match_known(detections, positions, pulsars, beam_width_arcmin))
     name_sources(detections, beam_width_arcmin)
-    write_rows(results / "candidates.csv", [detection.row for detection in detections])
+    write_candidates(results / "candidates.csv", detections)
     return len(detections)
 
 
@@ -58,10 +56,10 @@ def _write_sightings(path: Path, sightings: list[Sighting]) -> None:
     sightings = sorted(sightings, key=lambda one: (one.found, -(one.pulsar.s1400_mjy or 0)))
     rows = [
         [
-            as_text(one.pulsar.name), *one.beam, f"{one.offset_arcmin:.2f}",
+            one.pulsar.name, *one.beam, f"{one.offset_arcmin:.2f}",
             f"{1 / one.pulsar.frequency_hz:.9g}", one.pulsar.dm, one.pulsar.s1400_mjy,
             "yes" if one.found else "no", _KNOWN_VERSION,
         ]
         for one in sightings
     ]  # fmt: skip
-    write_csv(path, [_KNOWN_COLUMNS, *rows])
+    write_table(path, _KNOWN_COLUMNS, rows)

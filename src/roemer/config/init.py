@@ -12,7 +12,7 @@ from roemer.config.manifest import Beam, write_manifest
 from roemer.errors import InputError, UsageError
 from roemer.formats.atomic import atomic_path
 from roemer.formats.observation.reader import open_observation
-from roemer.survey.layout import bundled
+from roemer.installation import bundled
 
 _HEADERS_READ = 20
 

@@ -13,16 +13,16 @@ from roemer.config.file import load_config
 from roemer.config.manifest import Beam, read_manifest
 from roemer.config.model import Config
 from roemer.cost.rates import Rates
-from roemer.cost.steps import Planner, Step, Work
+from roemer.cost.steps import CLUSTER_BATCHES, MAX_BATCH_BEAMS, Planner, Work
 from roemer.errors import RoemerError, UsageError
 from roemer.formats.observation.header import Header
 from roemer.formats.observation.reader import open_observation
-from roemer.run.batcher import CLUSTER_LANES, MAX_SLICE_BEAMS
-from roemer.run.profile import machine_cores
-from roemer.survey.state import BeamState, Finished, Survey, file_facts
+from roemer.installation import machine_cores
+from roemer.jobs import STAGES
+from roemer.jobs.step import Step
+from roemer.survey.keys import Products
+from roemer.survey.state import BeamState, Survey, file_facts
 from roemer.terminal import counted
-
-STAGES = ("bank", "mask", "dedisperse", "search", "sift", "fold")
 
 # With more beams than this, one header stands for all files of its kind and nearly its size.
 EVERY_HEADER_UP_TO = 100
@@ -37,7 +37,7 @@ class Cost:
     """Where they came from."""
 
     def add(self, step: Step, beams: int, source: str) -> None:
-        jobs = beams * len(step.parts)
+        jobs = beams * len(step.outputs)
         self.jobs += jobs
         self.gpu_hours += jobs * step.seconds / 3600 * step.on_gpu
         self.cpu_hours += jobs * step.seconds / 3600 * (not step.on_gpu)
@@ -45,12 +45,13 @@ class Cost:
 
 
 def plan_survey(
-    config_path: Path, gpus: int | None = None, cores: int | None = None
+    config_path: Path, gpus: int | None = None, cores: int | None = None, *, outdated: bool = False
 ) -> dict[str, Any]:
     """What `roemer plan --json` prints."""
     config = load_config(config_path, need_data=False)
     has_manifest = config.manifest.exists() or not config.expect
-    survey = Survey(config, read_manifest(config.manifest) if has_manifest else [])
+    beams = read_manifest(config.manifest) if has_manifest else []
+    survey = Survey(config, beams, redo_outdated=outdated)
     if not survey.beams and not config.expect:
         raise UsageError(f"{config.manifest} lists no beams. Add some, or an `expect` section.")
     cores = cores or config.cluster.cores or machine_cores()
@@ -69,61 +70,71 @@ class _Plan:
         self.on_cluster = names_a_cluster(self.config)
         threads = min(cores, self.config.cluster.cores_per_job) if self.on_cluster else cores
         self.rates = Rates(survey.layout)
-        self.planner = Planner(survey, self.rates, threads)
+        self.planner = Planner(survey.layout.work, self.rates, threads)
         self.notes: list[str] = []
         self.faults: Counter[str] = Counter()
-        standings = survey.standings(older_rows=False)
-        self.left = [standing for standing in standings if standing.state != "done"]
-        self.done = len(standings) - len(self.left)
-        self.loads: list[tuple[Header, Work, int]] = []
-        kinds = Counter(self._kinds_of_beam()).most_common()
+        states = survey.states(older_rows=False)
+        self.left = [one for one in states if survey.is_due(one)]
+        self.done = len(states) - len(self.left)
+        self.loads: list[tuple[Work, int]] = []
+        """Of each kind of beam, with the number of its kind."""
+        kinds = sorted(self._kinds_of_beam(), key=lambda kind: -kind[2])
         # The bank is estimated for the commonest length and the extremes, and then interpolated.
-        by_length = sorted(kinds[1:], key=lambda kind: kind[0][0].duration_s)
-        for (header, finished), beams in kinds[:1] + by_length[-1:] + by_length[:-1]:
+        by_length = sorted(kinds[1:], key=lambda kind: kind[0].duration_s)
+        for header, products, beams in kinds[:1] + by_length[-1:] + by_length[:-1]:
             try:
-                self.loads.append((header, self.planner.work(header, finished), beams))
+                finished = survey.finished(products, verify=len(self.left) <= EVERY_HEADER_UP_TO)
+                self.loads.append((self.planner.work(header, products, finished), beams))
             except RoemerError as error:
                 self.faults[str(error)] += beams
         try:
-            for _, work, _ in self.loads:
-                self.planner.refuse_the_impossible(work)
+            for work, _ in self.loads:
+                work.refuse_the_impossible()
         except RoemerError as error:
             self.notes.append(f"`roemer run` will refuse this. {error}")
 
-    def _kinds_of_beam(self) -> Iterator[tuple[Header, Finished]]:
+    def _kinds_of_beam(self) -> Iterator[tuple[Header, Products, int]]:
+        """One beam of each kind and progress, with the number like it."""
+        unread = self.survey.keys.products("", "", False)
         if not self.survey.beams and (expect := self.config.expect):
             self.notes.append("The manifest lists no beams, so this is the plan for `expect`.")
-            yield from [(expected_header(expect), Finished())] * expect.beams
+            yield expected_header(expect), unread, expect.beams
             return
         is_exact = len(self.left) <= EVERY_HEADER_UP_TO
         groups: dict[object, list[BeamState]] = defaultdict(list)
-        for standing in self.left:
-            groups[standing.beam if is_exact else _likeness(standing.beam)].append(standing)
+        for one in self.left:
+            groups[one.beam if is_exact else _likeness(one.beam)].append(one)
         if not is_exact:
             self.notes.append("One header was read for all files of a kind and nearly one size.")
-        expected = self.config.expect and expected_header(self.config.expect)
+        expected = expected_header(self.config.expect) if self.config.expect else None
         for group in groups.values():
-            header = None
-            for standing in group:
-                beam, products = standing.beam, standing.products
+            header, alike = None, defaultdict[object, list[Products]](list)
+            for one in group:
                 try:
-                    header = header or open_observation(beam.files()).header
+                    header = header or open_observation(one.beam.files()).header
                 except RoemerError as error:
-                    if expected and _likeness(beam) is None:
-                        yield expected, Finished()
-                    else:
+                    if not expected or _likeness(one.beam) is not None:
                         self.faults[str(error)] += 1
-                    continue
-                finished = products and self.survey.finished(beam, products, verify=is_exact)
-                yield header, finished or Finished()
+                        continue
+                products = self.survey.products_to_make(one) if one.products else unread
+                alike[one.products and self._progress(products)].append(products)
+            if header := header or expected:
+                yield from ((header, same[0], len(same)) for same in alike.values())
+
+    def _progress(self, products: Products) -> object:
+        """The same for beams that have the same jobs left."""
+        finished = sorted(self.survey.finished(products, verify=False))
+        stems = (name.partition("{chunk}")[0] for name in products.names.values())
+        ends = ((n.removeprefix(stem) for n in finished if n.startswith(stem)) for stem in stems)
+        return products.keys, *map(tuple, ends)
 
     def summary(self) -> dict[str, Any]:
         total = Cost()
-        stages = {stage: Cost() for stage in STAGES}
+        stages = {stage.name: Cost() for stage in STAGES}
         searches = {name: Cost() for name in self.config.searches}
         for step, beams in self._steps():
-            source = self.rates.source(step.stage, step.units)
-            for cost in (total, stages[step.stage], searches.get(step.search, Cost())):
+            source = self.rates.source(step.stage.name, step.units)
+            for cost in (total, stages[step.stage.name], searches.get(step.search, Cost())):
                 cost.add(step, beams, source)
         if total.jobs:
             total.cpu_hours += self.rates.seconds("driver", {"start_driver": 1}) / 3600
@@ -135,13 +146,13 @@ class _Plan:
         sizes = self._search_sizes()
         scratch_bytes, at_once = self._scratch()
         return asdict(total) | {
-            "beams": sum(beams for *_, beams in self.loads),
+            "beams": sum(beams for _, beams in self.loads),
             "beams_done": self.done,
             "beams_out_of_date": sum(s.was_done for s in self.left),
             "beams_unusable": self.faults.total(),
             "gpus": self.gpus,
             "cores": self.cores,
-            "wall_days": self._wall_hours(total, stages["bank"], at_once) / 24,
+            "wall_days": self._wall_hours(total, at_once) / 24,
             "scratch_gb": scratch_bytes / 1e9,
             "searches": {name: sizes[name] | asdict(cost) for name, cost in searches.items()},
             "stages": {name: asdict(cost) for name, cost in stages.items()},
@@ -149,43 +160,37 @@ class _Plan:
         }
 
     def _steps(self) -> Iterator[tuple[Step, int]]:
-        """With the number of beams that take each. A bank is built only once."""
-        banks = set()
-        for _, work, beams in self.loads:
+        """With the number of beams that take each. What they share is made only once."""
+        shared = set()
+        for work, beams in self.loads:
             for step in work.steps:
-                if step.stage != "bank":
+                if not step.is_shared:
                     yield step, beams
-                elif step.banks[0].output not in banks:
-                    banks.add(step.banks[0].output)
+                elif step.outputs[0] not in shared:
+                    shared.add(step.outputs[0])
                     yield step, 1
 
     def _search_sizes(self) -> dict[str, dict[str, Any]]:
         """Of the commonest kind of beam, or of a finished one."""
-        typical = max(self.loads, key=lambda load: (load[2], load[0].nsamples), default=None)
-        header, work = typical[:2] if typical else (None, None)
+        loads = sorted(self.loads, key=lambda load: (-load[1], -load[0].beam.header.nsamples))
+        work = loads[0][0] if loads else None
         for beam in self.survey.beams[:EVERY_HEADER_UP_TO]:
             with suppress(RoemerError):
                 if not work:
                     header = open_observation(beam.files()).header
-                    work = self.planner.work(header, Finished(sifted=True))
-        if not header or not work:
+                    work = self.planner.work(header, self.survey.keys.products("", "", False), {})
+        if not work:
             raise UsageError(f"No beam can be searched. {next(iter(self.faults), '')}")
-        sizes = {}
-        for name, part in work.size.searches.items():
-            order = self.planner.bank_orders(header, work.size, name)[0]
-            sizes[name] = {
-                "templates": self.planner.templates(order),
-                "templates_estimated": not self.planner.is_built(order),
-                "dm_trials": part.dm_trials,
-                "samples": part.samples,
-            }
-        return sizes
+        return {
+            name: {k: v for stage in STAGES for k, v in stage.describe(work.beam, name).items()}
+            for name in self.config.searches
+        }
 
     def _scratch(self) -> tuple[float, int]:
         """The most bytes that the driver would promise, and the beams that it has in flight."""
         limit = self.config.scratch_gb * 1e9
-        room = MAX_SLICE_BEAMS * (CLUSTER_LANES if self.on_cluster else 1)
-        needs = sorted(((work.scratch_bytes, beams) for _, work, beams in self.loads), reverse=True)
+        room = MAX_BATCH_BEAMS * (CLUSTER_BATCHES if self.on_cluster else 1)
+        needs = sorted(((work.scratch_bytes, beams) for work, beams in self.loads), reverse=True)
         if needs and needs[0][0] > limit:
             self.notes.append(f"A beam needs {needs[0][0] / 1e9:.3g} GB, above scratch_gb.")
             return needs[0][0], 1
@@ -196,19 +201,19 @@ class _Plan:
             at_once += fitting
         return held, max(at_once, 1)
 
-    def _wall_hours(self, total: Cost, banks: Cost, at_once: int) -> float:
+    def _wall_hours(self, total: Cost, at_once: int) -> float:
         """Whichever takes longest: the GPUs, the cores, the queue, or the beams in flight."""
         paths_h, job_hours = [(0.0, 0)], 0.0
-        for _, work, beams in self.loads:
+        for work, beams in self.loads:
             longest_s: dict[str, float] = defaultdict(float)
-            for step in work.steps:
-                longest_s[step.stage] = max(longest_s[step.stage], step.wall_s)
-                job_hours += (step.stage != "bank") * beams * len(step.parts) * step.wall_s / 3600
-            longest_s.pop("bank", None)
+            for step in (step for step in work.steps if not step.is_shared):
+                longest_s[step.stage.name] = max(longest_s[step.stage.name], step.wall_s)
+                job_hours += beams * len(step.outputs) * step.wall_s / 3600
             paths_h.append((sum(longest_s.values()) / 3600, beams))
+        shared = [step for step, _ in self._steps() if step.is_shared]
         bounds = {
             "GPUs": total.gpu_hours / self.gpus,
-            "cores": (total.cpu_hours - banks.cpu_hours) / self.cores,
+            "cores": (total.cpu_hours - sum(step.seconds for step in shared) / 3600) / self.cores,
             "cluster.max_jobs": job_hours / self.config.cluster.max_jobs * self.on_cluster,
             "one beam's chain of jobs": max(paths_h)[0],
             "scratch_gb": sum(hours * beams for hours, beams in paths_h) / at_once,
@@ -216,8 +221,7 @@ class _Plan:
         limit = max(bounds, key=lambda name: round(bounds[name], 9))
         if total.jobs:
             self.notes.append(f"The calendar time is bound by {limit}, and leaves out queueing.")
-        bank_s = max((step.wall_s for step, _ in self._steps() if step.stage == "bank"), default=0)
-        return bounds[limit] + bank_s / 3600
+        return bounds[limit] + max((step.wall_s for step in shared), default=0) / 3600
 
 
 def _likeness(beam: Beam) -> tuple[str, int] | None:

@@ -2,42 +2,15 @@
 
 import os
 from collections import Counter
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from roemer.jobs import STAGES
+from roemer.jobs.step import Units, is_on_gpu
 from roemer.survey.layout import Layout
 from roemer.survey.records import read_record, write_record
 
-Units = Mapping[str, float]
-
-# CPU seconds, from `roemer doctor` on an AMD EPYC (Zen 3).
-BUILT_IN = {
-    "start_driver": 2.8,
-    "start_bank": 0.86,
-    "start_mask": 0.96,
-    "start_dedisperse": 0.92,
-    "start_search": 1.1,
-    "start_sift": 1.1,
-    "start_fold": 1.7,
-    "bank_verified": 0.24,
-    "bank_template": 0.00047,
-    "mask_value": 7.1e-10,
-    "dedisperse_value": 1.7e-9,
-    "dedisperse_byte": 5.1e-9,
-    "prepare_sample": 2.3e-8,
-    "template_sample_14": 7.1e-9,
-    "template_sample_18": 2.4e-9,
-    "template_sample_22": 2.8e-9,
-    "shared_template_sample": 1.3e-9,
-    "sift_candidate": 0.015,
-    "sift_sample": 2.5e-8,
-    "fold_value": 1.8e-9,
-    "fold_candidate": 0.15,
-    "fold_sample": 3.4e-8,
-    # Not measured: peasoup's 1.26 ms for a template of 2^24 samples on an A100, in GPU seconds.
-    "gpu_template_sample": 1.26e-3 / 2**24,
-}
+BUILT_IN = {"start_driver": 2.8} | {u: s for stage in STAGES for u, s in stage.rates.items()}
 
 # Start-up rules the cost of shorter jobs, so they say nothing of longer ones.
 LONG_JOB_S = 20.0
@@ -53,7 +26,7 @@ def survey_rates_path(layout: Layout) -> Path:
 
 
 class Rates:
-    """Prices work by the node's rates, scaled by how the survey's finished jobs compared."""
+    """What work costs at the node's rates, scaled by how the survey's finished jobs compared."""
 
     def __init__(self, layout: Layout) -> None:
         measured = read_record(survey_rates_path(layout)) or read_record(user_rates_path())
@@ -82,13 +55,13 @@ class Rates:
     def source(self, stage: str, units: Units) -> str:
         if usage := self._usage.get(self._kind(stage, units)):
             return f"measured from finished jobs ({usage['jobs']:,})"
-        return self._gpu_origin if _on_gpu(units) else self._origin
+        return self._gpu_origin if is_on_gpu(units) else self._origin
 
     def learn(self, stage: str, units: Units, cpu_s: float, wall_s: float) -> None:
         empty = {"jobs": 0, "seconds": 0.0, "units": {}}
         usage = self._usage.setdefault(self._kind(stage, units), empty)
         usage["jobs"] += 1
-        usage["seconds"] += wall_s if _on_gpu(units) else cpu_s
+        usage["seconds"] += wall_s if is_on_gpu(units) else cpu_s
         usage["units"] = dict(Counter(usage["units"]) + Counter(units))
 
     def finished_work(self) -> list[tuple[Units, float]]:
@@ -104,8 +77,4 @@ class Rates:
 
     def _kind(self, stage: str, units: Units) -> str:
         length = "long" if self._nominal_s(units) > LONG_JOB_S else "short"
-        return f"{length} {stage}{' on a GPU' * _on_gpu(units)}"
-
-
-def _on_gpu(units: Units) -> bool:
-    return "gpu_template_sample" in units
+        return f"{length} {stage}{' on a GPU' * is_on_gpu(units)}"

@@ -6,74 +6,44 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from scipy.optimize import nnls
 
 from roemer.config.file import load_config
 from roemer.config.manifest import Beam, read_manifest, write_manifest
-from roemer.cost.rates import Rates, Units
+from roemer.cost.rates import Rates
 from roemer.cost.steps import Planner
-from roemer.cost.workload import FFT_POWERS
 from roemer.errors import UsageError
 from roemer.formats.stores.bank import Bank, write_bank
-from roemer.jobs.main import run_job
+from roemer.jobs import STAGES
+from roemer.jobs.step import Case, Units
 from roemer.orbit import kepler
-from roemer.run.batching import add_beam, empty_slice
+from roemer.run.batcher import add_beam, empty_batch
+from roemer.run.job import run_job
 from roemer.simulate.beam import BeamSpec, simulate_beam
-from roemer.survey.state import Finished, Survey
+from roemer.survey.state import Survey
 
 _TSAMP_S = 256e-6
 
 Timing = tuple[str, Units, float]  # a job's stage, its work and its CPU seconds
 
 
-@dataclass(frozen=True)
-class Case:
-    """A survey of one beam of noise, in which one or two kinds of work outweigh the others."""
-
-    stages: tuple[str, ...]
-    """Those that are timed. None after the last is run."""
-    samples: int
-    nchans: int = 1
-    dms: int = 1
-    templates: int = 1
-    candidates: int = 1
-    search: dict[str, Any] = field(default_factory=dict)
-
-
-_SMALLEST = Case(("bank", "mask", "dedisperse", "search", "sift", "fold"), 2**14, 32, 2)
-_ORBITS = {"orbit": "circular", "min_spin_period_ms": 10, "max_companion_mass": 1.6}
-_UNSHARED = {"share_transforms": False}
-CASES = (
-    _SMALLEST,
-    Case(("mask", "dedisperse", "fold"), 2**18, nchans=1024, dms=2),
-    Case(("dedisperse", "search"), 2**18, nchans=256, dms=120),
-    Case(("sift", "fold"), 2**14, nchans=32, dms=2, candidates=8),
-    Case(("sift", "fold"), 2**20, nchans=32, dms=2, candidates=6),
-    # Templates are most of a survey's cost, so these last some seconds and outweigh their set-up.
-    *(
-        Case(("search",), 2**power, templates=min(2 ** (30 - power), 2**14), search=_UNSHARED)
-        for power in FFT_POWERS
-    ),
-    Case(("search",), 2**21, templates=2000),
-    Case(("bank",), 2**20, search=_ORBITS | {"orbital_period_h": [2, 12]}),
-    Case(("bank",), 2**20, search=_ORBITS | {"orbital_period_h": [0.25, 1]}),
-)
+_SMALLEST = Case(2**14, nchans=32, dms=2)
 
 
 def measure_rates(folder: Path, advance: Callable[[float], None]) -> dict[str, float]:
-    """Takes about a minute of one core. `advance` is told of each share of that."""
-    share = 1 / (len(CASES) + 2)
-    for _ in _timed_jobs(folder / "warm-up", _SMALLEST):  # loads or compiles the kernels
-        advance(share / len(_SMALLEST.stages))
+    """Takes about a minute of one core. `advance` is told of each fraction of that."""
+    cases = [_SMALLEST]
+    for case in (case for stage in STAGES for case in stage.cases):
+        cases += [case] * (case not in cases)
     timings: list[Timing] = []
-    for number, case in enumerate(CASES):
-        timings += _timed_jobs(folder / str(number), case)
-        advance(share)
+    for number, case in enumerate([_SMALLEST, *cases]):
+        stages = {stage.name for stage in STAGES if case in (_SMALLEST, *stage.cases)}
+        timed = list(_timed_jobs(folder / str(number), case, stages))
+        timings += timed if number else []  # the first loads or compiles the kernels
+        advance(1 / (len(cases) + 2))
     rates = fit_rates(timings)
     return rates | _start_up_costs(folder / "run", rates)
 
@@ -93,19 +63,20 @@ def fit_rates(timings: list[Timing]) -> dict[str, float]:
     return rates
 
 
-def _timed_jobs(folder: Path, case: Case) -> Iterator[Timing]:
+def _timed_jobs(folder: Path, case: Case, stages: set[str]) -> Iterator[Timing]:
+    """The first job of each of these stages. None after the last is run."""
     config = load_config(_write_survey(folder, case))
     survey = Survey(config, read_manifest(config.manifest))
-    reading, jobs = survey.read(survey.beams[0]), empty_slice(survey)
-    work = Planner(survey, Rates(survey.layout), 1).work(reading.header, Finished())
-    add_beam(jobs, reading, Finished(), work)
-    left = set(case.stages)
-    for output, job in sorted(jobs.jobs.items(), key=lambda item: item[1].stage != "bank"):
-        if left:
+    reading, batch = survey.read(survey.beams[0]), empty_batch(survey)
+    planner = Planner(survey.layout.work, Rates(survey.layout), 1)
+    work = planner.work(reading.header, reading.products, {})
+    add_beam(batch, reading, work, work.steps)
+    for output, job in batch.jobs.items():
+        if stages:
             started = time.process_time()
-            run_job(jobs, output, 1)
-            if job.stage in left:
-                left.remove(job.stage)
+            run_job(batch, output, 1)
+            if job.stage in stages:
+                stages.remove(job.stage)
                 yield job.stage, job.units, time.process_time() - started
     reading.files[0].unlink()
 
@@ -138,10 +109,10 @@ def _write_survey(folder: Path, case: Case) -> Path:
     spec = BeamSpec(case.samples * _TSAMP_S, _TSAMP_S, case.nchans, 1580.0, -400 / case.nchans, 2)
     simulate_beam(folder / name, spec)
     write_manifest(folder / "beams.csv", [Beam("noise", "01", name, folder)])
-    search = case.search or {"orbit": "isolated"}
+    search = dict(case.search) or {"orbit": "isolated"}
     if case.templates > 1:
         write_bank(folder / "bank.h5", _random_bank(case.templates, spec.duration_s))
-        search = case.search | {"bank": "bank.h5"}
+        search = {**case.search, "bank": "bank.h5"}
     settings = {
         "manifest": "beams.csv",
         "dm": {"values": [0.2 * trial for trial in range(case.dms)]},

@@ -15,13 +15,13 @@ from roemer import __version__
 from roemer.config.file import load_config
 from roemer.config.model import Config
 from roemer.cost.rates import survey_rates_path, user_rates_path
-from roemer.cost.workload import FFT_POWERS
 from roemer.doctor.calibration import measure_rates
 from roemer.doctor.gpu_check import check_gpu
 from roemer.errors import UsageError
+from roemer.installation import machine_cores, machine_memory_mb
+from roemer.jobs.search import FFT_POWERS
 from roemer.progress import progress_bar
 from roemer.run import slurm
-from roemer.run.profile import machine_cores, machine_memory_mb
 from roemer.search.fft import library_name
 from roemer.search.gpu.cards import has_cupy, require_cupy, require_gpu
 from roemer.survey.layout import Layout

@@ -30,8 +30,10 @@ from roemer.formats.observation.beam import top_delay_s
 from roemer.formats.observation.reader import open_observation
 from roemer.formats.stores.mask import read_mask
 from roemer.formats.stores.series import open_series
-from roemer.formats.tables.candidate_rows import Row, read_rows, unguarded
+from roemer.formats.tables.candidates import Candidate, read_candidates
+from roemer.formats.tables.cells import unguarded
 from roemer.formats.tables.labels import LABELS
+from roemer.jobs.mask import MASK
 from roemer.report.matching import match_labels
 from roemer.report.review import kept_labels
 from roemer.rfi.cleaning import CleanBeam
@@ -64,7 +66,7 @@ class Exported:
 
 @dataclass(frozen=True)
 class _Chosen:
-    row: Row
+    row: Candidate
     segment: Segment
     name: str
 
@@ -102,7 +104,7 @@ def export_candidates(config_path: Path, form: str, choice: Choice, out: Path | 
     return result
 
 
-def _choose(survey: Survey, choice: Choice) -> dict[Beam, list[Row]]:
+def _choose(survey: Survey, choice: Choice) -> dict[Beam, list[Candidate]]:
     table = survey.layout.candidates
     if not table.exists():
         raise UsageError(f"{table} does not exist yet. `roemer run` writes it.")
@@ -111,15 +113,17 @@ def _choose(survey: Survey, choice: Choice) -> dict[Beam, list[Row]]:
     selected = select_beams(survey.beams, choice.pointings, choice.beams)
     beams = {(unguarded(beam.pointing), unguarded(beam.name)): beam for beam in selected}
     ranks = set(choice.ranks) or None
-    if ranks and max(ranks) > (listed := sum(1 for _ in islice(read_rows(table), max(ranks)))):
+    if ranks and max(ranks) > (
+        listed := sum(1 for _ in islice(read_candidates(table), max(ranks)))
+    ):
         raise UsageError(f"--rank {max(ranks)} is beyond the {listed:,} rows of {table}.")
     if choice.labels:
-        labels, _ = match_labels(read_rows(table), kept_labels(survey.layout))
+        labels, _ = match_labels(read_candidates(table), kept_labels(survey.layout))
         labelled = {rank for rank, label in labels.items() if label.label in choice.labels}
         ranks = labelled & ranks if ranks else labelled
 
-    def wanted() -> Iterator[Row]:
-        for row in islice(read_rows(table), None if ranks is None else max(ranks, default=0)):
+    def wanted() -> Iterator[Candidate]:
+        for row in islice(read_candidates(table), None if ranks is None else max(ranks, default=0)):
             if row.is_judged if ranks is None else row.rank not in ranks:
                 continue
             if (row.pointing, row.beam) in beams:
@@ -130,7 +134,7 @@ def _choose(survey: Survey, choice: Choice) -> dict[Beam, list[Row]]:
                     "`roemer run` brings the table up to date."
                 )
 
-    chosen: dict[Beam, list[Row]] = defaultdict(list)
+    chosen: dict[Beam, list[Candidate]] = defaultdict(list)
     for row in islice(wanted(), choice.top):
         chosen[beams[row.pointing, row.beam]].append(row)
     if not chosen:
@@ -141,7 +145,7 @@ def _choose(survey: Survey, choice: Choice) -> dict[Beam, list[Row]]:
     return chosen
 
 
-def _file_names(beam: Beam, rows: list[Row]) -> Iterator[str]:
+def _file_names(beam: Beam, rows: list[Candidate]) -> Iterator[str]:
     """They hold no rank, which the next run would change."""
     taken: Counter[str] = Counter()
     for row in rows:
@@ -150,7 +154,7 @@ def _file_names(beam: Beam, rows: list[Row]) -> Iterator[str]:
         yield name if taken[name] == 1 else f"{name}-{taken[name]}"
 
 
-def _place(survey: Survey, beam: Beam, rows: list[Row]) -> list[_Chosen]:
+def _place(survey: Survey, beam: Beam, rows: list[Candidate]) -> list[_Chosen]:
     """Find each row's segment in the beam's file."""
     header = open_observation(beam.files()).header
     counts = {unguarded(name): search.segments for name, search in survey.config.searches.items()}
@@ -168,14 +172,14 @@ def _place(survey: Survey, beam: Beam, rows: list[Row]) -> list[_Chosen]:
     return items
 
 
-def _is_within(row: Row, segment: Segment) -> bool:
+def _is_within(row: Candidate, segment: Segment) -> bool:
     since_s = row.ephemeris.epoch.seconds_since(segment.clock.origin) - segment.start_s
     slack_s = 1 + row.ephemeris.dm * top_delay_s(segment.header)
     is_same_frame = row.barycentric == segment.clock.barycentric
     return is_same_frame and -slack_s <= since_s <= segment.duration_s + slack_s
 
 
-def _write_pars(folder: Path, beam: Beam, rows: list[Row]) -> list[str]:
+def _write_pars(folder: Path, beam: Beam, rows: list[Candidate]) -> list[str]:
     """Returns warnings. The beam may be on tape, so it is opened only for a missing position."""
     warnings = []
     for row, name in zip(rows, _file_names(beam, rows), strict=True):
@@ -196,7 +200,7 @@ def _write_pars(folder: Path, beam: Beam, rows: list[Row]) -> list[str]:
     return warnings
 
 
-def _origin(row: Row) -> str:
+def _origin(row: Candidate) -> str:
     return (
         f"From roemer {__version__}: pointing {row.pointing}, beam {row.beam}, search "
         f"{row.search}, segment {row.segment}. Folded S/N {row.snr_fold}."
@@ -250,8 +254,8 @@ def _write_series(
     folder: Path, form: str, survey: Survey, beam: Beam, items: list[_Chosen]
 ) -> None:
     """The beam is read once, through the mask that it was searched with."""
-    data, products = open_observation(beam.files()), survey.standing(beam).products
-    kept = survey.layout.work / products.mask if products and products.mask else None
+    data, products = open_observation(beam.files()), survey.state(beam).products
+    kept = survey.layout.work / products.name(MASK) if products else None
     mask = read_mask(kept) if kept and kept.exists() else find_mask(data, survey.config.rfi, 1)
     dms = tuple(item.row.ephemeris.dm for item in items)
     settings = DmSettings(values=dms, resolution_us=survey.config.dm.resolution_us)

@@ -9,7 +9,7 @@ from roemer.export.polycos import write_polycos
 from roemer.export.recorded import POOR_FIT_TURNS, as_recorded
 from roemer.export.segment import Segment
 from roemer.formats.ancillary.candidate_par import pulsar_name, write_par
-from roemer.formats.tables.candidate_rows import Row
+from roemer.formats.tables.candidates import Candidate
 from roemer.orbit.ephemeris import Ephemeris
 from roemer.orbit.kepler import LIGHT_M_S
 
@@ -22,7 +22,7 @@ _SAMPLES_IN_A_PART = 2**16  # prepfold drops up to one record, of some thousand 
 
 
 def write_prepfold(
-    stem: Path, row: Row, segment: Segment, files: Sequence[str], notes: Sequence[str]
+    stem: Path, row: Candidate, segment: Segment, files: Sequence[str], notes: Sequence[str]
 ) -> tuple[list[str], float]:
     """Returns the command, and how far the .par file errs, in turns r.m.s."""
     header, error_turns = segment.header, 0.0
@@ -53,7 +53,7 @@ def _is_psrfits(segment: Segment) -> bool:
     return "PSRFITS" in (segment.header.format or "")
 
 
-def _refitted(row: Row, segment: Segment) -> tuple[Ephemeris, float]:
+def _refitted(row: Candidate, segment: Segment) -> tuple[Ephemeris, float]:
     at_barycentre = replace(
         segment.header, tstart=segment.clock.origin, barycentric=True, frequencies_mhz=None
     )

@@ -13,7 +13,7 @@ from scipy import optimize
 from roemer.arrays import Floats
 from roemer.export.recorded_candidate import Recorded
 from roemer.export.segment import Segment
-from roemer.formats.tables.candidate_rows import Row
+from roemer.formats.tables.candidates import Candidate
 from roemer.orbit import kepler
 from roemer.orbit.derivatives import delay_derivatives
 from roemer.orbit.ephemeris import Orbit
@@ -25,14 +25,14 @@ _PULL_TURNS = 0.01  # the cost of a large change in one parameter, which part of
 _MAX_ECC = 0.99
 
 
-def as_polynomial(row: Row, segment: Segment) -> Recorded:
+def as_polynomial(row: Candidate, segment: Segment) -> Recorded:
     since_s, turns = _phase(row, segment)
     fit = Polynomial.fit(since_s, turns, 3)
     f0, f1, f2 = (float(fit.deriv(order)(0.0)) for order in (1, 2, 3))
     return Recorded(row, segment.middle, f0, f1, f2, None, float(np.std(fit(since_s) - turns)))
 
 
-def as_recorded(row: Row, segment: Segment) -> Recorded:
+def as_recorded(row: Candidate, segment: Segment) -> Recorded:
     """With an orbit if the row has one."""
     ephemeris = row.ephemeris
     if ephemeris.orbit is None or ephemeris.orbit.x_lts == 0:
@@ -78,7 +78,7 @@ def as_recorded(row: Row, segment: Segment) -> Recorded:
     return Recorded(row, segment.middle, f0_hz, 0.0, 0.0, orbit, error_turns)
 
 
-def _phase(row: Row, segment: Segment) -> tuple[Floats, Floats]:
+def _phase(row: Candidate, segment: Segment) -> tuple[Floats, Floats]:
     """Times from the segment's middle, and the turns made by then."""
     since_s = np.linspace(-0.5, 0.5, _POINTS) * segment.duration_s
     recorded_s = segment.start_s + segment.duration_s / 2 + since_s

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from roemer.formats.tables.candidate_rows import Row
+from roemer.formats.tables.candidates import Candidate
 from roemer.orbit.ephemeris import Orbit
 from roemer.orbit.epoch import Mjd
 from roemer.orbit.kepler import LIGHT_M_S
@@ -17,7 +17,7 @@ class Recorded:
     These tools take the Rømer delay Δ at the time of arrival, and leave the Earth's motion in.
     """
 
-    row: Row
+    row: Candidate
     epoch: Mjd
     f0_hz: float
     f1_hz_s: float

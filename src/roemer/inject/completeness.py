@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import astuple, dataclass, fields, replace
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from roemer.bank.build import build_bank
 from roemer.config.manifest import Beam
 from roemer.config.model import Config
 from roemer.errors import UsageError
@@ -16,14 +16,13 @@ from roemer.fold.verdict import judge
 from roemer.formats.observation.beam import beam_clock, channel_smearing_s
 from roemer.formats.observation.header import Header
 from roemer.formats.observation.reader import open_observation
-from roemer.formats.stores.bank import Bank
-from roemer.formats.tables.candidates import write_table
+from roemer.formats.tables.cells import write_table
 from roemer.inject.beam import InjectedBeam
 from roemer.inject.population import draw_motions, draw_pulsars
 from roemer.inject.recovery import Recovery, folds_of
-from roemer.jobs.stages import segment_origins
-from roemer.rfi.cleaning import CleanBeam
-from roemer.rfi.flagging import find_mask
+from roemer.jobs.bank import segment_origins, segment_s
+from roemer.jobs.mask import MASK, clean_beam
+from roemer.jobs.stage import Task
 from roemer.simulate.spec import Pulsar
 
 _ISOLATED_PERIODS_MS = (10.0, 100.0)
@@ -75,13 +74,14 @@ class Injector:
     """Each pass over a beam carries many pulsars, at one DM. The beams take turns."""
 
     def __init__(self, config: Config, name: str, population: Population, threads: int) -> None:
-        self._config, self._name, self._threads = config, name, threads
+        self._config = config.model_copy(update={"searches": {name: config.searches[name]}})
+        self._name, self._threads = name, threads
         self._search, self._population = config.searches[name], population
         design_ms = self._search.min_spin_period_ms
         periods_ms = (design_ms, 2 * design_ms) if design_ms else _ISOLATED_PERIODS_MS
         self._shortest_s, self._longest_s = np.divide(population.periods_ms or periods_ms, 1000)
         self._rng = np.random.default_rng(population.seed)
-        self._banks: dict[object, list[Bank]] = {}
+        self._shared: dict[object, dict[tuple[str, str], Any]] = {}
 
     def run(self, beams: Sequence[Beam]) -> Iterator[list[Injection]]:
         """Yield the injections of each pass."""
@@ -92,26 +92,23 @@ class Injector:
         while waiting:
             order.append(order.pop(0))
             if (beam := beams[order[0]]) is not last:
-                observation, last = open_observation(beam.files()), beam
-                header = observation.header
-                mask = find_mask(observation, self._config.rfi, self._threads)
-                clean = CleanBeam(observation, mask, self._threads)
-                banks = self._banks_for(header)
-                recovery = Recovery(self._config, self._name, header, banks, self._threads)
+                task, last = Task(self._config, open_observation(beam.files()), self._threads), beam
+                header, task.search = task.data.header, self._name
+                recovery = self._recovery(task)
             pulsars = self._draw(header, recovery, waiting)
             del waiting[: len(pulsars)]
-            folds = recovery.folds(InjectedBeam(clean, mask, pulsars), pulsars[0].dm)
+            injected = InjectedBeam(clean_beam(task), task.result(MASK), pulsars)
+            folds = recovery.folds(injected, pulsars[0].dm)
             yield [_row(beam, pulsar, folds_of(pulsar, folds, header)) for pulsar in pulsars]
 
-    def _banks_for(self, header: Header) -> list[Bank]:
-        search, duration_s = self._search, header.duration_s / self._search.segments
-        origins = segment_origins(header, search.segments) if search.depends_on_epoch else [None]
-        if (key := (f"{duration_s:.6g}", *origins)) not in self._banks:
-            self._banks[key] = [
-                build_bank(search, duration_s, origin=origin, threads=self._threads)
-                for origin in origins
-            ]
-        return self._banks[key]
+    def _recovery(self, task: Task) -> Recovery:
+        """Beams of one length share what is made before any is read, which is the banks."""
+        header, search = task.data.header, self._search
+        key = f"{segment_s(header, search):.6g}", *segment_origins(header, search)
+        task.results |= self._shared.get(key, {})
+        recovery = Recovery(task)
+        self._shared[key] = dict(task.results)
+        return recovery
 
     def _draw(
         self, header: Header, recovery: Recovery, kinds: list[tuple[float, float]]

@@ -1,24 +1,18 @@
 """Take an injected beam through the stages of one search, at the DMs around its pulsars."""
 
-import tempfile
 from collections.abc import Sequence
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 
-from roemer.config.model import Config
-from roemer.dedisperse.plan import plan_trials
-from roemer.dedisperse.stage import dedisperse
-from roemer.fold.cube import Timing, fold_cubes
-from roemer.fold.measure import Fold, measure_fold
+from roemer.fold.cube import Timing
+from roemer.fold.measure import Fold
 from roemer.formats.observation.beam import Beam, beam_clock, top_delay_s
 from roemer.formats.observation.header import Header
-from roemer.formats.stores.bank import Bank
 from roemer.inject.beam import HeaderRecording
-from roemer.jobs.stages import sift_results, whitened
-from roemer.search import layout
-from roemer.search.stage import search_chunk
-from roemer.search.trials import count_trials
+from roemer.jobs import STAGES
+from roemer.jobs.search import whole_search
+from roemer.jobs.stage import Task
 from roemer.simulate.spec import Pulsar
 
 _NEAREST_DMS = 2
@@ -28,35 +22,24 @@ _SLACK_BINS = 3
 class Recovery:
     """Thresholds and false alarms are those of the whole search, over all its DM trials."""
 
-    def __init__(
-        self, config: Config, name: str, header: Header, banks: Sequence[Bank], threads: int
-    ) -> None:
-        self._config, self._name, self._banks, self._threads = config, name, banks, threads
-        search, plan = config.searches[name], plan_trials(header, config.dm)
-        band_hz = layout.band_hz(plan, search, banks[0].design_frequency_hz)
-        trials = layout.lay_out(plan, search.segments, band_hz)
-        self.dms = plan.dms[sorted({trial.dm_index for trial in trials})]
-        self._false_alarms = count_trials(plan, trials, [bank.motions for bank in banks], search)
+    def __init__(self, task: Task) -> None:
+        self._task = task
+        self.dms, self._false_alarms = whole_search(task)
 
     def folds(self, beam: Beam, dm: float) -> list[Fold]:
         """Every signal that the search lists near this DM, refined."""
-        config, search = self._config, self._config.searches[self._name]
         nearest = self.dms[np.argsort(np.abs(self.dms - dm))[:_NEAREST_DMS]]
+        config = self._task.config
         trials = config.dm.model_copy(update={"values": tuple(nearest.tolist())})
-        with tempfile.TemporaryDirectory(prefix="roemer-inject-") as folder:
-            dedisperse(beam, trials, Path(folder) / "series.h5", self._threads)
-            with whitened(Path(folder) / "series.h5", config.rfi) as (series, whitener):
-                result = search_chunk(
-                    series, whitener, self._banks, search, config.sift.max_false_alarms,
-                    threads=self._threads, backend=config.backend, false_alarms=self._false_alarms,
-                )  # fmt: skip
-                signals = sift_results(
-                    series, whitener, {self._name: result}, config.searches, config.sift,
-                    config.fold,
-                )  # fmt: skip
-        return [
-            measure_fold(cube, beam.header) for cube in fold_cubes(beam, signals, self._threads)
-        ]
+        task = replace(
+            self._task,
+            config=config.model_copy(update={"dm": trials}),
+            injected=beam,
+            false_alarms=self._false_alarms,
+            results=dict(self._task.results),
+        )
+        with task.files:
+            return list(task.result(STAGES[-1]))
 
 
 def folds_of(pulsar: Pulsar, folds: Sequence[Fold], header: Header) -> list[Fold]:

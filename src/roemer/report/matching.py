@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from roemer.formats.tables.candidate_rows import Row
+from roemer.formats.tables.candidates import Candidate
 from roemer.formats.tables.labels import Label
 from roemer.orbit import kepler
 
@@ -26,7 +26,7 @@ class Tolerance:
 TOLERANCE = Tolerance()
 
 
-def apparent_periods_s(rows: Sequence[Row]) -> list[float]:
+def apparent_periods_s(rows: Sequence[Candidate]) -> list[float]:
     """Each period with its orbit's Doppler shift at the epoch.
 
     Orbits that fit the same data differ in their spin periods, but agree in this.
@@ -56,7 +56,9 @@ def in_order(labels: Iterable[Label]) -> list[Label]:
     return sorted(dict.fromkeys(labels), key=lambda label: label.labelled_utc)
 
 
-def match_labels(rows: Iterable[Row], labels: Iterable[Label]) -> tuple[dict[int, Label], int]:
+def match_labels(
+    rows: Iterable[Candidate], labels: Iterable[Label]
+) -> tuple[dict[int, Label], int]:
     """The newest label of each rank, and how many signals have a label but no candidate.
 
     A label goes to the one nearest candidate of its beam, if that is within the tolerance.
@@ -64,7 +66,7 @@ def match_labels(rows: Iterable[Row], labels: Iterable[Label]) -> tuple[dict[int
     by_beam: dict[tuple[str, str], list[Label]] = defaultdict(list)
     for label in in_order(labels):
         by_beam[label.pointing, label.beam].append(label)
-    listed: dict[tuple[str, str], list[Row]] = defaultdict(list)
+    listed: dict[tuple[str, str], list[Candidate]] = defaultdict(list)
     for row in rows:
         if (row.pointing, row.beam) in by_beam:
             listed[row.pointing, row.beam].append(row)

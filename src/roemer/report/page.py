@@ -15,7 +15,7 @@ from typing import Any
 from roemer import __version__
 from roemer.formats.atomic import atomic_path
 from roemer.formats.tables import labels
-from roemer.formats.tables.candidate_rows import Row
+from roemer.formats.tables.candidates import Candidate
 from roemer.report.matching import TOLERANCE, apparent_periods_s
 
 _SCRIPTS = (
@@ -34,7 +34,7 @@ class Contents:
     name: str
     key: str  # under which a browser keeps this survey's labels
     config: Path
-    rows: Sequence[Row]
+    rows: Sequence[Candidate]
     left_out: int
     labels: Sequence[labels.Label]
     beams: list[dict[str, Any]]
@@ -73,7 +73,7 @@ def _asset(name: str) -> str:
     return files("roemer.report").joinpath("assets", name).read_text(encoding="utf-8")
 
 
-def _columns(rows: Sequence[Row]) -> dict[str, Any]:
+def _columns(rows: Sequence[Candidate]) -> dict[str, Any]:
     """By column, with each distinct text once: a third of the size of a list of rows."""
     columns: dict[str, Any] = {"apparent_period_s": apparent_periods_s(rows)}
     for name in ("pointing", "beam", "search", "verdict", "reason", "source", "known_as"):

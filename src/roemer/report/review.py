@@ -12,11 +12,13 @@ from roemer.config.file import load_config
 from roemer.config.manifest import read_manifest
 from roemer.errors import InputError
 from roemer.formats.stores.mask import read_mask
-from roemer.formats.tables.candidate_rows import named_cells, read_rows, unguarded
+from roemer.formats.tables.candidates import read_candidates
+from roemer.formats.tables.cells import named_cells, unguarded
 from roemer.formats.tables.labels import Label, read_labels, write_labels
+from roemer.jobs.digests import digest
+from roemer.jobs.mask import MASK
 from roemer.report.matching import in_order, match_labels
 from roemer.report.page import Contents, write_page
-from roemer.survey.keys import digest
 from roemer.survey.layout import Layout
 from roemer.survey.records import read_record, write_record
 from roemer.survey.state import Survey
@@ -53,7 +55,7 @@ def write_report(config_path: Path, label_files: Sequence[Path] = ()) -> Report:
     layout = survey.layout
     kept = in_order(kept_labels(layout))
     labels = in_order([*kept, *(label for path in label_files for label in read_labels(path))])
-    table = read_rows(layout.candidates) if layout.candidates.exists() else iter(())
+    table = read_candidates(layout.candidates) if layout.candidates.exists() else iter(())
     rows, left_out = list(islice(table, MAX_ROWS)), sum(1 for _ in table)
     if len(labels) > len(kept):
         write_labels(labels_path(layout), labels)
@@ -86,9 +88,9 @@ def _beams(survey: Survey, config_path: Path) -> list[dict[str, Any]]:
     cache = survey.layout.work / "flagged.json"
     known, flagged = read_record(cache).get("masks", {}), {}
     beams: list[dict[str, Any]] = survey_status(config_path)["beams"]
-    for beam, standing in zip(beams, survey.standings(), strict=True):
+    for beam, standing in zip(beams, survey.states(), strict=True):
         beam["pointing"], beam["beam"] = unguarded(beam["pointing"]), unguarded(beam["beam"])
-        name = standing.products and standing.products.mask
+        name = standing.products and standing.products.name(MASK)
         if name and (shares := known.get(name) or _flagged(survey.layout.work / name)):
             flagged[name] = shares
             beam |= shares

@@ -1,20 +1,18 @@
-"""Cutting the waiting beams into slices that fit the scratch space and Snakemake's memory."""
+"""Cutting the waiting beams into batches that fit the scratch space and Snakemake's memory."""
 
 from collections import deque
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 from roemer.config.manifest import Beam
-from roemer.cost.steps import Planner, Work
+from roemer.cost.steps import MAX_BATCH_BEAMS, Planner, Work, inputs
 from roemer.errors import RoemerError
-from roemer.jobs.batch import Batch
-from roemer.run.batching import add_beam, empty_slice
+from roemer.jobs.step import Step
+from roemer.run.batch import Batch, Job
 from roemer.run.scratch import Scratch
-from roemer.survey.state import Failure, Finished, Reading, Survey
+from roemer.survey.state import Failure, Reading, Survey
 
-CLUSTER_LANES = 4  # slices in flight at once
-MAX_SLICE_BEAMS = 128
-MAX_SLICE_JOBS = 2000
+MAX_BATCH_JOBS = 2000
 
 
 @dataclass
@@ -29,65 +27,101 @@ class Batcher:
         self.waiting: deque[Beam] = deque()
         self._next: Reading | None = None
 
-    def take(self, share_bytes: int, busy: Collection[Batch]) -> Batch | None:
-        """A slice of about `share_bytes`, or None if the `busy` slices must go on first."""
-        jobs = empty_slice(self.survey)
+    def take(self, size_bytes: int, busy: Collection[Batch]) -> Batch | None:
+        """A batch of about `size_bytes`, or None if the `busy` batches must go on first."""
+        batch = empty_batch(self.survey)
         room = self.scratch.room_bytes()
-        # Each Snakemake process has few beams unless it waits for a fair share.
-        if busy and room < share_bytes / 2:
+        # Each Snakemake process has few beams unless it waits for enough room.
+        if busy and room < size_bytes / 2:
             return None
         taken = 0
-        while self.waiting and len(jobs.beams) < MAX_SLICE_BEAMS:
+        while self.waiting and len(batch.beams) < MAX_BATCH_BEAMS:
             beam = self.waiting[0]
             if not (prepared := self._prepare(beam)):
                 self.waiting.popleft()
                 continue
-            reading, finished, work = prepared
+            reading, work = prepared
             need = max(work.scratch_bytes - self.scratch.held.get(beam.id, 0), 0)
             if (
                 need
                 and need > room
-                and (need > self.scratch.limit_bytes or not (busy or jobs.beams))
+                and (need > self.scratch.limit_bytes or not (busy or batch.beams))
             ):
-                self.reject(
-                    self.waiting.popleft(), Failure("dedisperse", self.scratch.shortage(need))
-                )
+                stage = max(work.every_step, key=lambda step: step.scratch_bytes).stage.name
+                self.reject(self.waiting.popleft(), Failure(stage, self.scratch.shortage(need)))
                 continue
-            banks = [step.banks[0].output for step in work.steps if step.stage == "bank"]
-            count = sum(len(step.parts) for step in work.steps)
-            is_full = taken + need > share_bytes or len(jobs.jobs) + count > MAX_SLICE_JOBS
+            shared = [step.outputs[0] for step in work.steps if step.is_shared]
+            count = sum(len(step.outputs) for step in work.steps)
+            is_full = taken + need > size_bytes or len(batch.jobs) + count > MAX_BATCH_JOBS
             if (
                 (need and need > room)
-                or (jobs.beams and is_full)
-                or any(bank in other.jobs for bank in banks for other in busy)
+                or (batch.beams and is_full)
+                or any(name in other.jobs for name in shared for other in busy)
             ):
                 break
             self.waiting.popleft()
             self.survey.note_start(reading)
-            add_beam(jobs, reading, finished, work)
+            add_beam(batch, reading, work, work.steps)
             self.scratch.held[beam.id] = work.scratch_bytes
             room -= need
             taken += need
-        clear_outputs(jobs)
-        return jobs if jobs.beams else None
+        clear_outputs(batch)
+        return batch if batch.beams else None
 
-    def _prepare(self, beam: Beam) -> tuple[Reading, Finished, Work] | None:
+    def _prepare(self, beam: Beam) -> tuple[Reading, Work] | None:
         stage = "read"
         try:
             # The beam at the head of the line may be asked about many times.
             if not self._next or self._next.beam != beam:
                 self._next = self.survey.read(beam)
             stage = "plan"
-            finished = self.survey.finished(beam, self._next.products, verify=True)
-            work = self.planner.work(self._next.header, finished)
-            self.planner.refuse_the_impossible(work)
+            products = self._next.products
+            work = self.planner.work(self._next.header, products, self.survey.finished(products))
+            work.refuse_the_impossible()
         except RoemerError as error:
             self.reject(beam, Failure(stage, str(error)))
             return None
-        return self._next, finished, work
+        return self._next, work
 
 
-def clear_outputs(jobs: Batch) -> None:
+def empty_batch(survey: Survey) -> Batch:
+    configs = {survey.keys.settings: survey.config.model_dump(mode="json")}
+    return Batch(survey.layout.work, survey.keys.files, configs)
+
+
+def add_beam(batch: Batch, reading: Reading, work: Work, steps: list[Step]) -> None:
+    beam, products, keys = reading.beam, reading.products, reading.products.keys
+    if keys.settings not in batch.configs:
+        batch.configs[keys.settings] = keys.config.model_dump(mode="json")
+    batch.beams[beam.id] = {
+        "pointing": beam.pointing,
+        "name": beam.name,
+        "files": [str(path) for path in reading.files],
+        "data": products.parts.data,
+        "searches": products.searches,
+        "receipt": products.receipt,
+    }
+    for step in steps:
+        files = inputs(step, work.every_step)
+        for chunk, output in step.outputs.items():
+            batch.jobs[output] = Job(
+                stage=step.stage.name,
+                beam=None if step.is_shared else beam.id,
+                search=step.search,
+                inputs=files,
+                reads_beam=step.reads_beam,
+                settings=keys.settings,
+                arguments={**step.arguments, "chunk": chunk, "chunks": step.chunks},
+                units=dict(step.units),
+                seconds=step.seconds,
+                threads=step.threads,
+                mem_mb=step.mem_mb,
+                minutes=step.minutes,
+                on_gpu=step.on_gpu,
+            )
+
+
+def clear_outputs(batch: Batch) -> None:
     """Remove what Snakemake would take for done: files that are cut short, and void receipts."""
-    for output in jobs.jobs:
-        (jobs.work / output).unlink(missing_ok=True)
+    for output in batch.jobs:
+        (batch.work / output).unlink(missing_ok=True)

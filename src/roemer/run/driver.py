@@ -1,4 +1,4 @@
-"""`roemer run`: do whatever is missing, failed or out of date, and nothing else."""
+"""`roemer run`: do whatever is missing, failed or changed, and nothing else."""
 
 import time
 from collections import Counter
@@ -11,12 +11,14 @@ from roemer.config.model import Config
 from roemer.errors import InputError, UsageError
 from roemer.formats.ancillary.catalogue import read_catalogue
 from roemer.formats.ancillary.zaplist import read_zaplist
+from roemer.installation import machine_cores
 from roemer.run import slurm
-from roemer.run.lock import announcing, hold_lock, last_driver
-from roemer.run.profile import Profile, machine_cores
+from roemer.run.profile import Profile
 from roemer.search.gpu.cards import require_cupy, require_gpu
 from roemer.survey.layout import Layout
+from roemer.survey.lock import announcing, hold_lock, last_driver
 from roemer.survey.publish import publish
+from roemer.survey.queue import queued_jobs, stages_by_beam
 from roemer.survey.selection import select_beams
 from roemer.survey.state import Survey
 from roemer.terminal import counted, say
@@ -30,13 +32,14 @@ def run_survey(
     pointings: Sequence[str] = (),
     beams: Sequence[str] = (),
     failed_only: bool = False,
+    outdated: bool = False,
 ) -> int:
     """Returns 0 if every chosen beam is done, and otherwise 1. Raises UsageError before starting.
 
     `cores` are all that a local run uses, or the most that one SLURM job asks for.
     """
     config = load_config(config_path)
-    survey = Survey(config, read_manifest(config.manifest))
+    survey = Survey(config, read_manifest(config.manifest), redo_outdated=outdated)
     if not survey.beams:
         raise UsageError(f"{config.manifest} lists no beams. Add a row for each.")
     chosen = select_beams(survey.beams, pointings, beams)
@@ -51,36 +54,38 @@ def run_survey(
         if where.is_slurm or last_driver(survey.layout).get("slurm"):
             _await_orphans(survey.layout)
         survey.layout.clear_leftovers()
-        standings = {standing.beam.id: standing for standing in survey.standings()}
+        states = {one.beam.id: one for one in survey.states()}
         survey.note_new_stamps()
         if failed_only:
-            chosen = [beam for beam in chosen if standings[beam.id].failure]
-        waiting = [standings[beam.id] for beam in chosen if standings[beam.id].state != "done"]
+            chosen = [beam for beam in chosen if states[beam.id].failure]
+        waiting = [states[beam.id] for beam in chosen if survey.is_due(states[beam.id])]
         if waiting:
             from roemer.run.dispatch import Dispatch  # slow to load, with numba and SciPy
 
             try:
-                Dispatch(survey, standings, where, cores).run(waiting, lock_fd)
+                Dispatch(survey, states, where, cores).run(waiting, lock_fd)
             except OSError as error:
                 say(f"The run stopped, as {config.results} cannot be kept up to date: {error}")
-                say("Mend that, and the same command resumes.")
+                say("Fix that, and the same command resumes.")
                 return 1
             survey.layout.clear_leftovers()
         else:
             say("Nothing to do.")
-        rows = publish(survey, standings.values())
+        rows = publish(survey, states.values())
     page = survey.layout.results / "report.html"
     if page.exists() and page.stat().st_mtime_ns <= survey.layout.candidates.stat().st_mtime_ns:
         from roemer.report.review import write_report
 
         write_report(config_path)  # or its rows would stand beside the new plots
-    totals = Counter(standing.state for standing in standings.values())
+    totals = Counter(one.state for one in states.values())
     others = "".join(
         f", {totals[state]:,} {state}" for state in ("failed", "pending") if totals[state]
     )
-    say(f"{totals['done']:,} of {counted(len(standings), 'beam')} done{others}.")
+    say(f"{totals['done']:,} of {counted(len(states), 'beam')} done{others}.")
+    if older := sum(bool(one.outdated) for one in states.values()):
+        say(f"{older:,} outdated: `roemer status` says why, and `--outdated` redoes them.")
     say(f"{counted(rows, 'candidate')} in {survey.layout.candidates}")
-    return int(any(standings[beam.id].state != "done" for beam in chosen))
+    return int(any(survey.is_due(states[beam.id]) for beam in chosen))
 
 
 def check_setting_files(config: Config) -> None:
@@ -106,13 +111,13 @@ def check_setting_files(config: Config) -> None:
 
 def _await_orphans(layout: Layout) -> None:
     """Jobs of a driver that was killed go on. Their work is kept, and none is started twice."""
-    if not (orphans := slurm.queued_jobs(layout)):
+    if not (orphans := queued_jobs(layout)):
         return
     ids = " ".join(job.id for job in orphans[:20]) + " …" * (len(orphans) > 20)
     say(f"Waiting for {counted(len(orphans), 'SLURM job')} of an earlier run: {ids}")
     pause_s = 1.0
-    with announcing(layout, lambda: {"slurm": True, "running": slurm.stages_by_beam(orphans)}):
+    with announcing(layout, lambda: {"slurm": True, "running": stages_by_beam(orphans)}):
         while orphans:
             time.sleep(pause_s)
             pause_s = min(pause_s * 1.1, 30)
-            orphans = slurm.queued_jobs(layout)
+            orphans = queued_jobs(layout)

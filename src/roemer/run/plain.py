@@ -1,4 +1,4 @@
-"""A survey under plain `snakemake`: one slice of all its beams, with no bound on scratch."""
+"""A survey under plain `snakemake`: one batch of all its beams, with no bound on scratch."""
 
 import os
 from contextlib import ExitStack
@@ -10,14 +10,13 @@ from roemer.config.manifest import Beam, read_manifest
 from roemer.cost.rates import Rates
 from roemer.cost.steps import Planner
 from roemer.errors import RoemerError
-from roemer.jobs.batch import SLICE_VARIABLE
-from roemer.run.batcher import clear_outputs
-from roemer.run.batching import add_beam, empty_slice
+from roemer.run.batch import BATCH_VARIABLE
+from roemer.run.batcher import add_beam, clear_outputs, empty_batch
 from roemer.run.driver import check_setting_files
-from roemer.run.lock import hold_lock, is_running
 from roemer.run.scratch import Scratch
 from roemer.run.workflow import Session
 from roemer.search.gpu.cards import require_cupy
+from roemer.survey.lock import hold_lock, is_running
 from roemer.survey.publish import publish
 from roemer.survey.state import Failure, Reading, Survey
 from roemer.terminal import say
@@ -30,20 +29,21 @@ class PlainSession(Session):
         self._readings: list[Reading] = []
         self._failures: dict[Beam, Failure] = {}
         self._held = ExitStack()
-        super().__init__(empty_slice(survey))
-        planner = Planner(survey, Rates(survey.layout), config.cluster.cores_per_job)
-        for beam in (s.beam for s in survey.standings() if s.state != "done"):
+        super().__init__(empty_batch(survey))
+        planner = Planner(survey.layout.work, Rates(survey.layout), config.cluster.cores_per_job)
+        for beam in (s.beam for s in survey.states() if s.state != "done"):
             try:
                 reading = self._read(beam)
-                finished = survey.finished(beam, reading.products, verify=True)
-                add_beam(self.jobs, reading, finished, planner.work(reading.header, finished))
+                products = reading.products
+                work = planner.work(reading.header, products, survey.finished(products))
+                add_beam(self.batch, reading, work, work.steps)
                 self._readings.append(reading)
             except RoemerError as error:
                 self._failures[beam] = Failure("read", str(error))
                 say(f"Leaving out {beam}: {error}")
         # Snakemake builds its graph before `start`, and would take a damaged file for done.
         if not is_running(survey.layout):
-            clear_outputs(self.jobs)
+            clear_outputs(self.batch)
 
     def _read(self, beam: Beam) -> Reading:
         """A file that is yet to come shows the jobs that it will need, if the config expects it."""
@@ -52,23 +52,22 @@ class PlainSession(Session):
             return self._survey.read(beam)
         header = expected_header(expect)
         products = self._survey.keys.products(beam.id, "", header.is_time_series)
-        return Reading(beam, files, header, "", products, "")
+        return Reading(beam, files, header, products, "", self._survey.keys.defaults)
 
     def start(self) -> None:
         survey = self._survey
         check_setting_files(survey.config)
         if survey.config.backend == "gpu":
-            require_cupy()  # jobs may run elsewhere, so each looks for its own card
+            require_cupy()  # jobs may run elsewhere, so each looks for its own GPU
         self._held.enter_context(hold_lock(survey.layout))
-        wanted = {reading.beam.id: reading.products.series for reading in self._readings}
-        Scratch(survey.config, survey.layout).prepare(wanted)
+        Scratch(survey.config, survey.layout).prepare(one.products for one in self._readings)
         for reading in self._readings:
             survey.note_start(reading)
         for beam, failure in self._failures.items():
             survey.note_failure(beam, failure)
         # Jobs on other nodes parse the Snakefile again, and must find these very jobs.
-        os.environ[SLICE_VARIABLE] = str(self.jobs.save())
+        os.environ[BATCH_VARIABLE] = str(self.batch.save())
 
     def finish(self) -> None:
         with self._held:
-            publish(self._survey, self._survey.standings())
+            publish(self._survey, self._survey.states())

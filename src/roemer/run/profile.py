@@ -1,6 +1,5 @@
 """Where jobs run: a Snakemake profile, and what the driver needs to know of it."""
 
-import os
 import statistics
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,10 +9,10 @@ import yaml
 
 from roemer.errors import InputError, UsageError
 from roemer.formats.text import read_text
-from roemer.jobs.batch import Batch
-from roemer.run import slurm
+from roemer.installation import bundled, machine_memory_mb
+from roemer.run.batch import Batch
 from roemer.search.gpu.cards import require_gpu
-from roemer.survey.layout import bundled
+from roemer.survey.queue import JOB_NAME_PREFIX
 
 
 @dataclass(frozen=True)
@@ -46,17 +45,17 @@ class Profile:
     def attempts(self) -> int:
         return int(self.options.get("retries", 0)) + 1
 
-    def arguments(self, jobs: Batch, slots: int, status_command: str) -> list[str]:
+    def arguments(self, batch: Batch, slots: int, status_command: str) -> list[str]:
         """For Snakemake. `slots` are cores on this machine, or places in SLURM's queue."""
         arguments = ["--snakefile", str(bundled("Snakefile")), "--profile", str(self.folder)]
         arguments += ["--nolock", "--nocolor", "--drop-metadata", "--ignore-incomplete"]
         if not self.is_slurm:
-            room_mb = max(int(0.8 * machine_memory_mb()), *(j.mem_mb for j in jobs.jobs.values()))
+            room_mb = max(int(0.8 * machine_memory_mb()), *(j.mem_mb for j in batch.jobs.values()))
             arguments += ["--cores", str(slots), "--resources", f"mem_mb={room_mb}"]
-            if any(job.on_gpu for job in jobs.jobs.values()):
+            if any(job.on_gpu for job in batch.jobs.values()):
                 arguments.append(f"gpu={len(require_gpu())}")
             return arguments
-        typical_s = statistics.fmean(job.seconds / job.threads for job in jobs.jobs.values())
+        typical_s = statistics.fmean(job.seconds / job.threads for job in batch.jobs.values())
         defaults = {
             "slurm-status-command": status_command,
             "slurm-init-seconds-before-status-checks": min(max(round(typical_s / 10), 2), 40),
@@ -64,18 +63,7 @@ class Profile:
         arguments += [
             f"--{key}={value}" for key, value in defaults.items() if key not in self.options
         ]
-        prefix = slurm.JOB_NAME_PREFIX + jobs.name
+        prefix = JOB_NAME_PREFIX + batch.name
         # As it ends, Snakemake removes empty log folders, even those of another's queued jobs.
-        arguments += ["--slurm-logdir", f"logs/slurm-{jobs.name}"]
+        arguments += ["--slurm-logdir", f"logs/slurm-{batch.name}"]
         return [*arguments, "--jobs", str(slots), "--slurm-jobname-prefix", prefix]
-
-
-def machine_cores() -> int:
-    """Those that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
-def machine_memory_mb() -> int:
-    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 10**6

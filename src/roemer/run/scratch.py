@@ -1,12 +1,13 @@
-"""The account of scratch space. A beam gets its whole share before its first job starts."""
+"""The account of scratch space. A beam gets all that it needs before its first job starts."""
 
 import shutil
-from collections.abc import Mapping
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
 from roemer.config.model import Config
 from roemer.errors import UsageError
+from roemer.survey.keys import Products
 from roemer.survey.layout import Layout
 
 
@@ -20,8 +21,8 @@ class Scratch:
         # Each Snakemake ends by removing empty folders, and their parents as far as they are empty.
         self._keeper = layout.scratch / ".in-use"
 
-    def prepare(self, wanted: Mapping[str, str]) -> None:
-        """Make the folder, and clear it but for `wanted`: the series of each beam to be run."""
+    def prepare(self, wanted: Iterable[Products]) -> None:
+        """Make the folder, and clear it but for the products of the beams to be run."""
         link = self._layout.scratch
         folder = self._layout.scratch_within(self._shared) if self._shared else link
         try:
@@ -37,10 +38,11 @@ class Scratch:
             raise UsageError(
                 f"Cannot write in {folder}: {error.strerror}. Name another `scratch` folder."
             ) from error
+        names = {name for products in wanted for name in products.names.values()}
         for file in link.glob("*/*"):
-            beam = file.parent.name
-            if wanted.get(beam) == str(file.relative_to(self._layout.work)):
-                self.held[beam] = file.stat().st_size
+            if str(file.relative_to(self._layout.work)) in names:
+                beam = file.parent.name
+                self.held[beam] = self.held.get(beam, 0) + file.stat().st_size
             else:
                 file.unlink()
         for beam_folder in link.iterdir():

@@ -1,17 +1,13 @@
 """The few things that the driver asks of SLURM itself. Snakemake submits and follows the jobs."""
 
-import getpass
 import re
 import shlex
-import subprocess
 import sys
-from dataclasses import dataclass
 
 from roemer.config.model import Config
 from roemer.errors import UsageError
-from roemer.survey.layout import BEAM_ID, Layout
-
-JOB_NAME_PREFIX = "roemer-"
+from roemer.survey.layout import Layout
+from roemer.survey.queue import JOB_NAME_PREFIX, ask_slurm, queued_jobs
 
 _LONGEST_POLL_S = 180  # of the executor plugin, when no job has ended for a while
 
@@ -23,38 +19,14 @@ _CAUSES = {
 }
 
 
-@dataclass(frozen=True)
-class QueuedJob:
-    id: str
-    name: str
-    stage: str
-    wildcards: str
-
-
-def queued_jobs(layout: Layout) -> list[QueuedJob]:
-    """This survey's jobs that are pending, running or not yet cleared from their nodes."""
-    listing = _ask("squeue", "--noheader", "--user", getpass.getuser(), "--format=%i|%j|%k|%Z")
-    jobs = []
-    for line in listing.splitlines():
-        ours = re.fullmatch(rf"(\d+)\|({JOB_NAME_PREFIX}\S+?)\|rule_([a-z]+)(\S*?)\|(.*)", line)
-        if ours and ours[5] == str(layout.work):
-            jobs.append(QueuedJob(*ours.groups()[:4]))
-    return jobs
-
-
-def stages_by_beam(jobs: list[QueuedJob]) -> dict[str, str]:
-    found = ((re.match(rf"_wildcards_({BEAM_ID})", job.wildcards), job.stage) for job in jobs)
-    return {beam[1]: stage for beam, stage in found if beam}
-
-
 def cancel(layout: Layout, name_prefix: str = JOB_NAME_PREFIX) -> None:
     if ids := [job.id for job in queued_jobs(layout) if job.name.startswith(name_prefix)]:
-        _ask("scancel", "--quiet", *ids)
+        ask_slurm("scancel", "--quiet", *ids)
 
 
 def status_command() -> str:
     """squeue, unless it forgets a job between two polls. sacct needs an accounting database."""
-    settings = _ask("scontrol", "show", "config")
+    settings = ask_slurm("scontrol", "show", "config")
     age = re.search(r"MinJobAge\s*=\s*(\d+)", settings)
     forgets = age and 0 < int(age[1]) < 1.5 * _LONGEST_POLL_S
     return "sacct" if forgets and "accounting_storage/slurmdbd" in settings else "squeue"
@@ -72,7 +44,7 @@ def check_cluster(config: Config) -> None:
             f"Snakemake cannot start {sys.executable} on a node. "
             "Install roemer at a path without spaces, accents or quotes."
         )
-    known = _ask("sinfo", "--all", "--noheader", "--format=%R").split()
+    known = ask_slurm("sinfo", "--all", "--noheader", "--format=%R").split()
     used = {"cpu_partition": config.cluster.cpu_partition}
     if config.backend == "gpu":
         used["gpu_partition"] = config.cluster.gpu_partition
@@ -95,19 +67,3 @@ def cause(message: str) -> str | None:
     if found and found[2] in _CAUSES:
         return f"SLURM job {found[1]} ended as {found[2]}. {_CAUSES[found[2]]}"
     return None
-
-
-def _ask(*command: str) -> str:
-    try:
-        answer = subprocess.run(
-            command, capture_output=True, text=True, errors="surrogateescape", timeout=120
-        )
-    except FileNotFoundError as error:
-        raise UsageError(
-            f"SLURM's {command[0]} is not on the PATH. Run this on one of the cluster's nodes."
-        ) from error
-    except subprocess.TimeoutExpired as error:
-        raise UsageError(f"SLURM's {command[0]} does not answer. Try again later.") from error
-    if answer.returncode:
-        raise UsageError(f"SLURM's {command[0]} failed: {' '.join(answer.stderr.split())}")
-    return answer.stdout

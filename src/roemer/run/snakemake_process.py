@@ -1,4 +1,4 @@
-"""A slice in flight: its Snakemake process, and what becomes of its jobs and beams."""
+"""A batch in flight: its Snakemake process, and what becomes of its jobs and beams."""
 
 import json
 import os
@@ -13,11 +13,12 @@ from contextlib import suppress
 from pathlib import Path
 
 from roemer.cost.rates import Rates
-from roemer.jobs.batch import SLICE_VARIABLE, Batch
-from roemer.jobs.main import ONE_THREAD, logged_cause, logged_usage, logged_warnings
 from roemer.run import slurm
+from roemer.run.batch import BATCH_VARIABLE, Batch
+from roemer.run.job import ONE_THREAD, logged_cause, logged_usage, logged_warnings
 from roemer.run.profile import Profile
 from roemer.survey.layout import Layout
+from roemer.survey.queue import JOB_NAME_PREFIX
 from roemer.survey.state import Failure
 from roemer.terminal import say
 
@@ -26,9 +27,9 @@ JOB_ENVIRONMENT = ONE_THREAD | {"PYTHONSAFEPATH": "1"}
 
 
 class SnakemakeProcess:
-    def __init__(self, jobs: Batch, layout: Layout, profile: Profile, rates: Rates) -> None:
-        self.slice = jobs
-        self.open = dict(jobs.jobs)
+    def __init__(self, batch: Batch, layout: Layout, profile: Profile, rates: Rates) -> None:
+        self.batch = batch
+        self.open = dict(batch.jobs)
         """The jobs that may yet finish."""
         self.stages: dict[str, str] = {}
         """For each beam that has begun, the stage of its latest job."""
@@ -38,12 +39,12 @@ class SnakemakeProcess:
         self._rates = rates
         self._errors: Counter[str] = Counter()
         self._unread = b""
-        self._log = f"logs/snakemake-{jobs.name}.log"
+        self._log = f"logs/snakemake-{batch.name}.log"
 
     def start(self, arguments: list[str], lock_fd: int) -> None:
         work = self._layout.work
         environment = os.environ | JOB_ENVIRONMENT | _caches(work)
-        environment[SLICE_VARIABLE] = str(self.slice.save())
+        environment[BATCH_VARIABLE] = str(self.batch.save())
         if not self._profile.is_slurm:
             # Loading Snakemake's SLURM plugin would wait for a controller that may be down.
             environment["SLURM_CONF"] = os.devnull
@@ -94,7 +95,7 @@ class SnakemakeProcess:
         """After Snakemake has ended, fail whatever it left undone."""
         self.kill()
         if self.open and self._profile.is_slurm:
-            slurm.cancel(self._layout, slurm.JOB_NAME_PREFIX + self.slice.name)
+            slurm.cancel(self._layout, JOB_NAME_PREFIX + self.batch.name)
         said = re.findall(
             r"^\w*(?:Error|Exception)\b.*\n?.*", _text(self._layout.work / self._log), re.M
         )
@@ -103,10 +104,10 @@ class SnakemakeProcess:
         while self.open:
             output, job = next(iter(self.open.items()))
             self._fail(output, Failure(job.stage, reason, self._log))
-        (self._layout.work / self.slice.file).unlink(missing_ok=True)
+        (self._layout.work / self.batch.file).unlink(missing_ok=True)
         if not self.failures:
             (self._layout.work / self._log).unlink(missing_ok=True)
-            shutil.rmtree(self._layout.work / f"logs/slurm-{self.slice.name}", ignore_errors=True)
+            shutil.rmtree(self._layout.work / f"logs/slurm-{self.batch.name}", ignore_errors=True)
 
     def _finish(self, output: str) -> None:
         job = self.open.pop(output)
@@ -140,10 +141,10 @@ class SnakemakeProcess:
                 self.failures.setdefault(beam, failure)
 
     def _downstream(self, output: str) -> Iterator[str]:
-        """The job and those that depend on it. A slice lists each job after its needs."""
+        """The job and those that depend on it. A batch lists each job after its inputs."""
         lost = {output}
         for other, job in self.open.items():
-            if other == output or not lost.isdisjoint(job.needs):
+            if other == output or not lost.isdisjoint(job.files()):
                 lost.add(other)
                 yield other
 

@@ -1,114 +1,120 @@
-"""Content keys. A product is named for all that decides it, so it is current if it exists.
+"""Content keys. A product is named for the data and settings that decide it.
 
-No date, absolute path or version of roemer enters a key. Nor does a setting at its default, so
-that settings which later versions add leave finished work alone.
+No date, absolute path or version of roemer enters a key, so an upgrade leaves finished work alone.
+Which revision of each stage made a product is written inside it.
 """
 
-import hashlib
-import json
-import os
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from pathlib import Path
+from functools import cached_property
+from typing import Any
 
-from roemer.bank.request import BankRequest
 from roemer.config.model import Config
-from roemer.formats.files import file_size, open_input
+from roemer.jobs import STAGES
+from roemer.jobs.digests import FIRST_DEFAULTS, Digests, KeyParts, digest
+from roemer.jobs.stage import Stage
+from roemer.jobs.step import Revisions
 from roemer.settings import Settings
 
-HASHED_WHOLE_BYTES = 64 * 2**20
-
-_BLOCKS = 64
-_BLOCK_BYTES = 2**15
+_SECTIONS = ("dm", "rfi", "sift", "fold")  # which decide results, as do the searches
 
 
-def digest(*parts: object) -> str:
-    return hashlib.sha256("\n".join(map(str, parts)).encode()).hexdigest()[:16]
+class Keys:
+    """Names the products of a config."""
 
+    def __init__(self, config: Config, of: Digests, earlier: tuple[str, ...] = ()) -> None:
+        self.config = config
+        self.earlier = earlier
+        """A line for each default that has changed, and is held at its earlier value here."""
+        self._of = of
+        self.files = of.files
+        """The fingerprint of each file that a setting names."""
+        self._settings = {
+            is_series: {stage.name: stage.settings(config, of, is_series) for stage in STAGES}
+            for is_series in (False, True)
+        }
+        own = (self._settings[False][stage.name] for stage in STAGES if "{beam}" in stage.output)
+        self.settings = digest(*filter(None, own))
+        """Changes with any setting that changes a result."""
+        sections = [*(getattr(config, name) for name in _SECTIONS), *config.searches.values()]
+        self._defaults = {
+            name: field.default
+            for one in sections
+            for name, field in type(one).model_fields.items()
+        }
+        self.defaults = {n: v for n, v in self._defaults.items() if v != FIRST_DEFAULTS.get(n)}
+        """Those that are no longer the first. A beam records them as it begins."""
+        self._variants: dict[str, Keys] = {}
 
-def fingerprint(files: Iterable[Path]) -> str:
-    """Of the files' contents. A large one is judged by its size and evenly spaced blocks."""
-    content = hashlib.sha256()
-    for path in files:
-        size = file_size(path)
-        content.update(f"{size}\n".encode())
-        with open_input(path) as file:
-            if size <= HASHED_WHOLE_BYTES:
-                content.update(hashlib.file_digest(file, "sha256").digest())
-                continue
-            for block in range(_BLOCKS):
-                offset = (size - _BLOCK_BYTES) * block // (_BLOCKS - 1)
-                content.update(os.pread(file.fileno(), _BLOCK_BYTES, offset))
-    return content.hexdigest()[:16]
+    def products(self, beam_id: str, data: str, is_time_series: bool) -> "Products":
+        """`data` is the fingerprint of the beam's files."""
+        parts = KeyParts(data, is_time_series, self._settings[is_time_series])
+        return Products(self, beam_id, parts)
+
+    def begun_with(self, defaults: Mapping[str, Any], searches: Collection[str]) -> "Keys":
+        """With these `defaults` for what the config leaves out, but in other searches."""
+        if (variant := f"{defaults} {searches}") in self._variants:
+            return self._variants[variant]
+        lines: dict[str, str] = {}
+
+        def held(section: Settings) -> Settings:
+            values = {}
+            for name in type(section).model_fields.keys() - section.model_fields_set:
+                then, now = defaults.get(name, FIRST_DEFAULTS.get(name)), self._defaults[name]
+                if then != now:
+                    values[name] = then
+                    lines[name] = f"`{name}` is now {now} by default, and was {then}."
+            return section.model_copy(update=values)
+
+        changes: dict[str, Any] = {name: held(getattr(self.config, name)) for name in _SECTIONS}
+        changes["searches"] = {
+            name: held(one) if name in searches else one
+            for name, one in self.config.searches.items()
+        }
+        config, earlier = self.config.model_copy(update=changes), tuple(sorted(lines.values()))
+        return self._variants.setdefault(
+            variant, Keys(config, self._of, earlier) if lines else self
+        )
 
 
 @dataclass(frozen=True)
 class Products:
     """The names of one beam's files, relative to the work folder."""
 
-    mask: str | None
-    series: str
-    peaks: dict[str, str]
-    """For each search, how the names of its chunks begin."""
-    sifted: str
-    receipt: str
+    keys: Keys
+    beam_id: str
+    parts: KeyParts
 
-    def chunk(self, search: str, index: int, count: int) -> str:
-        return f"{self.peaks[search]}-{index}of{count}.h5"
+    def name(self, stage: Stage[Any], search: str = "") -> str:
+        """{chunk} is left open."""
+        key = self.parts.key(stage, search)
+        return stage.output.format(beam=self.beam_id, key=key, chunk="{chunk}")
 
-
-class Keys:
-    """Names the products of a config."""
-
-    def __init__(self, config: Config) -> None:
-        self.files: dict[str, str] = {}
-        """The fingerprint of each file that a setting names."""
-        self._mask = self._of(config.rfi, without={"zaplist"})
-        self._dm = self._of(config.dm)
-        # A time series has no channels, and keeps its own DM.
-        self._conversion = self._of(config.dm, without={"min", "max", "values", "tolerance"})
-        shared = self._of(config.rfi, without={"killfile", "interval_s", "threshold_sigma"})
-        self._searches = {
-            name: digest(self._of(search), shared, self._of(config.sift))
-            for name, search in config.searches.items()
+    @cached_property
+    def names(self) -> dict[tuple[str, str], str]:
+        return {
+            (stage.name, search): self.name(stage, search)
+            for stage in STAGES
+            for search in (self.keys.config.searches if stage.per_search else [""])
         }
-        self._requests = {
-            name: self._of(
-                search, without=type(search).model_fields.keys() - BankRequest.model_fields
-            )
-            for name, search in config.searches.items()
-        }
-        self.settings = digest(
-            self._mask, self._dm, sorted(self._searches.items()), self._of(config.fold)
-        )
-        """Changes with any setting that changes a result."""
-        self._sifting = digest(sorted(self._searches.items()), self._of(config.fold))
 
-    def _of(self, settings: Settings, without: Collection[str] = ()) -> str:
-        values = settings.model_dump(exclude_defaults=True, exclude=set(without))
-        return digest(json.dumps(values, sort_keys=True, default=self._content))
+    @property
+    def receipt(self) -> str:
+        return self.name(STAGES[-1])
 
-    def _content(self, path: Path) -> str:
-        if str(path) not in self.files:
-            self.files[str(path)] = fingerprint([path]) if path.exists() else "missing"
-        return self.files[str(path)]
+    @property
+    def searches(self) -> dict[str, str]:
+        """For each, how the names of its last products begin."""
+        last = [stage for stage in STAGES if stage.per_search][-1]
+        searches = self.keys.config.searches
+        return {name: self.name(last, name).partition("-{chunk}")[0] for name in searches}
 
-    def bank(self, search: str, duration_s: float, origin: object) -> str:
-        return f"banks/{digest(self._requests[search], f'{duration_s:.6g}', origin)}.h5"
 
-    def products(self, beam_id: str, data: str, is_time_series: bool) -> Products:
-        """`data` is the fingerprint of the beam's files."""
-        folder = f"beams/{beam_id}"
-        mask = digest(data, self._mask)
-        series = digest(data, self._conversion) if is_time_series else digest(mask, self._dm)
-        sifted = digest(series, self._sifting)
-        return Products(
-            mask=None if is_time_series else f"{folder}/mask-{mask}.h5",
-            series=f"scratch/{beam_id}/series-{series}.h5",
-            peaks={
-                name: f"{folder}/peaks-{digest(series, key)}"
-                for name, key in self._searches.items()
-            },
-            sifted=f"{folder}/sifted-{sifted}.h5",
-            receipt=f"{folder}/done-{sifted}.json",
-        )
+def changes_since(revisions: Revisions, stage: Stage[Any] | None = None) -> list[str]:
+    """What would now be done differently for a product of this stage, or for a whole beam."""
+    return [
+        f"{one.name}: {line}"
+        for one in STAGES
+        for line in one.changes[revisions.get(one.name, 1) - 1 :]
+        if stage is None or one.name in stage.lineage
+    ]

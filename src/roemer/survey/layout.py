@@ -51,16 +51,9 @@ class Layout:
 
     def clear_leftovers(self) -> None:
         """Remove what only a running driver and its jobs need."""
-        for name in (".snakemake", "slices"):
+        for name in (".snakemake", "batches", "slices"):
             shutil.rmtree(self.work / name, ignore_errors=True)
         for folder in (self.results, self.work, self.work / "banks"):
             for partial in folder.glob(".partial-*"):
                 partial.unlink()
         (self.work / "driver.json").unlink(missing_ok=True)
-
-
-def bundled(name: str) -> Path:
-    """The Snakefile, a profile or a preset: inside the wheel, or at the root of a checkout."""
-    package = Path(__file__).resolve().parents[1]
-    root = package / "bundled"
-    return (root if root.is_dir() else package.parents[1]) / name

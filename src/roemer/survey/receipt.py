@@ -6,16 +6,20 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from roemer.survey.layout import TABLE, Layout
 from roemer.survey.records import read_record, write_record
 
 
-def write_receipt(layout: Layout, beam_id: str, path: Path, peaks: Mapping[str, str]) -> None:
+def write_receipt(
+    layout: Layout, beam_id: str, path: Path, peaks: Mapping[str, str], revisions: Mapping[str, int]
+) -> None:
     plots = layout.plots / beam_id
     plots.mkdir(parents=True, exist_ok=True)
     receipt = {
         "peaks": dict(peaks),
+        "revisions": dict(revisions),
         "table_bytes": layout.table(beam_id).stat().st_size,
         "plots": _count_plots(plots),
         "plots_mtime_ns": plots.stat().st_mtime_ns,
@@ -23,8 +27,8 @@ def write_receipt(layout: Layout, beam_id: str, path: Path, peaks: Mapping[str, 
     write_record(path, receipt)
 
 
-def receipted_peaks(layout: Layout, beam_id: str, name: str) -> dict[str, str] | None:
-    """What each search gave to the beam's table, or None if the table or a plot is lost."""
+def read_receipt(layout: Layout, beam_id: str, name: str) -> dict[str, Any] | None:
+    """None if it is missing, or the table or a plot is lost."""
     if not (receipt := read_record(f"{layout.work}/{name}")):
         return None
     plots = f"{layout.plots}/{beam_id}"
@@ -40,7 +44,7 @@ def receipted_peaks(layout: Layout, beam_id: str, name: str) -> dict[str, str] |
             return None
     except FileNotFoundError:
         return None
-    return dict(receipt["peaks"])
+    return receipt
 
 
 def _count_plots(folder: Path | str) -> int:

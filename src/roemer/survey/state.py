@@ -1,10 +1,11 @@
 """Where each beam of a survey stands, as its files tell."""
 
 # This runs for every beam of a survey, and pathlib would double its time.
-# ruff: noqa: PTH110, PTH116, PTH118, PTH208
+# ruff: noqa: PTH116, PTH118, PTH208
 
 import os
 import re
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -14,9 +15,12 @@ from roemer.config.model import Config
 from roemer.errors import InputError, UsageError
 from roemer.formats.observation.header import Header
 from roemer.formats.observation.reader import observation_files, open_observation
-from roemer.survey.keys import Keys, Products, digest, fingerprint
+from roemer.jobs import STAGES
+from roemer.jobs.digests import Digests, digest, fingerprint
+from roemer.jobs.step import Revisions
+from roemer.survey.keys import Keys, Products, changes_since
 from roemer.survey.layout import Layout
-from roemer.survey.receipt import receipted_peaks
+from roemer.survey.receipt import read_receipt
 from roemer.survey.records import read_record, write_record
 
 State = Literal["done", "failed", "pending"]
@@ -44,10 +48,12 @@ class BeamState:
     products: Products | None = None
     """Known once a run has read the beam."""
     listed: str | None = None
-    """The receipt of its rows in candidates.csv. They stay while an added search is pending."""
+    """Tells apart the tables that it has had. Its rows stay while an added search is pending."""
     warnings: tuple[str, ...] = ()
     was_done: bool = False
     """With whatever file and settings."""
+    outdated: tuple[str, ...] = ()
+    """If it is done, what this release would do differently."""
 
 
 @dataclass(frozen=True)
@@ -57,51 +63,47 @@ class Reading:
     beam: Beam
     files: list[Path]
     header: Header
-    data: str
     products: Products
     stamp: str
-
-
-@dataclass(frozen=True)
-class Finished:
-    """The products that a beam has already."""
-
-    mask: bool = False
-    series: bool = False
-    chunks: tuple[tuple[str, int, frozenset[int]], ...] = ()
-    """For each search that has begun: its name, its number of chunks, and those that are done."""
-    sifted: bool = False
+    defaults: dict[str, Any]
+    """Those that it began with."""
 
 
 class Survey:
     """A config with its beams and its folder. Only the methods named `note_` write."""
 
-    def __init__(self, config: Config, beams: list[Beam]) -> None:
+    def __init__(self, config: Config, beams: list[Beam], *, redo_outdated: bool = False) -> None:
         self.config = config
         self.beams = beams
         self.layout = Layout(config.results)
         try:
-            self.keys = Keys(config)
+            self.keys = Keys(config, Digests())
         except InputError as error:
             raise UsageError(str(error)) from error
+        self._redo_outdated = redo_outdated
         self._restamped: dict[Beam, str] = {}
 
-    def standings(self, *, older_rows: bool = True) -> list[BeamState]:
+    def is_due(self, state: BeamState) -> bool:
+        return state.state != "done" or (self._redo_outdated and bool(state.outdated))
+
+    def states(self, *, older_rows: bool = True) -> list[BeamState]:
         """Of every beam. It opens no beam, unless its size or dates have changed.
 
         Without `older_rows` it is quicker, and only beams that are done are `listed`.
         """
         known = set(_names_in(self.layout.beams))
         return [
-            self.standing(beam, older_rows) if beam.id in known else BeamState(beam)
+            self.state(beam, older_rows) if beam.id in known else BeamState(beam)
             for beam in self.beams
         ]
 
-    def standing(self, beam: Beam, older_rows: bool = True) -> BeamState:
+    def state(self, beam: Beam, older_rows: bool = True) -> BeamState:
         record = read_record(f"{self.layout.beams}/{beam.id}/{_RECORD}")
         stamp = _stamp(beam)
         failure = Failure(**record["failure"]) if "failure" in record else None
-        failed = record.get("failed_with") == [stamp, self.keys.settings]
+        failed = "failed_with" in record and record["failed_with"] in (
+            [stamp, keys.settings] for keys in (self.keys, self._keys_at_start(record))
+        )
         state: State = "failed" if failed else "pending"
         if "data" not in record:
             return BeamState(beam, state, failure)
@@ -112,20 +114,40 @@ class Survey:
             except InputError as error:
                 return BeamState(beam, "failed", Failure("read", str(error)))
             self._restamped[beam] = stamp
-        products = self.keys.products(beam.id, record["data"], record["is_time_series"])
+        products = self._products(beam, record)
         warnings = tuple(record["warnings"])
-        if receipted_peaks(self.layout, beam.id, products.receipt):
-            return BeamState(beam, "done", None, products, products.receipt, warnings, True)
-        receipts, listed = self._receipts(beam), None
-        for older in receipts if older_rows and not failed else ():
-            peaks = receipted_peaks(self.layout, beam.id, older)
-            if peaks and peaks.items() <= products.peaks.items():
-                listed = older
-        return BeamState(beam, state, failure, products, listed, warnings, bool(receipts))
+        if receipt := read_receipt(self.layout, beam.id, products.receipt):
+            outdated = (*changes_since(receipt.get("revisions", {})), *products.keys.earlier)
+            listed = _listing(products.receipt, receipt)
+            return BeamState(beam, "done", None, products, listed, warnings, True, outdated)
+        receipts, older = self._receipts(beam), None
+        for name in receipts if older_rows and not failed else ():
+            receipt = read_receipt(self.layout, beam.id, name)
+            if receipt and receipt["peaks"].items() <= products.searches.items():
+                older = _listing(name, receipt)
+        return BeamState(beam, state, failure, products, older, warnings, bool(receipts))
+
+    def _keys_at_start(self, record: dict[str, Any]) -> Keys:
+        if (defaults := record.get("defaults", {})) == self.keys.defaults:
+            return self.keys
+        return self.keys.begun_with(defaults, list(self.config.searches))
+
+    def _products(self, beam: Beam, record: dict[str, Any]) -> Products:
+        """A beam keeps the defaults that it began with, but not for a search that is new to it."""
+        facts = beam.id, record["data"], record["is_time_series"]
+        now = self.keys.products(*facts)
+        if (keys := self._keys_at_start(record)) is self.keys:
+            return now
+        names = " ".join(self._files(beam))
+        then, stems = keys.products(*facts).searches, now.searches
+        begun = [name for name, stem in then.items() if stem in names and stems[name] not in names]
+        return self.keys.begun_with(record.get("defaults", {}), begun).products(*facts)
+
+    def _files(self, beam: Beam) -> list[str]:
+        return [f"beams/{beam.id}/{name}" for name in _names_in(f"{self.layout.beams}/{beam.id}")]
 
     def _receipts(self, beam: Beam) -> list[str]:
-        names = _names_in(f"{self.layout.beams}/{beam.id}")
-        return [f"beams/{beam.id}/{name}" for name in names if name.startswith("done-")]
+        return [name for name in self._files(beam) if "/done-" in name]
 
     def read(self, beam: Beam) -> Reading:
         """Raises InputError for a beam that cannot be opened."""
@@ -133,28 +155,41 @@ class Survey:
         files = beam.files()
         header = open_observation(files).header
         data = fingerprint(all_files(files))
-        products = self.keys.products(beam.id, data, header.is_time_series)
-        return Reading(beam, files, header, data, products, stamp)
+        record = read_record(self._record(beam))
+        if self._redo_outdated or record.get("data") != data:
+            record = {"defaults": self.keys.defaults}
+        record |= {"data": data, "is_time_series": header.is_time_series}
+        products = self._products(beam, record)
+        return Reading(beam, files, header, products, stamp, record.get("defaults", {}))
 
-    def finished(self, beam: Beam, products: Products, *, verify: bool) -> Finished:
-        """With `verify`, a file that is cut short counts as missing."""
-        names = [f"beams/{beam.id}/{name}" for name in _names_in(f"{self.layout.beams}/{beam.id}")]
+    def products_to_make(self, state: BeamState) -> Products:
+        """Without reading the beam. One that no run has read gets names that match no file."""
+        if not state.products:
+            return self.keys.products(state.beam.id, "", False)
+        parts = state.products.parts
+        keys = self.keys if self._redo_outdated else state.products.keys
+        return keys.products(state.beam.id, parts.data, parts.is_time_series)
 
-        def has(name: str | None) -> bool:
-            return name in names and (not verify or is_whole(self.layout.work / str(name)))
+    def finished(self, products: Products, *, verify: bool = True) -> dict[str, Revisions]:
+        """The stores that need not be made again. Without `verify`, none is opened."""
+        stores = self._stores(products, verify or self._redo_outdated)
+        return {name: revisions for name, revisions, is_due in stores if not is_due}
 
-        chunks = []
-        for search, stem in products.peaks.items():
-            done: dict[int, set[int]] = {}
-            for name in names:
-                part = name.startswith(stem) and re.search(r"-(\d+)of(\d+)\.h5$", name)
-                if part and (not verify or is_whole(self.layout.work / name)):
-                    done.setdefault(int(part[2]), set()).add(int(part[1]))
-            if done:
-                count = max(done, key=lambda count: len(done[count]) / count)
-                chunks.append((search, count, frozenset(done[count])))
-        series = is_whole(f"{self.layout.work}/{products.series}")
-        return Finished(has(products.mask), series, tuple(chunks), has(products.sifted))
+    def _stores(self, products: Products, verify: bool) -> Iterator[tuple[str, Revisions, bool]]:
+        """Each with its revisions, and whether it is cut short or else to be redone."""
+        from roemer.formats.stores.store import stored_revisions  # `status` needs no HDF5
+
+        stages = {stage.name: stage for stage in STAGES[:-1] if "{beam}" in stage.output}
+        listings: dict[str, list[str]] = {}
+        for (stage, _), pattern in products.names.items():
+            folder, _, stem = pattern.partition("{chunk}")[0].rpartition("/")
+            if stage in stages and folder not in listings:
+                listings[folder] = _names_in(f"{self.layout.work}/{folder}")
+            for name in (f"{folder}/{n}" for n in listings.get(folder, ()) if n.startswith(stem)):
+                if stage in stages:
+                    made = stored_revisions(self.layout.work / name) if verify else {}
+                    is_old = self._redo_outdated and changes_since(made or {}, stages[stage])
+                    yield name, made or {}, made is None or bool(is_old)
 
     def position(self, beam: Beam) -> tuple[float, float] | None:
         """Right ascension and declination in degrees, of a beam that a run has read."""
@@ -164,11 +199,16 @@ class Survey:
 
     def note_start(self, reading: Reading) -> None:
         beam = reading.beam
+        if self._redo_outdated:  # or chunks of two revisions might be taken for one search
+            for name, _, is_due in self._stores(reading.products, True):
+                if is_due:
+                    (self.layout.work / name).unlink(missing_ok=True)
         record = {
             "pointing": beam.pointing,
             "beam": beam.name,
             "stamp": reading.stamp,
-            "data": reading.data,
+            "data": reading.products.parts.data,
+            "defaults": reading.defaults,
             "is_time_series": reading.header.is_time_series,
             "warnings": reading.header.warnings,
             "ra_deg": reading.header.ra_deg,
@@ -198,17 +238,8 @@ def all_files(files: list[Path]) -> list[Path]:
     return [part for file in files for part in observation_files(file)]
 
 
-def is_whole(path: Path | str) -> bool:
-    """HDF5 knows its own length, and refuses to open a file that is shorter."""
-    if not os.path.exists(path):
-        return False
-    import h5py
-
-    try:
-        with h5py.File(path, "r", locking=False) as store:
-            return "kind" in store.attrs
-    except (OSError, KeyError, RuntimeError):
-        return False
+def _listing(name: str, receipt: dict[str, Any]) -> str:
+    return f"{name}{receipt.get('revisions', '')}"
 
 
 def file_facts(beam: Beam) -> list[os.stat_result]:

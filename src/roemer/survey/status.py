@@ -9,8 +9,8 @@ from typing import Any
 from roemer.config.file import load_config
 from roemer.config.manifest import read_manifest
 from roemer.errors import RoemerError
-from roemer.run import slurm
-from roemer.run.lock import is_running, last_driver
+from roemer.survey.lock import is_running, last_driver
+from roemer.survey.queue import queued_jobs, stages_by_beam
 from roemer.survey.state import BeamState, Survey
 
 STATES = ("done", "failed", "running", "pending")
@@ -25,9 +25,9 @@ def survey_status(config_path: Path) -> dict[str, Any]:
     running: dict[str, str] = driver.get("running", {}) if is_live else {}
     if not is_live and driver.get("slurm"):
         with suppress(RoemerError):  # not on the cluster
-            running = slurm.stages_by_beam(slurm.queued_jobs(survey.layout))
+            running = stages_by_beam(queued_jobs(survey.layout))
     work = survey.layout.work
-    beams = [_entry(s, running.get(s.beam.id), work) for s in survey.standings(older_rows=False)]
+    beams = [_entry(s, running.get(s.beam.id), work) for s in survey.states(older_rows=False)]
     totals = Counter(beam["state"] for beam in beams)
     return {
         "totals": {state: totals[state] for state in STATES},
@@ -36,17 +36,19 @@ def survey_status(config_path: Path) -> dict[str, Any]:
     }
 
 
-def _entry(standing: BeamState, stage: str | None, work: Path) -> dict[str, Any]:
-    state = "running" if stage and standing.state != "done" else standing.state
-    failure = standing.failure if state == "failed" else None
+def _entry(one: BeamState, stage: str | None, work: Path) -> dict[str, Any]:
+    state = "running" if stage and one.state != "done" else one.state
+    failure = one.failure if state == "failed" else None
     return {
-        "pointing": standing.beam.pointing,
-        "beam": standing.beam.name,
+        "pointing": one.beam.pointing,
+        "beam": one.beam.name,
         "state": state,
         "reason": failure.reason if failure else None,
         "stage": failure.stage if failure else stage if state == "running" else None,
         "log": str(work / failure.log) if failure and failure.log else None,
-        "warnings": list(standing.warnings),
+        "warnings": list(one.warnings),
+        "outdated": bool(one.outdated),
+        "changes": list(one.outdated),
     }
 
 

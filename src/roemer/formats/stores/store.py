@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,9 @@ import h5py
 from roemer import __version__
 from roemer.errors import InputError
 from roemer.formats.atomic import atomic_path
+
+REVISIONS: ContextVar[Mapping[str, int]] = ContextVar("revisions")
+"""Of the stages that go into whatever the running job stores."""
 
 
 @contextmanager
@@ -24,6 +28,7 @@ def create_store(
         store.attrs["format_version"] = version
         store.attrs["roemer_version"] = __version__
         store.attrs["settings"] = json.dumps(settings, sort_keys=True, default=str)
+        store.attrs["revisions"] = json.dumps(REVISIONS.get({}))
         yield store
 
 
@@ -50,3 +55,13 @@ def open_store(path: Path, kind: str, version: int) -> Iterator[h5py.File]:
 def stored_settings(store: h5py.File) -> dict[str, Any]:
     """The settings that a store was made with."""
     return dict(json.loads(store.attrs["settings"]))
+
+
+def stored_revisions(path: Path) -> dict[str, int] | None:
+    """None if the store is missing or cut short. HDF5 knows its length, and refuses a shorter."""
+    try:
+        with h5py.File(path, "r", locking=False) as store:
+            is_ours = "kind" in store.attrs
+            return dict(json.loads(store.attrs.get("revisions", "{}"))) if is_ours else None
+    except (OSError, KeyError, RuntimeError):
+        return None

@@ -1,25 +1,26 @@
-"""candidates.csv, and each beam's part of it.
+"""A candidate, and the tables that list them: candidates.csv, and each beam's part of it."""
 
-Rows are merged as text, so that no name or digit changes on the way.
-"""
-
-import csv
-import re
-from collections.abc import Iterable, Sequence
-from dataclasses import astuple, dataclass, fields
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, fields
+from operator import attrgetter
 from pathlib import Path
+from typing import Any, get_args
 
 from roemer.errors import InputError
-from roemer.formats.atomic import atomic_path
+from roemer.formats.tables.cells import REMEDY, named_cells, unguarded, write_table
+from roemer.orbit.ephemeris import Ephemeris, Orbit
+from roemer.orbit.epoch import Mjd
 
 FORMAT_VERSION = 1
 
-Row = list[str]  # in the order of COLUMNS
 
-
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Candidate:
-    """One row. Dates are text, with more digits than a float64 holds."""
+    """One row. Each field up to `format_version` is a column, and a new one needs a default.
+
+    Dates are text, with more digits than a float holds.
+    """
 
     pointing: str
     beam: str
@@ -28,21 +29,21 @@ class Candidate:
     period_s: float
     epoch_mjd: str
     dm: float
-    pb_s: float | None
-    x_lts: float | None
-    ecc: float | None
-    omega_deg: float | None
-    t0_mjd: str | None
-    acceleration_ms2: float | None
-    jerk_ms3: float | None
-    sigma: float
-    false_alarms: float
-    snr_fold: float
-    verdict: str
-    plot: str
-    reason: str
-    time_frame: str
-    score: float = 0.0
+    pb_s: float | None = None
+    x_lts: float | None = None
+    ecc: float | None = None
+    omega_deg: float | None = None
+    t0_mjd: str | None = None
+    acceleration_ms2: float | None = None
+    jerk_ms3: float | None = None
+    sigma: float | None = None
+    false_alarms: float | None = None
+    snr_fold: float | None = None
+    verdict: str = "candidate"
+    plot: str = ""
+    reason: str = ""
+    time_frame: str = "barycentric"
+    score: float | None = None
     duty_cycle: float | None = None
     dm_error: float | None = None
     apparent_hz: float | None = None
@@ -54,50 +55,94 @@ class Candidate:
     known_as: str = ""
     format_version: int = FORMAT_VERSION
 
+    others: Mapping[str, str] | None = field(default=None, kw_only=True)
+    """The cells of columns that this release does not know."""
+    rank: int = field(default=0, kw_only=True, compare=False)
+    """Its place in the table that it was read from, counted from 1."""
+    _ephemeris: Ephemeris | None = field(
+        default=None, kw_only=True, init=False, compare=False, repr=False
+    )
 
-COLUMNS = tuple(field.name for field in fields(Candidate))
-_SCORE, _VERDICT = map(COLUMNS.index, ("score", "verdict"))
-_FORMULA = re.compile(r"\s*[=+\-@](?![\d.]*$)")
+    @property
+    def ephemeris(self) -> Ephemeris:
+        if self._ephemeris is None:
+            orbit = None
+            if self.pb_s and self.t0_mjd:
+                shape = self.x_lts or 0.0, self.ecc or 0.0, self.omega_deg or 0.0
+                orbit = Orbit(self.pb_s, *shape, Mjd.from_days(self.t0_mjd))
+            epoch, motion = Mjd.from_days(self.epoch_mjd), (self.acceleration_ms2, self.jerk_ms3)
+            self._ephemeris = Ephemeris(self.period_s, epoch, self.dm, orbit, *motion)
+        return self._ephemeris
+
+    @property
+    def barycentric(self) -> bool:
+        return self.time_frame != "topocentric"
+
+    @property
+    def position_deg(self) -> tuple[float, float] | None:
+        return None if self.ra_deg is None or self.dec_deg is None else (self.ra_deg, self.dec_deg)
+
+    @property
+    def is_judged(self) -> bool:
+        return self.verdict in ("rfi", "harmonic")
+
+
+COLUMNS: dict[str, type] = {
+    one.name: (get_args(one.type) or (one.type,))[0] for one in fields(Candidate) if not one.kw_only
+}
+"""With the type of each."""
+
+_REQUIRED = ("pointing", "beam", "search", "segment", "period_s", "epoch_mjd", "dm")
+_SPIN_RANGES = {
+    "segment": (0, 1e12), "period_s": (1e-9, 1e12), "epoch_mjd": (-1e6, 1e6), "dm": (0, 1e12),
+}  # fmt: skip
+_ALL_RANGES = _SPIN_RANGES | {
+    "pb_s": (1e-3, 1e12), "x_lts": (0, 1e12), "ecc": (0, 1), "omega_deg": (-360, 1e12),
+    "t0_mjd": (-1e6, 1e6),
+}  # fmt: skip
+
+
+def best_first(candidates: Iterable[Candidate]) -> list[Candidate]:
+    return sorted(candidates, key=lambda row: (row.is_judged, -(row.score or 0)))
 
 
 def write_candidates(path: Path, candidates: Iterable[Candidate]) -> None:
-    write_rows(path, [[_cell(value) for value in astuple(row)] for row in candidates])
+    """Best first. Unknown columns follow ours."""
+    rows, own = best_first(candidates), attrgetter(*COLUMNS)
+    others = list(dict.fromkeys(name for row in rows for name in row.others or ()))
+    cells = ((*own(row), *map((row.others or {}).get, others)) for row in rows)
+    write_table(path, [*COLUMNS, *others], cells)
 
 
-def write_table(path: Path, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Any other table, with the same care for names."""
-    write_csv(path, [columns, *([_cell(value) for value in row] for row in rows)])
+def read_candidates(path: Path) -> Iterator[Candidate]:
+    for rank, (line, cells) in enumerate(named_cells(path, _REQUIRED), 1):
+        try:
+            yield parse_candidate(cells, rank)
+        except ValueError as error:
+            raise InputError(f"{path}, line {line}: {error}. {REMEDY}") from error
 
 
-def as_text(name: str) -> str:
-    """With an apostrophe in front, if a spreadsheet would run it."""
-    return f"'{name}" if _FORMULA.match(name) else name
-
-
-def _cell(value: object) -> str:
-    return as_text(value) if isinstance(value, str) else "" if value is None else str(value)
-
-
-def write_rows(path: Path, rows: list[Row]) -> None:
-    """Best first."""
-
-    def rank(row: Row) -> tuple[bool, float]:
-        return row[_VERDICT] in ("rfi", "harmonic"), -float(row[_SCORE])
-
-    write_csv(path, [COLUMNS, *sorted(rows, key=rank)])
-
-
-def write_csv(path: Path, rows: Iterable[Sequence[object]]) -> None:
-    with atomic_path(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file, lineterminator="\n").writerows(rows)
-
-
-def read_rows(path: Path) -> list[Row]:
+def parse_candidate(cells: Mapping[str, str], rank: int = 0) -> Candidate:
+    """A column that is missing or empty takes its default. Raises ValueError."""
+    values: dict[str, Any] = {"pointing": "", "beam": "", "search": ""}
+    others = {}
     try:
-        with path.open(encoding="utf-8", newline="") as file:
-            rows = list(csv.reader(file))
-    except (OSError, UnicodeError, csv.Error) as error:
-        raise InputError(f"{path} cannot be read: {error}") from error
-    if not rows or tuple(rows[0]) != COLUMNS or any(len(row) != len(COLUMNS) for row in rows):
-        raise InputError(f"{path} is not a whole table of candidates. Delete it, then rerun.")
-    return rows[1:]
+        for name, cell in cells.items():
+            if (kind := COLUMNS.get(name)) is None:
+                others[name] = unguarded(cell)
+            elif cell and kind is str:
+                values[name] = unguarded(cell)
+            elif cell and math.isfinite(number := float(cell)):
+                values[name] = number if kind is float else int(number)
+        ranges = _ALL_RANGES if cells.get("pb_s") else _SPIN_RANGES
+        beyond = []
+        for name, (least, below) in ranges.items():
+            if not least <= float(values.get(name, "nan")) < below:
+                beyond.append(name)
+    except ValueError:
+        raise ValueError(f"{name} is {cells[name][:40]!r}, not a number") from None
+    if (version := values.pop("format_version", 0)) > FORMAT_VERSION:
+        raise ValueError(f"format version {version} needs a newer roemer")
+    if beyond:
+        raise ValueError(f"{beyond[0]} cannot be {cells.get(beyond[0], '')[:40]!r}")
+    return Candidate(**values, others=others or None, rank=rank)

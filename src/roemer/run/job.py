@@ -1,4 +1,4 @@
-"""One job: `python -m roemer.jobs.main SLICE OUTPUT THREADS`, in a survey's work folder."""
+"""One job: `python -m roemer.run.job BATCH OUTPUT THREADS`, in a survey's work folder."""
 
 import errno
 import logging
@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from roemer.errors import InputError, RoemerError
-from roemer.jobs.batch import Batch
+from roemer.run.batch import Batch
 from roemer.survey.layout import Layout
 
 ONE_THREAD = dict.fromkeys(
@@ -24,7 +24,7 @@ ONE_THREAD = dict.fromkeys(
 _FULL = (os.strerror(errno.ENOSPC), os.strerror(errno.EDQUOT))
 
 
-def main(slice_file: str, output: str, threads: str) -> int:
+def main(batch_file: str, output: str, threads: str) -> int:
     started = time.monotonic()
     # The stages run their own threads. This must precede the import of NumPy.
     os.environ.update(ONE_THREAD)
@@ -33,7 +33,7 @@ def main(slice_file: str, output: str, threads: str) -> int:
     place = socket.gethostname() + (f", SLURM job {job_id}" if job_id else "")
     print(f"{time.strftime('%Y-%m-%d %H:%M:%S')} making {output} on {place}", flush=True)
     try:
-        run_job(Batch.load(Path(slice_file)), output, int(threads))
+        run_job(Batch.load(Path(batch_file)), output, int(threads))
     except Exception as error:
         if not isinstance(error, RoemerError):
             traceback.print_exc()
@@ -77,68 +77,55 @@ def _cause(error: Exception, output: str) -> str:
     return f"{type(error).__name__}: {text}. This is a fault in roemer; the log has the details."
 
 
-def run_job(jobs: Batch, output: str, threads: int) -> None:
+def run_job(batch: Batch, output: str, threads: int) -> None:
     from roemer.config.model import Config
-    from roemer.jobs import stages
-    from roemer.survey.keys import Products, fingerprint
+    from roemer.formats.observation.reader import open_observation
+    from roemer.formats.stores.store import REVISIONS, stored_revisions
+    from roemer.jobs import STAGES
+    from roemer.jobs.digests import fingerprint
+    from roemer.jobs.stage import Task
+    from roemer.survey.receipt import write_receipt
 
-    config = Config.model_validate(jobs.config)
-    job, out = jobs.jobs[output], jobs.work / output
-    given = job.arguments
-    for name, expected in jobs.setting_files.items():
+    job, out = batch.jobs[output], batch.work / output
+    stages = {stage.name: stage for stage in STAGES}
+    stage, config = stages[job.stage], Config.model_validate(batch.configs[job.settings])
+    for name, expected in batch.setting_files.items():
         if fingerprint([Path(name)]) != expected:
             raise _changed(name)
-    if job.beam is None:
-        _build_bank(config.searches[given["search"]], given, out, threads)
-        return
-    beam = jobs.beams[job.beam]
-    products = Products(**beam["products"])
-    series, sifted = jobs.work / products.series, jobs.work / products.sifted
-    mask = jobs.work / products.mask if products.mask else None
-    match job.stage:
-        case "mask":
-            stages.make_mask(_unchanged_files(beam), config.rfi, out, threads=threads)
-        case "dedisperse":
-            stages.dedisperse_beam(_unchanged_files(beam), mask, config.dm, out, threads=threads)
-        case "search":
-            banks = [jobs.work / name for name in given["banks"]]
-            settings = config.searches[given["search"]], config.rfi, config.sift
-            part = given["chunk"], given["chunks"]
-            stages.search_chunk(
-                series, banks, *settings, *part, out, threads=threads, backend=config.backend
-            )
-        case "sift":
-            peaks = {
-                search: [jobs.work / name for name in names]
-                for search, names in sorted(given["peaks"].items())
-            }
-            searches = dict(sorted(config.searches.items()))
-            stages.sift_beam(series, peaks, searches, config.rfi, config.sift, config.fold, out)
-        case "fold":
-            from roemer.survey.receipt import write_receipt
-
-            layout = Layout(config.results)
-            files = _unchanged_files(beam)
-            # Older receipts vouch for the table and plots that are about to be replaced.
-            for older in out.parent.glob("done-*.json"):
-                older.unlink()
-            names = beam["pointing"], beam["name"]
-            places = layout.results, layout.plots / job.beam, layout.table(job.beam)
-            stages.fold_beam(files, mask, sifted, *names, *places, threads=threads)
-            write_receipt(layout, job.beam, out, products.peaks)
-
-
-def _build_bank(request: Any, order: Mapping[str, Any], out: Path, threads: int) -> None:
-    from roemer.bank.build import build_bank
-    from roemer.formats.stores.bank import write_bank
-    from roemer.orbit.epoch import Mjd
-
-    origin = Mjd(**order["origin"]) if order["origin"] else None
-    write_bank(out, build_bank(request, order["duration_s"], origin=origin, threads=threads))
+    inputs = {
+        source: {search: [batch.work / name for name in names] for search, names in files.items()}
+        for source, files in job.inputs.items()
+    }
+    # A result is only as new as the oldest that went into it.
+    revisions = {name: stages[name].revision for name in stages if name in stage.lineage}
+    for source in stage.reads:
+        for made in (stored_revisions(batch.work / f) or {} for f in job.files(source.name)):
+            revisions |= {name: min(revisions[name], made.get(name, 1)) for name in source.lineage}
+    task = Task(config, None, threads, job.search, inputs, job.arguments)
+    layout = Layout(config.results)
+    if job.beam:
+        beam = batch.beams[job.beam]
+        task.observation = open_observation(_unchanged_files(beam)) if job.reads_beam else None
+        task.arguments = job.arguments | {
+            "pointing": beam["pointing"],
+            "beam": beam["name"],
+            "results": layout.results,
+            "plots": layout.plots / job.beam,
+            "table": layout.table(job.beam),
+        }
+    if stage is STAGES[-1]:
+        # Older receipts vouch for the table and plots that are about to be replaced.
+        for older in out.parent.glob("done-*.json"):
+            older.unlink()
+    with task.files:
+        task.files.callback(REVISIONS.reset, REVISIONS.set(revisions))
+        stage.run(task, out)
+    if job.beam and stage is STAGES[-1]:
+        write_receipt(layout, job.beam, out, beam["searches"], revisions)
 
 
 def _unchanged_files(beam: Mapping[str, Any]) -> list[Path]:
-    from roemer.survey.keys import fingerprint
+    from roemer.jobs.digests import fingerprint
     from roemer.survey.state import all_files
 
     files = [Path(name) for name in beam["files"]]

@@ -1,0 +1,57 @@
+"""Fold and plot a beam's signals, and write its table."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from roemer.jobs.digests import KeyParts
+from roemer.jobs.mask import MASK, clean_beam
+from roemer.jobs.sift import SIFT, expected_signals
+from roemer.jobs.stage import Stage, Task
+from roemer.jobs.step import MANY_CANDIDATES, MANY_CHANNELS, BeamPlan, Step
+
+if TYPE_CHECKING:
+    from roemer.fold.measure import Fold
+
+
+class FoldStage(Stage[list["Fold"]]):
+    name = "fold"
+    output = "beams/{beam}/done-{key}.json"
+    reads = (SIFT, MASK)
+    changes = ()
+    rates = {"start_fold": 1.7, "fold_value": 1.8e-9, "fold_candidate": 0.15, "fold_sample": 3.4e-8}
+    serial_units = ("fold_candidate",)
+    cases = (MANY_CHANNELS, *MANY_CANDIDATES)
+
+    def key(self, parts: KeyParts, search: str) -> str:
+        return parts.key(SIFT)
+
+    def steps(self, beam: BeamPlan) -> Iterator[Step]:
+        count, header = expected_signals(beam.config), beam.header
+        samples = count * header.nsamples * min(header.nchans, 32) / 32
+        units = {"fold_value": beam.values, "fold_candidate": count, "fold_sample": samples}
+        yield beam.step(self, units, beam.file_bytes, reads_beam=True)
+
+    def make(self, task: Task) -> list[Fold]:
+        from roemer.fold.cube import fold_cubes
+        from roemer.fold.measure import measure_fold
+
+        cubes = fold_cubes(clean_beam(task), task.result(SIFT), task.threads)
+        return [measure_fold(cube, task.data.header) for cube in cubes]
+
+    def run(self, task: Task, output: Path) -> None:
+        """It plots each fold as that is made, and keeps none. The runner writes the receipt."""
+        from roemer.fold.stage import fold_signals
+        from roemer.formats.tables.candidates import write_candidates
+
+        given = [task.arguments[name] for name in ("pointing", "beam", "results", "plots")]
+        pointing, beam, results, plots = given
+        rows = fold_signals(
+            clean_beam(task), task.result(SIFT), pointing, beam, results, plots, task.threads
+        )
+        write_candidates(task.arguments["table"], rows)
+
+
+FOLD = FoldStage()

@@ -1,0 +1,63 @@
+"""Which parts of a beam to trust, and how to level the rest."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from roemer.jobs.digests import Digests, KeyParts, digest
+from roemer.jobs.stage import Stage, Task
+from roemer.jobs.step import MANY_CHANNELS, BeamPlan, Step
+
+if TYPE_CHECKING:
+    from roemer.config.model import Config
+    from roemer.formats.observation.beam import Beam
+    from roemer.formats.stores.mask import Mask
+
+# These are for channels. A time series is cleaned as if they were left out.
+_FILTERBANK_ONLY = {"killfile", "interval_s", "threshold_sigma", "zero_dm"}
+
+
+class MaskStage(Stage["Mask"]):
+    name = "mask"
+    output = "beams/{beam}/mask-{key}.h5"
+    changes = ()
+    rates = {"start_mask": 0.96, "mask_value": 7.1e-10}
+    cases = (MANY_CHANNELS,)
+
+    def settings(self, config: Config, of: Digests, is_time_series: bool) -> str:
+        return of(config.rfi, without={"zaplist", *(_FILTERBANK_ONLY if is_time_series else ())})
+
+    def key(self, parts: KeyParts, search: str) -> str:
+        return digest(parts.data, parts.settings[self.name])
+
+    def steps(self, beam: BeamPlan) -> Iterator[Step]:
+        yield beam.step(self, {"mask_value": beam.values}, beam.file_bytes, reads_beam=True)
+
+    def make(self, task: Task) -> Mask:
+        from roemer.rfi.flagging import find_mask
+
+        rfi = task.config.rfi
+        if task.data.header.is_time_series:
+            rfi = type(rfi)(**rfi.model_dump(exclude=_FILTERBANK_ONLY))
+        return find_mask(task.data, rfi, task.threads)
+
+    def run(self, task: Task, output: Path) -> None:
+        from roemer.formats.stores.mask import write_mask
+
+        write_mask(output, self.make(task), task.config.rfi.model_dump())
+
+    def load(self, task: Task, files: Sequence[Path]) -> Mask:
+        from roemer.formats.stores.mask import read_mask
+
+        return read_mask(files[0])
+
+
+MASK = MaskStage()
+
+
+def clean_beam(task: Task) -> Beam:
+    from roemer.rfi.cleaning import CleanBeam
+
+    return task.injected or CleanBeam(task.data, task.result(MASK), task.threads)

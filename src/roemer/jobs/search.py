@@ -1,0 +1,205 @@
+"""One search of one beam: every template on every DM trial, in chunks of about equal cost."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from roemer.errors import InputError
+from roemer.jobs.bank import BANK
+from roemer.jobs.dedisperse import DEDISPERSE
+from roemer.jobs.digests import Digests, KeyParts, digest
+from roemer.jobs.stage import Stage, Task
+from roemer.jobs.step import MANY_DMS, BeamPlan, Case, Step, Units
+
+if TYPE_CHECKING:
+    from roemer.arrays import Floats
+    from roemer.config.model import Config, SearchConfig
+    from roemer.formats.stores.peaks import FalseAlarms, SearchResult
+    from roemer.formats.stores.series import DmPlan
+    from roemer.search.whitening import Whitener
+
+# The cost of a sample grows as the FFT outgrows the caches. It is measured at these powers of two.
+FFT_POWERS = (14, 18, 22)
+
+_BYTES_A_SAMPLE = 2
+_MAX_THREADS_FOR_A_GPU = 8
+_UNSHARED = {"share_transforms": False}
+
+
+@dataclass(frozen=True)
+class SearchSize:
+    dm_trials: int
+    samples: int  # of the longest transform
+    total_samples: int  # transformed for each template, over all DM trials and segments
+    stored_samples: int  # of the longest series that is read and whitened
+
+
+class SearchStage(Stage["SearchResult"]):
+    name = "search"
+    output = "beams/{beam}/peaks-{key}-{chunk}.h5"
+    reads = (DEDISPERSE, BANK)
+    per_search = True
+    changes = ()
+    rates = {
+        "start_search": 1.1,
+        "prepare_sample": 2.3e-8,
+        "template_sample_14": 7.1e-9,
+        "template_sample_18": 2.4e-9,
+        "template_sample_22": 2.8e-9,
+        "shared_template_sample": 1.3e-9,
+        # Not measured: peasoup's 1.26 ms for a template of 2^24 samples on an A100, in GPU seconds.
+        "gpu_template_sample": 1.26e-3 / 2**24,
+    }
+    # Templates are most of a survey's cost, so these last some seconds and outweigh their set-up.
+    cases = (
+        MANY_DMS,
+        *(Case(2**n, templates=min(2 ** (30 - n), 2**14), search=_UNSHARED) for n in FFT_POWERS),
+        Case(2**21, templates=2000),
+    )
+
+    def settings(self, config: Config, of: Digests, is_time_series: bool) -> list[tuple[str, str]]:
+        zapping = of(config.rfi, type(config.rfi).model_fields.keys() - {"zaplist", "zero_dm"})
+        searches = config.searches.items()
+        return sorted((name, digest(of(one), zapping, of(config.sift))) for name, one in searches)
+
+    def key(self, parts: KeyParts, search: str) -> str:
+        return digest(parts.key(DEDISPERSE), dict(parts.settings[self.name])[search])
+
+    def steps(self, beam: BeamPlan) -> Iterator[Step]:
+        from roemer.search.gpu.host import trials_at_once
+
+        for name in beam.config.searches:
+            # Once a chunk is done their number is fixed, whatever becomes of rates and settings.
+            chunks = beam.finished_chunks(self, name) or self._count_chunks(beam, name)
+            units, templates = self._units(beam, name, chunks), BANK.templates(beam, name)
+            samples = search_size(beam, name).stored_samples
+            if beam.config.backend == "gpu":
+                # One thread feeds the GPU, and enough others whiten a trial each to keep up.
+                host_s, gpu_s = (
+                    beam.seconds(self.name, {unit: units[unit]})
+                    for unit in ("prepare_sample", "gpu_template_sample")
+                )
+                threads = min(1 + math.ceil(host_s / gpu_s), _MAX_THREADS_FOR_A_GPU)
+                threads = min(threads, beam.max_threads)
+                samples *= trials_at_once(samples, threads)
+                mem_mb = search_mb(samples, 1, templates) + 1000  # for CUDA's libraries
+            else:
+                threads = beam.threads(self, units)
+                mem_mb = search_mb(samples, threads, templates)
+            read_bytes = beam.dm_plan.stored_bytes // chunks
+            yield beam.step(
+                self, units, read_bytes, search=name, chunks=chunks, threads=threads, mem_mb=mem_mb
+            )
+
+    def describe(self, beam: BeamPlan, search: str) -> dict[str, Any]:
+        size = search_size(beam, search)
+        return {"dm_trials": size.dm_trials, "samples": size.samples}
+
+    def make(self, task: Task) -> SearchResult:
+        from roemer.search.stage import search_chunk
+
+        return search_chunk(
+            task.result(DEDISPERSE),
+            whitener(task),
+            task.result(BANK),
+            task.config.searches[task.search],
+            task.config.sift.max_false_alarms,
+            task.arguments.get("chunk", 0),
+            task.arguments.get("chunks", 1),
+            task.threads,
+            backend=task.config.backend,
+            false_alarms=task.false_alarms,
+        )
+
+    def run(self, task: Task, output: Path) -> None:
+        from roemer.formats.stores.peaks import write_peaks
+
+        part = {name: task.arguments[name] for name in ("chunk", "chunks")}
+        write_peaks(output, self.make(task), task.config.searches[task.search].model_dump() | part)
+
+    def load(self, task: Task, files: Sequence[Path]) -> SearchResult:
+        from roemer.formats.stores.peaks import read_peaks
+
+        return read_peaks(files)
+
+    def _count_chunks(self, beam: BeamPlan, name: str) -> int:
+        cluster, at_once = beam.config.cluster, beam.max_threads
+        seconds = beam.seconds(self.name, {"start_search": 1, **self._units(beam, name, 1)})
+        wall_s = seconds / (1 if beam.config.backend == "gpu" else at_once)
+        chunk_s = 60 * min(cluster.chunk_minutes, cluster.max_minutes / 2)
+        most = BANK.templates(beam, name) * search_size(beam, name).dm_trials
+        return min(math.ceil(wall_s / chunk_s), most)
+
+    def _units(self, beam: BeamPlan, name: str, chunks: int) -> Units:
+        """Of one chunk."""
+        plan, size, templates = beam.dm_plan, search_size(beam, name), BANK.templates(beam, name)
+        work = size.total_samples / chunks * templates
+        # Each DM's series is whitened at the rate at which it is stored, and then cut to the band.
+        stored = size.total_samples * size.stored_samples / size.samples
+        stored = min(stored, plan.stored_bytes / _BYTES_A_SAMPLE * size.dm_trials / len(plan.dms))
+        units = {"prepare_sample": max(stored / chunks, size.stored_samples)}
+        if beam.config.backend == "gpu":
+            return units | {"gpu_template_sample": work}
+        if beam.config.searches[name].may_share(size.samples, templates):
+            return units | {"shared_template_sample": work}
+        power = min(max(math.log2(size.samples), FFT_POWERS[0]), FFT_POWERS[-1])
+        for measured in FFT_POWERS:
+            if (weight := 1 - abs(power - measured) / (FFT_POWERS[1] - FFT_POWERS[0])) > 0:
+                units[f"template_sample_{measured}"] = weight * work
+        return units
+
+
+SEARCH = SearchStage()
+
+
+def whitener(task: Task) -> Whitener:
+    from roemer.formats.ancillary.zaplist import read_zaplist
+    from roemer.search.whitening import Whitener
+
+    rfi = task.config.rfi
+    zaplist = read_zaplist(rfi.zaplist) if rfi.zaplist else None
+    return Whitener(task.result(DEDISPERSE), zaplist, rfi.zero_dm)
+
+
+def whole_search(task: Task) -> tuple[Floats, FalseAlarms]:
+    """The DMs that the task's search tries and its false alarms, without dedispersing."""
+    from roemer.dedisperse.plan import plan_trials
+    from roemer.search.layout import band_hz, lay_out
+    from roemer.search.trials import count_trials
+
+    search, banks = task.config.searches[task.search], task.result(BANK)
+    plan = plan_trials(task.data.header, task.config.dm)
+    trials = lay_out(plan, search.segments, band_hz(plan, search, banks[0].design_frequency_hz))
+    dms = plan.dms[sorted({trial.dm_index for trial in trials})]
+    return dms, count_trials(plan, trials, [bank.motions for bank in banks], search)
+
+
+def search_size(beam: BeamPlan, name: str) -> SearchSize:
+    try:
+        return size_of(beam.dm_plan, beam.config.searches[name])
+    except InputError as error:
+        raise InputError(f"{beam.header.path}: {error}") from error
+
+
+@lru_cache(maxsize=128)
+def size_of(plan: DmPlan, search: SearchConfig) -> SearchSize:
+    from roemer.search.layout import band_hz, lay_out
+
+    design_hz = None if search.orbit == "isolated" else search.design_frequency_hz
+    trials = lay_out(plan, search.segments, band_hz(plan, search, design_hz))
+    return SearchSize(
+        len(trials) // search.segments,
+        max(trial.length for trial in trials),
+        sum(trial.length for trial in trials),
+        max(trial.padded_length for trial in trials),
+    )
+
+
+def search_mb(samples: int, threads: int, templates: int = 0) -> int:
+    """With a quarter to spare, and room for the two Snakemake processes around a SLURM job."""
+    return math.ceil(1.25 * ((30 + 12 * threads) * samples + 200 * templates) / 1e6) + 800

@@ -1,0 +1,79 @@
+"""From the peaks of all of a beam's searches to one entry for each signal."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from roemer.jobs.dedisperse import DEDISPERSE
+from roemer.jobs.digests import Digests, KeyParts, digest
+from roemer.jobs.search import SEARCH, search_mb, search_size, whitener
+from roemer.jobs.stage import Stage, Task
+from roemer.jobs.step import MANY_CANDIDATES, BeamPlan, Step
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from roemer.config.model import Config
+    from roemer.formats.stores.sifted import Signal
+
+
+class SiftStage(Stage[list["Signal"]]):
+    name = "sift"
+    output = "beams/{beam}/sifted-{key}.h5"
+    reads = (DEDISPERSE, SEARCH)
+    changes = ()
+    rates = {"start_sift": 1.1, "sift_candidate": 0.015, "sift_sample": 2.5e-8}
+    serial_units = ("sift_candidate", "sift_sample")
+    cases = MANY_CANDIDATES
+
+    def settings(self, config: Config, of: Digests, is_time_series: bool) -> str:
+        """It stops at the most that are folded. The `sift` section sets the searches' depth."""
+        return of(config.fold)
+
+    def key(self, parts: KeyParts, search: str) -> str:
+        settings = digest(parts.settings[SEARCH.name], parts.settings[self.name])
+        return digest(parts.key(DEDISPERSE), settings)
+
+    def steps(self, beam: BeamPlan) -> Iterator[Step]:
+        count = expected_signals(beam.config)
+        samples = max(search_size(beam, name).stored_samples for name in beam.config.searches)
+        units = {"sift_candidate": count, "sift_sample": count * samples}
+        yield beam.step(self, units, beam.dm_plan.stored_bytes, mem_mb=search_mb(samples, 1))
+
+    def make(self, task: Task) -> list[Signal]:
+        from roemer.search.layout import trial_of
+        from roemer.search.stage import template_spectrum
+        from roemer.sift.stage import Spectrum, sift
+
+        config, series, white = task.config, task.result(DEDISPERSE), whitener(task)
+        results = {name: task.result(SEARCH, name) for name in sorted(config.searches)}
+
+        def probe(name: str, peak: np.void) -> Spectrum:
+            where = results[name].band_hz, int(peak["segment"]), int(peak["dm_index"])
+            trial = trial_of(series.plan, config.searches[name].segments, *where)
+            powers = template_spectrum(series, white, trial, peak["motion"])
+            return Spectrum(powers, trial.half_bin_hz, trial.start_s, trial.duration_s)
+
+        most = config.fold.max_candidates
+        return sift(results, series.plan, series.clock, probe, config.sift, most)
+
+    def run(self, task: Task, output: Path) -> None:
+        from roemer.formats.stores.sifted import write_signals
+
+        settings = task.config.sift.model_dump() | task.config.fold.model_dump()
+        write_signals(output, self.make(task), settings)
+
+    def load(self, task: Task, files: Sequence[Path]) -> list[Signal]:
+        from roemer.formats.stores.sifted import read_signals
+
+        return read_signals(files[0])
+
+
+SIFT = SiftStage()
+
+
+def expected_signals(config: Config) -> float:
+    """What noise alone gives. Finished jobs correct this for the survey's interference."""
+    return min(config.fold.max_candidates, config.sift.max_false_alarms)

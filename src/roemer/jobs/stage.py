@@ -1,0 +1,112 @@
+"""What a stage declares, and the task that it is given."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar, cast
+
+from roemer.jobs.digests import digest
+
+if TYPE_CHECKING:
+    from roemer.config.model import Config
+    from roemer.formats.observation.beam import Beam
+    from roemer.formats.observation.header import Observation
+    from roemer.formats.stores.peaks import FalseAlarms
+    from roemer.jobs.digests import Digests, KeyParts
+    from roemer.jobs.step import BeamPlan, Case, Step
+
+Result = TypeVar("Result")
+
+
+class Stage(ABC, Generic[Result]):
+    name: ClassVar[str]
+    """Also that of its rule."""
+    output: ClassVar[str]
+    """In the work folder. Beams share a file whose name has no {beam}."""
+    reads: ClassVar[tuple[Stage[Any], ...]] = ()
+    per_search: ClassVar[bool] = False
+    changes: tuple[str, ...] = ()
+    """A line for each revision after the first: what it does differently, as `status` prints it."""
+    rates: ClassVar[Mapping[str, float]]
+    """CPU seconds for each unit of its work, from `roemer doctor` on an AMD EPYC (Zen 3)."""
+    serial_units: ClassVar[tuple[str, ...]] = ()
+    """Those that more cores do not share, beside its start."""
+    cases: ClassVar[tuple[Case, ...]] = ()
+    """On which `roemer doctor` measures the rates."""
+
+    @property
+    def revision(self) -> int:
+        return 1 + len(self.changes)
+
+    @property
+    def lineage(self) -> set[str]:
+        """Itself, and every stage that its result depends on."""
+        return {self.name}.union(*(stage.lineage for stage in self.reads))
+
+    def settings(self, config: Config, of: Digests, is_time_series: bool) -> Any:
+        """The digest of the settings that decide its result, beyond those of earlier stages."""
+        return None
+
+    def key(self, parts: KeyParts, search: str) -> str:
+        return digest(*(parts.key(stage) for stage in self.reads), parts.settings[self.name])
+
+    @abstractmethod
+    def steps(self, beam: BeamPlan) -> Iterable[Step]:
+        """Its jobs for one beam, finished or not, from the header alone."""
+
+    def describe(self, beam: BeamPlan, search: str) -> dict[str, Any]:
+        """What it adds to a search's entry in `roemer plan`."""
+        return {}
+
+    @abstractmethod
+    def make(self, task: Task) -> Result:
+        """The work itself. A job, an injection and the Python interface all come through here."""
+
+    @abstractmethod
+    def run(self, task: Task, output: Path) -> None:
+        """Make the result, and store it."""
+
+    def load(self, task: Task, files: Sequence[Path]) -> Result:
+        """What `run` stored, from all the jobs of one beam and search."""
+        raise NotImplementedError(f"no stage reads {self.name}")
+
+
+@dataclass
+class Task:
+    """One beam on its way through the stages. Leaving `files` closes what the stages opened."""
+
+    config: Config
+    observation: Observation | None = None
+    """None in a job that does not read the beam."""
+    threads: int = 1
+    search: str = ""
+    """The name of the one in hand, in a stage that is `per_search`."""
+    inputs: Mapping[str, Mapping[str, Sequence[Path]]] = field(default_factory=dict)
+    """Stored results, by stage and search."""
+    arguments: Mapping[str, Any] = field(default_factory=dict)
+    """Of a job: those of its step, `chunk` and `chunks`, and the beam's names and places."""
+    injected: Beam | None = None
+    """Stands in for the cleaned beam."""
+    false_alarms: FalseAlarms | None = None
+    """Those of a larger search, of which `config` has only some DM trials."""
+    results: dict[tuple[str, str], Any] = field(default_factory=dict)
+    files: ExitStack = field(default_factory=ExitStack)
+
+    @property
+    def data(self) -> Observation:
+        assert self.observation, "this stage's steps must set `reads_beam`"
+        return self.observation
+
+    def result(self, stage: Stage[Result], search: str | None = None) -> Result:
+        """Loaded if it is among the inputs, and otherwise made now, with whatever that needs."""
+        search = (search or self.search) if stage.per_search else ""
+        if (stage.name, search) not in self.results:
+            task, stored = replace(self, search=search), self.inputs.get(stage.name, {}).get(search)
+            self.results[stage.name, search] = (
+                stage.load(task, stored) if stored else stage.make(task)
+            )
+        return cast(Result, self.results[stage.name, search])

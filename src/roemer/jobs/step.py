@@ -1,0 +1,153 @@
+"""How a stage cuts its work for a beam into jobs, and sizes them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from roemer.config.model import Config
+    from roemer.formats.observation.header import Header
+    from roemer.formats.stores.series import DmPlan
+    from roemer.jobs.stage import Stage
+
+Units = Mapping[str, float]
+"""Amounts of work. A unit whose name begins with `gpu_` is done on a GPU."""
+Revisions = Mapping[str, int]
+"""Of the stages that went into a result. One that is left out was at revision 1."""
+
+STREAMING_MB = 1500  # for a job that reads the beam in blocks, whatever its size
+
+_SECONDS_WORTH_A_THREAD = 5.0
+_SLOWEST_READ_BYTES_S = 20e6
+
+
+def is_on_gpu(units: Units) -> bool:
+    return any(unit.startswith("gpu_") for unit in units)
+
+
+@dataclass(frozen=True)
+class Step:
+    """Like jobs of one stage. Units, seconds and resources are those of one job."""
+
+    stage: Stage[Any]
+    outputs: Mapping[int, str]
+    """By chunk."""
+    chunks: int
+    units: Units
+    seconds: float
+    threads: int
+    minutes: int
+    search: str = ""
+    mem_mb: int = STREAMING_MB
+    scratch_bytes: int = 0
+    reads_beam: bool = False
+    arguments: Mapping[str, Any] = field(default_factory=dict)
+    check: Callable[[], None] = lambda: None
+    """Raises UsageError if it is too large to run. `plan` gives its cost all the same."""
+
+    @property
+    def on_gpu(self) -> bool:
+        return is_on_gpu(self.units)
+
+    @property
+    def wall_s(self) -> float:
+        return self.seconds / (1 if self.on_gpu else self.threads)
+
+    @property
+    def is_shared(self) -> bool:
+        return "{beam}" not in self.stage.output
+
+
+@dataclass
+class BeamPlan:
+    """What is known of a beam before it is read."""
+
+    config: Config
+    header: Header
+    work: Path
+    names: Mapping[tuple[str, str], str]
+    """Of its files, by stage and search. {chunk} is left open."""
+    finished: Mapping[str, Revisions]
+    """The files that it has already."""
+    seconds: Callable[[str, Units], float]
+    max_threads: int
+    memo: dict[object, Any]
+    """For what is slow to work out. It lasts from beam to beam."""
+
+    @cached_property
+    def dm_plan(self) -> DmPlan:
+        from roemer.dedisperse.plan import plan_trials
+
+        return plan_trials(self.header, self.config.dm)
+
+    @property
+    def values(self) -> int:
+        return self.header.nsamples * self.header.nchans
+
+    @property
+    def file_bytes(self) -> int:
+        return self.values * self.header.nbits // 8
+
+    def finished_chunks(self, stage: Stage[Any], search: str) -> int:
+        """Into how many its work was cut, or 0 if none is done."""
+        stem = self.names[stage.name, search].partition("{chunk}")[0]
+        cuts = [
+            int(name.rpartition("of")[2].partition(".")[0])
+            for name in self.finished
+            if name.startswith(stem)
+        ]
+        return max(set(cuts), key=lambda count: cuts.count(count) / count, default=0)
+
+    def step(
+        self,
+        stage: Stage[Any],
+        units: Units,
+        read_bytes: int,
+        *,
+        search: str = "",
+        chunks: int = 1,
+        threads: int | None = None,
+        output: str | None = None,
+        **more: Any,
+    ) -> Step:
+        units = {f"start_{stage.name}": 1, **units}
+        seconds = self.seconds(stage.name, units)
+        threads = threads or self.threads(stage, units)
+        wall_s = seconds / (1 if is_on_gpu(units) else threads)
+        # A limit is only a bound, so it allows for a slow node and a busy file system.
+        minutes = math.ceil((3 * wall_s + read_bytes / _SLOWEST_READ_BYTES_S) / 60) + 10
+        minutes = min(minutes, self.config.cluster.max_minutes)
+        name = output or self.names[stage.name, search]
+        outputs = {chunk: name.replace("{chunk}", f"{chunk}of{chunks}") for chunk in range(chunks)}
+        return Step(stage, outputs, chunks, units, seconds, threads, minutes, search, **more)
+
+    def threads(self, stage: Stage[Any], units: Units) -> int:
+        serial = (f"start_{stage.name}", *stage.serial_units)
+        shared = {unit: amount for unit, amount in units.items() if unit not in serial}
+        wanted = round(self.seconds(stage.name, shared) / _SECONDS_WORTH_A_THREAD)
+        return min(max(wanted, 1), self.max_threads)
+
+
+@dataclass(frozen=True)
+class Case:
+    """A beam of noise and its search, in which one or two kinds of work outweigh the others."""
+
+    samples: int
+    nchans: int = 1
+    dms: int = 1
+    templates: int = 1
+    candidates: int = 1
+    search: Mapping[str, Any] = field(default_factory=dict)
+
+
+MANY_CHANNELS = Case(2**18, nchans=1024, dms=2)
+MANY_DMS = Case(2**18, nchans=256, dms=120)
+MANY_CANDIDATES = (
+    Case(2**14, nchans=32, dms=2, candidates=8),
+    Case(2**20, nchans=32, dms=2, candidates=6),
+)
