@@ -9,11 +9,8 @@ import erfa
 import numpy as np
 
 from roemer.errors import InputError
-from roemer.fold.cube import Cube, fold_cubes
-from roemer.fold.measure import Fold, measure_fold
-from roemer.fold.plot import FoldPlotter
-from roemer.fold.profile import Complexes, harmonic_noise, match_pulse
-from roemer.fold.refine import turned
+from roemer.fold.passes import given_and_refined
+from roemer.fold.plot import FoldPlotter, save_figure
 from roemer.formats.ancillary.candidate_par import UNDATED_START, read_extras
 from roemer.formats.ancillary.par import Par, read_par
 from roemer.formats.observation.beam import beam_clock, channel_sweep_s
@@ -76,14 +73,12 @@ def fold_with_par(
     )
     beam = CleanBeam(observation, find_mask(observation, RfiSettings(killfile=killfile), 1))
     beam.header = header
-    (cube,) = fold_cubes(beam, [signal])
-    fold = measure_fold(cube, header)
-    snr_given = _snr_as_given(cube, fold)
+    given, fold = given_and_refined(beam, signal)
     title = f"{par.name} in {header.path.name}"
-    FoldPlotter(header).save(plot, fold, title, f"S/N {snr_given:.1f} before refinement")
+    save_figure(plot, FoldPlotter(header).draw(fold, title, given=given))
     return Confirmation(
         par.name,
-        round(snr_given, 2),
+        round(given.pulse.snr, 2),
         round(fold.pulse.snr, 2),
         round(fold.pulse.duty, 4),
         float(fold.ephemeris.period_s),
@@ -157,18 +152,3 @@ def _fault(header: Header, ephemeris: Ephemeris, speed: float) -> str | None:
     if speed > _MAX_SPEED:
         return f"the pulsar would move at {speed:.2g} of the speed of light"
     return None
-
-
-def _snr_as_given(cube: Cube, fold: Fold) -> float:
-    """The refined S/N, less what turning the sub-integrations gained."""
-    given, refined = (
-        cube.timing.turns(ephemeris, cube.times_s)
-        for ephemeris in (cube.signal.ephemeris, fold.ephemeris)
-    )
-    noise = harmonic_noise(fold.by_time - np.outer(fold.time_shares, fold.by_time.sum(axis=0)))
-
-    def snr(subints: Complexes) -> float:
-        return match_pulse(subints.sum(axis=0), noise).snr
-
-    before = snr(turned(fold.by_time, 2 * np.pi * (given - refined)))
-    return fold.pulse.snr * before / snr(fold.by_time) if before > 0 else 0.0

@@ -20,6 +20,7 @@ from roemer.significance import sigma_of_surprise
 # What refinement multiplies the trials by. About twice what noise shows, since the tail is long.
 _TRIALS_AROUND_ISOLATED, _TRIALS_AROUND_TEMPLATE = 5.0, 50.0
 _FIRST_STAGE_SHARE = 0.8
+_TRIALS_OF_ORBITS = 1e8  # for a polynomial that becomes an orbit; noise shows far fewer
 _NOISE_POWER = 5.0  # one harmonic in 150 has more
 
 
@@ -41,6 +42,15 @@ def final_chance(signal: Signal, amplitudes: Complexes, noise: Floats) -> Chance
         snr**2 / 2 + math.log((1 - _FIRST_STAGE_SHARE) / around),
         1.0,
     )
+    false_alarms = signal.false_alarms * math.exp(searched - surprise)
+    return Chance(float(sigma_of_surprise(surprise)), false_alarms)
+
+
+def chance_with_orbit(signal: Signal, before: Chance, after: Chance) -> Chance:
+    """For a signal whose search had no orbits, from its folds without one and with."""
+    searched, old, new = -special.log_ndtr([-signal.sigma, -before.sigma, -after.sigma])
+    if (surprise := new - math.log(_TRIALS_OF_ORBITS)) <= old:
+        return before
     false_alarms = signal.false_alarms * math.exp(searched - surprise)
     return Chance(float(sigma_of_surprise(surprise)), false_alarms)
 

@@ -1,37 +1,36 @@
-"""Fold all of a beam's signals in one pass, into pulse phase × time × frequency.
+"""Fold many signals in one pass over a beam, into time × harmonic × sub-band.
 
-Signals of similar DM and period share sub-bands. Folding is linear, so each block's sub-bands are
-folded as they are, spilling over its ends, and no input is kept.
+Each is folded over two turns, so its harmonics come in halves. The odd halves show an interpulse,
+and otherwise hold the noise that lies between the pulsar's own harmonics.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
-from itertools import compress, pairwise
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
 
+from roemer import simd
 from roemer.arrays import Floats, Floats32, Ints
-from roemer.formats.observation.beam import (
-    Beam,
-    beam_clock,
-    channel_smearing_s,
-    channel_sweep_s,
-    top_delay_s,
-)
+from roemer.fold.subbands import MAX_DOWNSAMPLE, SUBBANDS, band_sweeps_s, feed
+from roemer.formats.observation.beam import Beam, beam_clock, channel_smearing_s, top_delay_s
 from roemer.formats.observation.header import Header
 from roemer.formats.stores.sifted import Signal
-from roemer.jit import kernel
+from roemer.jit import kernel_using
 from roemer.orbit.barycentre import Clock
 from roemer.orbit.demodulation import knot_count
 from roemer.orbit.ephemeris import Ephemeris
-from roemer.orbit.shifts import add_shifted, halve_rate
-from roemer.parallel import for_each
+from roemer.simd import LANES, Index, Memory, traced
 
-BINS, SUBINTS, SUBBANDS = 128, 64, 16
-_BLOCK_CELLS = 1 << 22
-_MAX_DOWNSAMPLE = 256
+SUBINTS = 64
+MAX_HARMONICS = 255  # they hold 99.6% of the power of a pulse of 0.3% duty
+_MIN_HARMONICS = 32  # those above the Nyquist frequency help to measure the noise
+_BINS_PER_HARMONIC, _MIN_BINS = 6, 128
+_FINE_SUBINTS, _FINE_HARMONICS, _FINE_BINS = 4096, 8, 32
 _BRIGHT_PULSE_SNR = 2.5
+_LARGEST_HALF = 2.0**15
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +40,11 @@ class Timing:
     clock: Clock
     top_delay_s: float  # at the DM that the beam is folded at
 
+    def arrival_s(self, recorded_s: Floats) -> Floats:
+        return self.clock.arrival_s(recorded_s) - self.top_delay_s
+
     def turns(self, ephemeris: Ephemeris, recorded_s: Floats) -> Floats:
-        arrival_s = self.clock.arrival_s(recorded_s) - self.top_delay_s
-        return ephemeris.turns(self.clock.origin, arrival_s)
+        return ephemeris.turns(self.clock.origin, self.arrival_s(recorded_s))
 
     def frequency_range_hz(
         self, ephemeris: Ephemeris, start_s: float, duration_s: float
@@ -55,149 +56,159 @@ class Timing:
 
 
 class Cube:
-    """One signal's fold. Sub-integrations hold whole turns, so a slow baseline adds no pulse."""
+    """One signal's fold. Sub-integrations hold whole turns, so a slow baseline adds no pulse.
 
-    def __init__(self, signal: Signal, header: Header, clock: Clock, downsample: int) -> None:
-        ephemeris = signal.ephemeris
-        self.signal, self.tsamp_s = signal, header.tsamp_s * downsample
-        self.timing = Timing(clock, ephemeris.dm * top_delay_s(header))
+    A `fine` one has thousands of them, few harmonics and one band, to follow a drifting pulse.
+    """
+
+    def __init__(self, signal: Signal, header: Header, clock: Clock, fine: bool = False) -> None:
+        ephemeris, period_s = signal.ephemeris, signal.ephemeris.period_s
+        self.signal, self.dm, self._fine = signal, ephemeris.dm, fine
+        self.timing = Timing(clock, self.dm * top_delay_s(header))
+        finest_s = period_s / (_BINS_PER_HARMONIC * MAX_HARMONICS)
+        smearing_s = channel_smearing_s(header, self.dm)
+        wanted_s = min(max(finest_s, smearing_s / 2), period_s / 16)
+        self.downsample = 1 << int(np.log2(np.clip(wanted_s / header.tsamp_s, 1, MAX_DOWNSAMPLE)))
+        tsamp_s = header.tsamp_s * self.downsample
+        self.slack_s = max(1.5 * finest_s, tsamp_s, min(smearing_s, period_s / 8))
+        self._sweeps_s = band_sweeps_s(header)
+        self.band_delays_s: Floats = self.dm * self._sweeps_s
+
+        most = _FINE_HARMONICS if fine else MAX_HARMONICS
+        self.harmonics = int(np.clip(period_s / (2 * tsamp_s), 1, most))  # that can hold signal
+        kept = most if fine else max(self.harmonics, _MIN_HARMONICS)
+        bins = max(_MIN_BINS, 1 << (_BINS_PER_HARMONIC * self.harmonics).bit_length())
+
         motion = ephemeris.motion(clock.origin)[None]
-        count = knot_count(motion, signal.duration_s, ephemeris.period_s / (8 * BINS))
+        count = knot_count(motion, signal.duration_s, period_s / (4 * bins))
         knots_s = signal.start_s + np.linspace(0, signal.duration_s, count)
-        self.turns = self.timing.turns(ephemeris, knots_s)
-        self.turns -= math.floor(self.turns[0])
-        whole = math.ceil(self.turns[-1])
-        subints = max(2, min(SUBINTS, whole // 2))
-        self.subints_per_turn = subints / whole
-        edges = np.ceil(np.arange(subints + 1) / self.subints_per_turn - 1e-9)
-        edges_s = np.interp(edges, self.turns, knots_s)
-        self.times_s: Floats = (edges_s[1:] + edges_s[:-1]) / 2
-        self.shares: Floats = np.diff(edges_s) / signal.duration_s
+        self._pairs = self.timing.turns(ephemeris, knots_s) / 2
+        self._pairs -= self._pairs[0]
+        whole = self._pairs[-1]
+        subints = max(2, min(_FINE_SUBINTS if fine else SUBINTS, round(whole)))
+        edges = np.linspace(0, whole, subints + 1)
+        if whole > 2:
+            edges[1:-1] = np.rint(np.linspace(0, round(whole), subints + 1)[1:-1])
+        self.edges_s: Floats = np.interp(edges, self._pairs, knots_s)
+        self.times_s: Floats = (self.edges_s[1:] + self.edges_s[:-1]) / 2
         # In samples, whose time is that of the middle of the samples that they were summed from.
-        self.first = (signal.start_s - (downsample - 1) / 2 * header.tsamp_s) / self.tsamp_s
-        self.knot_spacing = signal.duration_s / (count - 1) / self.tsamp_s
-        self.sums = np.zeros((subints, BINS, min(SUBBANDS, header.nchans)), dtype=np.float32)
-        self.band_dm = ephemeris.dm  # that the sub-bands are aligned at
+        late_s = (self.downsample - 1) / 2 * header.tsamp_s
+        self._first = (signal.start_s - late_s) / tsamp_s
+        self._knot_spacing = signal.duration_s / (count - 1) / tsamp_s
+        self._edges: Ints = np.ceil((self.edges_s - late_s) / tsamp_s).astype(np.int64)
+
+        bands = len(self._sweeps_s)
+        self._open_shape = (-(-subints // SUBINTS), 2 * (_FINE_BINS if fine else bins), bands)
+        self._open: Floats32 | None = None  # the profiles of the sub-integrations being filled
+        self._closed = 0
+        # Half precision, with a scale for each sub-integration, is exact enough for any pulsar.
+        self._stored = np.zeros((subints, 2 * kept, 2 * (1 if fine else bands)), dtype=np.float16)
+        self._scales = np.zeros(subints, dtype=np.float32)
+
+    @property
+    def nbytes(self) -> int:
+        """Once it is filled."""
+        return self._stored.nbytes + 4 * math.prod(self._open_shape)
+
+    @property
+    def is_bright(self) -> bool:
+        """Whether its single pulses would be taken for bursts."""
+        turns = self.signal.duration_s / self.signal.ephemeris.period_s
+        return len(self._sweeps_s) > 1 and not (
+            self.signal.sigma < _BRIGHT_PULSE_SNR * math.sqrt(turns)
+        )
+
+    def band_lags_rad(self, dm: Floats | float) -> Floats:
+        """How late a pulse of this DM is in each sub-band, along the last axis."""
+        lags_s = np.multiply.outer(dm, self._sweeps_s) - self.band_delays_s
+        return np.asarray(2 * np.pi * lags_s / self.signal.ephemeris.period_s)
+
+    def spectrum(self) -> NDArray[np.complex64]:
+        """Harmonics ½, 1, 1½, … of each profile: (sub-integrations, harmonics, sub-bands)."""
+        self._close()
+        return (self._stored * self._scales[:, None, None]).view(np.complex64)
+
+    def add(self, samples: Floats32, start: int) -> None:
+        end, batch = start + len(samples), self._open_shape[0]
+        while self._closed < len(self._scales) and end > self._edges[self._closed]:
+            if self._open is None:
+                self._open = np.zeros(self._open_shape, dtype=np.float32)
+            edges = self._edges[self._closed : self._closed + batch + 1]
+            _fold(samples, start, edges, self._first, self._knot_spacing, self._pairs, self._open)
+            if end < edges[-1]:
+                break
+            self._close()
+
+    def _close(self) -> None:
+        if self._open is None:
+            return
+        rows = slice(self._closed, min(self._closed + len(self._open), len(self._scales)))
+        count = self._stored.shape[1]
+        halves = fft.rfft(self._open[: rows.stop - rows.start], axis=1)[:, 1 : count + 1]
+        if self._fine:
+            lags_rad = np.outer(np.arange(1, count + 1) / 2, self.band_lags_rad(self.dm))
+            halves = (halves * np.exp(1j * lags_rad)).sum(axis=2, keepdims=True)
+        parts = np.ascontiguousarray(halves, dtype=np.complex64).view(np.float32)
+        self._scales[rows] = np.abs(parts).max(axis=(1, 2)) / _LARGEST_HALF
+        self._stored[rows] = parts / self._scales[rows, None, None].clip(1e-30)
+        self._closed, self._open = rows.stop, None
 
 
-def subbands(header: Header) -> list[slice]:
-    edges = np.linspace(0, header.nchans, min(SUBBANDS, header.nchans) + 1).astype(int)
-    return [slice(first, last) for first, last in pairwise(edges)]
+def fold_cubes(beam: Beam, signals: Sequence[Signal], threads: int = 1) -> list[Cube]:
+    clock = beam_clock(beam.header)
+    cubes = [Cube(signal, beam.header, clock) for signal in signals]
+    fill(beam, cubes, threads)
+    return cubes
 
 
-def fold_cubes(beam: Beam, signals: list[Signal], threads: int = 1) -> list[Cube]:
+def fill(beam: Beam, cubes: Sequence[Cube], threads: int) -> None:
     """Pulses that are bright one by one would be clipped as bursts, which biases the DM.
 
     Such signals get a pass of their own, with the bursts left in.
     """
-    clipped = [
-        beam.header.is_time_series
-        or signal.sigma
-        < _BRIGHT_PULSE_SNR * math.sqrt(signal.duration_s / signal.ephemeris.period_s)
-        for signal in signals
-    ]
-    passes = {
-        clip: iter(
-            _fold_in_one_pass(beam, list(compress(signals, np.equal(clipped, clip))), clip, threads)
-        )
-        for clip in (True, False)
-    }
-    return [next(passes[clip]) for clip in clipped]
+    for bright in (False, True):
+        if some := [cube for cube in cubes if cube.is_bright == bright]:
+            feed(beam, some, not bright, threads)
 
 
-def _fold_in_one_pass(beam: Beam, signals: list[Signal], clip: bool, threads: int) -> list[Cube]:
-    if not signals:
-        return []
-    header, clock = beam.header, beam_clock(beam.header)
-    rates = [_downsample(header, signal.ephemeris) for signal in signals]
-    cubes = [Cube(s, header, clock, rate) for s, rate in zip(signals, rates, strict=True)]
-    groups = {
-        rate: _share_subbands(header, [c for c, r in zip(cubes, rates, strict=True) if r == rate])
-        for rate in sorted(set(rates))
-    }
-    finest = min(rates)
-    length = 1 << int(np.log2(np.clip(_BLOCK_CELLS / header.nchans, _MAX_DOWNSAMPLE, 1 << 18)))
-    for number, block in enumerate(beam.blocks(finest, length, clip)):
-        rate = finest
-        for downsample, shared in groups.items():
-            while rate < downsample:
-                block, rate = halve_rate(block), 2 * rate
-            start = number * length * finest // rate
-            for_each(partial(_Group.add, block=block, start=start), shared, threads)
-    return cubes
+@traced
+def _add_sample(samples: Memory, sample: Index, sums: Memory, cell: Index) -> None:
+    for half in (0, LANES):
+        at = cell * SUBBANDS + half
+        sums.store(at, sums.vector(at) + samples.vector(sample * SUBBANDS + half))
 
 
-def _downsample(header: Header, ephemeris: Ephemeris) -> int:
-    """As coarse as half a phase bin, or half the smearing in a channel."""
-    wanted_s = max(ephemeris.period_s / BINS, channel_smearing_s(header, ephemeris.dm)) / 2
-    wanted_s = min(wanted_s, ephemeris.period_s / 16)
-    return 1 << int(np.log2(np.clip(wanted_s / header.tsamp_s, 1, _MAX_DOWNSAMPLE)))
-
-
-class _Group:
-    """Cubes that are filled from the same sub-bands."""
-
-    def __init__(self, header: Header, dm: float, cubes: list[Cube]) -> None:
-        self._cubes, self._bands = cubes, subbands(header)
-        delays = np.rint(dm * channel_sweep_s(header) / cubes[0].tsamp_s).astype(np.int64)
-        self._spill = int(delays.max())
-        self._shifts: Ints = (delays - self._spill)[None]
-        for cube in cubes:
-            cube.band_dm = dm
-
-    def add(self, block: Floats32, start: int) -> None:
-        length, starts = block.shape[1], np.arange(len(block)) * block.shape[1]
-        sums = np.zeros((len(self._bands), 1, length + self._spill), dtype=np.float32)
-        for band, total in zip(self._bands, sums, strict=True):
-            add_shifted(block.ravel(), starts[band], length, self._shifts[:, band].copy(), total)
-        by_time = np.ascontiguousarray(sums[:, 0].T)
-        for cube in self._cubes:
-            offset = start - self._spill - cube.first
-            _fold(by_time, offset, cube.knot_spacing, cube.turns, cube.subints_per_turn, cube.sums)
-
-
-def _share_subbands(header: Header, cubes: list[Cube]) -> list[_Group]:
-    """The fewest groups in which no pulse smears across a sub-band by more than it is resolved."""
-    sweep_s = channel_sweep_s(header)
-    widest_s = max(max(np.ptp(sweep_s[band]) for band in subbands(header)), 1e-12)
-
-    def reach(cube: Cube) -> tuple[float, float]:
-        ephemeris = cube.signal.ephemeris
-        slack = max(ephemeris.period_s / BINS, cube.tsamp_s) / widest_s
-        return ephemeris.dm - slack, ephemeris.dm + slack
-
-    groups, waiting = [], sorted(cubes, key=lambda cube: reach(cube)[1])
-    while waiting:
-        high = reach(waiting[0])[1]
-        members = [cube for cube in waiting if reach(cube)[0] <= high]
-        waiting = [cube for cube in waiting if reach(cube)[0] > high]
-        wanted = np.median([cube.signal.ephemeris.dm for cube in members])
-        dm = np.clip(wanted, max(reach(cube)[0] for cube in members), high)
-        groups.append(_Group(header, float(dm), members))
-    return groups
-
-
-@kernel
+@kernel_using(simd)
 def _fold(
     samples: Floats32,
-    offset: float,
+    start: int,
+    edges: Ints,
+    first: float,
     knot_spacing: float,
-    turns: Floats,
-    subints_per_turn: float,
+    cycles: Floats,
     sums: Floats32,
 ) -> None:
-    """Add (time, sub-band) samples to the cube. Sample k lies k + `offset` after the first knot."""
-    subints, _, bands = sums.shape
-    for knot in range(max(0, int(offset / knot_spacing)), len(turns) - 1):
-        first = max(0, math.ceil(knot * knot_spacing - offset))
-        if first >= len(samples):
-            break
-        last = min(len(samples), math.ceil((knot + 1) * knot_spacing - offset))
-        rate = (turns[knot + 1] - turns[knot]) / knot_spacing
-        base = turns[knot] + rate * (offset - knot * knot_spacing)
-        for index in range(first, last):
-            step = max(0, int((base + rate * index) * BINS))
-            subint = min(int(step // BINS * subints_per_turn), subints - 1)
-            total, sample = sums[subint, step % BINS], samples[index]
-            for band in range(bands):
-                total[band] += sample[band]
+    """Add (time, sub-band) samples to `sums`, whose profile k takes those from `edges[k]` on.
+
+    The phase is `cycles[j]` at sample `first` + j × `knot_spacing`, and linear between.
+    """
+    _, bins, bands = sums.shape
+    one = 1 << 48  # a cycle, in fixed point
+    shift = 48 - round(math.log2(bins))
+    for subint in range(len(edges) - 1):
+        index, end = max(start, edges[subint]), min(start + len(samples), edges[subint + 1])
+        while index < end:
+            knot = min(max(int((index - first) / knot_spacing), 0), len(cycles) - 2)
+            stop = min(end, max(index + 1, math.ceil(first + (knot + 1) * knot_spacing)))
+            rate = (cycles[knot + 1] - cycles[knot]) / knot_spacing
+            phase = int((cycles[knot] + rate * (index - first - knot * knot_spacing)) % 1 * one)
+            step = int(rate % 1 * one)
+            for sample in range(index - start, stop - start):
+                cell = phase >> shift & (bins - 1)
+                if bands == SUBBANDS:
+                    _add_sample(samples, sample, sums, subint * bins + cell)
+                else:
+                    for band in range(bands):
+                        sums[subint, cell, band] += samples[sample, band]
+                phase = (phase + step) & (one - 1)
+            index = stop

@@ -7,24 +7,29 @@ import numpy as np
 
 from roemer.arrays import Floats
 from roemer.fold.chance import Chance, final_chance
-from roemer.fold.cube import BINS, Cube, subbands
+from roemer.fold.cube import Cube, Timing
+from roemer.fold.interpulse import doubled_pulse, noise_of_halves
+from roemer.fold.noise import exposures, harmonic_noise, off_pulse_noise
 from roemer.fold.profile import (
     Complexes,
     Pulse,
-    gaussian_harmonics,
-    harmonic_noise,
+    best_snrs,
     match_pulse,
-    off_pulse_noise,
+    phasors,
+    significant_harmonics,
+    turned,
 )
-from roemer.fold.refine import refine_motion, turned
+from roemer.fold.refine import CLEAR_SNR, polish_motion, refine_motion
+from roemer.fold.subbands import band_sweeps_s, widest_sweep_s
 from roemer.formats.observation.beam import channel_sweep_s
 from roemer.formats.observation.header import Header
 from roemer.formats.stores.sifted import Signal
 from roemer.orbit.ephemeris import Ephemeris
 
-_DM_STEPS = 129
+_DM_STEPS, _DM_ROUNDS = 129, 4
 _NARROW_DUTY = 0.3
 _SUBINT_SNR = 3.0  # above this, a pulse's own changes would pass for noise
+_FWHM_SIGMAS = np.sqrt(8 * np.log(2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,87 +38,154 @@ class Fold:
 
     signal: Signal
     ephemeris: Ephemeris
-    barycentric: bool
+    timing: Timing
     apparent_hz: float  # the middle of the fundamental's range at the telescope
     drift_hz: float  # half of that range, and one Fourier bin
     pulse: Pulse
     chance: Chance
+    noise: Floats  # the power in each harmonic of the whole profile
+    edges_s: Floats  # of the rows of `by_time`
     by_time: Complexes
-    time_shares: Floats  # of the segment, in each row of `by_time`
+    exposures: Floats  # each row's fraction of the weight
     by_band: Complexes
+    band_exposures: Floats
     dms: Floats  # from 0 up; empty for a time series
     dm_snrs: Floats
+    # The part of the pulse's variance in phase that a new fold with `ephemeris` would remove.
+    smearing: float
+    has_interpulse: bool
+
+    @property
+    def barycentric(self) -> bool:
+        return self.timing.clock.barycentric
+
+    @property
+    def times_s(self) -> Floats:
+        return (self.edges_s[1:] + self.edges_s[:-1]) / 2
 
 
-def measure_fold(cube: Cube, header: Header) -> Fold:
-    signal, ephemeris = cube.signal, cube.signal.ephemeris
-    spectrum: Complexes = np.fft.rfft(cube.sums.astype(np.float64), axis=1)[:, 1:-1]
-    # Harmonics above the Nyquist frequency hold only noise, which helps to measure it.
-    count = int(np.clip(ephemeris.period_s / (2 * cube.tsamp_s), 1, BINS // 2 - 1))
-    sweep_s = channel_sweep_s(header)
-    radians_per_dm = np.array([sweep_s[band].mean() for band in subbands(header)])
-    radians_per_dm *= -2 * np.pi / ephemeris.period_s
-    numbers = np.arange(1, spectrum.shape[1] + 1)
-    turns = partial(cube.timing.turns, recorded_s=cube.times_s)
-    folded = turns(ephemeris)
+class _Views:
+    """A cube summed over one axis, at any DM or motion. Both hold harmonics ½, 1, 1½, …"""
 
-    def by_time(dm: float) -> Complexes:
-        rotation = np.exp(-1j * np.outer(numbers, radians_per_dm * (dm - cube.band_dm)))
-        return np.asarray(np.einsum("thb,hb->th", spectrum, rotation))
+    def __init__(self, cube: Cube) -> None:
+        self._cube, self._spectrum = cube, cube.spectrum()
+        self.turns = partial(cube.timing.turns, recorded_s=cube.times_s)
+        self._folded = self.turns(cube.signal.ephemeris)
+        self.whole = slice(1, 2 * cube.harmonics, 2)
 
-    def by_band(phase_rad: Floats) -> Complexes:
-        rotation = np.exp(-1j * np.outer(phase_rad, numbers[:count]))
-        return np.asarray(np.einsum("thb,th->bh", spectrum[:, :count], rotation))
+    def by_time(self, ephemeris: Ephemeris) -> Complexes:
+        summed = np.einsum("thb,bh->th", self._spectrum, self._dispersion(ephemeris.dm))
+        return np.asarray(summed * self._motion(ephemeris))
 
-    def dm_curve(bands: Complexes, duty: float, dms: Floats) -> Floats:
-        """The S/N at each DM, for a pulse of this width at its best phase."""
-        shape = gaussian_harmonics(duty, count)
-        angles = np.outer(dms - cube.band_dm, radians_per_dm)[:, :, None] * numbers[:count]
-        matched = (bands * np.exp(-1j * angles)).sum(axis=1) * shape / noise
-        response = np.fft.irfft(np.pad(matched, ((0, 0), (1, 0))), 4 * BINS, norm="forward") / 2
-        return np.asarray(response.max(axis=1) / np.sqrt(np.sum(shape**2 / noise) / 2))
+    def by_band(self, ephemeris: Ephemeris) -> Complexes:
+        summed = np.einsum("thb,th->bh", self._spectrum, self._motion(ephemeris))
+        return np.asarray(summed * self._dispersion(ephemeris.dm))
 
-    subints = by_time(ephemeris.dm)
-    noise = harmonic_noise(subints)[:count]
-    ephemeris = refine_motion(signal, turns, subints[:, :count], noise)
-    phase_rad = 2 * np.pi * (turns(ephemeris) - folded)
-    bands = by_band(phase_rad)
-    pulse = match_pulse(turned(subints, phase_rad).sum(axis=0)[:count], noise)
+    def dm_curve(
+        self, bands: Complexes, dm: float, noise: Floats, duty: float, dms: Floats
+    ) -> Floats:
+        """The S/N at each of `dms`, from whole harmonics that are aligned at `dm`."""
+        count = significant_harmonics(duty, len(noise))
+        lags_rad = self._cube.band_lags_rad(dms) - self._cube.band_lags_rad(dm)
+        profiles = np.einsum("bh,dbh->dh", bands[:, :count], phasors(lags_rad, count))
+        return best_snrs(profiles, noise[:count], duty)
 
-    dms = np.zeros(0)
+    def _dispersion(self, dm: float) -> Complexes:
+        return phasors(self._cube.band_lags_rad(dm) / 2, self._spectrum.shape[1])
+
+    def _motion(self, ephemeris: Ephemeris) -> Complexes:
+        more = self.turns(ephemeris) - self._folded
+        return phasors(-np.pi * (more - more.mean()), self._spectrum.shape[1])
+
+
+def measure_fold(cube: Cube, header: Header, refine: bool = True, may_double: bool = True) -> Fold:
+    """With `may_double`, a signal whose alternate pulses differ gets twice its period."""
+    signal, ephemeris, count = cube.signal, cube.signal.ephemeris, cube.harmonics
+    views = _Views(cube)
+    whole, halves = views.whole, views.by_time(ephemeris)
+    weights = exposures(halves)
+    if refine:
+        noise = harmonic_noise(halves, weights, signal.harmonics)[:count]
+        ephemeris = refine_motion(signal, views.turns, halves[:, whole], weights, noise)
+        if not header.is_time_series:
+            ephemeris, pulse = _refine_dm(views, ephemeris, signal, header, noise)
+            if pulse.snr > CLEAR_SNR:  # the pulse may have narrowed, and so tell more
+                subints = views.by_time(ephemeris)[:, whole]
+                moved = replace(signal, ephemeris=ephemeris)
+                ephemeris = polish_motion(moved, views.turns, subints, weights, noise)
+        halves = views.by_time(ephemeris)
+
+    total = halves[:, whole].sum(axis=0)
+    noise = harmonic_noise(halves, weights, signal.harmonics)[:count]
+    pulse = match_pulse(total, noise)
+    if pulse.duty < _NARROW_DUTY and pulse.snr > _SUBINT_SNR * np.sqrt(len(halves)):
+        noise = np.minimum(noise, off_pulse_noise(halves, weights, pulse)[:count])
+        pulse = match_pulse(total, noise)
+    chance, smearing = final_chance(signal, total, noise), _smearing(cube, header, ephemeris, pulse)
+
+    bands = views.by_band(ephemeris)
+    band_weights, dms, dm_snrs = exposures(bands), np.zeros(0), np.zeros(0)
     if not header.is_time_series:
-        # The DM at which the sweep across the band is one pulse width.
-        width_dm = pulse.duty * ephemeris.period_s / sweep_s.max()
-        for reach in (2 * width_dm, 0.05 * width_dm):
-            near = (ephemeris.dm + np.linspace(-reach, reach, 41)).clip(*signal.dm_range)
-            ephemeris = replace(
-                ephemeris, dm=float(near[dm_curve(bands, pulse.duty, near).argmax()])
-            )
-        dms = np.linspace(
-            max(0, ephemeris.dm - 8 * width_dm), ephemeris.dm + 8 * width_dm, _DM_STEPS
-        )
+        reach = 8 * _width_dm(header, ephemeris, pulse)
+        dms = np.linspace(max(0, ephemeris.dm - reach), ephemeris.dm + reach, _DM_STEPS)
         dms = np.unique(np.r_[0, ephemeris.dm, dms])
+        dm_snrs = views.dm_curve(bands[:, whole], ephemeris.dm, noise, pulse.duty, dms)
 
-    subints = turned(by_time(ephemeris.dm), phase_rad)
-    scatter = subints - np.outer(cube.shares, subints.sum(axis=0))
-    noise = harmonic_noise(scatter)[:count]
-    pulse = match_pulse(subints.sum(axis=0)[:count], noise)
-    if pulse.duty < _NARROW_DUTY and pulse.snr > _SUBINT_SNR * np.sqrt(len(subints)):
-        noise = np.minimum(noise, off_pulse_noise(scatter, pulse)[:count])
-        pulse = match_pulse(subints.sum(axis=0)[:count], noise)
+    double = may_double and doubled_pulse(halves, bands, weights, band_weights, noise, pulse)
+    if double:
+        ephemeris = replace(ephemeris, period_s=2 * ephemeris.period_s)
+        pulse, noise, whole = double, noise_of_halves(noise), slice(2 * count)
     unit = np.sqrt(noise.min())
     low_hz, high_hz = cube.timing.frequency_range_hz(ephemeris, signal.start_s, signal.duration_s)
     return Fold(
-        signal,
-        ephemeris,
-        cube.timing.clock.barycentric,
-        (low_hz + high_hz) / 2,
-        (high_hz - low_hz) / 2 + 1 / signal.duration_s,
-        pulse,
-        final_chance(signal, subints.sum(axis=0)[:count], noise),
-        subints[:, :count] / unit,
-        cube.shares,
-        turned(bands, radians_per_dm * (ephemeris.dm - cube.band_dm)) / unit,
-        dms,
-        dm_curve(bands, pulse.duty, dms) if len(dms) else dms,
+        signal=signal,
+        ephemeris=ephemeris,
+        timing=cube.timing,
+        apparent_hz=(low_hz + high_hz) / 2,
+        drift_hz=(high_hz - low_hz) / 2 + 1 / signal.duration_s,
+        pulse=pulse,
+        chance=chance,
+        noise=noise / unit**2,
+        edges_s=cube.edges_s,
+        by_time=halves[:, whole] / unit,
+        exposures=weights,
+        by_band=bands[:, whole] / unit,
+        band_exposures=band_weights,
+        dms=dms,
+        dm_snrs=dm_snrs,
+        smearing=smearing,
+        has_interpulse=bool(double),
     )
+
+
+def _width_dm(header: Header, ephemeris: Ephemeris, pulse: Pulse) -> float:
+    """The DM at which the sweep across the band is one pulse width."""
+    return pulse.duty * ephemeris.period_s / float(channel_sweep_s(header).max())
+
+
+def _refine_dm(
+    views: _Views, ephemeris: Ephemeris, signal: Signal, header: Header, noise: Floats
+) -> tuple[Ephemeris, Pulse]:
+    """A wrong DM widens the pulse, so the steps shrink for as long as the pulse does."""
+    start_dm, bands = ephemeris.dm, views.by_band(ephemeris)[:, views.whole]
+    rad_per_dm = -2 * np.pi * band_sweeps_s(header) / signal.ephemeris.period_s
+    dm, pulse = start_dm, match_pulse(bands.sum(axis=0), noise)
+    for _ in range(_DM_ROUNDS):
+        for widths in (2, 0.05):
+            steps = widths * _width_dm(header, ephemeris, pulse) * np.linspace(-1, 1, 41)
+            near = (dm + steps).clip(*signal.dm_range)
+            dm = float(near[views.dm_curve(bands, start_dm, noise, pulse.duty, near).argmax()])
+        duty = pulse.duty
+        pulse = match_pulse(turned(bands, rad_per_dm * (dm - start_dm)).sum(axis=0), noise)
+        if pulse.duty > 0.8 * duty or pulse.snr < CLEAR_SNR:
+            break
+    return replace(ephemeris, dm=dm), pulse
+
+
+def _smearing(cube: Cube, header: Header, ephemeris: Ephemeris, pulse: Pulse) -> float:
+    """Turning the parts of a cube leaves the drift within each of them."""
+    folded = cube.signal.ephemeris
+    edges = cube.timing.turns(ephemeris, cube.edges_s) - cube.timing.turns(folded, cube.edges_s)
+    across_band = (ephemeris.dm - folded.dm) * widest_sweep_s(header) / folded.period_s
+    variance = (np.mean(np.diff(edges) ** 2) + across_band**2 / 2) / 12
+    return float(variance / (pulse.duty / _FWHM_SIGMAS) ** 2)

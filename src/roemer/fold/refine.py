@@ -13,85 +13,153 @@ import numpy as np
 from scipy import ndimage, optimize
 
 from roemer.arrays import Floats
+from roemer.fold.arrivals import residuals
 from roemer.fold.neighbourhood import Neighbourhood
-from roemer.fold.profile import Complexes, gaussian_harmonics, match_pulse
+from roemer.fold.profile import (
+    Complexes,
+    Pulse,
+    gaussian_harmonics,
+    match_pulse,
+    significant_harmonics,
+    turned,
+)
 from roemer.formats.stores.sifted import Signal
 from roemer.orbit.ephemeris import Ephemeris
 
+CLEAR_SNR = 9.0  # noise does not reach this, so it gets no further chances
+_ORBIT_EVIDENCE = 16.0  # in S/N², for a pulsar whose best template has no orbit
 _PRIOR_RAD = 0.4  # the typical error of a template in one direction, at the fundamental
 _DRAWS, _STARTS, _WIDEST_DRAW = 512, 4, 1.8
 _ROUNDS = 3
+_FIRST_DUTIES = 0.02, 0.3  # a narrower guess has too many maxima to search
 _LOST_SIGMA = 5.0
-_CLEAR_SNR = 9.0  # noise does not reach this, so it gets no further chances
-_ORBIT_EVIDENCE = 16.0  # in S/N², for a pulsar whose best template has no orbit
+_PULL = 0.03  # radians for each step of the model
+
+Turns = Callable[[Ephemeris], Floats]
 
 
 def refine_motion(
-    signal: Signal,
-    turns: Callable[[Ephemeris], Floats],
-    subints: Complexes,
-    noise: Floats,
+    signal: Signal, turns: Turns, subints: Complexes, exposures: Floats, noise: Floats
 ) -> Ephemeris:
-    """`turns` counts rotations up to each of the (sub-integrations, harmonics) in `subints`."""
-    start, model = signal.ephemeris, Neighbourhood(signal)
-    folded = turns(start)
+    """`turns` counts rotations up to each of the (sub-integrations, harmonics) in `subints`.
 
-    def phase_rad(steps: Floats) -> Floats:
-        change = 2 * np.pi * (turns(model.at(steps)) - folded)
-        return change - float(change.mean())
+    The result never has a lower S/N than the signal's own ephemeris.
+    """
+    search = _Search(signal, turns, subints, exposures, noise)
+    model, snr, steps = search.model, search.snr, np.zeros(search.model.size)
+    if len(subints) <= 2 * model.size:
+        return signal.ephemeris
+    reached = snr(steps)
+    if not signal.in_phase or reached > CLEAR_SNR:
+        tracks = _tracked_phases(subints[:, 0] / np.sqrt(noise[0]))
+        starts = [steps, *(_fit(search.phase_rad, track, steps) for track in tracks)]
+        steps = max(map(search.climb, starts), key=snr)
+    # A template may fit only a part of the time. Each fresh start then wins another part.
+    while snr(steps) > max(CLEAR_SNR, 1.02 * reached):
+        reached, end = snr(steps), max(1, len(subints) // 4)
+        starts = [search.extended(steps, part) for part in (slice(end, None), slice(-end))]
+        steps = max([search.climb(steps, 16 * _DRAWS), *map(search.climb, starts)], key=snr)
+    if signal.in_phase or snr(steps) > CLEAR_SNR:
+        steps = search.polish(steps)
+    if model.adds_orbit:
+        isolated = replace(signal, envelope=(0.0,) * len(signal.envelope))
+        plain = refine_motion(isolated, turns, subints, exposures, noise)
+        phase = 2 * np.pi * (turns(plain) - turns(signal.ephemeris))
+        if snr(steps) ** 2 < search.pulse(phase).snr ** 2 + _ORBIT_EVIDENCE:
+            return plain
+    return model.at(steps)
 
-    def snr(steps: Floats) -> float:
-        return _snr(subints, phase_rad(steps), noise)
 
-    def climb(steps: Floats, draws: int = _DRAWS) -> Floats:
-        duty = min(0.3, 0.4 / signal.harmonics)
+def polish_motion(
+    signal: Signal, turns: Turns, subints: Complexes, exposures: Floats, noise: Floats
+) -> Ephemeris:
+    """Only the last steps of `refine_motion`, which add no orbit."""
+    if Neighbourhood(signal).adds_orbit:
+        signal = replace(signal, envelope=(0.0,) * len(signal.envelope))
+    search = _Search(signal, turns, subints, exposures, noise)
+    if len(subints) <= 2 * search.model.size:
+        return signal.ephemeris
+    return search.model.at(search.polish(np.zeros(search.model.size)))
+
+
+class _Search:
+    """The S/N of one fold over the steps of its model."""
+
+    def __init__(
+        self, signal: Signal, turns: Turns, subints: Complexes, exposures: Floats, noise: Floats
+    ) -> None:
+        self.model, self._turns, self._folded = (
+            Neighbourhood(signal),
+            turns,
+            turns(signal.ephemeris),
+        )
+        self._subints, self._exposures, self._noise = subints, exposures, noise
+        self._first_duty = float(np.clip(0.4 / signal.harmonics, *_FIRST_DUTIES))
+        self._pulses: dict[bytes, Pulse] = {}
+
+    def phase_rad(self, steps: Floats) -> Floats:
+        change = 2 * np.pi * (self._turns(self.model.at(steps)) - self._folded)
+        return change - float(change.sum()) / len(change)
+
+    def pulse(self, phase_rad: Floats) -> Pulse:
+        if (key := phase_rad.tobytes()) not in self._pulses:
+            total = turned(self._subints, phase_rad).sum(axis=0)
+            self._pulses[key] = match_pulse(total, self._noise)
+        return self._pulses[key]
+
+    def snr(self, steps: Floats) -> float:
+        return self.pulse(self.phase_rad(steps)).snr
+
+    def climb(self, steps: Floats, draws: int = _DRAWS) -> Floats:
+        """To the most power in the harmonics, whatever their phases."""
+        duty = self._first_duty
         for attempt in range(_ROUNDS):
-            phase = phase_rad(steps)
-            shape = gaussian_harmonics(duty, subints.shape[1])
-            count = int(np.count_nonzero(shape > 0.1 * shape[0]))
-            weighted = (turned(subints, phase) * shape / np.sqrt(noise))[:, :count]
-            slopes = np.transpose(
-                [phase_rad(steps + 1e-5 * unit) - phase for unit in np.eye(model.size)]
-            )
-            directions, sizes, _ = np.linalg.svd(slopes / 1e-5, full_matrices=False)
-            root = math.sqrt(len(phase))
-            basis = directions * root * np.minimum(sizes / root, _PRIOR_RAD)
-            wanted = phase + _best_phase(weighted, basis, draws if attempt == 0 else 0)
-            fitted = _fit(phase_rad, wanted, steps)
-            if snr(fitted) > snr(steps):
+            phase = self.phase_rad(steps)
+            count = significant_harmonics(duty, len(self._noise), 0.1)
+            weights = gaussian_harmonics(duty, count) / np.sqrt(self._noise[:count])
+            weighted = turned(self._subints[:, :count], phase) * weights
+            change = _best_phase(weighted, self._basis(steps), draws if attempt == 0 else 0)
+            fitted = _fit(self.phase_rad, phase + change, steps)
+            if improved := self.snr(fitted) > self.snr(steps):
                 steps = fitted
-            duty = match_pulse(turned(subints, phase_rad(steps)).sum(axis=0), noise).duty
+            tried, duty = duty, self.pulse(self.phase_rad(steps)).duty
+            if duty == tried and not improved:
+                break
         return steps
 
-    def extended(steps: Floats, part: slice) -> Floats:
+    def polish(self, steps: Floats) -> Floats:
+        """By Newton's method, with all harmonics in phase."""
+        for _ in range(2 * _ROUNDS):
+            phase, basis = self.phase_rad(steps), self._basis(steps)
+            pulse = self.pulse(phase)
+            off = residuals(turned(self._subints, phase), self._exposures, self._noise, pulse)
+            basis -= np.average(basis, axis=0, weights=off.weights + 1e-300)
+            normal = basis.T * off.weights @ basis + np.eye(self.model.size)
+            change = basis @ np.linalg.solve(normal, basis.T * off.weights @ off.phase_rad)
+            pull = _PULL * min(1, pulse.duty / 0.1)
+            fitted = _fit(self.phase_rad, phase + change - change.mean(), steps, pull)
+            gain = self.snr(fitted) - pulse.snr
+            steps = fitted if gain > 0 else steps
+            if gain < 1e-3 * pulse.snr:
+                break
+        return steps
+
+    def extended(self, steps: Floats, part: slice) -> Floats:
         """The nearest motion to the template that has the same phase in this part."""
 
         def within(trial: Floats) -> Floats:
-            phase = phase_rad(trial)[part]
+            phase = self.phase_rad(trial)[part]
             return phase - float(phase.mean())
 
-        return _fit(within, within(steps), np.zeros(model.size))
+        return _fit(within, within(steps), np.zeros(self.model.size))
 
-    if len(subints) <= 2 * model.size:
-        return start
-    template = np.zeros(model.size)
-    tracks = _tracked_phases(subints[:, 0] / np.sqrt(noise[0]))
-    starts = [template, *(_fit(phase_rad, track, template) for track in tracks)]
-    steps = max(map(climb, starts), key=snr)
-    # A template may fit only a part of the time. Each fresh start then wins another part.
-    reached = snr(template)
-    while snr(steps) > max(_CLEAR_SNR, 1.02 * reached):
-        reached, end = snr(steps), max(1, len(subints) // 4)
-        starts = [extended(steps, part) for part in (slice(end, None), slice(-end))]
-        steps = max([climb(steps, 16 * _DRAWS), *map(climb, starts)], key=snr)
-    if model.adds_orbit:
-        plain = refine_motion(
-            replace(signal, envelope=(0.0,) * len(signal.envelope)), turns, subints, noise
-        )
-        phase = 2 * np.pi * (turns(plain) - folded)
-        if snr(steps) ** 2 < _snr(subints, phase, noise) ** 2 + _ORBIT_EVIDENCE:
-            return plain
-    return model.at(steps)
+    def _basis(self, steps: Floats) -> Floats:
+        """The orthogonal changes of phase that the model can make, each of a likely size."""
+        phase = self.phase_rad(steps)
+        slopes = [self.phase_rad(steps + 1e-5 * unit) - phase for unit in np.eye(self.model.size)]
+        directions, sizes, _ = np.linalg.svd(np.transpose(slopes) / 1e-5, full_matrices=False)
+        root = math.sqrt(len(phase))
+        return np.asarray(directions * root * np.minimum(sizes / root, _PRIOR_RAD))
 
 
 def _tracked_phases(fundamental: Complexes) -> Iterator[Floats]:
@@ -108,15 +176,6 @@ def _tracked_phases(fundamental: Complexes) -> Iterator[Floats]:
             width = count / (4 * reach)
             phase_rad = np.unwrap(np.angle(ndimage.gaussian_filter1d(fundamental, width)))
             yield phase_rad - phase_rad.mean()
-
-
-def _snr(subints: Complexes, phase_rad: Floats, noise: Floats) -> float:
-    return match_pulse(turned(subints, phase_rad).sum(axis=0), noise).snr
-
-
-def turned(parts: Complexes, phase_rad: Floats) -> Complexes:
-    """The (parts, harmonics) of a fold, had each part been folded at so much more phase."""
-    return np.asarray(parts * np.exp(-1j * np.outer(phase_rad, np.arange(1, parts.shape[1] + 1))))
 
 
 def _best_phase(weighted: Complexes, basis: Floats, draws: int) -> Floats:
@@ -144,21 +203,22 @@ def _best_phase(weighted: Complexes, basis: Floats, draws: int) -> Floats:
     return np.asarray(basis @ min(fits, key=lambda fit: fit.fun).x)
 
 
-def _fit(phase_rad: Callable[[Floats], Floats], wanted_rad: Floats, steps: Floats) -> Floats:
+def _fit(
+    phase_rad: Callable[[Floats], Floats], wanted_rad: Floats, steps: Floats, pull: float = _PULL
+) -> Floats:
     """The model's nearest phase. A weak pull keeps unconstrained parameters near the template's."""
 
-    def residuals(trial: Floats) -> Floats:
+    def misfit(trial: Floats) -> Floats:
         trial = trial.clip(-8, 8)
-        return np.concatenate([phase_rad(trial) - wanted_rad, 0.03 * trial])
+        return np.concatenate([phase_rad(trial) - wanted_rad, pull * trial])
 
     def slopes(trial: Floats) -> Floats:
-        base = residuals(trial)
+        base = misfit(trial)
         return (
-            np.transpose([residuals(trial + 1e-6 * unit) - base for unit in np.eye(len(trial))])
-            / 1e-6
+            np.transpose([misfit(trial + 1e-6 * unit) - base for unit in np.eye(len(trial))]) / 1e-6
         )
 
     fit = optimize.least_squares(
-        residuals, steps, slopes, method="lm", xtol=1e-6, ftol=1e-3, max_nfev=60
+        misfit, steps, slopes, method="lm", xtol=1e-6, ftol=1e-3, max_nfev=60
     )
     return np.asarray(fit.x.clip(-8, 8))

@@ -1,17 +1,21 @@
 """Fold a beam's signals, plot each, and list them as candidates."""
 
+import math
 import shutil
 from pathlib import Path
 
-from roemer.fold.cube import fold_cubes
-from roemer.fold.measure import Fold, measure_fold
-from roemer.fold.verdict import Judgement, judge
+from roemer.arrays import Floats
+from roemer.fold.binary import fitting_orbits
+from roemer.fold.measure import Fold
+from roemer.fold.orbits import OrbitSamples, credible_range
+from roemer.fold.passes import measure_signals
+from roemer.fold.verdict import judge
 from roemer.formats.observation.beam import Beam
 from roemer.formats.observation.header import Header
 from roemer.formats.stores.sifted import Signal
 from roemer.formats.tables.candidates import Candidate
 
-_SIGNALS_AT_ONCE = 1000  # their cubes take half a gigabyte
+_MAX_SAMPLED, _SAMPLED_FALSE_ALARMS = 10, 0.01  # which of a beam's binaries get ranges
 
 
 def fold_signals(
@@ -27,26 +31,47 @@ def fold_signals(
     shutil.rmtree(plots, ignore_errors=True)
     if not signals:
         return []
-    from roemer.fold.plot import FoldPlotter  # Matplotlib takes a second to load
+    from roemer.fold.orbit_plot import orbit_figure  # Matplotlib takes a second to load
+    from roemer.fold.plot import FoldPlotter, save_figure
 
-    plotter = FoldPlotter(beam.header)
+    plotter, title = FoldPlotter(beam.header), f"Pointing {pointing}, beam {beam_name}"
     candidates: list[Candidate] = []
-    for first in range(0, len(signals), _SIGNALS_AT_ONCE):
-        for cube in fold_cubes(beam, signals[first : first + _SIGNALS_AT_ONCE], threads):
-            fold = measure_fold(cube, beam.header)
-            judgement = judge(fold)
-            plot = plots / f"{len(candidates) + 1:04d}.png"
-            verdict = f"{judgement.reason or judgement.verdict} (from this beam alone)"
-            plotter.save(plot, fold, f"Pointing {pointing}, beam {beam_name}", verdict)
-            names = pointing, beam_name, plot.relative_to(results).as_posix()
-            candidates.append(_candidate(fold, judgement, beam.header, *names))
+    sampled = 0
+    for number, fold in enumerate(measure_signals(beam, signals, threads), 1):
+        row, orbits = candidate_row(fold, beam.header, pointing, beam_name), None
+        is_real = fold.chance.false_alarms < _SAMPLED_FALSE_ALARMS and not row.is_judged
+        if is_real and sampled < _MAX_SAMPLED and (orbits := fitting_orbits(fold)):
+            save_figure(
+                path := plots / f"{number:04d}_orbit.png", orbit_figure(fold, orbits, title)
+            )
+            row.orbit_plot, sampled = path.relative_to(results).as_posix(), sampled + 1
+            _add_ranges(row, orbits)
+        figure = plotter.draw(fold, title, judge(fold), orbits)
+        save_figure(path := plots / f"{number:04d}.png", figure)
+        row.plot = path.relative_to(results).as_posix()
+        candidates.append(row)
     return candidates
 
 
-def _candidate(
-    fold: Fold, judgement: Judgement, header: Header, pointing: str, beam: str, plot: str
-) -> Candidate:
+def _add_ranges(row: Candidate, orbits: OrbitSamples) -> None:
+    row.pb_low_s, row.pb_high_s = _rounded_range(orbits.pb_s)
+    row.x_low_lts, row.x_high_lts = _rounded_range(orbits.x_lts)
+    row.mass_function_low_msun, row.mass_function_high_msun = _rounded_range(
+        orbits.mass_function_msun
+    )
+
+
+def _rounded_range(values: Floats) -> tuple[float, float]:
+    """To three digits of its width, or of its lower end."""
+    low, high = credible_range(values)
+    places = 2 - math.floor(math.log10(max(min(high - low, low), 1e-12 * high)))
+    return round(low, places), round(high, places)
+
+
+def candidate_row(fold: Fold, header: Header, pointing: str, beam: str) -> Candidate:
+    """Without plots, or ranges for its orbit."""
     signal, ephemeris, orbit = fold.signal, fold.ephemeris, fold.ephemeris.orbit
+    judgement = judge(fold)
     return Candidate(
         pointing=pointing,
         beam=beam,
@@ -66,11 +91,10 @@ def _candidate(
         false_alarms=float(f"{fold.chance.false_alarms:.3g}"),
         snr_fold=round(fold.pulse.snr, 2),
         verdict=judgement.verdict,
-        plot=plot,
         reason=judgement.reason,
         time_frame="barycentric" if fold.barycentric else "topocentric",
         score=round(judgement.score, 2),
-        duty_cycle=round(fold.pulse.duty, 3),
+        duty_cycle=float(f"{fold.pulse.duty:.3g}"),
         dm_error=judgement.dm_error and float(f"{judgement.dm_error:.2g}"),
         apparent_hz=round(fold.apparent_hz, 7),
         drift_hz=float(f"{fold.drift_hz:.3g}"),

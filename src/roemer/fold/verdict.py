@@ -5,15 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from roemer.arrays import Floats
+from roemer.fold.mains import mains_evidence, mains_multiple
 from roemer.fold.measure import Fold
-from roemer.fold.profile import Complexes, gaussian_harmonics
+from roemer.fold.profile import Complexes
 
 _SYSTEMATIC = 1e-3  # of S/N²: what sub-bands and bins can cost a bright signal at the right DM
 _LOCAL_DM = 10.0
-_MAINS_HZ, _MAINS_TOLERANCE, _MAINS_HARMONICS = (50.0, 60.0), 0.006, 12
 _SMOOTH_DUTY = 0.17  # interference is mostly a few harmonics, and pulsars are mostly narrower
 _CLEAR_SNR = 9.0
 _UNDISPERSED_WEIGHT = 0.7
+_LITTLE_DATA = 0.01  # of the typical part's weight
 
 
 @dataclass(frozen=True)
@@ -36,12 +37,13 @@ def judge(fold: Fold) -> Judgement:
         may_be_local = bool(loss[0] <= 9 * unit)
         is_local = may_be_local and likely[-1] < _LOCAL_DM
 
-    in_time, in_band = _part_snrs(fold, fold.by_time), _part_snrs(fold, fold.by_band)
+    in_time = _part_snrs(fold, fold.by_time, fold.exposures)
+    in_band = _part_snrs(fold, fold.by_band, fold.band_exposures)
     smooth, clear = fold.pulse.duty >= _SMOOTH_DUTY, fold.pulse.snr >= _CLEAR_SNR
     reason = ""
     if is_local:
         reason = "not dispersed"
-    elif may_be_local and smooth and (mains := _mains_harmonic(fold.apparent_hz)):
+    elif may_be_local and smooth and (mains := mains_evidence(fold)):
         reason = mains
     elif clear and smooth and len(in_band) >= 8 and _without_best(in_band, 2) < 2:
         reason = "confined to a small part of the band"
@@ -51,18 +53,21 @@ def judge(fold: Fold) -> Judgement:
     score = np.sqrt(max(fold.pulse.snr, 0) * max(fold.chance.sigma, 0))
     for parts in (in_time, in_band):
         score *= (1 + _persistence(parts)) / 2
-    if may_be_local and len(fold.dms):
+    if may_be_local and (len(fold.dms) or (smooth and mains_multiple(fold.apparent_hz))):
         score *= _UNDISPERSED_WEIGHT
+    if cause := fold.signal.harmonic_reason:
+        return Judgement("harmonic", cause, float(score), dm_error)
     return Judgement("rfi" if reason else "candidate", reason, float(score), dm_error)
 
 
-def _part_snrs(fold: Fold, parts: Complexes) -> Floats:
-    """Each part's share of the S/N, in units of its own noise. Flagged parts are left out."""
-    shape = gaussian_harmonics(fold.pulse.duty, parts.shape[1])
-    turn = np.exp(2j * np.pi * np.arange(1, parts.shape[1] + 1) * fold.pulse.phase)
-    power = np.sum(np.abs(parts) ** 2, axis=1)
-    shares = (parts @ (shape * turn)).real[power > 1e-4 * np.median(power)]
-    return np.asarray(shares / shares.sum() * fold.pulse.snr * np.sqrt(len(shares)))
+def _part_snrs(fold: Fold, parts: Complexes, exposures: Floats) -> Floats:
+    """The S/N of each part, had all the same weight. Those with little data are left out."""
+    template = fold.pulse.harmonics(parts.shape[1]).conj() / fold.noise
+    present = exposures > _LITTLE_DATA * np.median(exposures[exposures > 1e-4 * exposures.max()])
+    snrs = (parts @ template).real[present] / np.sqrt(exposures[present])
+    if not snrs.sum() > 0:
+        return np.full(len(snrs), fold.pulse.snr / np.sqrt(len(snrs)))
+    return np.asarray(snrs / snrs.sum() * fold.pulse.snr * np.sqrt(len(snrs)))
 
 
 def _without_best(snrs: Floats, count: int) -> float:
@@ -74,13 +79,4 @@ def _without_best(snrs: Floats, count: int) -> float:
 def _persistence(snrs: Floats) -> float:
     """1 if the typical part shows the signal as well as the average one, to within the noise."""
     root = np.sqrt(len(snrs))
-    return float(np.clip((np.median(snrs) * root + 1.5) / (snrs.sum() / root), 0, 1))
-
-
-def _mains_harmonic(frequency_hz: float) -> str:
-    for mains_hz in _MAINS_HZ:
-        number = round(frequency_hz / mains_hz)
-        near = abs(frequency_hz - number * mains_hz) <= _MAINS_TOLERANCE * mains_hz * number**0.5
-        if near and 1 <= number <= _MAINS_HARMONICS:
-            return f"smooth, at {number} × {mains_hz:g} Hz mains"
-    return ""
+    return float(np.clip((np.median(snrs) * root + 1.5) / max(snrs.sum() / root, 1e-9), 0, 1))

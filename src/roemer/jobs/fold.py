@@ -20,7 +20,10 @@ class FoldStage(Stage[list["Fold"]]):
     name = "fold"
     output = "beams/{beam}/done-{key}.json"
     reads = (SIFT, MASK)
-    changes = ()
+    changes = (
+        "Resolves narrow pulses, measures S/N rightly across gaps, finds interpulses, refines "
+        "accelerations into orbits, gives ranges for orbits, and blames mains only on evidence.",
+    )
     rates = {"start_fold": 1.7, "fold_value": 1.8e-9, "fold_candidate": 0.15, "fold_sample": 3.4e-8}
     serial_units = ("fold_candidate",)
     cases = (MANY_CHANNELS, *MANY_CANDIDATES)
@@ -35,11 +38,9 @@ class FoldStage(Stage[list["Fold"]]):
         yield beam.step(self, units, beam.file_bytes, reads_beam=True)
 
     def make(self, task: Task) -> list[Fold]:
-        from roemer.fold.cube import fold_cubes
-        from roemer.fold.measure import measure_fold
+        from roemer.fold.passes import measure_signals
 
-        cubes = fold_cubes(clean_beam(task), task.result(SIFT), task.threads)
-        return [measure_fold(cube, task.data.header) for cube in cubes]
+        return list(measure_signals(clean_beam(task), task.result(SIFT), task.threads))
 
     def run(self, task: Task, output: Path) -> None:
         """It plots each fold as that is made, and keeps none. The runner writes the receipt."""

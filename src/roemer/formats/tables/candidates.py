@@ -53,6 +53,13 @@ class Candidate:
     search_sigma: float | None = None
     source: str = ""
     known_as: str = ""
+    pb_low_s: float | None = None
+    pb_high_s: float | None = None
+    x_low_lts: float | None = None
+    x_high_lts: float | None = None
+    mass_function_low_msun: float | None = None
+    mass_function_high_msun: float | None = None
+    orbit_plot: str = ""
     format_version: int = FORMAT_VERSION
 
     others: Mapping[str, str] | None = field(default=None, kw_only=True)

@@ -1,0 +1,48 @@
+"""When the pulse arrives in each sub-integration, against where the ephemeris puts it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from roemer.arrays import Floats
+from roemer.fold.profile import Complexes, Pulse
+
+_GROUP_SNR = 3.5  # the pulsar's brightness is measured in stretches of this S/N
+_FAINTEST = 0.05  # of the mean
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    """The phase that the ephemeris lacks. They are linear in the data, so each may be very weak."""
+
+    phase_rad: Floats
+    weights: Floats  # inverse variances; 0 where data are missing
+
+
+def residuals(by_time: Complexes, exposures: Floats, noise: Floats, pulse: Pulse) -> Residuals:
+    """One Newton step of template matching (Taylor 1992), with the curvature of the whole fold."""
+    numbers, template = np.arange(1, len(noise) + 1), pulse.harmonics(len(noise))
+    matched = by_time * (template.conj() / noise)
+    variance = np.sum(numbers**2 * np.abs(template) ** 2 / noise) / 2
+    curvature = max(float(matched.sum(axis=0).real @ numbers**2), 1e-30)
+    curvatures = curvature * _brightness(matched.real.sum(axis=1), exposures, pulse.snr)
+    present = exposures > 1e-4 * exposures.max()
+    phase_rad, weights = np.zeros((2, len(exposures)))
+    phase_rad[present] = (matched.imag @ numbers)[present] / curvatures[present]
+    weights[present] = curvatures[present] ** 2 / (variance * exposures[present])
+    return Residuals(phase_rad - np.average(phase_rad, weights=weights + 1e-300), weights)
+
+
+def _brightness(amplitudes: Floats, exposures: Floats, snr: float) -> Floats:
+    """Each sub-integration's fraction of the signal: that of the exposure, unless shown not."""
+    groups = int(np.clip((snr / _GROUP_SNR) ** 2, 1, len(exposures)))
+    if groups == 1:
+        return exposures
+    group = ((np.cumsum(exposures) - exposures / 2) * groups).astype(int).clip(0, groups - 1)
+    expected = np.bincount(group, exposures).clip(1e-12)
+    level = np.bincount(group, amplitudes) / amplitudes.sum() / expected
+    if snr**2 * expected @ (level - 1) ** 2 < groups + 3 * math.sqrt(2 * groups):
+        return exposures
+    fractions = level.clip(_FAINTEST)[group] * exposures
+    return np.asarray(fractions / fractions.sum())

@@ -1,0 +1,105 @@
+"""What a fold says of an orbit: whether it needs one, and which ones fit."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from roemer.arrays import Floats
+from roemer.fold.arrivals import residuals
+from roemer.fold.cube import SUBINTS, Cube
+from roemer.fold.measure import Fold
+from roemer.fold.neighbourhood import Neighbourhood
+from roemer.fold.noise import harmonic_noise
+from roemer.fold.orbits import Arrivals, OrbitSamples, mass_function_msun, sample_orbits
+from roemer.fold.profile import match_pulse, turned
+from roemer.fold.tracking import follow, merged
+from roemer.formats.stores.sifted import Signal
+from roemer.orbit import kepler
+from roemer.orbit.ephemeris import Ephemeris
+
+_EVIDENCE, _MIN_GAIN = 25.0, 1.01  # in S/N², and as a ratio of S/N
+_USUAL_ECC = 0.2  # where the search had no orbits
+_MAX_MASS_FUNCTION_MSUN = 100.0
+_ARRIVALS = 20  # in each orbit
+_MIN_SUBINTS = 16
+
+
+def is_polynomial(signal: Signal) -> bool:
+    """Whether an acceleration or jerk search found it."""
+    largest = signal.envelope
+    return not largest[kepler.X] and bool(largest[kepler.ACCELERATION] or largest[kepler.JERK])
+
+
+def is_better(snr: float, than: float) -> bool:
+    """By more than the freedom of an orbit explains."""
+    return snr > max(math.sqrt(than**2 + _EVIDENCE), _MIN_GAIN * than)
+
+
+def straightened(fine: Cube, refined: Ephemeris) -> Signal | None:
+    """The signal with a motion that folds it clearly better than `refined`, if there is one.
+
+    That is an orbit, unless the search's own model does as well.
+    """
+    signal, halves = fine.signal, fine.spectrum()[:, :, 0].astype(np.complex128)
+    if len(halves) < _MIN_SUBINTS:
+        return None
+    # A fine sub-integration measures its own noise poorly, so its neighbours help.
+    between = np.sum(np.abs(halves[:, ::2]) ** 2, axis=1)
+    weights = ndimage.uniform_filter1d(between, max(len(halves) // SUBINTS, 8)).clip(1e-30)
+    weights /= weights.sum()
+    noise = harmonic_noise(halves, weights, len(halves))[: fine.harmonics]
+    subints = halves[:, 1 : 2 * fine.harmonics : 2]
+    folded = fine.timing.turns(signal.ephemeris, fine.times_s)
+
+    def phase_rad(ephemeris: Ephemeris) -> Floats:
+        return 2 * np.pi * (fine.timing.turns(ephemeris, fine.times_s) - folded)
+
+    def snr(ephemeris: Ephemeris) -> float:
+        return match_pulse(turned(subints, phase_rad(ephemeris)).sum(axis=0), noise).snr
+
+    half_s, largest = signal.duration_s / 2, signal.envelope
+    acceleration_ms2 = max(largest[kepler.ACCELERATION], largest[kepler.JERK] * half_s)
+    curvature_rad = np.pi * acceleration_ms2 * half_s**2 / (kepler.LIGHT_M_S * refined.period_s)
+    track = follow(subints, weights, noise, curvature_rad)
+    if not is_better(track.snr, snr(refined)):
+        return None
+
+    model = Neighbourhood(signal)
+    steps = np.zeros(model.size)
+    for _ in range(2):  # it is nearly linear
+        phase = phase_rad(model.at(steps))
+        slopes = [phase_rad(model.at(steps + unit)) - phase for unit in np.eye(model.size)]
+        design = np.column_stack([*slopes, np.ones(len(phase))])
+        steps += np.linalg.lstsq(design, track.phase_rad - phase)[0][:-1]
+    if not is_better(track.snr, snr(model.at(steps))):
+        return replace(signal, ephemeris=model.at(steps))
+
+    by_time, middles = merged(turned(subints, track.phase_rad), SUBINTS)
+    pulse = match_pulse(by_time.sum(axis=0), noise)
+    off = residuals(by_time, merged(weights, SUBINTS)[0].real, noise, pulse)
+    at = middles.astype(int)
+    arrival_s, turns = fine.timing.arrival_s(fine.times_s), folded + track.phase_rad / (2 * np.pi)
+    arrivals = Arrivals.merging(fine.timing.clock.origin, arrival_s[at], turns[at], off, 32)
+    samples = sample_orbits(arrivals, _USUAL_ECC, _MAX_MASS_FUNCTION_MSUN)
+    if samples is None:
+        return None
+    ephemeris = samples.best(refined)
+    envelope = np.abs(ephemeris.motion(ephemeris.epoch))
+    envelope[kepler.ECC] = _USUAL_ECC
+    return replace(signal, ephemeris=ephemeris, envelope=tuple(envelope.tolist()))
+
+
+def fitting_orbits(fold: Fold) -> OrbitSamples | None:
+    """None if the fold has no orbit, or does not need one."""
+    if (orbit := fold.ephemeris.orbit) is None:
+        return None
+    largest, timing = fold.signal.envelope, fold.timing
+    off = residuals(fold.by_time, fold.exposures, fold.noise, fold.pulse)
+    count = math.ceil(_ARRIVALS * max(1, fold.signal.duration_s / orbit.pb_s))
+    arrival_s, turns = timing.arrival_s(fold.times_s), timing.turns(fold.ephemeris, fold.times_s)
+    arrivals = Arrivals.merging(timing.clock.origin, arrival_s, turns, off, count)
+    searched_msun = float(mass_function_msun(largest[kepler.N], largest[kepler.X]))
+    usual_ecc = _USUAL_ECC if is_polynomial(fold.signal) else largest[kepler.ECC]
+    return sample_orbits(arrivals, usual_ecc, max(_MAX_MASS_FUNCTION_MSUN, searched_msun))

@@ -1,0 +1,99 @@
+"""The words and numbers of a plot, with no more digits than the data fix."""
+
+import math
+
+import numpy as np
+
+from roemer.fold.arrivals import residuals
+from roemer.fold.measure import Fold
+from roemer.fold.orbits import OrbitSamples, credible_range
+from roemer.orbit.kepler import LIGHT_M_S
+
+_LABEL_WIDTH = 14
+
+
+def with_error(value: float, error: float) -> str:
+    """As 87.30012(14), where the brackets hold the error in the last digits."""
+    if not 0 < error < math.inf:
+        return f"{value:.4g}"
+    places = -math.floor(math.log10(error / 2))
+    if places <= 0:
+        return f"{round(value, places):.0f}({round(error, places):.0f})"
+    digits = f"{error:.1f}" if error >= 1 else round(error * 10**places)
+    return f"{value:.{places}f}({digits})"
+
+
+def as_range(low: float, high: float) -> str:
+    """With two digits of the width, and of the lower end."""
+    if high > 10 * low:
+        return f"{float(f'{low:.2g}'):g} to {float(f'{high:.2g}'):g}"
+    places = 1 - math.floor(math.log10(max(min(high - low, low), 1e-12 * high)))
+    return " to ".join(f"{round(end, places):.{max(places, 0)}f}" for end in (low, high))
+
+
+def period_unit(period_s: float) -> tuple[float, str]:
+    return (1.0, "s") if period_s >= 1 else (1e3, "ms")
+
+
+def time_unit(duration_s: float) -> tuple[float, str]:
+    """The seconds in a unit that suits this duration, and its name."""
+    return (
+        (1.0, "s") if duration_s < 1000 else (60.0, "min") if duration_s < 7200 else (3600.0, "h")
+    )
+
+
+def spin_errors(fold: Fold) -> tuple[float, float, float]:
+    """One sigma of the period, acceleration and jerk, with any orbit held fixed."""
+    ephemeris, half_s = fold.ephemeris, fold.signal.duration_s / 2
+    terms = 4 if ephemeris.jerk_ms3 else 3 if ephemeris.acceleration_ms2 else 2
+    weights = residuals(fold.by_time, fold.exposures, fold.noise, fold.pulse).weights
+    powers = np.vander((fold.times_s - fold.signal.start_s) / half_s - 1, terms, increasing=True)
+    errors_rad = np.sqrt(np.diag(np.linalg.pinv(powers.T * weights @ powers)).clip(0))
+    delays_s = np.pad(errors_rad, (0, 4 - terms)) / (2 * np.pi) * ephemeris.period_s
+    scales = ephemeris.period_s / half_s, 2 * LIGHT_M_S / half_s**2, 6 * LIGHT_M_S / half_s**3
+    period_s, acceleration_ms2, jerk_ms3 = (delays_s[1:] * scales).tolist()
+    return period_s, acceleration_ms2, jerk_ms3
+
+
+def describe(fold: Fold, dm_error: float | None, orbits: OrbitSamples | None) -> list[str]:
+    signal, ephemeris, pulse = fold.signal, fold.ephemeris, fold.pulse
+    period_error_s, *motion_errors = spin_errors(fold)
+    period_s, (scale, unit) = ephemeris.period_s, period_unit(ephemeris.period_s)
+    if orbits:  # a part of an orbit does not fix its mean speed
+        period_error_s = float(np.sqrt(np.mean((orbits.period_s - period_s) ** 2)))
+    searched = not math.isnan(signal.sigma)
+    dm = with_error(ephemeris.dm, dm_error) if dm_error and searched else f"{ephemeris.dm:.5g}"
+    interpulse = ", with an interpulse" * fold.has_interpulse
+    false_alarms = fold.chance.false_alarms
+    chance = f"{false_alarms:.2g}" if false_alarms > 1e-99 else "under 1e-99"
+    frame = "barycentric" if fold.barycentric else "topocentric"
+    rows = {
+        "Search": searched and f"{signal.search[:36]}, segment {signal.segment}",
+        "Period": f"{with_error(period_s * scale, period_error_s * scale)} {unit}{interpulse}",
+        "Epoch": f"MJD {ephemeris.epoch.days:.5f}, {frame}",
+        "DM": f"{dm} pc cm⁻³",
+        "Folded S/N": f"{pulse.snr:.1f}, duty cycle {100 * pulse.duty:.2g}%",
+        "Significance": searched and f"{fold.chance.sigma:.1f}σ, {chance} false alarms",
+    }
+    if value := ephemeris.acceleration_ms2:
+        rows["Acceleration"] = f"{with_error(value, motion_errors[0])} m/s²"
+    if value := ephemeris.jerk_ms3:
+        rows["Jerk"] = f"{with_error(value, motion_errors[1])} m/s³"
+    if orbits:
+        rows |= describe_orbits(orbits)
+    elif orbit := ephemeris.orbit:
+        rows["Orbit"] = f"Pb {orbit.pb_s / 3600:.3g} h, x {orbit.x_lts:.3g} lt-s, e {orbit.ecc:.2f}"
+        rows[""] = searched and "(others may fit as well)"
+    return [line(label, text) for label, text in rows.items() if text]
+
+
+def describe_orbits(orbits: OrbitSamples) -> dict[str, str]:
+    return {
+        "Pb (90%)": f"{as_range(*credible_range(orbits.pb_s / 3600))} h",
+        "x (90%)": f"{as_range(*credible_range(orbits.x_lts))} lt-s",
+        "f(m) (90%)": f"{as_range(*credible_range(orbits.mass_function_msun))} M☉",
+    }
+
+
+def line(label: str, text: str) -> str:
+    return f"{label:{_LABEL_WIDTH}}{text}"

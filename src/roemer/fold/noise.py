@@ -1,0 +1,74 @@
+"""The noise in each harmonic of a fold.
+
+A transform across the sub-integrations gives the Fourier bins around a harmonic. Those around the
+pulsar's own hold its power too, whenever it comes and goes or is not yet folded well. So the noise
+is taken from the bins half way between its harmonics.
+"""
+
+import numpy as np
+
+from roemer.arrays import Floats
+from roemer.fold.profile import Complexes, Pulse
+
+_LOG_SCATTER = np.pi / np.sqrt(6)  # of one power
+_SIGNIFICANT = 3.0
+_WINDOW = 0.2  # red noise is averaged over this fraction of the frequency, on either side
+_TINY = 1e-30
+
+
+def exposures(halves: Complexes) -> Floats:
+    """Each part's fraction of the white noise, and so of the weight: 0 where data are missing.
+
+    `halves` are harmonics ½, 1, 1½, …. Differences that the measurement cannot tell are ignored.
+    """
+    between = np.abs(halves[:, 2 * (halves.shape[1] // 4) :: 2]) ** 2
+    power = between.mean(axis=1)
+    if not power.any():
+        return np.full(len(power), 1 / len(power))
+    typical = np.median(power[power > 1e-4 * power.max()])
+    usual = np.abs(np.log(power / typical + _TINY)) < _SIGNIFICANT / np.sqrt(between.shape[1])
+    power = np.where(usual, typical, power)
+    return np.asarray(power / power.sum())
+
+
+def harmonic_noise(halves: Complexes, weights: Floats, seen: int) -> Floats:
+    """The noise power in harmonics 1, 2, … of the sum of these (sub-integrations, halves).
+
+    The search has vouched for the first `seen`. A later one may lie beside a line of interference.
+    """
+    scatter = halves - np.outer(weights, halves.sum(axis=0))
+    # The mean of logarithms heeds lines little, and has a known bias for any number of bins.
+    logs = np.log(np.abs(np.fft.fft(scatter, axis=0)[1:]) ** 2 + _TINY).mean(axis=0)
+    logs += np.euler_gamma
+    independent = max(1 / np.sum(weights**2) - 1, 1)
+    logs += np.log(max((1 - 1 / len(weights)) / max(1 - np.sum(weights**2), 0.5), 1))
+    error = _LOG_SCATTER / np.sqrt(independent)
+    upper = logs[len(logs) // 3 :]
+    white = upper[np.abs(upper - np.median(upper)) <= _SIGNIFICANT * error]
+    white_log = white.mean() if len(white) else np.median(upper)
+
+    between, own = logs[::2], logs[1::2]
+    numbers = np.arange(1, len(own) + 1)
+    reach = (_WINDOW * numbers).astype(int)
+    first, last = numbers - 1 - reach, np.minimum(numbers + 1 + reach, len(between))
+    sums = np.append(0, np.cumsum(between))
+    local = (sums[last] - sums[first]) / (last - first)
+    local[0] = np.interp(0, np.log([0.5, 1.5]), between[:2])  # a power law is steep here
+    red = local > white_log + _SIGNIFICANT * error / np.sqrt(last - first)
+    # The bins beside a harmonic have no less noise than it has, so they are a limit.
+    noise = np.exp(np.where(red, np.minimum(local, own + error).clip(white_log), white_log))
+
+    changes = max(float((np.exp(own) - noise)[:seen].max()), 0.0)  # of the signal itself
+    beside_line = np.exp(own) > noise * np.exp(_SIGNIFICANT * error) + 2 * changes
+    return np.asarray(np.where(beside_line, np.exp(own), noise))
+
+
+def off_pulse_noise(halves: Complexes, weights: Floats, pulse: Pulse) -> Floats:
+    """As `harmonic_noise`, without the pulse-to-pulse changes of a bright, narrow pulse."""
+    bins = 2 * (halves.shape[1] + 2)
+    profiles = np.fft.irfft(np.pad(halves, ((0, 0), (1, 0))), bins)
+    distance = np.abs((2 * np.arange(bins) / bins - pulse.phase + 0.5) % 1 - 0.5)
+    off = distance > min(0.25, max(4 * pulse.duty, 0.05))
+    profiles = (profiles - profiles[:, off].mean(axis=1, keepdims=True)) * off
+    rest = np.fft.rfft(profiles)[:, 1 : halves.shape[1] + 1]
+    return harmonic_noise(rest, weights, halves.shape[1]) / float(off.mean())

@@ -1,0 +1,231 @@
+"""Sample the orbits that fit a pulsar's arrival times, with emcee.
+
+Against emission time τ, which the pulse number gives, arrival is linear in four parameters:
+
+    arrival = c₀ + c₁ τ + A (cos E − e) + B √(1 − e²) sin E,    A = x sin ω,  B = x cos ω.
+
+A part of an orbit leaves a thin, curved sheet of solutions, along which walkers would crawl. So the
+walkers hold only ln Pb, e and the mean anomaly, and the offsets of A and B from their best values
+in units of their errors. They start from the prior, and the likelihood is turned on by degrees
+(sequential Monte Carlo), which weighs separate families of orbits rightly.
+
+The prior is uniform in ln Pb, ln x and both angles. It has no scale, so that the ranges hold the
+truth as often as they say, whatever orbits a survey meets.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import interpolate, optimize, special
+
+from roemer.arrays import Floats
+from roemer.fold.arrivals import Residuals
+from roemer.orbit import kepler
+from roemer.orbit.ephemeris import Ephemeris, Orbit
+from roemer.orbit.epoch import Mjd
+
+_WALKERS, _FIRST_DRAWS = 192, 3072
+_STEPS_PER_STAGE, _LAST_STEPS, _MAX_STAGES = 5, 40, 60
+_PERIODS = 1 / 16, 1000.0  # the range of Pb, in durations
+_MAX_SPEED, _MAX_ECC = 0.1, 0.9
+_USUAL_ECC = 0.9  # the chance that e lies within the limit of the search
+_MIN_BEND_SIGMA = 6.0
+_LN_PB, _ECC_QUANTILE, _ANOMALY, _OFFSETS = 0, 1, 2, slice(3, 5)
+
+
+@dataclass(frozen=True, eq=False)
+class Arrivals:
+    """Pulse number `turns` reaches the barycentre `arrival_s` after `origin`."""
+
+    origin: Mjd
+    arrival_s: Floats
+    turns: Floats
+    weights: Floats  # inverse variances of `turns`
+
+    @classmethod
+    def merging(
+        cls, origin: Mjd, arrival_s: Floats, turns: Floats, off: Residuals, count: int
+    ) -> "Arrivals":
+        """Up to `count`, from the smooth `turns` of a model and the residuals about it.
+
+        Residuals that scatter more than the noise allows get larger errors.
+        """
+        present = np.count_nonzero(off.weights)
+        excess = off.weights @ off.phase_rad**2 / present
+        scale = excess if excess > 1 + 3 * math.sqrt(2 / present) else 1.0
+        group = np.arange(len(turns)) * count // len(turns)
+        weights = np.bincount(group, off.weights)
+        kept = weights > 0
+        middle_s = np.bincount(group, off.weights * arrival_s)[kept] / weights[kept]
+        lag_rad = np.bincount(group, off.weights * off.phase_rad)[kept] / weights[kept]
+        smooth = interpolate.CubicSpline(arrival_s, turns)(middle_s)
+        per_turn = np.asarray(weights[kept] * (2 * np.pi) ** 2 / scale, dtype=np.float64)
+        return cls(origin, middle_s, smooth + lag_rad / (2 * np.pi), per_turn)
+
+
+@dataclass(frozen=True, eq=False)
+class OrbitSamples:
+    """Draws from the posterior. Motions are rows of `kepler.COLUMNS`, on the arrivals' clock."""
+
+    origin: Mjd
+    motions: Floats
+    period_s: Floats
+    chi_square: Floats
+
+    @property
+    def pb_s(self) -> Floats:
+        return np.asarray(2 * np.pi / self.motions[:, kepler.N])
+
+    @property
+    def x_lts(self) -> Floats:
+        return self.motions[:, kepler.X]
+
+    @property
+    def mass_function_msun(self) -> Floats:
+        return mass_function_msun(self.motions[:, kepler.N], self.x_lts)
+
+    def best(self, like: Ephemeris) -> Ephemeris:
+        """One that fits well and is not needlessly eccentric, with this epoch and DM."""
+        index = np.argmin(self.chi_square + 10 * self.motions[:, kepler.ECC])
+        n, x, phi, omega, ecc = (float(value) for value in self.motions[index, :5])
+        pb_s, epoch_s = 2 * math.pi / n, like.epoch.seconds_since(self.origin)
+        t0 = like.epoch.plus(math.remainder(phi / n - epoch_s, pb_s))
+        orbit = Orbit(pb_s, x, ecc, math.degrees(omega) % 360, t0)
+        return Ephemeris(float(self.period_s[index]), like.epoch, like.dm, orbit)
+
+
+def mass_function_msun(n_rad_s: Floats | float, x_lts: Floats | float) -> Floats:
+    return np.asarray(n_rad_s**2 * x_lts**3 / kepler.SUN_MASS_S)
+
+
+def credible_range(values: Floats) -> tuple[float, float]:
+    """The central 90%."""
+    low, high = np.percentile(values, [5, 95])
+    return float(low), float(high)
+
+
+def sample_orbits(
+    arrivals: Arrivals, usual_ecc: float, max_mass_function_msun: float
+) -> OrbitSamples | None:
+    """None if a steady spin fits too, or no orbit does. The same arrivals give the same samples."""
+    import emcee  # it takes half a second to load
+
+    if len(arrivals.turns) < 6:
+        return None
+    model, rng = _Model(arrivals, usual_ecc, max_mass_function_msun), np.random.default_rng(0)
+    if model.steady_chi_square < len(arrivals.turns) + _MIN_BEND_SIGMA**2:
+        return None
+    walkers, heat = model.draw(_FIRST_DRAWS, rng), 0.0
+    moves = [emcee.moves.DEMove(gamma0=gamma) for gamma in (0.1, 0.4, 0.8)]
+    sampler = emcee.EnsembleSampler(
+        _WALKERS,
+        walkers.shape[1],
+        lambda points: model.log_start(points) + heat * model.log_gain(points),
+        moves=[*moves, emcee.moves.StretchMove()],
+        vectorize=True,
+    )
+    sampler.random_state = np.random.RandomState(0).get_state()
+    for _ in range(_MAX_STAGES):
+        gains = model.log_gain(walkers)
+        if not np.isfinite(gains).any():
+            return None
+        more = _next_heat(gains, 1 - heat)
+        heat = 1.0 if more == 1 - heat else heat + more
+        below = np.cumsum(special.softmax(more * gains))
+        chosen = np.searchsorted(below, (np.arange(_WALKERS) + rng.random()) / _WALKERS * below[-1])
+        walkers = walkers[chosen]
+        walkers[:, _ANOMALY] %= 2 * np.pi
+        steps, done = (_LAST_STEPS, True) if heat == 1 else (_STEPS_PER_STAGE, False)
+        walkers = sampler.run_mcmc(walkers, steps, skip_initial_state_check=True, store=done).coords
+        if done:
+            return model.samples(sampler.get_chain(discard=steps // 4, thin=3, flat=True))
+    return None
+
+
+def _next_heat(gains: Floats, most: float) -> float:
+    """As much as leaves the weights worth half as many samples as there are walkers."""
+    finite = gains[np.isfinite(gains)]
+    wanted = min(_WALKERS, len(finite)) / 2
+
+    def spare(log_heat: float) -> float:
+        return float(1 / np.sum(special.softmax(math.exp(log_heat) * finite) ** 2) - wanted)
+
+    if spare(math.log(most)) >= 0:
+        return most
+    return math.exp(optimize.brentq(spare, -80, math.log(most), xtol=0.01))
+
+
+class _Model:
+    """The posterior is `log_start`, which can be drawn from, plus `log_gain`."""
+
+    def __init__(self, arrivals: Arrivals, usual_ecc: float, max_mass_function_msun: float) -> None:
+        self._origin, self._max_msun = arrivals.origin, max_mass_function_msun
+        self._eccs = 0.0, min(usual_ecc, _MAX_ECC), _MAX_ECC
+        span_s = float(np.ptp(arrivals.arrival_s))
+        self._ln_pb_range = np.log(span_s * np.array(_PERIODS))
+        self._turn_s = span_s / float(np.ptp(arrivals.turns))  # as it appears
+        self._emitted_s = (arrivals.turns - arrivals.turns.mean()) * self._turn_s
+        self._late_s = arrivals.arrival_s - self._emitted_s
+        self._root = np.sqrt(arrivals.weights) / self._turn_s
+        line = np.column_stack([self._root, self._root * self._emitted_s])
+        self._line, self._line_scales = np.linalg.qr(line)
+        self._data = self._bent(self._late_s - self._late_s.mean())
+        self.steady_chi_square = float(self._data @ self._data)
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        low, high = np.transpose([self._ln_pb_range, (0, 1), (0, 2 * np.pi)])
+        return np.hstack([rng.uniform(low, high, (count, 3)), rng.normal(size=(count, 2))])
+
+    def log_start(self, points: Floats) -> Floats:
+        (low, high), ln_pb = self._ln_pb_range, points[:, _LN_PB]
+        inside = (low <= ln_pb) & (ln_pb <= high) & (np.abs(points[:, _ECC_QUANTILE] - 0.5) <= 0.5)
+        return np.where(inside, -np.sum(points[:, _OFFSETS] ** 2, axis=1) / 2, -np.inf)
+
+    def log_gain(self, points: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            rows, misfit, volume = self._solve(points)
+            n, x = rows[:, kepler.N], rows[:, kepler.X]
+            allowed = (n * x < _MAX_SPEED) & (mass_function_msun(n, x) < self._max_msun)
+            gain = -misfit / 2 + np.log(volume / x**2)
+        return np.where(allowed & np.isfinite(gain), gain, -np.inf)
+
+    def samples(self, points: Floats) -> OrbitSamples:
+        rows, misfit, _ = self._solve(points)
+        rest_s = self._late_s - kepler.delay_at_emission_s(rows, self._emitted_s)
+        start_s, slope = np.linalg.solve(self._line_scales, (rest_s * self._root @ self._line).T)
+        rows[:, kepler.N] /= 1 + slope
+        rows[:, kepler.PHI] += rows[:, kepler.N] * start_s
+        chi_square = misfit + np.sum(points[:, _OFFSETS] ** 2, axis=1)
+        return OrbitSamples(self._origin, rows, self._turn_s * (1 + slope), chi_square)
+
+    def _bent(self, times_s: Floats) -> Floats:
+        """In units of the errors, and without the part that a steady spin explains."""
+        scaled = times_s * self._root
+        return np.asarray(scaled - scaled @ self._line @ self._line.T)
+
+    def _solve(self, points: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each point's motion, the least χ² over A and B, and the area of their errors."""
+        rows = np.zeros((len(points), len(kepler.COLUMNS)))
+        rows[:, kepler.N] = 2 * np.pi * np.exp(-points[:, _LN_PB].clip(*self._ln_pb_range))
+        rows[:, kepler.X], rows[:, kepler.PHI] = 1, points[:, _ANOMALY]
+        rows[:, kepler.ECC] = np.interp(points[:, _ECC_QUANTILE], (0, _USUAL_ECC, 1), self._eccs)
+        second = self._bent(kepler.delay_at_emission_s(rows, self._emitted_s))
+        rows[:, kepler.OMEGA] = np.pi / 2
+        first = self._bent(kepler.delay_at_emission_s(rows, self._emitted_s))
+        # Gram and Schmidt, since a short arc makes the two curves nearly alike.
+        first_size = np.linalg.norm(first, axis=1)
+        first /= first_size[:, None]
+        shared = np.einsum("ij,ij->i", first, second)
+        second -= shared[:, None] * first
+        second_size = np.linalg.norm(second, axis=1)
+        second /= second_size[:, None]
+        along = first @ self._data
+        left = self._data - along[:, None] * first
+        across = np.einsum("ij,ij->i", left, second)
+        left -= across[:, None] * second
+        offsets = points[:, _OFFSETS].T
+        b = (across + offsets[1]) / second_size
+        a = (along + offsets[0] - shared * b) / first_size
+        rows[:, kepler.X], rows[:, kepler.OMEGA] = np.hypot(a, b), np.arctan2(a, b)
+        return rows, np.einsum("ij,ij->i", left, left), 1 / (first_size * second_size)

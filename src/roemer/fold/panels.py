@@ -1,0 +1,202 @@
+"""The panels of a fold's plot. Each is built once, and then shows one fold after another."""
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from roemer.arrays import Bools, Floats
+from roemer.fold.caption import time_unit
+from roemer.fold.measure import Fold
+from roemer.fold.profile import (
+    Complexes,
+    best_snrs,
+    gaussian_harmonics,
+    phasors,
+    significant_harmonics,
+)
+from roemer.formats.observation.header import Header
+from roemer.orbit.kepler import LIGHT_M_S, delay_at_emission_s
+
+INK, ACCENT, MISSING = "black", "tab:red", "#b5d3ee"
+_GREYS = colormaps["Greys"].with_extremes(bad=MISSING)
+_COLUMNS = 256
+_ZOOM_WIDTHS = 16  # on either side of a narrow pulse
+_ZOOM_DUTY = 0.02
+_DETAILED_SNR = 30.0  # a brighter pulse is smoothed less, and shows its shape
+_LITTLE_DATA = 0.05  # of the typical row's weight
+
+Box = tuple[float, float, float, float]  # left, bottom, width, height
+
+
+def add_axes(figure: Figure, box: Box, xlabel: str = "", ylabel: str = "") -> Axes:
+    axes = figure.add_axes(box, xlabel=xlabel, ylabel=ylabel)
+    axes.tick_params(labelsize=9)
+    # Labels at fixed places stay on the page, and spare Matplotlib measuring every tick.
+    width, height = figure.get_size_inches() * box[2:]
+    axes.xaxis.set_label_coords(0.5, -0.27 / height)
+    axes.yaxis.set_label_coords(-0.5 / width, 0.5)
+    axes.set_title("", y=1)
+    for axis, inches in ((axes.xaxis, width / 1.3), (axes.yaxis, height)):
+        axis.set_major_locator(MaxNLocator(int(np.clip(2 * inches, 2, 5)), steps=[1, 2, 5, 10]))
+    return axes
+
+
+def is_zoomed(fold: Fold) -> bool:
+    return fold.pulse.duty < _ZOOM_DUTY and not fold.has_interpulse
+
+
+def has_gaps(fold: Fold) -> bool:
+    return bool(_missing(fold.exposures).any() or _missing(fold.band_exposures).any())
+
+
+def _missing(exposures: Floats) -> Bools:
+    return np.asarray(
+        exposures < _LITTLE_DATA * np.median(exposures[exposures > 1e-4 * exposures.max()])
+    )
+
+
+def phase_range(fold: Fold) -> tuple[float, float]:
+    """Two turns, or the surroundings of a pulse that would be lost in them."""
+    reach = _ZOOM_WIDTHS * fold.pulse.duty
+    return (0.5 - reach, 0.5 + reach) if is_zoomed(fold) else (0.0, 2.0)
+
+
+def _profiles(parts: Complexes, fold: Fold, phases: Floats, smoothing: float) -> Floats:
+    """With the pulse at phase 0.5, smoothed by a part of its width, in units of the noise."""
+    smoothing *= min(1, _DETAILED_SNR / max(fold.pulse.snr, 1))
+    duty = max(smoothing * fold.pulse.duty, phases[1] - phases[0])
+    count = significant_harmonics(duty, parts.shape[1])
+    shape = gaussian_harmonics(duty, count)
+    waves = phasors(2 * np.pi * (phases + fold.pulse.phase - 0.5), count) * shape
+    profiles = (parts[:, :count] @ waves.T).real / np.sqrt(np.sum(shape**2) / 2)
+    if fold.pulse.duty < 0.2:  # most of the turn is then off the pulse
+        profiles -= np.median(profiles, axis=1, keepdims=True)
+    return np.asarray(profiles)
+
+
+class Curve:
+    """A line, and a mark at the value that was chosen."""
+
+    def __init__(self, axes: Axes, marked: bool = False) -> None:
+        self.axes = axes
+        (self._line,) = axes.plot([], [], color=INK, linewidth=1)
+        self._mark = axes.axvline(0, color=ACCENT, linewidth=0.8) if marked else None
+
+    def draw(self, x: Floats, y: Floats, mark: float = 0.0) -> None:
+        self._line.set_data(x, y)
+        if self._mark:
+            self._mark.set_xdata([mark, mark])
+        margin = 0.06 * float(np.ptp(y)) or 1.0
+        self.axes.set(xlim=(x[0], x[-1]), ylim=(y.min() - margin, y.max() + margin))
+
+
+class Waterfall:
+    """Pulse phase against time or frequency. Rows without data have a colour of their own."""
+
+    def __init__(self, axes: Axes) -> None:
+        self.axes = axes
+        self._image = axes.imshow(
+            [[0]], aspect="auto", origin="lower", cmap=_GREYS, interpolation="nearest"
+        )
+
+    def draw(
+        self, fold: Fold, parts: Complexes, exposures: Floats, ends: tuple[float, float],
+        limits: tuple[float, float],
+    ) -> None:  # fmt: skip
+        missing = _missing(exposures)
+        phases = limits[0] + (np.arange(_COLUMNS) + 0.5) * np.ptp(limits) / _COLUMNS
+        # Smoothing to the pulse's width lets the eye find it in single rows.
+        rows = _profiles(parts / np.sqrt(exposures.clip(1e-12))[:, None], fold, phases, 0.7)
+        low, high = np.percentile(rows[~missing], [15, 99.8])
+        rows[missing] = np.nan
+        self._image.set(data=rows, clim=(low, high + 1e-9), extent=(*limits, *ends))
+        self.axes.set(xlim=limits, ylim=sorted(ends))
+
+
+class TimeColumn:
+    """The profile, over phase against time, and beside that the S/N as it builds up."""
+
+    def __init__(self, figure: Figure, left: float, width: float, side: float, top: float) -> None:
+        self._profile = Curve(
+            add_axes(figure, (left, 0.71, width, top - 0.71), "", "Intensity (σ)")
+        )
+        self._profile.axes.set_xticks([])
+        self._time = Waterfall(add_axes(figure, (left, 0.08, width, 0.62), "Pulse phase"))
+        self._growth = add_axes(figure, (left + width + 0.006, 0.08, side, 0.62), "S/N so far")
+        self._growth.set_yticks([])
+        self._growth.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10], prune="lower"))
+        (self._growth_line,) = self._growth.plot([], [], color=INK, linewidth=1)
+
+    def draw(self, fold: Fold, title: str = "", like: Fold | None = None) -> None:
+        """`like` sets the scales, so that two folds can be compared."""
+        like, (seconds, unit) = like or fold, time_unit(fold.edges_s[-1])
+        limits, edges = phase_range(like), fold.edges_s / seconds
+        phases = np.linspace(*limits, 2 * _COLUMNS)
+        profile, other = (
+            _profiles(one.by_time.sum(axis=0)[None], one, phases, 0.3)[0] for one in (fold, like)
+        )
+        self._profile.draw(phases, profile)
+        low, high = min(profile.min(), other.min()), max(profile.max(), other.max())
+        self._profile.axes.set_ylim(low - 0.06 * (high - low), high + 0.06 * (high - low) + 1e-9)
+        self._profile.axes.set_title(title, y=1, size=11)
+        self._time.draw(fold, fold.by_time, fold.exposures, (edges[0], edges[-1]), limits)
+        self._time.axes.set_ylabel(f"Time in the beam ({unit})")
+        template = fold.pulse.harmonics(len(fold.noise)).conj() / fold.noise
+        so_far = np.cumsum((fold.by_time @ template).real) / np.sqrt(
+            np.cumsum(fold.exposures).clip(1e-3)
+        )
+        so_far *= fold.pulse.snr / (so_far[-1] or 1.0)
+        self._growth_line.set_data(np.append(0, so_far), edges)
+        most = 1.1 * max(so_far.max(), like.pulse.snr, 1.0)
+        self._growth.set(xlim=(0, most), ylim=(edges[0], edges[-1]))
+
+
+def draw_bands(panel: Waterfall, fold: Fold, header: Header) -> None:
+    mhz = header.frequencies_mhz
+    assert mhz is not None
+    half = (mhz[1] - mhz[0]) / 2
+    ends = mhz[0] - half, mhz[-1] + half
+    panel.draw(fold, fold.by_band, fold.band_exposures, ends, phase_range(fold))
+
+
+def draw_dms(panel: Curve, fold: Fold) -> None:
+    panel.axes.set(xlabel="DM (pc cm⁻³)", ylabel="S/N")
+    apart = len(fold.dms) > 2 and fold.dms[1] > 2 * np.median(np.diff(fold.dms))  # DM 0, that is
+    panel.draw(fold.dms[int(apart) :], fold.dm_snrs[int(apart) :], fold.ephemeris.dm)
+
+
+def draw_periods(panel: Curve, fold: Fold) -> None:
+    duty, period_s, duration_s = fold.pulse.duty, fold.ephemeris.period_s, fold.signal.duration_s
+    count = significant_harmonics(duty, len(fold.noise), 0.1)
+    drifts = np.linspace(-1, 1, 61) * min(16 * duty, len(fold.by_time) / 8)  # turns, over the whole
+    lags_rad = 2 * np.pi * np.outer(drifts, fold.times_s - fold.times_s.mean()) / duration_s
+    profiles = np.einsum("th,dth->dh", fold.by_time[:, :count], phasors(lags_rad, count))
+    snrs = best_snrs(profiles, fold.noise[:count], duty)
+    offsets_s = drifts * period_s**2 / duration_s
+    units = ((1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns"))
+    size, unit = next((u for u in units if offsets_s[-1] >= u[0]), (1e-12, "ps"))
+    panel.axes.set(xlabel=f"Change of period ({unit})", ylabel="S/N")
+    panel.draw(offsets_s / size, snrs * fold.pulse.snr / (snrs[len(snrs) // 2] or 1.0))
+
+
+def draw_whole_turn(panel: Curve, fold: Fold) -> None:
+    phases = np.linspace(0, 1, 4 * _COLUMNS)
+    panel.axes.set(xlabel="Pulse phase, whole turn", ylabel="Intensity (σ)")
+    panel.draw(phases, _profiles(fold.by_time.sum(axis=0)[None], fold, phases, 0.7)[0])
+
+
+def velocities_kms(motions: Floats, times_s: Floats) -> Floats:
+    return np.asarray(
+        np.gradient(delay_at_emission_s(motions, times_s), times_s, axis=1) * LIGHT_M_S / 1e3
+    )
+
+
+def draw_motion(panel: Curve, fold: Fold) -> None:
+    """Only the time that was seen: the data say little of the rest of an orbit."""
+    ephemeris, seen_s = fold.ephemeris, fold.signal.duration_s
+    times_s, (seconds, unit) = np.linspace(-seen_s / 2, seen_s / 2, 200), time_unit(seen_s)
+    speeds = velocities_kms(ephemeris.motion(ephemeris.epoch), times_s)[0]
+    panel.axes.set(xlabel=f"Time from epoch ({unit})", ylabel="Δv (km/s)")
+    panel.draw(times_s / seconds, speeds - speeds.mean())
