@@ -151,22 +151,22 @@ class Memory:
     pointer: Any
 
     def vector(self, at: Index | int) -> Vector:
-        return Vector(self.builder, self.builder.load(self._address(at, _FLOATS), align=1))
+        return Vector(self.builder, self.builder.load(self.address(at, _FLOATS), align=1))
 
     def store(self, at: Index | int, vector: Vector) -> None:
-        self.builder.store(vector.value, self._address(at, vector.value.type), align=1)
+        self.builder.store(vector.value, self.address(at, vector.value.type), align=1)
 
     def stream(self, at: Index | int, vector: Vector) -> None:
         """Store past the cache, which spares reading the line first. It must be aligned."""
-        store = self.builder.store(vector.value, self._address(at, vector.value.type), align=32)
+        store = self.builder.store(vector.value, self.address(at, vector.value.type), align=32)
         store.set_metadata("nontemporal", self.builder.module.add_metadata([_WORD(1)]))
 
     def integer(self, at: Index | int) -> Index:
-        return Index(self.builder, self.builder.load(self._address(at, _LONG)))
+        return Index(self.builder, self.builder.load(self.address(at, _LONG)))
 
     def repeated(self, at: Index | int) -> Vector:
         """One float, in every lane."""
-        return _repeated(self.builder, self.builder.load(self._address(at, _FLOAT)))
+        return _repeated(self.builder, self.builder.load(self.address(at, _FLOAT)))
 
     def element(self, number: Index | int) -> Complex:
         """An element is a cache line: the real parts of its lanes, and then the imaginary."""
@@ -185,9 +185,9 @@ class Memory:
         """Any index is safe."""
         kind = ir.FunctionType(ir.VoidType(), [_BYTE.as_pointer(), _WORD, _WORD, _WORD])
         prefetch = self.builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
-        self.builder.call(prefetch, [self._address(at, _BYTE), _WORD(0), _WORD(2), _WORD(1)])
+        self.builder.call(prefetch, [self.address(at, _BYTE), _WORD(0), _WORD(2), _WORD(1)])
 
-    def _address(self, at: Index | int, kind: Any) -> Any:
+    def address(self, at: Index | int, kind: Any) -> Any:
         return self.builder.bitcast(self.builder.gep(self.pointer, [_long(at)]), kind.as_pointer())
 
 

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from roemer.bank.request import BankRequest
 from roemer.dedisperse.settings import DmSettings
 from roemer.fold.settings import FoldSettings
+from roemer.grow.settings import GrowSettings
 from roemer.rfi.settings import RfiSettings
 from roemer.search.settings import SearchSettings
 from roemer.settings import Settings
@@ -19,8 +20,25 @@ SearchName = Annotated[str, Field(min_length=1, max_length=100, pattern=r"^[^\x0
 SlurmName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_][A-Za-z0-9_.,+-]*$")]
 
 
-class SearchConfig(BankRequest, SearchSettings):
+class SearchConfig(BankRequest, SearchSettings, GrowSettings):
     """One search: a bank of orbits, and how it is applied."""
+
+    @property
+    def only_grows(self) -> bool:
+        """Whether its spins span under an octave, where a bank would cost more than growth."""
+        longest_ms, shortest_ms = 1000 * self.max_spin_period_s, self.min_spin_period_ms or 0
+        return bool(self.grow_from_segments) and longest_ms < 2 * shortest_ms
+
+    @model_validator(mode="after")
+    def _can_grow(self) -> Self:
+        if not self.grow_from_segments:
+            if self.growth_effort != GrowSettings().growth_effort:
+                raise ValueError("`growth_effort` needs `grow_from_segments`")
+        elif self.orbit not in ("circular", "elliptical"):
+            raise ValueError("`grow_from_segments` needs a circular or elliptical `orbit`")
+        elif 1000 * self.max_spin_period_s < (self.min_spin_period_ms or 0) * (1 - 1e-9):
+            raise ValueError("`max_spin_period_s`, in seconds, is below `min_spin_period_ms`")
+        return self
 
 
 class ClusterSettings(Settings):

@@ -79,6 +79,8 @@ class Injector:
         self._search, self._population = config.searches[name], population
         design_ms = self._search.min_spin_period_ms
         periods_ms = (design_ms, 2 * design_ms) if design_ms else _ISOLATED_PERIODS_MS
+        if self._search.only_grows:
+            periods_ms = periods_ms[0], 1000 * self._search.max_spin_period_s
         self._shortest_s, self._longest_s = np.divide(population.periods_ms or periods_ms, 1000)
         self._rng = np.random.default_rng(population.seed)
         self._shared: dict[object, dict[tuple[str, str], Any]] = {}

@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from roemer.dedisperse.plan import plan_trials
 from roemer.fold.cube import Timing
 from roemer.fold.measure import Fold
 from roemer.formats.observation.beam import Beam, beam_clock, top_delay_s
 from roemer.formats.observation.header import Header
 from roemer.inject.beam import HeaderRecording
 from roemer.jobs import STAGES
-from roemer.jobs.search import whole_search
+from roemer.jobs.search import trials_of
 from roemer.jobs.stage import Task
 from roemer.simulate.spec import Pulsar
 
@@ -23,8 +24,8 @@ class Recovery:
     """Thresholds and false alarms are those of the whole search, over all its DM trials."""
 
     def __init__(self, task: Task) -> None:
-        self._task = task
-        self.dms, self._false_alarms = whole_search(task)
+        self._task, self._plan = task, plan_trials(task.data.header, task.config.dm)
+        self.dms = self._plan.dms[sorted({trial.dm_index for trial in trials_of(task, self._plan)})]
 
     def folds(self, beam: Beam, dm: float) -> list[Fold]:
         """Every signal that the search lists near this DM, refined."""
@@ -35,7 +36,7 @@ class Recovery:
             self._task,
             config=config.model_copy(update={"dm": trials}),
             injected=beam,
-            false_alarms=self._false_alarms,
+            whole_plan=self._plan,
             results=dict(self._task.results),
         )
         with task.files:

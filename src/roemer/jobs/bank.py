@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from roemer.jobs.digests import Digests, KeyParts, digest
+from roemer.jobs.parts import in_parts, with_banks
 from roemer.jobs.stage import Stage, Task
 from roemer.jobs.step import BeamPlan, Case, Step
 
@@ -52,7 +53,7 @@ class BankStage(Stage[list["Bank"]]):
     def steps(self, beam: BeamPlan) -> Iterator[Step]:
         from roemer.bank.estimate import refuse_oversized
 
-        for name, search in beam.config.searches.items():
+        for name, search in with_banks(beam.config).items():
             duration_s, templates = _rounded_s(beam.header, search), self.templates(beam, name)
             is_verified = search.orbit not in (None, "isolated") or search.has_orbit_limits
             is_placed = search.orbit in ("circular", "elliptical")
@@ -138,7 +139,7 @@ class BankStage(Stage[list["Bank"]]):
 
 def segment_s(header: Header, search: SearchConfig) -> float:
     """The length that the bank is for."""
-    return header.duration_s / search.segments
+    return header.duration_s / in_parts(search, header.duration_s).segments
 
 
 def segment_origins(header: Header, search: SearchConfig) -> Sequence[Mjd | None]:
@@ -147,7 +148,7 @@ def segment_origins(header: Header, search: SearchConfig) -> Sequence[Mjd | None
 
     if not search.depends_on_epoch:
         return [None]
-    clock, count = beam_clock(header), search.segments
+    clock, count = beam_clock(header), in_parts(search, header.duration_s).segments
     return [clock.starting_at(header.duration_s * k / count).origin for k in range(count)]
 
 

@@ -13,14 +13,15 @@ from roemer.errors import InputError
 from roemer.jobs.bank import BANK
 from roemer.jobs.dedisperse import DEDISPERSE
 from roemer.jobs.digests import Digests, KeyParts, digest
+from roemer.jobs.parts import in_parts, with_banks
 from roemer.jobs.stage import Stage, Task
 from roemer.jobs.step import MANY_DMS, BeamPlan, Case, Step, Units
 
 if TYPE_CHECKING:
-    from roemer.arrays import Floats
     from roemer.config.model import Config, SearchConfig
-    from roemer.formats.stores.peaks import FalseAlarms, SearchResult
+    from roemer.formats.stores.peaks import SearchResult
     from roemer.formats.stores.series import DmPlan
+    from roemer.search.layout import Trial
     from roemer.search.whitening import Whitener
 
 # The cost of a sample grows as the FFT outgrows the caches. It is measured at these powers of two.
@@ -63,9 +64,8 @@ class SearchStage(Stage["SearchResult"]):
     )
 
     def settings(self, config: Config, of: Digests, is_time_series: bool) -> list[tuple[str, str]]:
-        zapping = of(config.rfi, type(config.rfi).model_fields.keys() - {"zaplist", "zero_dm"})
         searches = config.searches.items()
-        return sorted((name, digest(of(one), zapping, of(config.sift))) for name, one in searches)
+        return sorted((name, search_settings(config, of, one)) for name, one in searches)
 
     def key(self, parts: KeyParts, search: str) -> str:
         return digest(parts.key(DEDISPERSE), dict(parts.settings[self.name])[search])
@@ -73,7 +73,7 @@ class SearchStage(Stage["SearchResult"]):
     def steps(self, beam: BeamPlan) -> Iterator[Step]:
         from roemer.search.gpu.host import trials_at_once
 
-        for name in beam.config.searches:
+        for name in with_banks(beam.config):
             # Once a chunk is done their number is fixed, whatever becomes of rates and settings.
             chunks = beam.finished_chunks(self, name) or self._count_chunks(beam, name)
             units, templates = self._units(beam, name, chunks), BANK.templates(beam, name)
@@ -102,18 +102,24 @@ class SearchStage(Stage["SearchResult"]):
 
     def make(self, task: Task) -> SearchResult:
         from roemer.search.stage import search_chunk
+        from roemer.search.trials import count_trials
 
+        series, banks, false_alarms = task.result(DEDISPERSE), task.result(BANK), None
+        search = in_parts(task.config.searches[task.search], series.plan.duration_s)
+        if plan := task.whole_plan:
+            motions = [bank.motions for bank in banks]
+            false_alarms = count_trials(plan, trials_of(task, plan), motions, search)
         return search_chunk(
-            task.result(DEDISPERSE),
+            series,
             whitener(task),
-            task.result(BANK),
-            task.config.searches[task.search],
+            banks,
+            search,
             task.config.sift.max_false_alarms,
             task.arguments.get("chunk", 0),
             task.arguments.get("chunks", 1),
             task.threads,
             backend=task.config.backend,
-            false_alarms=task.false_alarms,
+            false_alarms=false_alarms,
         )
 
     def run(self, task: Task, output: Path) -> None:
@@ -166,17 +172,20 @@ def whitener(task: Task) -> Whitener:
     return Whitener(task.result(DEDISPERSE), zaplist, rfi.zero_dm)
 
 
-def whole_search(task: Task) -> tuple[Floats, FalseAlarms]:
-    """The DMs that the task's search tries and its false alarms, without dedispersing."""
-    from roemer.dedisperse.plan import plan_trials
-    from roemer.search.layout import band_hz, lay_out
-    from roemer.search.trials import count_trials
+def search_settings(config: Config, of: Digests, search: SearchConfig) -> str:
+    zapping = of(config.rfi, type(config.rfi).model_fields.keys() - {"zaplist", "zero_dm"})
+    return digest(of(search, without={"growth_effort"}), zapping, of(config.sift))
 
-    search, banks = task.config.searches[task.search], task.result(BANK)
-    plan = plan_trials(task.data.header, task.config.dm)
-    trials = lay_out(plan, search.segments, band_hz(plan, search, banks[0].design_frequency_hz))
-    dms = plan.dms[sorted({trial.dm_index for trial in trials})]
-    return dms, count_trials(plan, trials, [bank.motions for bank in banks], search)
+
+def trials_of(task: Task, plan: DmPlan) -> list[Trial]:
+    """Those of the task's search, had its beam these DMs."""
+    from roemer.search.layout import band_hz, lay_out
+
+    search = in_parts(task.config.searches[task.search], plan.duration_s)
+    design_hz = search.design_frequency_hz
+    if task.search in with_banks(task.config):
+        design_hz = task.result(BANK)[0].design_frequency_hz
+    return lay_out(plan, search.segments, band_hz(plan, search, design_hz))
 
 
 def search_size(beam: BeamPlan, name: str) -> SearchSize:
@@ -190,6 +199,7 @@ def search_size(beam: BeamPlan, name: str) -> SearchSize:
 def size_of(plan: DmPlan, search: SearchConfig) -> SearchSize:
     from roemer.search.layout import band_hz, lay_out
 
+    search = in_parts(search, plan.duration_s)
     design_hz = None if search.orbit == "isolated" else search.design_frequency_hz
     trials = lay_out(plan, search.segments, band_hz(plan, search, design_hz))
     return SearchSize(

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from roemer.config.model import Config
     from roemer.formats.observation.beam import Beam
     from roemer.formats.observation.header import Observation
-    from roemer.formats.stores.peaks import FalseAlarms
+    from roemer.formats.stores.series import DmPlan
     from roemer.jobs.digests import Digests, KeyParts
     from roemer.jobs.step import BeamPlan, Case, Step
 
@@ -91,8 +91,8 @@ class Task:
     """Of a job: those of its step, `chunk` and `chunks`, and the beam's names and places."""
     injected: Beam | None = None
     """Stands in for the cleaned beam."""
-    false_alarms: FalseAlarms | None = None
-    """Those of a larger search, of which `config` has only some DM trials."""
+    whole_plan: DmPlan | None = None
+    """That of a larger search, of which `config` has only some DM trials."""
     results: dict[tuple[str, str], Any] = field(default_factory=dict)
     files: ExitStack = field(default_factory=ExitStack)
 

@@ -1,0 +1,74 @@
+"""Which paths go on. Their number is fixed beforehand, so no kind of data changes the cost."""
+
+import math
+
+import numpy as np
+
+from roemer.arrays import Floats32, Ints
+from roemer.grow.table import Words
+from roemer.jit import kernel
+
+_RANKS = 4096
+_SAME_BINS = 1.7  # r.m.s. Paths that are closer are one peak.
+
+
+@kernel
+def strongest(scores: Floats32, cells: Words, paths: Floats32, count: int, per_cell: int) -> Ints:
+    """The best `count` with positive scores, in their present order.
+
+    No more than `per_cell` share a cell of frequency, so a birdie or a bright pulsar cannot take
+    the room of the rest. If `paths` has rows, only the best of each peak counts.
+    """
+    kept, found = np.zeros(len(scores), dtype=np.bool_), 0
+    if not len(scores):
+        return np.flatnonzero(kept)
+    taken = np.zeros(cells.max() + 1, dtype=np.int32)
+    mask = (1 << int(math.log2(min(count, len(paths)) + 1) + 2)) - 1
+    heads, links = np.full(mask + 1, -1, dtype=np.int32), np.empty(len(paths), dtype=np.int32)
+    for index in _best_first(scores):
+        if found == count or not scores[index] > 0:
+            break
+        if taken[cells[index]] >= per_cell:
+            continue
+        if len(paths):
+            x, y = paths[index, 1] / (2 * _SAME_BINS), paths[index, 2] / (2 * _SAME_BINS)
+            is_new = True
+            for corner in range(4):
+                other = heads[_slot(x + corner // 2 - 0.5, y + corner % 2 - 0.5) & mask]
+                while other >= 0:
+                    apart = np.float32(0)
+                    for term in range(1, 8):
+                        apart += (paths[index, term] - paths[other, term]) ** 2
+                    if apart < _SAME_BINS**2:
+                        is_new = False
+                    other = links[other]
+            if not is_new:
+                continue
+            slot = _slot(x, y) & mask
+            links[index], heads[slot] = heads[slot], index
+        kept[index] = True
+        taken[cells[index]] += 1
+        found += 1
+    return np.flatnonzero(kept)
+
+
+@kernel
+def _slot(x: float, y: float) -> int:
+    return (math.floor(x) * 0x9E3779B1 + math.floor(y) * 0x85EBCA77) >> 7
+
+
+@kernel
+def _best_first(scores: Floats32) -> Words:
+    """A counting sort. Roots keep the ranks of noise apart beside a very bright signal."""
+    ranks, ends = np.empty(len(scores), dtype=np.int32), np.zeros(_RANKS + 1, dtype=np.int32)
+    scale = (_RANKS - 1) / math.sqrt(max(scores.max(), 1e-9))
+    for index in range(len(scores)):
+        ranks[index] = _RANKS - 1 - int(math.sqrt(max(scores[index], 0)) * scale)
+        ends[ranks[index] + 1] += 1
+    for rank in range(_RANKS):
+        ends[rank + 1] += ends[rank]
+    order = np.empty(len(scores), dtype=np.int32)
+    for index in range(len(scores)):
+        order[ends[ranks[index]]] = index
+        ends[ranks[index]] += 1
+    return order

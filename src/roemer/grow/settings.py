@@ -1,0 +1,17 @@
+"""The keys of a search that ask for growth."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from roemer.settings import Settings
+
+
+class GrowSettings(Settings):
+    """How a search reaches orbits for which a coherent bank would be too large."""
+
+    grow_from_segments: Literal["auto"] | Annotated[int, Field(ge=1, le=1024)] | None = None
+    """Cut each of `segments` into this many parts. The bank is for one part, and weak peaks are
+    grown into orbits that fold the whole. `auto` takes the fewest parts whose bank is small."""
+    growth_effort: float = Field(3.0, gt=0, le=1e6)
+    """The CPU time for growing, as a multiple of that of searching the parts."""

@@ -1,0 +1,126 @@
+"""Short transforms of a series, in chunks of equal barycentric length.
+
+Growth counts time in chunks, from the middle of the first, and spin in turns per chunk. The Earth's
+motion ends here: a chunk is too short to show more of it than a time and a Doppler shift.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from roemer.arrays import Complexes32, Floats, Floats32
+from roemer.jit import kernel
+from roemer.orbit.barycentre import Clock
+from roemer.parallel import for_each
+
+_PADDING = 2
+_AT_ONCE = 4  # transforms, which SciPy does in the lanes of one vector
+_BLOCK = 2048  # bins that share a noise level
+_CLIP = 6.0  # powers above this many times the level are not taken for noise
+_CLIPPED_MEAN = 1 - _CLIP / np.expm1(_CLIP)
+_LOUD = 1.2  # times the typical level: more than the scatter of its estimate
+_SILENT = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Spectra:
+    values: Complexes32  # (chunks, bins), with phases at each chunk's middle
+    bins_per_turn: Floats  # for each chunk
+    noise: Floats  # in each block of bins, the mean power over the chunks; 1 if none is flagged
+    chunk_s: float
+
+    def noise_at(self, turns: Floats) -> Floats:
+        block = (turns * self.bins_per_turn[0] // _BLOCK).astype(np.int64)
+        return np.asarray(self.noise[np.minimum(block, len(self.noise) - 1)])
+
+
+def short_transforms(
+    samples: Floats32,
+    tsamp_s: float,
+    clock: Clock,
+    duration_s: float,
+    chunks: int,
+    threads: int = 1,
+) -> Spectra:
+    """Of the first `duration_s` of a whitened series. Noise has unit power in a typical chunk."""
+    chunk_s = float(clock.arrival_s(np.array(duration_s))) / chunks
+    positions = clock.recorded_s(np.arange(2 * chunks + 1) * chunk_s / 2) / tsamp_s
+    edges, middles = np.rint(positions[::2]).astype(int), np.rint(positions[1::2]).astype(int)
+    edges = edges.clip(0, len(samples))
+    length = 2 * fft.next_fast_len(_PADDING * int(np.diff(edges).max() + 1) // 2, real=True)
+    values = np.empty((chunks, length // 2 + 1), dtype=np.complex64)
+    levels = np.empty((chunks, max(1, values.shape[1] // _BLOCK)))
+
+    def transform(first: int) -> None:
+        own = range(first, min(first + _AT_ONCE, chunks))
+        padded = np.zeros((len(own), length), dtype=np.float32)
+        for row, chunk in zip(padded, own, strict=True):
+            before = samples[edges[chunk] : middles[chunk]]
+            after = samples[middles[chunk] : edges[chunk + 1]]
+            row[: len(after)], row[length - len(before) :] = after, before
+        values[own.start : own.stop] = fft.rfft(padded, overwrite_x=True)
+        for chunk in own:
+            _measure_levels(values[chunk], levels[chunk])
+
+    for_each(transform, range(0, chunks, _AT_ONCE), threads)
+    scales = _scales(levels)
+    late_rad = 2 * np.pi * (positions[1::2] - middles) / length
+    for_each(lambda c: _adjust(values[c], scales[c], late_rad[c]), range(chunks), threads)
+    noise = np.maximum((levels * scales**2).mean(axis=0), 1e-9)
+    return Spectra(values, length / np.diff(positions[::2]), noise, chunk_s)
+
+
+def _scales(levels: Floats) -> Floats:
+    """A chunk that is loud in some band counts by the inverse of its noise there."""
+    loudness = np.median(levels, axis=1)
+    live = loudness >= _SILENT * np.quantile(loudness, 0.9)
+    typical = np.median(levels[live], axis=0) + 1e-30
+    return np.asarray(typical**-0.5 / np.maximum(levels / (_LOUD * typical), 1))
+
+
+@kernel
+def _measure_levels(spectrum: Complexes32, levels: Floats) -> None:
+    for block in range(len(levels)):
+        stop = len(spectrum) if block == len(levels) - 1 else (block + 1) * _BLOCK
+        part = spectrum[block * _BLOCK : stop]
+        powers = part.real * part.real + part.imag * part.imag
+        level, limit = 0.0, np.float32(np.inf)
+        for _ in range(12):  # each round sheds more of a strong line
+            total, count = np.float32(0), np.float32(0)
+            for index in range(len(powers)):
+                kept = powers[index] <= limit
+                total += powers[index] if kept else np.float32(0)
+                count += np.float32(kept)
+            last, level = level, total / count / _CLIPPED_MEAN
+            if abs(level - last) <= 0.03 * level:
+                break
+            limit = np.float32(_CLIP * level)
+        levels[block] = level
+
+
+@kernel
+def _adjust(spectrum: Complexes32, scales: Floats, radians_per_bin: float) -> None:
+    """Scale each block, and move the origin of phase from the middle sample to the true middle."""
+    turns = np.exp(1j * radians_per_bin * np.arange(256)).astype(np.complex64)
+    for first in range(0, len(spectrum), len(turns)):
+        scale = scales[min(first // _BLOCK, len(scales) - 1)]
+        base = np.complex64(scale * np.exp(1j * radians_per_bin * first))
+        part = spectrum[first : first + len(turns)]
+        for index in range(len(part)):
+            part[index] *= base * turns[index]
+
+
+@kernel
+def amplitude(spectrum: Complexes32, position: float) -> complex:
+    """Between two bins, which share 2/π of their noise. It is 0 outside the band."""
+    if not 0 <= position < len(spectrum) - 1:
+        return np.complex64(0)  # type: ignore[return-value]
+    below = np.uint64(position)
+    part = np.float32(position - below)
+    mixed = part * (np.float32(1) - part)
+    gain = np.float32(1) + mixed * (np.float32(0.36) + np.float32(0.25) * mixed)
+    low, high = spectrum[below], spectrum[below + np.uint64(1)]
+    real = gain * (low.real + part * (high.real - low.real))
+    imag = gain * (low.imag + part * (high.imag - low.imag))
+    return np.complex64(complex(real, imag))  # type: ignore[return-value]
