@@ -2,14 +2,22 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint envs/cpu.txt --constraint envs/dev.txt
 
+# Every job is a new interpreter. Without cached byte-code, each would compile all that it imports.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-slow reference lint benchmark pins
 
 demo: .venv/runtime
 	$(BIN)/roemer demo
 
-# In the order of their names, so that the long cluster tests start early.
+PYTEST := $(BIN)/pytest --dist loadfile --no-loadscope-reorder
+
 test: .venv/dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+	$(PYTEST) -m "not slow" --numprocesses auto --maxprocesses 4
+
+# The cluster tests mostly wait, so they get a process beyond the cores, and start first by name.
+test-slow: .venv/dev
+	$(PYTEST) -m slow --numprocesses 3
 
 # After a change that is meant to alter results. cen_x3 needs the public data.
 SURVEYS ?= simulated

@@ -1,14 +1,15 @@
 # `roemer run` starts this on batches of a survey. By hand:
 #   snakemake -n                                      the jobs of the example in config/
 #   snakemake --configfile my/config.yaml --cores 8   a small survey, whole
+# docs/snakemake.md shows how to include it in a Snakefile of your own.
 from roemer.installation import bundled
 from roemer.run.workflow import open_session
 from roemer.survey.layout import BEAM_ID
 
-survey = open_session(workflow.configfiles)
+survey = open_session(workflow)
 
 # The batch holds each job's files and settings, so no name or path of a user's reaches the shell.
-RUN = "{params.python:q} -P -m roemer.run.job {params.batch} {output} {threads} > {log} 2>&1"
+RUN = '{params.python:q} -P -m roemer.run.job "$ROEMER_BATCH" {output} {threads} > {log} 2>&1'
 
 
 workdir: survey.batch.work
@@ -16,14 +17,33 @@ workdir: survey.batch.work
 
 wildcard_constraints:
     beam=BEAM_ID,
-    key="[0-9a-f]+",
-    chunk="[0-9]+of[0-9]+",
 
 
-rule all:
+if not survey.is_included:
+
+    rule all:
+        input:
+            survey.targets,
+        localrule: True
+
+
+rule compare:
+    """List the candidates of all beams, and judge what several have in common."""
     input:
-        survey.batch.targets,
+        beams=survey.batch.targets,
+        plots=lambda wildcards: [
+            report(plot, category="Plots", labels=labels) for plot, labels in survey.best_plots()
+        ],
+    output:
+        table=report(survey.candidates, category="Candidates"),
+        record=survey.published,
+    log:
+        "logs/compare.log",
+    params:
+        python=survey.python,
     localrule: True
+    shell:
+        '{params.python:q} -P -m roemer.run.plain "$ROEMER_CONFIG" > {log} 2>&1'
 
 
 for rule_file in sorted(bundled("workflow/rules").glob("*.smk")):

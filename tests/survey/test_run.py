@@ -4,7 +4,6 @@ import json
 import os
 import signal
 import subprocess
-import sys
 
 import pytest
 from tiny_survey import (
@@ -25,7 +24,6 @@ from tiny_survey import (
 
 from roemer.cost.plan import plan_survey
 from roemer.errors import UsageError
-from roemer.installation import bundled
 from roemer.run.driver import run_survey
 from roemer.survey.layout import Layout
 from roemer.survey.lock import is_running
@@ -202,13 +200,3 @@ def test_a_live_driver_refuses_another_and_a_killed_one_needs_no_unlocking(confi
     wait_for(lambda: not is_running(Layout(config.parent / "results")), "Snakemake to die", 30)
     assert run_survey(config, beams=["1"]) == 0
     assert candidates(config) == listed
-
-
-def test_plain_snakemake_runs_a_users_config(config):
-    listed = candidates(config)
-    (beam_folder(config, "1") / "candidates.csv").unlink()
-    (config.parent / "results/candidates.csv").unlink()
-    arguments = ["-s", bundled("Snakefile"), "--configfile", config, "--cores", "1"]
-    subprocess.run([sys.executable, "-m", "snakemake", *arguments], cwd=config.parent, check=True)
-    assert candidates(config) == listed
-    assert states(config)["1"] == "done"

@@ -3,6 +3,7 @@
 import os
 import shutil
 import time
+from types import SimpleNamespace
 
 import pytest
 from tiny_survey import change_config, write_beam, write_survey
@@ -14,11 +15,12 @@ from roemer.cost.rates import Rates
 from roemer.cost.steps import CLUSTER_BATCHES, Planner
 from roemer.errors import UsageError
 from roemer.formats.stores.store import create_store
+from roemer.jobs.fold import FOLD
 from roemer.run import slurm
 from roemer.run.batcher import Batcher
 from roemer.run.driver import run_survey
 from roemer.run.scratch import Scratch
-from roemer.run.workflow import Rule
+from roemer.run.workflow import Session
 from roemer.survey.layout import Layout
 from roemer.survey.lock import hold_lock
 from roemer.survey.records import write_record
@@ -120,8 +122,9 @@ def test_chunks_are_cut_to_a_wall_time_and_fixed_once_one_is_done(config):
 def test_memory_and_time_grow_with_each_attempt_up_to_the_time_limit(config):
     change_config(config, cluster={"max_minutes": 30})
     jobs = open_batcher(config).take(10**9, [])
-    resources = Rule(jobs, "{name}").resources()
-    fold = {"name": of_stage(jobs, "fold")[0]}
+    resources = Session(SimpleNamespace(included_stack=[]), jobs).rule(FOLD.output).resources()
+    _, beam, name = of_stage(jobs, "fold")[0].split("/")
+    fold = {"beam": beam, "key": name[5:-5]}
     assert [resources["mem_mb"](fold, attempt) for attempt in (1, 2, 3)] == [1500, 2250, 3375]
     assert [resources["runtime"](fold, attempt) for attempt in (1, 2, 3)] == [11, 22, 30]
 

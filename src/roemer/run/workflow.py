@@ -2,20 +2,38 @@
 
 import math
 import os
+import re
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from roemer.installation import bundled
 from roemer.run.batch import BATCH_VARIABLE, Batch, Job
 
 
 class Session:
-    """A batch that the driver made, and of which it keeps the records."""
+    """`survey` in the Snakefile. This one is a batch whose records the driver keeps."""
 
-    def __init__(self, batch: Batch) -> None:
+    python = sys.executable
+    candidates = "../candidates.csv"
+    published = "published.json"
+
+    def __init__(self, workflow: Any, batch: Batch) -> None:
+        self._workflow = workflow
         self.batch = batch
+        self.targets = batch.targets
+        self.is_included = len(workflow.included_stack) > 1
+
+    def outputs(self, rule: str) -> list[str]:
+        """Every file that this rule makes for the survey."""
+        return [output for output, job in self.batch.jobs.items() if job.stage == rule]
+
+    def inputs(self, output: str, stage: str) -> list[str]:
+        return [name for name in self.batch.jobs[output].files(stage) if name in self.batch.jobs]
+
+    def best_plots(self) -> list[tuple[str, dict[str, str]]]:
+        """With their labels, for `snakemake --report`."""
+        return []
 
     def start(self) -> None:
         """Before the first job, and never in a dry run."""
@@ -24,24 +42,30 @@ class Session:
         """After the last job, whether or not all succeeded."""
 
     def rule(self, output: str) -> "Rule":
-        return Rule(self.batch, output)
+        return Rule(self, output)
 
 
 class Rule:
     """What a Snakemake rule asks of its jobs, as functions of their wildcards."""
 
-    def __init__(self, batch: Batch, output: str) -> None:
-        self._batch = batch
-        self.output = output
-        self.log = f"logs/{output}.log"
-        self.params = {"python": sys.executable, "batch": batch.file}
+    def __init__(self, session: Session, pattern: str) -> None:
+        self._session, self._batch, self._pattern = session, session.batch, pattern
+        # A file that other settings made is an input like any other, and no job of this rule.
+        shape = re.compile(pattern.format(beam=".+", key="([0-9a-f]+)", chunk=".+"))
+        keys = {found[1] for name in self._batch.jobs if (found := shape.fullmatch(name))}
+        key = f"{{key,{'|'.join(sorted(keys)) or 'none'}}}"
+        self.output = pattern.format(beam="{beam}", key=key, chunk="{chunk,[0-9]+of[0-9]+}")
+        self.log = f"logs/{pattern}.log"
+        self.params = {"python": session.python}
+
+    def _name(self, wildcards: Any) -> str:
+        return self._pattern.format(**dict(wildcards.items()))
 
     def _job(self, wildcards: Any) -> Job:
-        return self._batch.jobs[self.output.format(**dict(wildcards.items()))]
+        return self._batch.jobs[self._name(wildcards)]
 
     def reads(self, stage: str) -> Callable[[Any], list[str]]:
-        jobs = self._batch.jobs
-        return lambda wildcards: [f for f in self._job(wildcards).files(stage) if f in jobs]
+        return lambda wildcards: self._session.inputs(self._name(wildcards), stage)
 
     def threads(self, wildcards: Any) -> int:
         return self._job(wildcards).threads
@@ -65,9 +89,9 @@ class Rule:
         return {name: value for name, value in resources.items() if value}
 
 
-def open_session(config_files: Sequence[str | Path]) -> Session:
+def open_session(workflow: Any) -> Session:
     if path := os.environ.get(BATCH_VARIABLE):
-        return Session(Batch.load(Path(path)))
+        return Session(workflow, Batch.load(Path(path)))
     from roemer.run.plain import PlainSession
 
-    return PlainSession(Path(config_files[-1]) if config_files else bundled("config/config.yaml"))
+    return PlainSession(workflow)
