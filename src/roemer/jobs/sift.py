@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     import numpy as np
 
     from roemer.config.model import Config
+    from roemer.formats.stores.series import Series
     from roemer.formats.stores.sifted import Signal
 
 
@@ -23,7 +24,10 @@ class SiftStage(Stage[list["Signal"]]):
     name = "sift"
     output = "beams/{beam}/sifted-{key}.h5"
     reads = (DEDISPERSE, SEARCH)
-    changes = ()
+    changes = (
+        "Lists what a bright pulsar causes as its harmonics, and tells pulsars that share "
+        "harmonics apart by DM.",
+    )
     rates = {"start_sift": 1.1, "sift_candidate": 0.015, "sift_sample": 2.5e-8}
     serial_units = ("sift_candidate", "sift_sample")
     cases = MANY_CANDIDATES
@@ -45,19 +49,23 @@ class SiftStage(Stage[list["Signal"]]):
     def make(self, task: Task) -> list[Signal]:
         from roemer.search.layout import trial_of
         from roemer.search.stage import template_spectrum
-        from roemer.sift.stage import Spectrum, sift
+        from roemer.search.whitening import Whitener
+        from roemer.sift.spectrum import Spectrum
+        from roemer.sift.stage import sift
 
         config, series, white = task.config, task.result(DEDISPERSE), whitener(task)
         results = {name: task.result(SEARCH, name) for name in sorted(config.searches)}
 
-        def probe(name: str, peak: np.void) -> Spectrum:
+        def probe(name: str, peak: np.void, view: Series) -> Spectrum:
             where = results[name].band_hz, int(peak["segment"]), int(peak["dm_index"])
             trial = trial_of(series.plan, config.searches[name].segments, *where)
-            powers = template_spectrum(series, white, trial, peak["motion"])
+            # Gating weakens every line, which the comparison with DM 0 would take for interference.
+            own = white if view is series else Whitener(view, None, zero_dm=False)
+            powers = template_spectrum(view, own, trial, peak["motion"])
             return Spectrum(powers, trial.half_bin_hz, trial.start_s, trial.duration_s)
 
         most = config.fold.max_candidates
-        return sift(results, series.plan, series.clock, probe, config.sift, most)
+        return sift(results, series, probe, config.sift, most)
 
     def run(self, task: Task, output: Path) -> None:
         from roemer.formats.stores.sifted import write_signals

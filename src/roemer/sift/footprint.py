@@ -18,7 +18,7 @@ _CLEAR_POWER, _STRONG_POWER = 8.0, 20.0
 _STEP = 16  # half bins by which a lobe grows
 _RAISED = 2.5  # the mean power of so many bins that noise does not reach
 _ALIAS_ORDERS = 2
-_SAFETY = 2.0
+SAFETY = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +33,15 @@ class Footprint:
     def is_fundamental(self, frequency_hz: float) -> bool:
         return bool(self.low_hz[0] <= frequency_hz <= self.high_hz[0])
 
-    def strong_lobes_hz(self) -> Floats:
-        """Rows of the lowest and highest frequency."""
-        return np.column_stack([self.low_hz, self.high_hz])[self.power > _CLEAR_POWER]
+    def strong_lobes(self) -> Floats:
+        """Rows of the lowest frequency, the highest frequency and the power."""
+        return np.column_stack([self.low_hz, self.high_hz, self.power])[self.power > _CLEAR_POWER]
+
+
+def unclaimed(powers: Floats32, leaks: Floats32 | float) -> Floats32:
+    """Amplitudes add, and a claimed harmonic keeps the mean power of noise."""
+    left = np.maximum(np.sqrt(powers) - np.sqrt(leaks), 0) ** 2
+    return np.asarray(np.maximum(left, np.minimum(powers, 1)))
 
 
 def measure_footprint(powers: Floats32, comb: Comb, half_bin_hz: float, wander: float) -> Footprint:
@@ -140,6 +146,6 @@ def _leaks(
                     gap = (max(low_hz[lobe] - last, first - high_hz[lobe]) - slack_hz) * duration_s
                     spread = (swept - (high_hz[lobe] - low_hz[lobe]) - 2 * slack_hz) * duration_s
                     # A sweep over w bins leaves at most about 1/√w in one, and tails fall as 1/Δ².
-                    share = min(1 / np.sqrt(max(spread, 1.0)), 1 / (1 + 4 * max(gap, 0.0) ** 2))
-                    leaks[peak, harmonic] += _SAFETY * share * power[lobe]
+                    kept = min(1 / np.sqrt(max(spread, 1.0)), 1 / (1 + 4 * max(gap, 0.0) ** 2))
+                    leaks[peak, harmonic] += SAFETY * kept * power[lobe]
     return leaks

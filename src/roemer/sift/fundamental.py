@@ -12,7 +12,8 @@ _RATIOS = sorted({Fraction(top, bottom) for top in range(1, 17) for bottom in ra
 _MAX_HARMONICS = 256
 _OFFSETS = np.linspace(-1, 1, 9)  # half bins, at the peak's highest harmonic
 _TOOTH_POWER = 2.5  # noise exceeds this in 8% of bins
-_MARGIN, _MARGIN_SHARE = 5.0, 0.03
+_NEW_TOOTH_FRACTION = 0.25
+_MARGIN, _MARGIN_FRACTION = 5.0, 0.03
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ def find_fundamental(powers: Floats32, spacing: float, harmonics: int, lowest: f
         if (comb := _best_comb(powers, spacings * float(ratio), ratio, top, limit))
     ]
     best = max(comb.surprise for comb in combs)
-    enough = best - max(_MARGIN, _MARGIN_SHARE * best)
+    enough = best - max(_MARGIN, _MARGIN_FRACTION * best)
     return [comb for comb in combs if comb.surprise >= enough][-1]
 
 
@@ -60,6 +61,11 @@ def _best_comb(
         new = numbers % ratio.denominator != 0
         shown = ((teeth > _TOOTH_POWER) & new).cumsum(axis=1)
         sums *= (3 * shown >= new.cumsum()) & (numbers >= ratio.denominator)
+        if ratio.denominator > 2:
+            # Nulls that recur every few turns add weak teeth. Only an interpulse does so in a turn.
+            new_sums = (teeth * new).cumsum(axis=1)
+            old_means = (sums - new_sums) / np.maximum(numbers - new.cumsum(), 1)
+            sums *= new_sums >= _NEW_TOOTH_FRACTION * old_means * new.cumsum()
     surprise = surprise_of_power(sums.max(axis=0), numbers)
     last = int(surprise.argmax())
     if surprise[last] == 0 and ratio != 1:

@@ -1,5 +1,6 @@
 """The peaks of one segment of one search that no signal has claimed yet."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,11 +10,14 @@ from roemer.formats.stores.peaks import Peaks, SearchResult
 from roemer.formats.stores.series import DmPlan
 from roemer.orbit.barycentre import Clock
 from roemer.orbit.demodulation import emission_line, emission_s
-from roemer.sift.footprint import Footprint, leaked_power
+from roemer.sift.dm_response import DmResponse, full_band_response
+from roemer.sift.footprint import SAFETY, Footprint, leaked_power, unclaimed
 from roemer.significance import surprise_of_power
 
 _TRACK_STEPS = 48
 _NEGLIGIBLE_POWER = 0.25
+_OWN_DM_FALSE_ALARMS = 1e-3  # a peak must be this sure to be told from a signal by its DM
+_OWN_DM_GAIN = 5.0  # in surprise
 _TEMPLATE_HANDICAP = 0.9  # what a lucky fit to the frequency grid can gain is no sign of an orbit
 
 
@@ -27,8 +31,20 @@ class Pick:
 
     def surprise_with(self, powers: Floats32) -> float:
         """The same, had the harmonics held these powers."""
-        left = _unclaimed(powers, self.leaks[: len(powers)])
+        left = unclaimed(powers, self.leaks[: len(powers)]).sum()
         return float(surprise_of_power(left, len(powers)))
+
+
+@dataclass(frozen=True, eq=False)
+class Claim:
+    """A signal's claim to the peaks that it explains."""
+
+    footprint: Footprint
+    peak: np.void  # that it was found from
+    pool: "Pool"
+    # None for a peak that may be noise, which claims at every DM alike.
+    dm_response: Callable[[], DmResponse] | None
+    floor: float  # a peak goes if it falls below this fraction of the threshold
 
 
 class Pool:
@@ -63,26 +79,24 @@ class Pool:
         self.keep(np.arange(len(self.peaks)) != index)
         return pick
 
-    def yield_to(
-        self, footprint: Footprint, motion: Floats, source: "Pool", doubt: float, claim: float
-    ) -> None:
-        """Drop the peaks that fall below `claim` × the threshold without a signal's power.
+    def yield_to(self, claim: Claim, doubt: float) -> None:
+        """Drop the peaks that are not significant without a signal's power.
 
-        `doubt` is the relative error of its frequency outside the segment of its `source`.
+        `doubt` is the relative error of its frequency outside its own segment.
         """
         if not len(self.peaks):
             return
         span_s = self._start_s, self._start_s + self._duration_s
         theirs = np.ones((1, 1))
-        if source._covers(*span_s):
-            theirs, doubt = source._doppler(motion, *span_s), 0.0
+        if claim.pool._covers(*span_s):
+            theirs, doubt = claim.pool._doppler(claim.peak["motion"], *span_s), 0.0
         _, first, template = np.unique(self.peaks["template"], True, return_inverse=True)
         ratio = self._doppler(self.peaks["motion"][first], *span_s) / theirs
         tracks = np.empty((len(first), 4))
         tracks[:, 0], tracks[:, 1] = ratio.min(axis=1), ratio.max(axis=1)
         tracks[:, 2:] = 1 / theirs.max(), 1 / theirs.min()
         leaks = leaked_power(
-            footprint,
+            claim.footprint,
             np.ascontiguousarray(self.peaks["frequency_hz"]),
             self.peaks["harmonics"].astype(np.int64),
             tracks[template],
@@ -90,11 +104,37 @@ class Pool:
             self._duration_s,
             doubt,
         )
-        self._leaks += np.where(leaks > _NEGLIGIBLE_POWER, leaks, 0)
-        touched = (leaks > _NEGLIGIBLE_POWER).any(axis=1)
-        left = _unclaimed(self.peaks["powers"][touched], self._leaks[touched])
-        self.surprise[touched] = surprise_of_power(left, self.peaks["harmonics"][touched])
-        self.keep(~touched | (self.surprise >= claim * self.result.threshold_surprise))
+        leaks[leaks <= _NEGLIGIBLE_POWER] = 0
+        touched = np.asarray(leaks.any(axis=1))
+        leaks = self._faded(claim, touched, leaks[touched])
+        self.surprise[touched] = self._surprise_left(touched, leaks)
+        self._leaks[touched] += leaks
+        self.keep(~touched | (self.surprise >= claim.floor * self.result.threshold_surprise))
+
+    def _surprise_left(self, which: Bools, leaks: Floats32) -> Floats:
+        left = unclaimed(self.peaks["powers"][which], self._leaks[which] + leaks).sum(axis=1)
+        return surprise_of_power(left, self.peaks["harmonics"][which])
+
+    def _faded(self, claim: Claim, which: Bools, leaks: Floats32) -> Floats32:
+        """The leaks, lowered for the peaks that stand clear of the signal at another DM."""
+        plan = self._plan
+        if claim.dm_response is None or not plan.sweep_s:
+            return leaks
+        dms = plan.dms[self.peaks["dm_index"][which]]
+        tones_hz = self.peaks["frequency_hz"][which, None] * np.arange(1, leaks.shape[1] + 1)
+        smear_s = np.abs(dms - plan.dms[claim.peak["dm_index"]])[:, None] * plan.sweep_s
+        least = np.maximum(
+            self._surprise_left(which, leaks) + _OWN_DM_GAIN,
+            self.result.false_alarms.surprise_for(_OWN_DM_FALSE_ALARMS),
+        )
+        bare = leaks / SAFETY  # the response has a margin of its own
+        faded = (bare * full_band_response(tones_hz * smear_s)).astype(np.float32)
+        hopeful = self._surprise_left(which, faded) > least
+        for dm in np.unique(dms[hopeful]):
+            rows = hopeful & (dms == dm)
+            faded[rows] = bare[rows] * claim.dm_response().at(dm, tones_hz[rows])
+        clear = self._surprise_left(which, faded) > least
+        return np.where(clear[:, None], faded, leaks)
 
     def _covers(self, start_s: float, stop_s: float) -> bool:
         slack_s = 1e-6 * self._duration_s
@@ -108,9 +148,3 @@ class Pool:
         recorded_s = np.linspace(start_s, stop_s, _TRACK_STEPS + 1) - self._start_s
         rate = np.diff(emission_s(motions, self._clock, recorded_s)) / np.diff(recorded_s)
         return np.asarray(rate / emission_line(motions, self._clock, self._duration_s)[1][:, None])
-
-
-def _unclaimed(powers: Floats32, leaks: Floats32) -> Floats32:
-    """Sum the harmonics. Amplitudes add, and a claimed harmonic keeps the mean power of noise."""
-    left = np.maximum(np.sqrt(powers) - np.sqrt(leaks), 0) ** 2
-    return np.asarray(np.maximum(left, np.minimum(powers, 1)).sum(axis=-1))

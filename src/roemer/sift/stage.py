@@ -1,22 +1,25 @@
 """Take the best peak, measure its signal, let it claim the peaks that it explains, and repeat."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from roemer.arrays import Floats, Floats32, Ints
+from roemer.arrays import Floats
 from roemer.formats.stores.peaks import SearchResult
-from roemer.formats.stores.series import DmPlan
+from roemer.formats.stores.series import DmPlan, Series
 from roemer.formats.stores.sifted import Signal
 from roemer.orbit.barycentre import Clock
 from roemer.orbit.demodulation import emission_line
 from roemer.orbit.ephemeris import Ephemeris
-from roemer.sift.footprint import Footprint, measure_footprint
+from roemer.sift.footprint import measure_footprint, unclaimed
 from roemer.sift.fundamental import Comb, find_fundamental
-from roemer.sift.pool import Pick, Pool
+from roemer.sift.pool import Claim, Pick, Pool
 from roemer.sift.settings import SiftSettings
+from roemer.sift.source import Source
+from roemer.sift.spectrum import Probe, Spectrum
 from roemer.significance import sigma_of_surprise
 
 _REAL_FALSE_ALARMS = 0.05  # in its own search: a peak below this is not taken for noise
@@ -24,95 +27,145 @@ _TEMPLATE_WANDER = 4.0  # half bins
 _MIN_SPEED = 5e-4  # v/c allowed to a pulsar between segments, whatever was searched
 _FINER_RESPONSE = 0.9  # the probe smooths a little, most at the top of the band
 _NOISE_CLAIM = 0.5  # a peak that may be noise must take half of another to claim it
-
-
-@dataclass(frozen=True, eq=False)
-class Spectrum:
-    """What a search saw in one DM trial under one template."""
-
-    powers: Floats32
-    half_bin_hz: float
-    start_s: float
-    duration_s: float
-
-
-# Takes the name of a search, and one of its peaks.
-Probe = Callable[[str, np.void], Spectrum]
+_GATED_SOURCES = 4  # the brightest; each costs a transform for every later peak
+_LISTED_HARMONICS = 5  # of each source
 
 
 def sift(
     results: Mapping[str, SearchResult],
-    plan: DmPlan,
-    clock: Clock,
+    series: Series,
     probe: Probe,
     settings: SiftSettings,
     max_signals: int,
 ) -> list[Signal]:
-    """One signal for each source in the beam, best first."""
-    pools = [
-        Pool(name, result, int(segment), plan, clock)
-        for name, result in sorted(results.items())
-        for segment in np.unique(result.peaks["segment"])
-    ]
-    for pool in pools:
-        # A strong peak of a small search stays, however many trials the other searches add.
-        pool.keep(
-            (_false_alarms(results, pool.surprise) <= settings.max_false_alarms)
-            | (pool.result.false_alarms.expected(pool.surprise) <= _REAL_FALSE_ALARMS)
-        )
-    doubt = 2 * max(_MIN_SPEED, *(result.max_speed for result in results.values()))
+    """One signal for each source in the beam, best first. Then the strongest that those cause."""
+    sifter = _Sifter(results, series, probe, settings)
+    while len(sifter.signals) < max_signals and (pool := sifter.best_pool()):
+        sifter.take_from(pool)
+    best_first = sorted(sifter.signals, key=lambda signal: -signal.sigma)
+    return (best_first + sifter.harmonics)[:max_signals]
 
-    signals: list[Signal] = []
-    real: list[Footprint] = []
-    while len(signals) < max_signals and (pools := [pool for pool in pools if len(pool.peaks)]):
-        pool = max(pools, key=lambda pool: pool.score().max())
+
+class _Sifter:
+    def __init__(
+        self,
+        results: Mapping[str, SearchResult],
+        series: Series,
+        probe: Probe,
+        settings: SiftSettings,
+    ) -> None:
+        self._results, self._series, self._probe = results, series, probe
+        self._pools = [
+            Pool(name, result, int(segment), series.plan, series.clock)
+            for name, result in sorted(results.items())
+            for segment in np.unique(result.peaks["segment"])
+        ]
+        for pool in self._pools:
+            # A strong peak of a small search stays, however many trials the other searches add.
+            pool.keep(
+                (self._false_alarms(pool.surprise) <= settings.max_false_alarms)
+                | (pool.result.false_alarms.expected(pool.surprise) <= _REAL_FALSE_ALARMS)
+            )
+        self._doubt = 2 * max(_MIN_SPEED, *(result.max_speed for result in results.values()))
+        self._real: list[Source] = []
+        self._listed: list[Source] = []  # those of the real ones that have a row
+        self._caused: Counter[Source] = Counter()
+        self._last: tuple[tuple[object, ...], Spectrum] | None = None
+        self.signals: list[Signal] = []
+        self.harmonics: list[Signal] = []
+
+    def best_pool(self) -> Pool | None:
+        self._pools = [pool for pool in self._pools if len(pool.peaks)]
+        return max(self._pools, key=lambda pool: pool.score().max(), default=None)
+
+    def take_from(self, pool: Pool) -> None:
         pick, result = pool.take_best(), pool.result
-        peak, spectrum = pick.peak, probe(pool.name, pick.peak)
-        surprise = _finer_surprise(pick, spectrum) if real else pick.surprise
-        if real and surprise < result.threshold_surprise:
-            _drop_ghosts(pool, pick, spectrum)
-            continue
-        comb = _fundamental(peak, spectrum, real, result.lowest_hz)
+        peak, spectrum = pick.peak, self._spectrum(pool, pick.peak)
+        if self._real:
+            pick = replace(pick, surprise=_finer_surprise(pick, spectrum))
+            if pick.surprise < result.threshold_surprise:
+                _drop_ghosts(pool, pick, spectrum)
+                return
+        cause = self._cause(pool, pick, spectrum)
+        comb = _strongest_line(pick, spectrum) if cause else self._fundamental(pool, peak, spectrum)
         wander = _TEMPLATE_WANDER if result.templates > 1 else 0.0
         footprint = measure_footprint(spectrum.powers, comb, spectrum.half_bin_hz, wander)
+        signal = self._signal(pool, pick, spectrum, comb)
+        source = Source(signal, footprint, peak, self._series, self._probe)
+        is_real = result.false_alarms.expected(pick.surprise) <= _REAL_FALSE_ALARMS
+        response = source.dm_response if is_real and not cause else None
+        claim = Claim(footprint, peak, pool, response, 1.0 if is_real else _NOISE_CLAIM)
+        for other in self._pools:
+            other.yield_to(claim, self._doubt)
+
+        if cause:
+            self._caused[cause] += 1
+            if is_real and self._caused[cause] <= _LISTED_HARMONICS:
+                reason = cause.reason_for(footprint.frequency_hz, signal.duration_s)
+                self.harmonics.append(replace(signal, harmonic_reason=reason))
+            return
         # At another DM, a bright pulsar can show harmonics that its best trial does not.
-        is_new = not any(known.is_fundamental(footprint.frequency_hz) for known in real)
-        if is_real := result.false_alarms.expected(surprise) <= _REAL_FALSE_ALARMS:
-            real.append(footprint)
-        for other in pools:
-            other.yield_to(footprint, peak["motion"], pool, doubt, 1.0 if is_real else _NOISE_CLAIM)
-        if not is_new:
-            continue
-        signals.append(
-            Signal(
-                pool.name,
-                int(peak["segment"]),
-                spectrum.start_s,
-                spectrum.duration_s,
-                _ephemeris(peak, footprint.frequency_hz, spectrum, plan, clock),
-                comb.harmonics,
-                float(sigma_of_surprise(surprise)),
-                float(_false_alarms(results, surprise)),
-                (float(plan.dms[0]), float(plan.dms[-1])),
-                tuple(result.envelope.tolist()),
-            )
+        is_new = not any(
+            known.footprint.is_fundamental(footprint.frequency_hz) and not known.has_faded_at(peak)
+            for known in self._real
         )
-    return sorted(signals, key=lambda signal: -signal.sigma)
+        if is_new:
+            self.signals.append(signal)
+        if is_real:
+            self._real.append(source)
+            self._listed += [source] * is_new
 
+    def _spectrum(self, pool: Pool, peak: np.void) -> Spectrum:
+        key = pool, int(peak["dm_index"]), peak["motion"].tobytes()
+        if not self._last or self._last[0] != key:
+            self._last = None  # frees its memory first
+            self._last = key, self._probe(pool.name, peak, self._series)
+        return self._last[1]
 
-def _false_alarms(results: Mapping[str, SearchResult], surprise: ArrayLike) -> Floats:
-    return np.asarray(np.sum([r.false_alarms.expected(surprise) for r in results.values()], axis=0))
+    def _cause(self, pool: Pool, pick: Pick, spectrum: Spectrum) -> Source | None:
+        for source in self._listed[:_GATED_SOURCES]:
+            if source.causes(pool.name, pick, spectrum.start_s, spectrum.duration_s):
+                return source
+        return None
+
+    def _fundamental(self, pool: Pool, peak: np.void, spectrum: Spectrum) -> Comb:
+        """The harmonics of brighter signals are blanked, so that they support no comb."""
+        rest = replace(spectrum, powers=spectrum.powers.copy())
+        for source in self._real:
+            source.blank(rest, peak)
+        spacing, lowest = np.array([peak["frequency_hz"], pool.result.lowest_hz]) / rest.half_bin_hz
+        return find_fundamental(rest.powers, spacing, int(peak["harmonics"]), lowest)
+
+    def _signal(self, pool: Pool, pick: Pick, spectrum: Spectrum, comb: Comb) -> Signal:
+        plan, frequency_hz = self._series.plan, comb.spacing * spectrum.half_bin_hz
+        return Signal(
+            pool.name,
+            int(pick.peak["segment"]),
+            spectrum.start_s,
+            spectrum.duration_s,
+            _ephemeris(pick.peak, frequency_hz, spectrum, plan, self._series.clock),
+            comb.harmonics,
+            float(sigma_of_surprise(pick.surprise)),
+            float(self._false_alarms(pick.surprise)),
+            (float(plan.dms[0]), float(plan.dms[-1])),
+            tuple(pool.result.envelope.tolist()),
+        )
+
+    def _false_alarms(self, surprise: ArrayLike) -> Floats:
+        expected = [result.false_alarms.expected(surprise) for result in self._results.values()]
+        return np.asarray(np.sum(expected, axis=0))
 
 
 def _finer_surprise(pick: Pick, spectrum: Spectrum) -> float:
     """A ghost of a bright signal is gone once the series is resampled more finely."""
-    powers = spectrum.powers[_half_bins(pick.peak, spectrum)] / _FINER_RESPONSE
+    powers = spectrum.harmonics_of(pick.peak) / _FINER_RESPONSE
     return min(pick.surprise, pick.surprise_with(powers))
 
 
-def _half_bins(peak: np.void, spectrum: Spectrum) -> Ints:
-    at = np.arange(1, peak["harmonics"] + 1) * peak["frequency_hz"] / spectrum.half_bin_hz
-    return np.asarray(at + 0.5 + 1e-6, dtype=np.int64)
+def _strongest_line(pick: Pick, spectrum: Spectrum) -> Comb:
+    """Sidebands form no comb of their own, though a sum may cross several."""
+    number = 1 + int(unclaimed(pick.peak["powers"], pick.leaks).argmax())
+    return Comb(number * float(pick.peak["frequency_hz"]) / spectrum.half_bin_hz, 1, pick.surprise)
 
 
 def _drop_ghosts(pool: Pool, pick: Pick, spectrum: Spectrum) -> None:
@@ -125,19 +178,6 @@ def _drop_ghosts(pool: Pool, pick: Pick, spectrum: Spectrum) -> None:
         surprise = _finer_surprise(pool.pick(int(index)), spectrum)
         kept[index] = surprise >= pool.result.threshold_surprise
     pool.keep(kept)
-
-
-def _fundamental(
-    peak: np.void, spectrum: Spectrum, real: list[Footprint], lowest_hz: float
-) -> Comb:
-    """The harmonics of brighter signals are blanked, so that they support no comb."""
-    powers, unit_hz = spectrum.powers.copy(), spectrum.half_bin_hz
-    for footprint in real:
-        for low_hz, high_hz in footprint.strong_lobes_hz():
-            lobe = powers[max(0, int(low_hz / unit_hz)) : int(high_hz / unit_hz) + 2]
-            np.minimum(lobe, 1, out=lobe)
-    spacing = peak["frequency_hz"] / unit_hz
-    return find_fundamental(powers, spacing, int(peak["harmonics"]), lowest_hz / unit_hz)
 
 
 def _ephemeris(

@@ -1,0 +1,107 @@
+"""A signal that has been measured, and what it can explain."""
+
+from functools import cached_property
+
+import numpy as np
+
+from roemer.formats.stores.series import Series
+from roemer.formats.stores.sifted import Signal
+from roemer.sift.dm_response import DmResponse, measure_dm_response
+from roemer.sift.footprint import Footprint, unclaimed
+from roemer.sift.gate import GatedSeries, find_gate
+from roemer.sift.pool import Pick
+from roemer.sift.spectrum import Probe, Spectrum
+
+_MIN_GATED_SIGMA = 12.0
+_MAX_GATED_FRACTION = 0.8
+_KEPT_AMPLITUDE = 0.7  # of what an unrelated signal would keep through the gate
+_GATE_SIGMA = 3.5
+_FADED = 0.25  # of its power, where a signal counts as being at another DM
+_CACHED_SAMPLES = 1 << 24
+
+
+class Source:
+    """`peak` is the one that `signal` was found from, in `series`."""
+
+    def __init__(
+        self, signal: Signal, footprint: Footprint, peak: np.void, series: Series, probe: Probe
+    ) -> None:
+        self.signal, self.footprint = signal, footprint
+        self._peak, self._series, self._probe = peak, series, probe
+        self._response: DmResponse | None = None
+        self._last_gated: tuple[tuple[object, ...], Spectrum] | None = None
+
+    def dm_response(self) -> DmResponse:
+        """It takes some transforms, so it is measured only where a peak at another DM needs it."""
+
+        def spectrum_at(dm_index: int) -> Spectrum:
+            peak = self._peak.copy()
+            peak["dm_index"] = dm_index
+            return self._probe(self.signal.search, peak, self._series)
+
+        if self._response is None:
+            plan, own = self._series.plan, int(self._peak["dm_index"])
+            self._response = measure_dm_response(self.footprint, plan, own, spectrum_at)
+        return self._response
+
+    def has_faded_at(self, peak: np.void) -> bool:
+        """Whether the peak's DM is known to tell it from this signal."""
+        top_hz = np.array([peak["frequency_hz"] * peak["harmonics"]])
+        dm = self._series.plan.dms[peak["dm_index"]]
+        return self._response is not None and bool(self._response.at(dm, top_hz)[0] < _FADED)
+
+    def blank(self, spectrum: Spectrum, peak: np.void) -> None:
+        """Take this signal's harmonics out of a spectrum at the peak's DM."""
+        lobes = self.footprint.strong_lobes()
+        claims = np.full(len(lobes), np.inf)
+        if self.has_faded_at(peak):
+            dm = self._series.plan.dms[peak["dm_index"]]
+            claims = lobes[:, 2] * self.dm_response().at(dm, lobes[:, 0])
+        for (low_hz, high_hz, _), claim in zip(lobes, claims, strict=True):
+            lobe = spectrum.lobe(low_hz, high_hz)
+            lobe[:] = unclaimed(lobe, claim)
+
+    @cached_property
+    def gated(self) -> GatedSeries:
+        gate = find_gate(self._series, self.signal, int(self._peak["dm_index"]))
+        return GatedSeries(self._series, gate)
+
+    def causes(self, search: str, pick: Pick, start_s: float, duration_s: float) -> bool:
+        """Whether a peak of that search and segment goes once this signal's pulses are cut out."""
+        signal, peak, slack_s = self.signal, pick.peak, 1e-3 * duration_s
+        if (
+            signal.sigma < _MIN_GATED_SIGMA
+            or start_s < signal.start_s - slack_s
+            or start_s + duration_s > signal.start_s + signal.duration_s + slack_s
+        ):
+            return False
+        cut = float(self.gated.window(int(peak["dm_index"])).mean())
+        # An unrelated signal keeps the power of the time that is left, give or take the noise.
+        expected = np.sqrt(2 * pick.surprise * (1 - cut))
+        limit = min(_KEPT_AMPLITUDE * expected, expected - _GATE_SIGMA * np.sqrt(cut))
+        if limit <= 0 or not 0 < cut <= _MAX_GATED_FRACTION:
+            return False
+        left = pick.surprise_with(self._gated_spectrum(search, peak).harmonics_of(peak))
+        return bool(np.sqrt(2 * left) < limit)
+
+    def _gated_spectrum(self, search: str, peak: np.void) -> Spectrum:
+        key = search, int(peak["segment"]), int(peak["dm_index"]), peak["motion"].tobytes()
+        if self._last_gated and self._last_gated[0] == key:
+            return self._last_gated[1]
+        spectrum = self._probe(search, peak, self.gated)
+        if len(spectrum.powers) <= _CACHED_SAMPLES:
+            self._last_gated = key, spectrum
+        return spectrum
+
+    def reason_for(self, frequency_hz: float, duration_s: float) -> str:
+        """Why a signal that this one causes is no pulsar of its own."""
+        own_hz = self.footprint.frequency_hz
+        number = round(frequency_hz / own_hz)
+        offset_hz = frequency_hz - number * own_hz
+        place = f"{number} × its frequency"
+        if not number:
+            place = f"{frequency_hz / own_hz:.3g} × its frequency"
+        elif abs(offset_hz) > 1 / duration_s:
+            place += f" {'+' if offset_hz > 0 else '−'} {abs(offset_hz):.3g} Hz"
+        period_ms = 1e3 * self.signal.ephemeris.period_s
+        return f"only within the pulses of the {period_ms:.6g} ms signal, at {place}"
