@@ -40,6 +40,12 @@ class SearchConfig(BankRequest, SearchSettings, GrowSettings):
             raise ValueError("`max_spin_period_s`, in seconds, is below `min_spin_period_ms`")
         return self
 
+    @property
+    def highest_swept_hz(self) -> float:
+        if self.orbit == "isolated" and self.design_frequency_hz:
+            return 1.01 * self.design_frequency_hz  # with the Earth's Doppler shift
+        return super().highest_swept_hz
+
 
 class ClusterSettings(Settings):
     """Where jobs go and how large they are. No key here changes a result."""

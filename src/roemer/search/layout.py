@@ -8,11 +8,12 @@ import numpy as np
 from roemer.errors import InputError
 from roemer.formats.stores.series import DmPlan
 from roemer.search.fft import fast_length
-from roemer.search.settings import SearchSettings
+from roemer.search.settings import SWEPT_BAND_HZ, SearchSettings
 
 MAX_SAMPLES = 1 << 30
 _MIN_SAMPLES = 256
 _MIN_TURNS = 10
+_NARROW_HARMONICS = 1024
 _DOPPLER_MARGIN = 1.01  # keeps the last harmonic of the design period inside the band
 
 
@@ -57,7 +58,11 @@ def band_hz(plan: DmPlan, settings: SearchSettings, design_frequency_hz: float |
         return nyquist_hz / settings.downsample
     if design_frequency_hz is None:
         return nyquist_hz
-    return min(nyquist_hz, settings.band_limit * design_frequency_hz * _DOPPLER_MARGIN)
+    wanted_hz = settings.band_limit * design_frequency_hz * _DOPPLER_MARGIN
+    if settings.in_phase and math.isfinite(settings.highest_swept_hz):
+        harmonics = min(settings.most_harmonics, _NARROW_HARMONICS)
+        wanted_hz = max(wanted_hz, min(harmonics * settings.highest_swept_hz, 2 * SWEPT_BAND_HZ))
+    return min(nyquist_hz, wanted_hz)
 
 
 def lowest_frequency_hz(trial: Trial, settings: SearchSettings) -> float:

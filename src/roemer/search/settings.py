@@ -1,5 +1,6 @@
 """The keys of a search that do not change its bank."""
 
+import math
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -8,6 +9,8 @@ from roemer.settings import Settings
 
 MIN_SHARING_TEMPLATES = 8  # fewer do not repay the transform of their centre
 _MIN_SHARED_SAMPLES = 1 << 16  # in a shorter series, a block is too large a part of the band
+SWEPT_BAND_HZ = 1300.0  # harmonics are swept in phase up to here, which resolves pulses of 0.3 ms
+_MOST_SUMMED, _MOST_HARMONICS = 16, 4096
 
 
 class SearchSettings(Settings):
@@ -15,8 +18,10 @@ class SearchSettings(Settings):
 
     segments: int = Field(1, ge=1, le=1024)
     """Search this many equal parts of the beam, each on its own."""
-    harmonics: Literal[1, 2, 4, 8, 16] = 16
-    """The most harmonics that are summed."""
+    harmonics: Literal["auto", 1, 2, 4, 8, 16, 32, 64, 128] = 16
+    """The most harmonics that are added. Up to 16, only their powers are summed. Above that they
+    are also added in phase, which finds narrow pulses; `auto` takes as many as the period and the
+    sampling allow."""
     downsample: Literal["auto"] | Annotated[int, Field(ge=1)] = "auto"
     """Search one sample for this many of the file's. `auto` follows `band_limit`, and keeps the
     full band in a search with no design period."""
@@ -28,6 +33,24 @@ class SearchSettings(Settings):
     share_transforms: bool = True
     """On a CPU, neighbouring templates share one full transform, which halves the time. Without
     it, the CPU gives the same peaks as a GPU."""
+
+    @property
+    def most_harmonics(self) -> int:
+        return _MOST_HARMONICS if self.harmonics == "auto" else self.harmonics
+
+    @property
+    def summed_harmonics(self) -> int:
+        """The most whose powers are summed."""
+        return min(self.most_harmonics, _MOST_SUMMED)
+
+    @property
+    def in_phase(self) -> bool:
+        return self.most_harmonics > _MOST_SUMMED
+
+    @property
+    def highest_swept_hz(self) -> float:
+        """The fastest spin that is asked for, where that limits the search in phase."""
+        return math.inf
 
     def may_share(self, samples: int, templates: int) -> bool:
         is_large = samples >= _MIN_SHARED_SAMPLES and templates >= MIN_SHARING_TEMPLATES

@@ -8,7 +8,14 @@ import numpy as np
 
 from roemer.arrays import Floats, Floats32
 from roemer.formats.stores.bank import Bank
-from roemer.formats.stores.peaks import FalseAlarms, Peaks, SearchResult, highest_per_cell
+from roemer.formats.stores.peaks import (
+    FalseAlarms,
+    Peaks,
+    Pulses,
+    SearchResult,
+    best_pulses,
+    highest_per_cell,
+)
 from roemer.formats.stores.series import Series
 from roemer.orbit.demodulation import max_speed, read_offsets_s
 from roemer.parallel import ordered_map
@@ -16,10 +23,11 @@ from roemer.search import layout
 from roemer.search.cpu import CpuBackend, power_spectrum
 from roemer.search.gpu.backend import open_gpu
 from roemer.search.groups import Groups
+from roemer.search.in_phase.finder import find_pulses
 from roemer.search.layout import Trial
 from roemer.search.settings import SearchSettings
 from roemer.search.task import Backend, Task, gather
-from roemer.search.trials import count_trials
+from roemer.search.trials import count_trials, is_swept
 from roemer.search.whitening import Whitener
 from roemer.significance import power_of_surprise
 
@@ -47,25 +55,31 @@ def search_chunk(
     if false_alarms is None:
         false_alarms = count_trials(plan, trials, [bank.motions for bank in banks], settings)
     threshold = false_alarms.surprise_for(max_false_alarms)
-    thresholds = power_of_surprise(threshold, 1 << np.arange(settings.harmonics.bit_length()))
+    stages = np.arange(settings.summed_harmonics.bit_length())
+    thresholds = power_of_surprise(threshold, 1 << stages)
     groups = [Groups(bank.motions, settings) for bank in banks]
     groups *= settings.segments // len(banks)
     motions = [bank.motions for bank in groups]
     work = layout.chunk_work(trials, [len(rows) for rows in motions], chunk, chunks)
 
-    def search_trial(item: tuple[Trial, range]) -> Peaks:
+    def search_trial(item: tuple[Trial, range]) -> tuple[Peaks, Pulses]:
         trial, templates = item
         task = _task(series, whitener, trial, groups[trial.segment])
         fundamental = layout.lowest_frequency_hz(trial, settings) / trial.half_bin_hz
-        lowest = np.ceil(fundamental * 2 ** np.arange(len(thresholds))).astype(np.int64)
-        return searcher.search(task, templates, thresholds, lowest)
+        lowest = np.ceil(fundamental * 2**stages).astype(np.int64)
+        peaks = searcher.search(task, templates, thresholds, lowest)
+        if is_swept(motions, settings):
+            return peaks, find_pulses(task, settings, threshold, false_alarms.pulse_offset)
+        return peaks, best_pulses([])
 
     parts: list[Peaks] = []
+    pulses: list[Pulses] = []
     longest = max(trial.padded_length for trial in trials)
     most_templates = max((len(templates) for _, templates in work), default=1)
     with open_backend(backend, longest, most_templates, threads) as searcher:
-        for peaks in ordered_map(search_trial, work, searcher.trials_at_once):
+        for peaks, own_pulses in ordered_map(search_trial, work, searcher.trials_at_once):
             gather(parts, peaks)
+            pulses.append(own_pulses)
     return SearchResult(
         highest_per_cell(parts),
         false_alarms,
@@ -76,6 +90,7 @@ def search_chunk(
         layout.lowest_frequency_hz(trials[0], settings),
         max(max_speed(bank.motions, plan.duration_s) for bank in banks),
         np.abs(banks[0].motions).max(axis=0),
+        best_pulses(pulses),
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from roemer.arrays import Floats, Ints
-from roemer.formats.stores.peaks import PEAK, Peaks, highest_per_cell
+from roemer.formats.stores.peaks import PEAK, PULSE, Peaks, Pulses, highest_per_cell
 from roemer.formats.stores.series import Series
 from roemer.orbit.demodulation import knot_count, read_offsets_s
 from roemer.search.groups import Groups
@@ -53,6 +53,18 @@ class Task:
         peaks["frequency_hz"] = hits["index"] * self.trial.half_bin_hz / peaks["harmonics"]
         peaks["power"], peaks["powers"] = hits["power"], hits["powers"]
         return peaks
+
+    def pulses(self, rows: Floats, template: int | Ints) -> Pulses:
+        """From rows of frequency, duty cycle, S/N and surprise."""
+        pulses = np.zeros(len(rows), dtype=PULSE)
+        for name, column in zip(("frequency_hz", "duty", "snr", "surprise"), rows.T, strict=True):
+            pulses[name] = column
+        pulses["harmonics"] = np.rint(0.5 / pulses["duty"])
+        half_bins = pulses["frequency_hz"] / self.trial.half_bin_hz
+        pulses["cell"] = self._cell_prefix + half_bins.astype(np.int64)
+        pulses["segment"], pulses["dm_index"] = self.trial.segment, self.trial.dm_index
+        pulses["template"], pulses["motion"] = template, self.motions[template]
+        return pulses
 
 
 class Backend(Protocol):

@@ -7,6 +7,7 @@ trials, each link thus adds erf(√(mu)/2) of a chance.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
@@ -17,6 +18,7 @@ from roemer.formats.stores.peaks import FalseAlarms
 from roemer.formats.stores.series import DmPlan
 from roemer.orbit import kepler
 from roemer.orbit.flat import flat_coordinates_s
+from roemer.search.in_phase.ladder import count_sweep
 from roemer.search.layout import Trial, lowest_frequency_hz
 from roemer.search.settings import SearchSettings
 from roemer.significance import power_of_surprise
@@ -26,6 +28,8 @@ _FREQUENCY_STEPS = 40
 _HALF_BIN_SHARED = 0.45  # of its noise power, between a bin and the interpolated one beside it
 # The part of a stage's peaks that the stage before has not found already. Measured on noise.
 _NEW_IN_STAGE = 0.72
+_IN_PHASE_FRACTION = 0.3  # of a search's false alarms
+_TYPICAL_FALSE_ALARMS = 0.3
 
 
 def count_trials(
@@ -40,10 +44,22 @@ def count_trials(
     for segment, motions in enumerate(banks):
         own = [trial for trial in trials if trial.segment == segment]
         templates = distinct_templates(motions, own[0].duration_s, sharpness)
-        for stage in range(settings.harmonics.bit_length()):
+        for stage in range(settings.summed_harmonics.bit_length()):
             found = _count_stage(plan, own, 1 << stage, settings, sharpness, templates)
             counts += found * (_NEW_IN_STAGE if stage else 1) * settings.segments / len(banks)
-    return FalseAlarms(_SURPRISES, np.maximum(counts, 1.0))
+    sums = FalseAlarms(_SURPRISES, np.maximum(counts, 1.0))
+    if not is_swept(banks, settings):
+        return sums
+    # The sweep's scores are put on the scale of the sums, where it matters most.
+    sweep = count_sweep(plan, trials, settings)
+    score = sweep.surprise_for(_TYPICAL_FALSE_ALARMS * _IN_PHASE_FRACTION)
+    both = FalseAlarms(_SURPRISES, sums.trials / (1 - _IN_PHASE_FRACTION))
+    return replace(both, pulse_offset=score - both.surprise_for(_TYPICAL_FALSE_ALARMS))
+
+
+def is_swept(banks: Sequence[Floats], settings: SearchSettings) -> bool:
+    """Only a search with one template can afford every spin in phase."""
+    return settings.in_phase and all(len(motions) == 1 for motions in banks)
 
 
 def distinct_templates(motions: Floats, duration_s: float, sharpness: Floats) -> Floats:

@@ -2,10 +2,11 @@
 
 import threading
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from roemer.arrays import Complexes32, Floats32, Ints
+from roemer.arrays import Complexes32, Floats, Floats32, Ints
 from roemer.formats.ancillary.zaplist import ZapList
 from roemer.formats.stores.series import Series
 from roemer.jit import kernel
@@ -28,6 +29,21 @@ class WhiteSeries:
 
     phases: Floats32
     interbin_norm: float  # brings interpolated powers to unit mean too
+    levels: tuple[Floats, Floats] | None = None  # bins, and the noise power that they had
+
+    def gain(self, bins: Floats) -> Floats:
+        """How much of a signal's amplitude is left at these bins: under 1 in red noise."""
+        if self.levels is None:
+            return np.ones(bins.shape)
+        return np.asarray(np.interp(bins, *self._gains))
+
+    @cached_property
+    def _gains(self) -> tuple[Floats, Floats]:
+        assert self.levels is not None
+        centres, levels = self.levels
+        # Where the noise falls below its typical level, a filter has taken the signal too.
+        typical = levels[len(levels) * 3 // 4]
+        return centres, np.sqrt(np.minimum(typical / levels, 1))
 
 
 class Whitener:
@@ -40,7 +56,7 @@ class Whitener:
     def whiten(self, trial: Trial, *, still: bool = False) -> WhiteSeries:
         """A series that is `still` will be read at whole samples only, and needs one phase."""
         lines, line_powers = self._zero_dm_lines(trial)
-        spectrum = _flat_spectrum(
+        spectrum, levels = _flat_spectrum(
             self._series.trial(trial.dm_index, trial.start, trial.stop), trial
         )
         # A pulsar is at least as strong at its own DM as at 0, however low that DM is.
@@ -60,7 +76,7 @@ class Whitener:
                 _advance(fft.spectrum, 2 * np.pi / (count * trial.length))
             fft.inverse()
             phase[:] = fft.samples
-        return WhiteSeries(phases, _interbin_norm(phases[0]))
+        return WhiteSeries(phases, _interbin_norm(phases[0]), levels)
 
     def _zero_dm_lines(self, trial: Trial) -> tuple[Ints, Floats32]:
         """The bins that are strong without dedispersion, and their powers."""
@@ -71,7 +87,7 @@ class Whitener:
                 key := (trial.downsample, trial.start, trial.stop, trial.length)
             ) not in self._lines:
                 samples = self._series.zero_dm(trial.downsample, trial.start, trial.stop)
-                powers = np.abs(_flat_spectrum(samples, trial)) ** 2
+                powers = np.abs(_flat_spectrum(samples, trial)[0]) ** 2
                 lines = np.flatnonzero(powers > _ZERO_DM_POWER)
                 self._lines[key] = lines, powers[lines]
             return self._lines[key]
@@ -92,14 +108,15 @@ class Whitener:
         return np.flatnonzero(zapped)
 
 
-def _flat_spectrum(samples: Floats32, trial: Trial) -> Complexes32:
-    """The whitened spectrum within the trial's band."""
+def _flat_spectrum(samples: Floats32, trial: Trial) -> tuple[Complexes32, tuple[Floats, Floats]]:
+    """The whitened spectrum within the trial's band, and the levels that it was divided by."""
     fft = thread_fft(trial.padded_length)
     _detrend(samples, fft.samples)
     fft.forward()
     spectrum = fft.spectrum[: trial.length // 2 + 1].copy()
-    flatten(spectrum, *noise_levels(spectrum, len(samples) / trial.padded_length))
-    return spectrum
+    levels = noise_levels(spectrum, len(samples) / trial.padded_length)
+    flatten(spectrum, *levels)
+    return spectrum, levels
 
 
 @kernel

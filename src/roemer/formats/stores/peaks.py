@@ -1,7 +1,7 @@
 """Our store of the peaks that one chunk of a search found."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ from roemer.arrays import Floats
 from roemer.formats.stores.store import create_store, open_store
 from roemer.orbit.kepler import COLUMNS
 
-_KIND, _VERSION = "peaks", 1
+_KIND, _VERSION = "peaks", 2
 
 PEAK = np.dtype(
     [
@@ -29,6 +29,19 @@ PEAK = np.dtype(
 )
 Peaks = NDArray[Any]
 
+# A train of pulses that was found with its harmonics in phase. Version 1 has none.
+PULSE = np.dtype(
+    [
+        *PEAK.descr[:5],
+        ("harmonics", "i2"),  # that hold most of its power
+        ("frequency_hz", "f8"),  # of the fundamental, with its mean Doppler shift
+        ("duty", "f4"),  # full width at half maximum, in turns
+        ("snr", "f4"),
+        ("surprise", "f4"),  # of a sum of powers that has as many false alarms
+    ]
+)
+Pulses = NDArray[Any]
+
 
 @dataclass(frozen=True, eq=False)
 class FalseAlarms:
@@ -36,6 +49,7 @@ class FalseAlarms:
 
     surprises: Floats
     trials: Floats
+    pulse_offset: float = 0.0  # by which the score of a match in phase exceeds its surprise
 
     def log_trials(self, surprise: ArrayLike) -> Floats:
         at = np.asarray(surprise, dtype=np.float64)
@@ -65,6 +79,7 @@ class SearchResult:
     lowest_hz: float
     max_speed: float  # v/c of the fastest template
     envelope: Floats  # the largest size of each column of the bank's motions
+    pulses: Pulses = field(default_factory=lambda: np.zeros(0, PULSE))
 
 
 _SCALARS = ("threshold_surprise", "segments", "templates", "band_hz", "lowest_hz", "max_speed")
@@ -72,14 +87,23 @@ _SCALARS = ("threshold_surprise", "segments", "templates", "band_hz", "lowest_hz
 
 def highest_per_cell(parts: Sequence[Peaks]) -> Peaks:
     """The result does not depend on how the peaks were split or ordered."""
-    peaks = np.concatenate([np.zeros(0, PEAK), *parts])
-    order = np.lexsort((peaks["template"], peaks["dm_index"], -peaks["power"], peaks["cell"]))
+    return _best_per_cell(np.concatenate([np.zeros(0, PEAK), *parts]), "power")
+
+
+def best_pulses(parts: Sequence[Pulses]) -> Pulses:
+    """As `highest_per_cell`."""
+    return _best_per_cell(np.concatenate([np.zeros(0, PULSE), *parts]), "surprise")
+
+
+def _best_per_cell(peaks: NDArray[Any], by: str) -> NDArray[Any]:
+    order = np.lexsort((peaks["template"], peaks["dm_index"], -peaks[by], peaks["cell"]))
     return peaks[order[np.unique(peaks["cell"][order], return_index=True)[1]]]
 
 
 def write_peaks(path: Path, result: SearchResult, settings: Mapping[str, Any]) -> None:
     with create_store(path, _KIND, _VERSION, settings) as store:
         store["peaks"] = result.peaks
+        store["pulses"] = result.pulses
         store["trials"] = [result.false_alarms.surprises, result.false_alarms.trials]
         store["envelope"] = result.envelope
         store.attrs.update({name: getattr(result, name) for name in _SCALARS})
@@ -88,8 +112,9 @@ def write_peaks(path: Path, result: SearchResult, settings: Mapping[str, Any]) -
 def read_peaks(paths: Sequence[Path]) -> SearchResult:
     """All the chunks of one search, as if it had run in one piece."""
     result = _read_chunk(paths[0])
-    for path in paths[1:]:
-        result = replace(result, peaks=highest_per_cell([result.peaks, _read_chunk(path).peaks]))
+    for chunk in map(_read_chunk, paths[1:]):
+        peaks = highest_per_cell([result.peaks, chunk.peaks])
+        result = replace(result, peaks=peaks, pulses=best_pulses([result.pulses, chunk.pulses]))
     return result
 
 
@@ -97,4 +122,5 @@ def _read_chunk(path: Path) -> SearchResult:
     with open_store(path, _KIND, _VERSION) as store:
         scalars = {name: store.attrs[name].item() for name in _SCALARS}
         trials, envelope = FalseAlarms(*store["trials"][()]), store["envelope"][()]
-        return SearchResult(store["peaks"][()], trials, envelope=envelope, **scalars)
+        pulses = store["pulses"][()] if "pulses" in store else np.zeros(0, PULSE)
+        return SearchResult(store["peaks"][()], trials, envelope=envelope, pulses=pulses, **scalars)

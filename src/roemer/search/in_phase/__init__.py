@@ -1,0 +1,1 @@
+"""Harmonics added in phase: a Gaussian pulse of any width, matched to the Fourier amplitudes."""

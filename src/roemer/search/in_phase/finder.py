@@ -1,0 +1,195 @@
+"""The pulse trains in one DM trial: sweep, polish the best, take it out, and go on to the next."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from roemer.arrays import Floats, Ints
+from roemer.formats.stores.peaks import PULSE, Pulses
+from roemer.search.fft import thread_fft
+from roemer.search.in_phase.amplitudes import Amplitudes
+from roemer.search.in_phase.gate import cut_pulses
+from roemer.search.in_phase.ladder import DECAY, handicap, narrowest_duty, rungs
+from roemer.search.in_phase.match import REACH, best_phase, polish, pulse_weights
+from roemer.search.in_phase.sweep import Sweep
+from roemer.search.resample import resample
+from roemer.search.settings import SearchSettings
+from roemer.search.task import Task
+
+# The sweep sees about 0.9 of the polished S/N, give or take 0.4.
+_SWEPT_FRACTION, _SWEPT_SCATTER = 0.86, 0.3
+_FIRST_ROUND_SHORTFALL = 0.3
+_MOST_POLISHED = 3000
+_MOST_LINES = 4  # that are taken out of one comb
+_BRIGHT_SNR, _MANY_HITS = 12.0, 200
+_DIVISORS = (2, 3, 5, 7)
+_NEW_HARMONICS_SNR, _NEW_HARMONICS_FRACTION = 5.5, 0.1
+_MOST_REMOVED = 4096
+_WELL_WHITENED_BINS = 8192
+_NOISE_POWER, _DOUBTED_POWER = 6.0, 30.0
+
+_HIT = np.dtype([("snr", "f4"), ("rung", "i8"), ("block", "i8"), ("spin_bins", "f8")])
+
+
+class Train(NamedTuple):
+    snr: float
+    spin_bins: float
+    duty: float
+    phase: float
+
+
+def find_pulses(task: Task, settings: SearchSettings, threshold: float, offset: float) -> Pulses:
+    """Under the task's only template. A pulse's surprise is its score less `offset`."""
+    if not rungs(task.trial, settings):
+        return np.zeros(0, PULSE)
+    return _Finder(task, settings, threshold + offset).run(offset)
+
+
+class _Finder:
+    def __init__(self, task: Task, settings: SearchSettings, least_score: float) -> None:
+        self._task, self._least_score = task, least_score
+        self._most_harmonics, self._span_s = settings.most_harmonics, task.trial.span_s
+        self._ladder = rungs(task.trial, settings)
+        fft = thread_fft(task.trial.length)
+        resample(task.white.phases, task.offsets([0])[0], fft.samples)
+        fft.forward()
+        self._amplitudes = Amplitudes(fft.spectrum)
+        band_hz = max(rung.highest_hz * rung.harmonics for rung in self._ladder)
+        self._bins = min(self._amplitudes.bins, int(band_hz * self._span_s) + 16)
+        self._sweeps = [Sweep(r, self._span_s, self._bins, task.white.gain) for r in self._ladder]
+
+    def run(self, offset: float) -> Pulses:
+        hits, found = self._hits([sweep.blocks for sweep in self._sweeps]), []
+        for _ in range(_MOST_POLISHED):
+            if not len(hits):
+                break
+            hit, hits = hits[0], hits[1:]
+            train, brightest = self._follow(hit["spin_bins"], self._ladder[hit["rung"]].duty)
+            if train:
+                score = train.snr**2 / 2 - handicap(train.spin_bins / self._span_s, train.duty)
+                train = self._fundamental(train)
+                self._remove(train)
+                found.append(
+                    (train.spin_bins / self._span_s, train.duty, train.snr, score - offset)
+                )
+            # Most other hits are then its harmonics, and the sweep drops them fastest.
+            if brightest > _BRIGHT_SNR and len(hits) > _MANY_HITS:
+                own = (hits["block"][hits["rung"] == rung] for rung in range(len(self._sweeps)))
+                hits = self._hits(list(map(np.sort, own)))
+        return self._task.pulses(np.array(found).reshape(-1, 4), 0)
+
+    def _least_snr(self, spin_bins: Floats | float, duty: float) -> Floats:
+        score = self._least_score + handicap(spin_bins / self._span_s, duty)
+        return np.asarray(np.sqrt(2 * np.maximum(score, 6)))
+
+    def _least_raw_snr(self, spin_bins: Floats | float, duty: float) -> Floats:
+        """Before `_against_neighbours`, which can raise the S/N of a comb in the first bins."""
+        allowance = 1 - 0.3 / np.sqrt(1 + spin_bins / duty / 400)
+        return np.asarray(self._least_snr(spin_bins, duty) * allowance)
+
+    def _against_neighbours(self, train: Train) -> Train:
+        """Judge it by the noise between its own harmonics, with Student's allowance for the error.
+
+        In the first bins, whitening errs on the safe side and takes part of a pulsar for noise.
+        """
+        first, last = int(train.spin_bins / 2) + 1, int(train.spin_bins * (0.5 / train.duty + 0.5))
+        if last > _WELL_WHITENED_BINS:
+            return train
+        powers = np.abs(self._amplitudes.lowest(last)[first:]) ** 2
+        bins = np.arange(first, first + len(powers), dtype=np.float64)
+        numbers = bins / train.spin_bins
+        weights = np.exp(-2 * DECAY * (numbers * train.duty) ** 2)
+        weights *= self._task.white.gain(bins) ** 2
+        weights *= (np.abs(numbers - np.rint(numbers)) * train.spin_bins > 1) & (powers > 0)
+        if not weights.any():
+            return train._replace(snr=0.0)
+        level = weights @ np.minimum(powers, _NOISE_POWER) / weights.sum()
+        fill = self._task.trial.duration_s / self._span_s
+        count = fill * weights.sum() ** 2 / (weights @ weights)
+        # For a bright pulsar the level is as good as known: it is uncertain by a factor, at worst.
+        power = train.snr**2 / 2 / level
+        doubt = min(power, _DOUBTED_POWER) / count
+        return train._replace(snr=math.sqrt(2 * power * math.log1p(doubt) / doubt))
+
+    def _hits(self, blocks: list[Ints]) -> NDArray[Any]:
+        """The peaks among these blocks of each rung, best first."""
+        table, parts = self._amplitudes.table(self._bins), []
+        for rung, (sweep, own) in enumerate(zip(self._sweeps, blocks, strict=True)):
+            snrs = sweep.run(table, own)
+            limit = self._least_raw_snr(sweep.spin_bins(own) + 1, sweep.rung.duty)
+            limit = (_SWEPT_FRACTION * limit - _SWEPT_SCATTER).astype(np.float32)
+            rows, lanes = np.divmod(np.flatnonzero(snrs > limit[:, None]), snrs.shape[1])
+            best, spins = snrs[rows, lanes], sweep.spin_bins(own[rows], lanes)
+            apart = np.diff(spins) * sweep.rung.harmonics > 1.5
+            is_peak = np.ones(len(best), dtype=bool)
+            is_peak[1:] &= apart | (best[1:] > best[:-1])
+            is_peak[:-1] &= apart | (best[:-1] >= best[1:])
+            hits = np.zeros(len(best), _HIT)
+            hits["snr"], hits["rung"], hits["block"] = best, rung, own[rows]
+            hits["spin_bins"] = spins
+            parts.append(hits[is_peak])
+        hits = np.concatenate(parts)
+        return hits[np.argsort(-hits["snr"], kind="stable")]
+
+    def _gains(self, spin_bins: float, count: float) -> Floats:
+        count = self._amplitudes.in_band(spin_bins + 1, count)
+        return self._task.white.gain(spin_bins * np.arange(1, count + 1, dtype=np.float64))
+
+    def _follow(self, spin_bins: float, duty: float) -> tuple[Train | None, float]:
+        """The train at a hit, if it is significant, and the S/N of the brightest thing there."""
+        narrowest = narrowest_duty(self._ladder, spin_bins / self._span_s)
+        gains = self._gains(spin_bins, min(self._most_harmonics, REACH / narrowest + 1))
+        weights, brightest = pulse_weights(duty, gains[: round(0.5 / duty)]), 0.0
+        least = float(self._least_raw_snr(spin_bins, duty))
+        for _ in range(_MOST_LINES):
+            snr, phase = best_phase(self._amplitudes.harmonics(spin_bins, len(weights)), weights)
+            if snr < _SWEPT_FRACTION * least - 2 * _SWEPT_SCATTER:
+                break
+            hopeless = least - _FIRST_ROUND_SHORTFALL
+            train = Train(
+                *polish(self._amplitudes.parts, gains, spin_bins, duty, phase, narrowest, hopeless)
+            )
+            if train.snr < self._least_raw_snr(train.spin_bins, train.duty):
+                break
+            harmonics = self._amplitudes.harmonics(train.spin_bins, int(REACH / train.duty) + 1)
+            strongest = int(np.abs(harmonics).argmax())
+            line_snr = math.sqrt(2) * float(abs(harmonics[strongest]))
+            brightest = max(brightest, line_snr, train.snr)
+            if line_snr < train.snr:
+                train = self._against_neighbours(train)
+                is_significant = train.snr >= self._least_snr(train.spin_bins, train.duty)
+                return (train if is_significant else None), brightest
+            # One line explains it better, and the sums of powers report that.
+            self._amplitudes.remove(train.spin_bins * (strongest + 1), harmonics[[strongest]])
+        return None, brightest
+
+    def _fundamental(self, train: Train) -> Train:
+        """Every second or third harmonic of a bright pulsar matches a pulse too."""
+        for divisor in _DIVISORS:
+            spin_bins, duty = train.spin_bins / divisor, train.duty / divisor
+            if spin_bins < self._ladder[0].lowest_hz * self._span_s or 0.5 / duty > _MOST_REMOVED:
+                break
+            gains = self._gains(spin_bins, 0.5 / duty + divisor)
+            harmonics = self._amplitudes.harmonics(spin_bins, len(gains))
+            gains[divisor - 1 :: divisor] = 0
+            # No stranger's line may count for more than the pulsar's own.
+            limit = np.abs(harmonics[divisor - 1 :: divisor]).max(initial=1e-9)
+            harmonics *= limit / np.maximum(np.abs(harmonics), limit)
+            snr = best_phase(harmonics, pulse_weights(duty, gains))[0]
+            if snr > max(_NEW_HARMONICS_SNR, _NEW_HARMONICS_FRACTION * train.snr):
+                return self._fundamental(train._replace(spin_bins=spin_bins, duty=duty))
+        return train
+
+    def _remove(self, train: Train) -> None:
+        """With every further octave of harmonics that stands above the noise."""
+        harmonics = self._amplitudes.harmonics(train.spin_bins, _MOST_REMOVED)
+        count = int(REACH / train.duty) + 1
+        while len(octave := np.abs(harmonics[count : 2 * count]) ** 2):
+            if octave.mean() < 1 + 3 / math.sqrt(len(octave)):
+                break
+            count *= 2
+        self._amplitudes.remove(train.spin_bins, harmonics[:count])
+        if train.snr > _BRIGHT_SNR:
+            cut_pulses(self._amplitudes, train.spin_bins, harmonics[:count])
