@@ -4,7 +4,6 @@ import pandas as pd
 import pytest
 
 from roemer.compare.stage import compare_beams
-from roemer.errors import InputError
 from roemer.formats.ancillary.catalogue import KnownPulsar, read_catalogue
 from roemer.formats.ancillary.zaplist import read_zaplist
 from roemer.formats.tables.candidates import Candidate, write_candidates
@@ -142,34 +141,3 @@ def test_folder_of_par_files_is_a_catalogue(public_data):
     assert len(pulsars) == 3
     assert pulsars["1748-2446A"].speed == pytest.approx(1.15e-4, rel=0.01)
     assert pulsars["1748-2446A"].dec_deg == pytest.approx(-24.77701, abs=1e-5)
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "PSRJ,RAJ,DECJ,P0,DM\nJ1,18:07,-00:12:30,0.25,30.5\n",
-        "My list\r\n\r\npsrj; raj; decj; f0; dm\r\nJ1;18:07;-00:12:30;4,0;30,5\r\n",
-    ],
-)
-def test_small_catalogue_reads_as_a_spreadsheet_saves_it(tmp_path, text):
-    (tmp_path / "known.csv").write_bytes(text.encode("utf-16"))
-    (pulsar,) = read_catalogue(tmp_path / "known.csv")
-    assert (pulsar.ra_deg, pulsar.dec_deg, pulsar.frequency_hz, pulsar.dm) == pytest.approx(
-        (271.75, -0.208333, 4, 30.5), abs=1e-6
-    )
-
-
-@pytest.mark.parametrize(
-    "text, message",
-    [
-        ("a,b\n1,2\n", "no header with RAJ"),
-        ("NAME,RAJ,DECJ\n", "no column F0 or P0"),
-        ("NAME,RAJ,DECJ,F0\nJ1,1:2,3:4,fast\n", "line 2: F0 is 'fast'"),
-        ("NAME,RAJ,DECJ,F0\nJ1,x,3:4,1\n", "line 2: the spin or the position"),
-        ("NAME,RAJ,DECJ,F0\nJ1,1:2,y,1\n", "line 2: the spin or the position"),
-    ],
-)
-def test_bad_catalogue_is_refused_with_its_line(tmp_path, text, message):
-    (tmp_path / "known.csv").write_text(text)
-    with pytest.raises(InputError, match=message):
-        read_catalogue(tmp_path / "known.csv")

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from roemer.errors import InputError
 from roemer.formats.ancillary.killfile import read_channel_mask
 from roemer.formats.ancillary.zaplist import read_zaplist
+from roemer.formats.observation.header import Header
 from roemer.formats.observation.reader import open_observation
 
 
@@ -133,3 +134,45 @@ def test_public_zap_lists_are_read_and_a_guess_is_reported(public_data, name, fi
 def test_the_public_killfile_is_read(public_data, tmp_path):
     path = public_data / "lists/default_killfile.txt"
     assert np.array_equal(read_channel_mask(path, header_of(tmp_path, 1024)).keep, np.loadtxt(path))
+
+
+def dropped(folder, text, step_mhz=-1.0):
+    """The dropped channels' numbers from the lowest frequency, and the warnings."""
+    (folder / "kill.txt").write_text(text)
+    frequencies_mhz = 1400 + step_mhz * np.arange(32)
+    mask = read_channel_mask(
+        folder / "kill.txt", Header(folder, 9, 32, 8, 1, None, frequencies_mhz)
+    )
+    return sorted(frequencies_mhz[~mask.keep] - frequencies_mhz.min()), mask.warnings
+
+
+@pytest.mark.parametrize("step_mhz", [-1.0, 1.0])
+@pytest.mark.parametrize(
+    ("text", "is_warned"),
+    [
+        ("0:3,17,30:31", False),
+        ("# from rfifind\n:3,17,30:\n", False),
+        ("0,1,2,3,17,30,31\n", False),
+        ("0:2:2,1:3:2,17,30:32", True),
+        ("Channels\n0-3\n17\n30 - 31\n", True),
+        ("0 1 2 3 17 30 31", True),
+    ],
+)
+def test_listed_channels_count_from_the_lowest_as_in_presto(tmp_path, text, is_warned, step_mhz):
+    channels, warnings = dropped(tmp_path, text, step_mhz)
+    assert (channels, bool(warnings)) == ([0, 1, 2, 3, 17, 30, 31], is_warned)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("0:3,32", "the channels 0 to 31, and no 32"),
+        ("0:3\n9:5", "line 2: 9:5 holds no channel"),
+        ("0:3,l7", "'l7' is not a channel"),
+        ("1\n" * 31 + "7\n", "line 32: 7 is neither 0 nor 1"),
+        ("4 7\n20 25\n", "4 is neither 0 nor 1"),
+    ],
+)
+def test_a_list_that_could_drop_the_wrong_channels_is_refused(tmp_path, text, cause):
+    with pytest.raises(InputError, match=cause):
+        dropped(tmp_path, text)

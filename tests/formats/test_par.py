@@ -4,6 +4,7 @@ from formats.pint_oracle import load_model, orbit_delay_s
 
 from roemer.errors import InputError
 from roemer.formats.ancillary.par import read_par
+from roemer.orbit import kepler
 from roemer.orbit.epoch import Mjd
 
 SPIN = """\
@@ -50,6 +51,45 @@ def test_spin_and_orbit_agree_with_pint(tmp_path, orbit, units):
     assert np.ptp(delay_s - orbit_delay_s(model, origin, arrival_s)) < 1e-6
 
 
+DD = BT.replace("BT", "DD")
+
+
+@pytest.mark.parametrize(
+    "orbit",
+    [
+        DD + "OMDOT 3\n",
+        DD.replace("E 0.3", "E 0.08") + "OMDOT 16.9\nGAMMA 0.004\n",
+        BT + "PBDOT -240\n",
+        BT + "PBDOT -2.4e-10\nXDOT 1e-10\nEDOT 100\n",
+        ELL1 + "FB0 4.6e-5\nFB1 1e-18\nFB2 -2e-26\n",
+        ELL1 + "PB 0.25\nPBDOT 300\nEPS1DOT 3\nEPS2DOT -2\n",
+        BT.replace("BT", "DDGR") + "MTOT 2.6\nM2 1.3\n",
+    ],
+    ids=range(7),
+)
+def test_an_orbit_three_years_on_agrees_with_pint(tmp_path, orbit):
+    par, origin = par_of(tmp_path, SPIN + orbit), Mjd(59100, 0.0)
+    arrival_s = np.linspace(0, 7200, 50)
+    expected_s = orbit_delay_s(load_model(SPIN + orbit), origin, arrival_s)
+
+    def error_s(solution):
+        delay_s = kepler.delay_at_arrival_s(solution.ephemeris.motion(origin), arrival_s)[0]
+        return np.ptp(delay_s - expected_s)
+
+    # What is left is the change within these two hours, and DDGR's Shapiro delay.
+    assert error_s(par.at(origin.plus(3600))) < 4e-5
+    assert error_s(par) > 4e-4
+
+
+def test_a_solution_with_no_spin_down_needs_no_epoch(tmp_path):
+    assert par_of(tmp_path, "F0 4\nDM 3\n").ephemeris.period_s == 0.25
+
+
+def test_a_mark_of_thousands_is_not_a_decimal_comma(tmp_path):
+    par = par_of(tmp_path, SPIN.replace("58000.25", "58,000").replace("48.9", "1,048"))
+    assert (par.ephemeris.epoch, par.ephemeris.dm) == (Mjd(58000, 0.0), 1048)
+
+
 @pytest.mark.parametrize("name", ["1903+0327", "Ter5A", "Ter5N"])
 def test_public_solutions_agree_with_pint(public_data, name):
     path = public_data / f"lists/{name}.par"
@@ -60,7 +100,7 @@ def test_public_solutions_agree_with_pint(public_data, name):
     keys = ("RAJ", "DECJ", "F0", "PB", "A1", "ECC", "OM", "T0")
     assert ours == pytest.approx([float(model[key].value) for key in keys], rel=1e-14)
     assert par.errors.get("x_lts") == model.A1.uncertainty_value
-    assert (par.name, bool(par.warnings)) == (model.PSR.value, name != "Ter5A")
+    assert (par.name, par.warnings) == (model.PSR.value, ())
 
 
 def test_errors_are_told_from_fit_flags(tmp_path):

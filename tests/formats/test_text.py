@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from roemer.errors import InputError
-from roemer.formats.text import parse_number_rows, read_text
+from roemer.formats.number_rows import parse_number_rows
+from roemer.formats.text import Numerals, read_text
 
 ROWS = [[50.0, 0.1], [1234.5, -2e-3]]
 
@@ -91,6 +92,30 @@ def test_any_finite_table_survives_in_every_dialect(rows, dialect):
     separator, point = dialect
     lines = [separator.join(f"{value:.17e}".replace(".", point) for value in row) for row in rows]
     assert values("\n".join(lines)) == rows
+
+
+@pytest.mark.parametrize(
+    ("word", "others", "limits", "value"),
+    [
+        ("56,029", ["11.45"], (), 56029),
+        ("56,029", ["11,45"], (), 56.029),
+        ("56,029", ["11,45"], (15000, 1e5), 56029),
+        ("56.029", ["11,45"], (), 56029),
+        ("56.029", ["11.45"], (15000, 1e5), 56.029),
+        ("48,912", ["11.45"], (0, 1e4), 48.912),
+        *((word, [], (), 56029.5) for word in ("56,029.5", "56.029,5", "56 029,5", "56'029.5")),
+        ("1.2345(6)e-3", [], (), 1.2345e-3),
+    ],
+)
+def test_a_files_habit_and_the_possible_range_settle_a_mark_of_thousands(
+    word, others, limits, value
+):
+    assert float(Numerals.of([word, *others]).digits(word, *limits)) == value
+
+
+def test_a_file_with_both_habits_settles_nothing():
+    with pytest.raises(ValueError, match="decimal or mark thousands"):
+        Numerals.of(["1.5", "2,5"]).digits("1,234")
 
 
 def test_files_that_are_not_text_are_named_for_what_they_are(tmp_path):

@@ -60,6 +60,14 @@ def test_text_survives_and_is_no_formula(tmp_path, text):
         assert not any(cell.lstrip()[0] in "=+-@" for row in csv.reader(file) for cell in row)
 
 
+def test_a_reviewers_own_columns_go_into_the_note(tmp_path):
+    write_labels(path := tmp_path / "labels.csv", [label(pointing="#1", note="faint")])
+    path.write_text(
+        path.read_text().replace("version\n", "version,By\n").replace(",1\n", ",1,me\n")
+    )
+    assert read_labels(path) == [label(pointing="#1", note="faint; By: me")]
+
+
 def test_labels_that_a_spreadsheet_saved_are_read(tmp_path):
     (path := tmp_path / "labels.csv").write_text(
         "pointing;beam;period_s;dm;label;labelled_utc;format_version\r\n"
@@ -77,7 +85,6 @@ def test_labels_that_a_spreadsheet_saved_are_read(tmp_path):
         ("50.0", "nan", "line 2: dm cannot be"),
         ("2026-01", "Jan", "line 2: labelled_utc"),
         (",1\n", "\n", "line 2: 8 cells"),
-        ("note", "remark", "'remark' would be lost"),
         ("label,", "verdict,", "line 1: no column is named label"),
     ],
 )

@@ -19,7 +19,8 @@ import numpy as np
 from roemer.arrays import Floats
 from roemer.errors import InputError, UsageError
 from roemer.formats.atomic import atomic_path
-from roemer.formats.text import parse_number_rows, read_text
+from roemer.formats.number_rows import parse_number_rows
+from roemer.formats.text import read_text
 from roemer.orbit import kepler
 
 FORMATS = {"peasoup": (3, 5), "einstein": (3,), "circular_2022": (3,), "elliptical_2022": (7,)}

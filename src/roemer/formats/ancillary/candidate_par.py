@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from roemer.errors import InputError
-from roemer.formats.ancillary.par import MAX_PAR_BYTES
+from roemer.formats.ancillary.par_entries import MAX_PAR_BYTES
 from roemer.formats.angles import format_sexagesimal
 from roemer.formats.atomic import atomic_path
 from roemer.formats.limits import MJD_RANGE
@@ -117,6 +117,6 @@ def read_extras(path: Path) -> Extras:
     for number, line in enumerate(lines, 1):
         if found := re.match(r"\s*F2\s+(\S+)", line, re.IGNORECASE):
             if (digits := plain_number(found[1])) is None:
-                raise InputError(f"{path}, line {number}: F2 is not a number. Mend the line.")
+                raise InputError(f"{path}, line {number}: F2 is not a number. Fix the line.")
             f2_hz_s2 = float(digits)
     return Extras(f2_hz_s2, _TOPOCENTRIC in map(str.strip, lines))

@@ -1,16 +1,21 @@
-"""Known pulsars: the ATNF catalogue as CSV, a .par file, or a folder of them."""
+"""Known pulsars: a table, psrcat's database, a .par file, or a folder of .par files."""
 
-import csv
 import math
+import re
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from roemer.errors import InputError
-from roemer.formats.angles import sexagesimal
-from roemer.formats.text import plain_number, read_text
+from roemer.formats import angles
+from roemer.formats.ancillary.catalogue_entries import Entry, read_entries
+from roemer.formats.limits import MJD_RANGE
 from roemer.orbit.epoch import DAY_S
 
 _UNKNOWN_ORBIT_SPEED = 1e-3
+_MOST_WARNINGS = 10
+_NAME = re.compile(r"[BJ]?([0-9]{2})([0-9]{2})[+-][0-9]")
 
 
 @dataclass(frozen=True)
@@ -33,88 +38,122 @@ class KnownPulsar:
 def catalogue_files(path: Path) -> list[Path]:
     if not path.is_dir():
         return [path]
-    if not (files := sorted(file for file in path.iterdir() if file.suffix.lower() == ".par")):
+    try:
+        names = sorted(file for file in path.iterdir() if not file.name.startswith("."))
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from error
+    if not (files := [file for file in names if file.suffix.lower() == ".par" and file.is_file()]):
         raise InputError(f"{path} holds no .par files.")
     return files
 
 
-def read_catalogue(path: Path) -> list[KnownPulsar]:
-    """Entries of the ATNF catalogue that lack a position or a spin are left out."""
-    return [
-        pulsar
-        for file in catalogue_files(path)
-        for pulsar in ([_from_par(file)] if file.suffix.lower() == ".par" else _from_table(file))
-    ]
-
-
-def _speed(pb_s: float, x_lts: float, ecc: float) -> float:
-    return 2 * math.pi * x_lts / pb_s * math.sqrt((1 + ecc) / (1 - ecc))
-
-
-def _from_par(path: Path) -> KnownPulsar:
-    from roemer.formats.ancillary.par import read_par  # loads Numba, which a driver does without
-
-    par = read_par(path)
-    if par.ra_deg is None or par.dec_deg is None:
-        raise InputError(f"{path} gives no position, so it cannot be matched. Add RAJ and DECJ.")
-    spin, orbit = par.ephemeris, par.ephemeris.orbit
-    speed = _speed(orbit.pb_s, orbit.x_lts, orbit.ecc) if orbit else 0.0
-    return KnownPulsar(
-        par.name, par.ra_deg, par.dec_deg, 1 / spin.period_s, par.f1_hz_s or 0.0,
-        spin.epoch.days, spin.dm or None, speed,
-    )  # fmt: skip
-
-
-def _from_table(path: Path) -> list[KnownPulsar]:
-    lines = read_text(path).split("\n")
-    start = next((at for at, line in enumerate(lines[:50]) if "RAJ" in line.upper()), None)
-    if start is None:
-        raise InputError(
-            f"{path} has no header with RAJ. Save the ATNF catalogue as CSV, with NAME or PSRJ, "
-            "RAJ, DECJ, F0 or P0, and DM."
-        )
-    reader = csv.reader(lines[start:], delimiter=max(";\t,", key=lines[start].count))
-    pulsars = []
-    try:
-        names = [name.strip().upper() for name in next(reader)]
-        for wanted in (("NAME", "PSRJ"), ("RAJ",), ("DECJ",), ("F0", "P0")):
-            if not set(wanted) & set(names):
-                raise ValueError(f"there is no column {' or '.join(wanted)}")
-        for cells in reader:
-            row = {name: cell.strip() for name, cell in zip(names, cells, strict=False)}
-            row = {name: cell for name, cell in row.items() if cell not in ("", "*")}
-            if row.get("RAJ", "(").startswith(("(", "RAJ")) or row.get("#", "").startswith("#"):
-                continue  # no position, or the row of units
-            if len(cells) < len(names) - 1:
-                raise ValueError(f"it has {len(cells)} of {len(names)} columns")
-            if "DECJ" in row and ("F0" in row or "P0" in row):
-                pulsars.append(_from_row(row))
-    except (ValueError, csv.Error) as error:
-        raise InputError(f"{path}, line {start + reader.line_num}: {error}.") from error
+def read_catalogue(path: Path, warnings: list[str] | None = None) -> list[KnownPulsar]:
+    """A bad entry is left out, with a warning. The ATNF's that lack a position or spin get none."""
+    pulsars, faults = list[KnownPulsar](), list[str]()
+    for file in catalogue_files(path):
+        try:
+            entries = read_entries(file)
+        except InputError as error:
+            if file == path:
+                raise
+            faults.append(str(error))
+            continue
+        pulsars += _pulsars(entries, faults, [] if warnings is None else warnings)
     if not pulsars:
-        raise InputError(f"{path} lists no pulsar with a position and a spin.")
+        cause = f" {faults[0]}" if faults else ""
+        raise InputError(f"{path} lists no usable pulsar with a position and a spin.{cause}")
+    if warnings is not None:
+        warnings += [f"{fault} That pulsar is left out." for fault in faults[:_MOST_WARNINGS]]
+        if len(faults) > _MOST_WARNINGS:
+            warnings.append(f"{path}: {len(faults) - _MOST_WARNINGS:,} more are left out.")
     return pulsars
 
 
-def _from_row(row: dict[str, str]) -> KnownPulsar:
-    def number(name: str) -> float | None:
-        if name not in row:
-            return None
-        plain = plain_number(row[name].replace(",", "."))
-        if plain is None or not math.isfinite(float(plain)):
-            raise ValueError(f"{name} is {row[name]!r}, which is not a number")
-        return float(plain)
+def _pulsars(entries: list[Entry], faults: list[str], warnings: list[str]) -> Iterator[KnownPulsar]:
+    bare = [entry.cells["RAJ"] for entry in entries if angles.is_bare(entry.cells.get("RAJ", ""))]
+    has_degrees = any(24 < angles.sexagesimal(text) <= 360 for text in bare)
+    if not has_degrees and (doubtful := next(filter(_is_in_doubt, entries), None)):
+        warnings.append(f"{doubtful.fault('RAJ', 'and is read as hours')} For degrees, add `deg`.")
+    for entry in entries:
+        try:
+            position, frequency_hz = _position_deg(entry, has_degrees), _frequency_hz(entry)
+            if position and frequency_hz:
+                yield _pulsar(entry, position, frequency_hz)
+            elif len(entries) == 1:
+                raise InputError(f"{entry.path} gives no {'spin' if position else 'position'}.")
+        except InputError as error:
+            faults.append(str(error))
 
-    spin, pb_d, x_lts = number("F0") or number("P0") or 0.0, number("PB"), number("A1")
-    ra_deg, dec_deg = (sexagesimal(row[name].replace(",", ".")) for name in ("RAJ", "DECJ"))
-    if spin <= 0 or not 0 <= ra_deg <= 24 or not abs(dec_deg) <= 90:
-        raise ValueError("the spin or the position is out of range")
-    speed = _UNKNOWN_ORBIT_SPEED if "BINARY" in row or pb_d else 0.0
-    if pb_d and x_lts:
-        speed = _speed(abs(pb_d) * DAY_S, abs(x_lts), min(abs(number("ECC") or 0.0), 0.999))
-    frequency_hz = spin if "F0" in row else 1 / spin
+
+def _pulsar(entry: Entry, position_deg: tuple[float, float], frequency_hz: float) -> KnownPulsar:
+    s1400_mjy = None
+    with suppress(InputError):  # often a limit, and it only orders a list
+        s1400_mjy = entry.number("S1400", 0)
+    pdot = entry.number("P1") or 0.0
+    # TEMPO writes P1 in units of 1e-15, the catalogue as it is. No pulsar is in between.
+    pdot *= 1e-15 if abs(pdot) > 1e-7 and not entry.units.get("P1") else 1
     return KnownPulsar(
-        row.get("NAME") or row.get("PSRJ", "unnamed"), 15 * ra_deg, dec_deg, frequency_hz,
-        number("F1") or -(number("P1") or 0.0) * frequency_hz**2,
-        number("PEPOCH"), number("DM"), speed, number("S1400"),
-    )  # fmt: skip
+        entry.name,
+        *position_deg,
+        frequency_hz,
+        entry.number("F1", -1, 1) or -pdot * frequency_hz**2,
+        entry.number("PEPOCH", *MJD_RANGE) if entry.number("PEPOCH") else None,
+        entry.number("DM", 0, 10_000),
+        _speed(entry),
+        s1400_mjy,
+    )
+
+
+def _frequency_hz(entry: Entry) -> float | None:
+    period_s = None if "F0" in entry.cells else entry.number("P0", 1e-4, 1e7)
+    return 1 / period_s if period_s else entry.number("F0", 1e-7, 1e4)
+
+
+def _speed(entry: Entry) -> float:
+    pb_s, x_lts = (entry.number("PB", 0) or 0.0) * DAY_S, entry.number("A1", 0)
+    if not pb_s and (orbital_hz := entry.number("FB0", 0)):
+        pb_s = 1 / orbital_hz
+    if pb_s < 1 or not x_lts:
+        return _UNKNOWN_ORBIT_SPEED if "BINARY" in entry.cells or pb_s else 0.0
+    ecc = min(abs(entry.number("ECC") or 0.0), 0.999)
+    return 2 * math.pi * x_lts / pb_s * math.sqrt((1 + ecc) / (1 - ecc))
+
+
+def _position_deg(entry: Entry, has_degrees: bool) -> tuple[float, float] | None:
+    """`has_degrees` says that some right ascension of the catalogue cannot be in hours."""
+    if "RAJ" in entry.cells and "DECJ" in entry.cells:
+        ra_deg = _right_ascension_deg(entry, has_degrees)
+        dec_deg = angles.sexagesimal(entry.cells["DECJ"]) * entry.scale("DECJ")
+        for key, is_valid in (("RAJ", 0 <= ra_deg <= 360), ("DECJ", abs(dec_deg) <= 90)):
+            if not is_valid:
+                raise entry.fault(key, "which is not such an angle")
+        return ra_deg, dec_deg
+    for keys, convert in (
+        (("ELONG", "ELAT"), angles.from_ecliptic),
+        (("GL", "GB"), angles.from_galactic),
+    ):
+        longitude, latitude = entry.number(keys[0], -360, 360), entry.number(keys[1], -90, 90)
+        if longitude is not None and latitude is not None:
+            return convert(longitude, latitude)
+    return None
+
+
+def _right_ascension_deg(entry: Entry, has_degrees: bool) -> float:
+    text = entry.cells["RAJ"]
+    if not angles.is_bare(text):
+        return 15 * angles.right_ascension_hours(text)
+    value, unit = angles.sexagesimal(text), entry.units.get("RAJ")
+    if unit and unit != "hms":
+        return value * entry.scale("RAJ")
+    if value <= 24 and (name := _NAME.search(entry.name)):
+        # A pulsar's name is its right ascension, to a degree even in B1950.
+        named_deg = 15 * (int(name[1]) + int(name[2]) / 60)
+        if abs(abs(named_deg - value) - abs(named_deg - 15 * value)) > 2:
+            has_degrees = abs(named_deg - value) < abs(named_deg - 15 * value)
+    return value if has_degrees or value > 24 else 15 * value
+
+
+def _is_in_doubt(entry: Entry) -> bool:
+    """Whether nothing of its own tells the unit of its right ascension."""
+    is_told = entry.units.get("RAJ") or _NAME.search(entry.name)
+    return not is_told and angles.is_bare(entry.cells.get("RAJ", ""))

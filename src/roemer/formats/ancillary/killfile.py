@@ -1,4 +1,4 @@
-"""The user's own verdict on channels: a killfile, or a mask from PRESTO's rfifind."""
+"""The user's own verdict on channels: a killfile, a list, or a mask from PRESTO's rfifind."""
 
 import math
 import struct
@@ -10,9 +10,11 @@ from numpy.typing import NDArray
 
 from roemer.arrays import Bools
 from roemer.errors import InputError
+from roemer.formats.ancillary.channel_list import channel_ranges, dropped_channels
 from roemer.formats.files import file_size, open_input, read_bytes, refuse_archive
+from roemer.formats.number_rows import parse_number_rows
 from roemer.formats.observation.header import Header
-from roemer.formats.text import looks_like_text, parse_number_rows, read_text
+from roemer.formats.text import looks_like_text, read_text
 
 MAX_KILLFILE_BYTES = 16 * 2**20
 MAX_MASK_BYTES = 512 * 2**20
@@ -40,30 +42,45 @@ class ChannelMask:
 
 
 def read_channel_mask(path: Path, header: Header) -> ChannelMask:
-    """Text is a killfile, and anything else an rfifind mask."""
+    """Text is a killfile or a list of channels, and anything else an rfifind mask."""
     with open_input(path) as file:
         start = file.read(_MASK_HEADER.size)
     refuse_archive(path, start)
-    return (_read_killfile if looks_like_text(start) else _read_rfifind)(path, header)
+    if not looks_like_text(start):
+        return _read_rfifind(path, header)
+    text, warnings = read_text(path, MAX_KILLFILE_BYTES), list[str]()
+    if ranges := channel_ranges(text, header.nchans):
+        keep = ~dropped_channels(ranges, path, header, warnings)[_ranks(header)]
+    else:
+        keep = _read_flags(text, path, header)
+    return ChannelMask(keep, np.zeros((0, header.nchans), bool), warnings=tuple(warnings))
 
 
-def _read_killfile(path: Path, header: Header) -> ChannelMask:
-    rows = parse_number_rows(read_text(path, MAX_KILLFILE_BYTES), path)
+def _ranks(header: Header) -> NDArray[np.intp]:
+    """PRESTO's number for each channel. Its 0 is the lowest, whatever the order in the file."""
+    frequencies_mhz = header.frequencies_mhz
+    return (
+        np.arange(header.nchans) if frequencies_mhz is None else frequencies_mhz.argsort().argsort()
+    )
+
+
+def _read_flags(text: str, path: Path, header: Header) -> Bools:
+    rows = parse_number_rows(text, path)
     if len(rows) == 1:
         rows = [(rows[0][0], [value]) for value in rows[0][1]]
     for line, values in rows:
         if values[0] not in (0, 1):
             raise InputError(
                 f"{path}, line {line}: {values[0]:g} is neither 0 nor 1. A killfile has one line "
-                "for each channel, which begins with 1 to keep it or 0 to drop it."
+                "for each channel, which begins with 1 to keep it or 0 to drop it; or it lists the "
+                "channels to drop, as in 0:3,17."
             )
     if len(rows) != header.nchans:
         raise InputError(
             f"{path} lists {len(rows):,} channels, and {header.path} has {header.nchans:,}. "
             "Give a killfile that was made for this band."
         )
-    keep = np.array([values[0] == 1 for _, values in rows])
-    return ChannelMask(keep, np.zeros((0, header.nchans), bool))
+    return np.array([values[0] == 1 for _, values in rows])
 
 
 class _Words:
@@ -114,9 +131,7 @@ def _read_rfifind(path: Path, header: Header) -> ChannelMask:
     keep = np.ones(nchans, bool)
     keep[dropped] = False
 
-    # rfifind's channel 0 is the lowest, whatever the order in the file.
-    frequencies_mhz = header.frequencies_mhz
-    ranks = np.arange(nchans) if frequencies_mhz is None else frequencies_mhz.argsort().argsort()
+    frequencies_mhz, ranks = header.frequencies_mhz, _ranks(header)
     warnings = []
     if frequencies_mhz is not None and not abs(lowest_mhz - frequencies_mhz.min()) <= abs(
         header.foff_mhz or math.inf

@@ -1,30 +1,21 @@
 """Timing solutions (.par) from TEMPO, TEMPO2, PINT and the ATNF catalogue."""
 
 import math
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-
-import erfa
 
 from roemer.errors import InputError
 from roemer.formats import angles
-from roemer.formats.limits import MJD_RANGE
-from roemer.formats.text import plain_number, read_text
+from roemer.formats.ancillary.par_entries import TCB_EXCESS, ParEntries
 from roemer.orbit.ephemeris import Ephemeris, Orbit
 from roemer.orbit.epoch import DAY_S, Mjd
+from roemer.orbit.secular import OrbitRates, orbit_at, relativistic_rates
 
-MAX_PAR_BYTES = 16 * 2**20
-
-# TCB runs faster than TDB by this fraction, and the two agreed at this date. As in PINT and TEMPO2.
-_TCB_EXCESS = 1.55051979176e-8
-_TCB_ORIGIN = Mjd.from_days("43144.0003725")
-
-_SYNONYMS = {"E": "ECC", "F": "F0", "P": "P0", "X": "A1", "RA": "RAJ", "DEC": "DECJ"}
-_SYNONYMS |= {"LAMBDA": "ELONG", "BETA": "ELAT"}
 _ORBIT_KEYS = ("PB", "FB0", "A1", "T0", "TASC")
-_CHANGING_ORBIT = ("OMDOT", "PBDOT", "FB1", "XDOT", "A1DOT", "EDOT", "EPS1DOT", "EPS2DOT", "A1_2")
-_FIT_FLAGS = ("0", "1", "2")
+_LEFT_OUT = ("A1_2", "OM2DOT", "X2DOT", "ORBWAVEC0", "T0X_0001")
+_ANY_DATE = Mjd(50000, 0.0)
+_YEAR_S = 365.25 * DAY_S
+_MAX_ORBITAL_DERIVATIVES = 20
 
 
 @dataclass(frozen=True)
@@ -40,75 +31,21 @@ class Par:
     # circular orbit the last two are large, and all but cancel in the time of the ascending node.
     errors: dict[str, float]
     warnings: tuple[str, ...] = ()
+    rates: OrbitRates | None = None  # if the orbit changes
 
-
-class _Entries:
-    """A file's lines by key: a value, then perhaps a fit flag, then perhaps an error."""
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.lines: dict[str, list[tuple[int, list[str]]]] = {}
-        for number, line in enumerate(read_text(path, MAX_PAR_BYTES).split("\n"), 1):
-            line = line.split("#")[0].replace('"', "")
-            separators = r"[\s;=,]+" if re.match(r"\s*\w+\s*,", line) else r"[\s;=]+"
-            key, *words = [word for word in re.split(separators, line) if word] or [""]
-            key = key.upper().rstrip(":")
-            self.lines.setdefault(_SYNONYMS.get(key, key), []).append((number, words))
-
-    def __contains__(self, key: str) -> bool:
-        return key in self.lines
-
-    def words(self, key: str) -> list[str]:
-        if key not in self:
-            raise InputError(f"{self.path} has no {key}. Add it; or is this not a .par file?")
-        (line, words), *again = self.lines[key]
-        if not words:
-            raise self.fault(key, "has no value")
-        if other := next((number for number, others in again if others[:1] != words[:1]), None):
-            raise InputError(f"{self.path}, lines {line} and {other}: {key} differs. Keep one.")
-        return words
-
-    def text(self, key: str) -> str:
-        return self.words(key)[0] if key in self else ""
-
-    def digits(self, key: str, word: str) -> str:
-        if (digits := plain_number(word)) is None or abs(float(digits)) > 1e15:
-            raise self.fault(key, f"has {word[:40]!r}, which is not a usable number")
-        return digits
-
-    def number(self, key: str, default: float | None = None) -> float:
-        if key not in self and default is not None:
-            return default
-        return float(self.digits(key, self.words(key)[0]))
-
-    def positive(self, key: str) -> float:
-        if (number := self.number(key)) < 1e-15:
-            raise self.fault(key, "must be positive")
-        return number
-
-    def date(self, key: str, rate: float) -> Mjd:
-        if not MJD_RANGE[0] <= self.number(key) <= MJD_RANGE[1]:
-            raise self.fault(key, "is not an MJD")
-        date = Mjd.from_days(self.digits(key, self.text(key)))
-        return (
-            date if rate == 1 else date.plus(-date.seconds_since(_TCB_ORIGIN) * _TCB_EXCESS / rate)
-        )
-
-    def error(self, key: str) -> float:
-        """Zero where none is given."""
-        rest = self.words(key)[1:] if key in self else []
-        if rest and (rest[0] in _FIT_FLAGS or rest[0].upper() in ("Y", "N")):
-            rest = rest[1:]
-        is_given = rest and not rest[0][0].isalpha()
-        return abs(float(self.digits(key, rest[0]))) if is_given else 0.0
-
-    def fault(self, key: str, cause: str) -> InputError:
-        line = self.lines[key][0][0]
-        return InputError(f"{self.path}, line {line}: {key} {cause}. Mend the line.")
+    def at(self, date: Mjd) -> "Par":
+        """With its orbit as it is at this date."""
+        if not (self.rates and self.ephemeris.orbit):
+            return self
+        try:
+            orbit = orbit_at(self.ephemeris.orbit, self.rates, date)
+        except (ValueError, OverflowError) as error:
+            raise InputError(f"The solution of {self.name} is not usable: {error}.") from error
+        return replace(self, ephemeris=replace(self.ephemeris, orbit=orbit), rates=None)
 
 
 def read_par(path: Path) -> Par:
-    entries, warnings = _Entries(path), list[str]()
+    entries, warnings = ParEntries(path), list[str]()
     rate = _clock_rate(entries, warnings)
     if "F0" in entries or "P0" not in entries:
         f0_hz, f1_hz_s = entries.positive("F0"), entries.number("F1", 0.0)
@@ -119,19 +56,22 @@ def read_par(path: Path) -> Par:
     if "DM" not in entries:
         warnings.append(f"{path.name} gives no DM; zero is used.")
     # Without spin-down, any date will do for the period's epoch.
-    dates = ("PEPOCH",) if f1_hz_s else ("PEPOCH", "T0", "TASC", "TZRMJD", "POSEPOCH", "START")
-    epoch = entries.date(next((key for key in dates if key in entries), "PEPOCH"), rate)
+    dates = ("PEPOCH", "T0", "TASC", "TZRMJD", "POSEPOCH", "START")
+    if f1_hz_s and "PEPOCH" not in entries:
+        raise InputError(f"{path} has no PEPOCH, the date of its spin. Add it, or remove F1 or P1.")
+    epoch = next((entries.date(key, rate) for key in dates if key in entries), _ANY_DATE)
     is_binary = "BINARY" in entries or any(key in entries for key in _ORBIT_KEYS)
     orbit, errors = _orbit(entries, rate) if is_binary else (None, {})
-    if changing := [key for key in _CHANGING_ORBIT if entries.number(key, 0.0)]:
-        warnings.append(f"{path.name}: the orbit is held fixed, without {', '.join(changing)}.")
+    if left_out := [key for key in _LEFT_OUT if entries.number(key, 0.0)]:
+        warnings.append(f"{path.name}: its orbit is followed without {', '.join(left_out)}.")
     name = entries.text("PSRJ") or entries.text("PSR") or entries.text("PSRB") or path.stem
     ra_deg, dec_deg = _position(entries)
     ephemeris = Ephemeris(1 / (f0_hz * rate), epoch, entries.number("DM", 0.0) * rate, orbit)
-    return Par(name, ra_deg, dec_deg, ephemeris, f1_hz_s * rate**2, errors, tuple(warnings))
+    rates = _rates(entries, orbit, rate) if orbit else None
+    return Par(name, ra_deg, dec_deg, ephemeris, f1_hz_s * rate**2, errors, tuple(warnings), rates)
 
 
-def _clock_rate(entries: _Entries, warnings: list[str]) -> float:
+def _clock_rate(entries: ParEntries, warnings: list[str]) -> float:
     """Seconds of the file's time scale in one of TDB."""
     units = entries.text("UNITS").upper()
     if not units and entries.number("EPHVER", 0.0) >= 5:
@@ -139,26 +79,24 @@ def _clock_rate(entries: _Entries, warnings: list[str]) -> float:
         warnings.append(f"{entries.path.name} has EPHVER 5 and no UNITS, which means TCB.")
     if units not in ("", "TDB", "TCB", "SI"):
         raise entries.fault("UNITS", "must be TDB or TCB")
-    return 1 + _TCB_EXCESS if units in ("TCB", "SI") else 1.0
+    return 1 + TCB_EXCESS if units in ("TCB", "SI") else 1.0
 
 
-def _position(entries: _Entries) -> angles.Position:
+def _position(entries: ParEntries) -> angles.Position:
     if "RAJ" in entries or "DECJ" in entries:
-        ra_hours, dec_deg = (angles.sexagesimal(entries.words(key)[0]) for key in ("RAJ", "DECJ"))
+        ra_hours = angles.right_ascension_hours(entries.words("RAJ")[0])
+        dec_deg = angles.sexagesimal(entries.words("DECJ")[0])
         for key, valid in (("RAJ", 0 <= ra_hours <= 24), ("DECJ", abs(dec_deg) <= 90)):
             # With spaces for colons, the minutes would pass for a fit flag or an error.
             if not valid or (":" not in entries.text(key) and len(entries.words(key)) > 2):
                 raise entries.fault(key, "is not an angle such as 17:48:02.25")
         return angles.sky_position(ra_hours, dec_deg, [])
     if "ELONG" in entries or "ELAT" in entries:
-        ecliptic = erfa.s2c(*(math.radians(entries.number(key)) for key in ("ELONG", "ELAT")))
-        to_equator = erfa.rx(-erfa.obl06(erfa.DJ00, 0.0), erfa.ir())
-        ra_rad, dec_rad = erfa.c2s(to_equator @ ecliptic)
-        return math.degrees(ra_rad) % 360, math.degrees(dec_rad)
+        return angles.from_ecliptic(entries.number("ELONG"), entries.number("ELAT"))
     return None, None
 
 
-def _orbit(entries: _Entries, rate: float) -> tuple[Orbit, dict[str, float]]:
+def _orbit(entries: ParEntries, rate: float) -> tuple[Orbit, dict[str, float]]:
     if "PB" in entries or "FB0" not in entries:
         pb_s, pb_error_s = entries.positive("PB") * DAY_S / rate, entries.error("PB") * DAY_S
     else:
@@ -166,7 +104,7 @@ def _orbit(entries: _Entries, rate: float) -> tuple[Orbit, dict[str, float]]:
         pb_error_s = entries.error("FB0") * pb_s**2
     if (x_lts := entries.number("A1") / rate) < 0:
         raise entries.fault("A1", "must not be negative")
-    is_ell1 = "TASC" in entries and ("T0" not in entries or "EPS1" in entries or "EPS2" in entries)
+    is_ell1 = _is_ell1(entries)
     if is_ell1 and ("EPS1" in entries or "EPS2" in entries or "ECC" not in entries):
         ecc, omega_deg, ecc_error, omega_error_deg = _from_laplace_lagrange(entries)
     else:
@@ -191,7 +129,40 @@ def _orbit(entries: _Entries, rate: float) -> tuple[Orbit, dict[str, float]]:
     return orbit, {name: error for name, error in errors.items() if error}
 
 
-def _from_laplace_lagrange(entries: _Entries) -> tuple[float, float, float, float]:
+def _is_ell1(entries: ParEntries) -> bool:
+    return "TASC" in entries and ("T0" not in entries or "EPS1" in entries or "EPS2" in entries)
+
+
+def _rates(entries: ParEntries, orbit: Orbit, rate: float) -> OrbitRates | None:
+    def per_second(key: str) -> float:
+        """TEMPO writes these in units of 1e-12. As in TEMPO2 and PINT, their size tells."""
+        value = entries.number(key, 0.0)
+        return value * 1e-12 if abs(value) > 1e-7 else value
+
+    pbdot, gamma_s = per_second("PBDOT"), entries.number("GAMMA", 0.0)
+    omega_rad_s = math.radians(entries.number("OMDOT", 0.0)) / _YEAR_S
+    if entries.text("BINARY").upper() == "DDGR" and "MTOT" in entries:
+        masses = entries.positive("MTOT"), entries.number("M2", 0.0)
+        omega_rad_s, radiated, gamma_s = relativistic_rates(orbit, *masses)
+        omega_rad_s += math.radians(entries.number("XOMDOT", 0.0)) / _YEAR_S
+        pbdot = pbdot or radiated
+    orders = range(1, _MAX_ORBITAL_DERIVATIVES + 1)
+    derivatives = [entries.number(f"FB{order}", 0.0) * rate ** (order + 1) for order in orders]
+    derivatives[0] = derivatives[0] or -(pbdot + per_second("XPBDOT")) / orbit.pb_s**2
+    still = OrbitRates(entries.date("TASC" if _is_ell1(entries) else "T0", rate))
+    rates = replace(
+        still,
+        orbital_hz_derivatives=tuple(derivatives) if any(derivatives) else (),
+        x_lts=per_second("XDOT"),
+        ecc=per_second("EDOT"),
+        omega_rad=omega_rad_s * rate,
+        eps=(per_second("EPS1DOT"), per_second("EPS2DOT")),
+        gamma_s=gamma_s,
+    )
+    return None if rates == still else replace(rates, from_node=_is_ell1(entries))
+
+
+def _from_laplace_lagrange(entries: ParEntries) -> tuple[float, float, float, float]:
     """e and ω in degrees, then their errors, from ε₁ = e sin ω and ε₂ = e cos ω."""
     eps1, eps2 = entries.number("EPS1", 0.0), entries.number("EPS2", 0.0)
     error1, error2 = entries.error("EPS1"), entries.error("EPS2")

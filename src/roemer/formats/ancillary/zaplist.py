@@ -8,7 +8,8 @@ import numpy as np
 
 from roemer.arrays import Bools, Floats
 from roemer.errors import InputError
-from roemer.formats.text import NumberRow, parse_number_rows, read_text
+from roemer.formats.number_rows import NumberRow, parse_number_rows
+from roemer.formats.text import read_text
 
 MAX_ZAPLIST_BYTES = 16 * 2**20
 MAX_BANDS = 10**6
@@ -17,7 +18,7 @@ MAX_FREQUENCY_HZ = 1e9
 FORMS = ("half-width", "full-width", "birds", "range")
 
 _MARKER = re.compile(r'^[ \t"]*#[ \t]*zaplist[ \t]*:[ \t]*([\w-]*)', re.IGNORECASE | re.MULTILINE)
-_BARYCENTRIC = re.compile(r'[\s"]*B[\s",;]*?(?="?[0-9.+])', re.IGNORECASE)
+_BARYCENTRIC = re.compile(r'[\s"|]*B[\s",;|]*?(?="?[0-9.+])', re.IGNORECASE)
 _PULSAR = re.compile(r"\s*P\s+[BJ]?[0-9]{4}")
 _PRESTO_COMMENT = "Lines beginning with 'B'"
 
@@ -126,4 +127,4 @@ def _bands(path: Path, line: int, values: list[float], form: str, marked: bool) 
 
 
 def _fault(path: Path, line: int, cause: str) -> InputError:
-    return InputError(f"{path}, line {line}: {cause}. Mend the line, or begin it with #.")
+    return InputError(f"{path}, line {line}: {cause}. Fix the line, or begin it with #.")

@@ -4,15 +4,16 @@ The file only grows. A change of mind is a later row, and an empty label withdra
 """
 
 import csv
-import io
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import astuple, dataclass, fields
 from datetime import UTC, datetime
 from pathlib import Path
 
 from roemer.errors import InputError
 from roemer.formats.atomic import atomic_path
-from roemer.formats.text import plain_number, read_text
+from roemer.formats.table import NoHeaderError, parse_table
+from roemer.formats.text import Numerals, read_text
 
 FORMAT_VERSION = 1
 LABELS = ("pulsar", "maybe", "known", "rfi", "noise")
@@ -35,33 +36,38 @@ _OPTIONAL = ("apparent_period_s", "note")
 
 
 def read_labels(path: Path) -> list[Label]:
-    text = read_text(path)
-    delimiter = max(",;\t", key=text.partition("\n")[0].count)
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, strict=True)
+    """What stands in columns of the reviewer's own is added to the note."""
+    required = [[name] for name in COLUMNS if name not in _OPTIONAL]
     try:
-        names = [name.strip() for name in next(reader, [])]
-        if missing := [name for name in COLUMNS if name not in (*names, *_OPTIONAL)]:
-            raise ValueError(f"no column is named {missing[0]}, so these are not roemer's labels")
-        labels = [_label(names, cells) for cells in reader if any(cells)]
-    except (ValueError, OverflowError, csv.Error) as error:
-        line = max(reader.line_num, 1)
-        raise InputError(f"{path}, line {line}: {error}. No label was changed.") from error
-    if unknown := [name for name in names if name not in COLUMNS]:
-        raise InputError(
-            f"{path}, line 1: the column {unknown[0]!r} would be lost. Move it into `note`."
-        )
+        table = parse_table(read_text(path), path, required, hash_is_text=True)
+    except NoHeaderError as error:
+        raise InputError(f"{error} These are not roemer's labels. No label was changed.") from error
+    columns = {name: at for name in COLUMNS if (at := table.column(name)) is not None}
+    others = [at for at in range(len(table.titles)) if at not in columns.values()]
+    if others[:1] == [0] and not table.titles[0] and all(r[0].isdigit() for _, r in table.rows):
+        del others[0]  # the rows' numbers, as pandas writes them
+    numeric = [at for name, at in columns.items() if name.endswith(("_s", "dm"))]
+    numerals = Numerals.of(row[at] for _, row in table.rows for at in numeric if at < len(row))
+    labels = []
+    for line, row in table.rows:
+        try:
+            if len(row) <= max(columns.values()) or table.has_surplus(row):
+                raise ValueError(f"{len(row)} cells under {len(table.titles)} columns")
+            cells = {name: row[at].removeprefix("'") for name, at in columns.items()}
+            extras = [(table.titles[at], row[at]) for at in others if at < len(row) and row[at]]
+            notes = [cells.get("note"), *(": ".join(filter(None, extra)) for extra in extras)]
+            labels.append(_label(cells | {"note": "; ".join(filter(None, notes))}, numerals))
+        except (ValueError, OverflowError) as error:
+            raise InputError(f"{path}, line {line}: {error}. No label was changed.") from error
     return labels
 
 
-def _label(names: list[str], row: list[str]) -> Label:
-    if len(row) != len(names):
-        raise ValueError(f"{len(row)} cells under {len(names)} columns")
-    cells = {name: cell.removeprefix("'") for name, cell in zip(names, row, strict=True)}
-
+def _label(cells: dict[str, str], numerals: Numerals) -> Label:
     def number(name: str, least: float) -> float:
-        if (digits := plain_number(cells[name])) is None or float(digits) < least:
-            raise ValueError(f"{name} cannot be {cells[name][:40]!r}")
-        return float(digits)
+        with suppress(ValueError):
+            if (value := float(numerals.digits(cells[name]))) >= least:
+                return value
+        raise ValueError(f"{name} cannot be {cells[name][:40]!r}")
 
     if number("format_version", 1) > FORMAT_VERSION:
         raise ValueError(f"format version {cells['format_version']} needs a newer roemer")
@@ -79,7 +85,7 @@ def _label(names: list[str], row: list[str]) -> Label:
         number("apparent_period_s" if cells.get("apparent_period_s") else "period_s", 1e-9),
         number("dm", 0),
         label,
-        cells.get("note", ""),
+        cells["note"],
         time.isoformat(timespec="milliseconds") + "Z",
     )
 

@@ -1,0 +1,171 @@
+"""Text tables, as a person, a spreadsheet or another program saved them.
+
+A table with named columns is read here. `number_rows` reads those without, by the same rules for
+separators, comments and rules.
+"""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import zip_longest
+from pathlib import Path
+
+from roemer.errors import InputError
+
+SEPARATORS = ",;\t| "
+COMMENT_MARKS = ("#", "%", "//", "!")
+MAX_ROWS = 1_000_000
+
+_HEADER_WITHIN_LINES = 1000
+_RULE = re.compile(r"[\s|+:,;\"]*[-=]{3}[-=\s|+:,;\"]*")
+_UNIT = re.compile(r"(.*?)\s*[(\[](.*)[)\]]")
+
+Row = tuple[int, list[str]]  # a line's number and its cells
+
+
+class NoHeaderError(InputError):
+    """No line names the columns that were asked for."""
+
+
+@dataclass(frozen=True)
+class Table:
+    path: Path
+    header_line: int
+    separator: str
+    titles: list[str]
+    rows: list[Row]
+    """Without comments and empty rows. A row may have fewer or more cells than there are titles."""
+
+    def column(self, *names: str) -> int | None:
+        """Of the first of these names that is there. Letter case and a unit do not matter."""
+        found = _columns(self.titles, names)
+        for line, cells in self.rows if len(found) > 1 else ():
+            if len({cells[index] for index in found if index < len(cells)}) > 1:
+                raise InputError(
+                    f"{self.path}, line {self.header_line}: two columns are named "
+                    f"{self.titles[found[0]]}, and differ in line {line}. Rename one."
+                )
+        return found[0] if found else None
+
+    def unit(self, column: int) -> str:
+        """What follows the column's name in brackets."""
+        return found[2].strip() if (found := _UNIT.fullmatch(self.titles[column][:200])) else ""
+
+    def has_surplus(self, cells: list[str]) -> bool:
+        """Whether a row has more cells than there are columns, other than a comment."""
+        return not next(filter(None, cells[len(self.titles) :]), "#").startswith("#")
+
+
+def is_rule(line: str) -> bool:
+    """A line of dashes, as psrcat and Markdown draw under a header."""
+    return _RULE.fullmatch(line[:1000]) is not None
+
+
+def parse_table(
+    text: str, path: Path, required: Sequence[Sequence[str]], *, hash_is_text: bool = False
+) -> Table:
+    """The table whose header names one column of each group in `required`.
+
+    With `hash_is_text`, a full row may begin with "#", as it may with the other comment marks.
+    """
+    if text.count("\n") > MAX_ROWS + _HEADER_WITHIN_LINES:
+        raise InputError(f"{path} has over {MAX_ROWS:,} rows, the limit. Split it.")
+    lines = text.split("\n")
+    table = _find_header(lines, path, required)
+    header = [title.lower() for title in table.titles]
+    rows = []
+    for number, cells in _rows(lines, table, len(required), hash_is_text):
+        cells = _realigned(cells, header) if table.separator == "\t" else cells
+        if [cell.lower() for cell in cells[: len(header)]] != header:  # joined tables repeat it
+            rows.append((number, cells))
+    return replace(table, rows=rows)
+
+
+def _realigned(cells: list[str], header: list[str]) -> list[str]:
+    """Tabs that were added to line the columns up part no cells."""
+    filled = list(filter(None, cells))
+    if len(filled) != sum(map(bool, header)) or len(cells) == len(header) == len(filled):
+        return cells
+    is_astray = any(cell and not title for cell, title in zip_longest(cells, header))
+    return [filled.pop(0) if title else "" for title in header] if is_astray else cells
+
+
+def _columns(titles: list[str], names: Sequence[str]) -> list[int]:
+    exact = [re.sub(r"[ -]", "_", title.lower()) for title in titles]
+    bare = [re.split(r"_*[(\[]", title[:200])[0] for title in exact]
+    for name in names:
+        for spelt in (exact, bare):
+            if found := [index for index, title in enumerate(spelt) if title == name.lower()]:
+                return found
+    return []
+
+
+def _find_header(lines: list[str], path: Path, required: Sequence[Sequence[str]]) -> Table:
+    """A header in a comment counts only if there is no other."""
+    lacking, near = list(required), 1
+    commented, has_rows = None, False
+    for number, line in enumerate(lines[:_HEADER_WITHIN_LINES], 1):
+        is_comment, lowered = line.lstrip().startswith("#"), line[:100_000].lower()
+        is_likely = any(name.lower().split("_")[0] in lowered for g in required for name in g)
+        for separator in SEPARATORS if is_likely else ():
+            titles = _titles(line[:100_000], separator)
+            missing = [group for group in required if not _columns(titles, group)]
+            if separator == " " and len(titles) > len(required):
+                widths = [len(row.split()) for row in lines[number : number + 6]]
+                if is_comment and len(titles) + 1 in widths and len(titles) not in widths[2:]:
+                    titles.insert(0, "")  # psrcat's "#" heads the rows' numbers
+                if len(titles) not in widths:
+                    continue  # a sentence
+            if not missing:
+                found = Table(path, number, separator, titles, [])
+                if not is_comment:
+                    return found
+                commented = commented if has_rows else found
+                break
+            if len(missing) < len(lacking):
+                lacking, near = missing, number
+        has_rows |= bool(commented and line.strip() and not is_comment)
+    if commented:
+        return commented
+    names = " or ".join(name for group in lacking for name in group[:2])
+    raise NoHeaderError(f"{path}, line {near}: no column is named {names}.")
+
+
+def _titles(line: str, separator: str) -> list[str]:
+    line = line.lstrip("# ")
+    if separator == " ":
+        cells = re.findall(r"\S+(?:\s+[(\[][^()\[\]]{1,30}[)\]])?", line)
+    else:
+        cells = re.findall(f'(?:^|[{separator}])( *"[^"]*" *|[^{separator}]*)', separator + line)[
+            1:
+        ]
+    return [cell.strip().strip("\"'").strip() for cell in cells]
+
+
+def _rows(lines: list[str], table: Table, needed: int, hash_is_text: bool) -> Iterator[Row]:
+    path, separator = table.path, table.separator
+    numbers: list[int] = []  # of the row being read, which a quoted cell may spread over lines
+
+    def is_comment(line: str) -> bool:
+        if not line.lstrip(' \t"').startswith(COMMENT_MARKS):
+            return is_rule(line)
+        is_full = sum(bool(cell.strip('" ')) for cell in line.split(separator)) >= needed
+        return not is_full or (line.lstrip().startswith("#") and not hash_is_text)
+
+    def uncommented() -> Iterator[str]:
+        for number, line in enumerate(lines[table.header_line :], table.header_line + 1):
+            if numbers or not is_comment(line):
+                numbers.append(number)
+                yield line.rstrip(" ") + "\n"
+        if numbers:
+            raise InputError(f"{path}, line {numbers[0]}: a quotation mark is never closed.")
+
+    try:
+        for row in csv.reader(uncommented(), delimiter=separator, skipinitialspace=True):
+            cells = [cell.strip() for cell in row]
+            if any(cells):
+                yield numbers[0], cells
+            numbers.clear()
+    except csv.Error as error:
+        raise InputError(f"{path}, line {numbers[0]}: {error}. Check its quotes.") from error
