@@ -28,7 +28,7 @@ def write_sigproc(path, data, nbits=8, order="<", table=None, **keys):
     """`data` is (samples, channels) or (samples, polarisations, channels). None drops a key."""
 
     def string(text):
-        return struct.pack(order + "i", len(text)) + text.encode()
+        return struct.pack(order + "i", len(text.encode())) + text.encode()
 
     keys = {
         "source_name": "test",
@@ -48,6 +48,8 @@ def write_sigproc(path, data, nbits=8, order="<", table=None, **keys):
     for key, value in keys.items():
         if isinstance(value, str):
             header += string(key) + string(value)
+        elif isinstance(value, bytes):
+            header += string(key) + value
         elif value is not None:
             code = "b" if key == "signed" else "i" if isinstance(value, int) else "d"
             header += string(key) + struct.pack(order + code, value)
@@ -61,7 +63,9 @@ def write_sigproc(path, data, nbits=8, order="<", table=None, **keys):
     return path
 
 
-def write_psrfits(path, data, nbits=8, nsblk=16, columns=(), primary=(), subint=(), form=None):
+def write_psrfits(
+    path, data, nbits=8, nsblk=16, columns=(), primary=(), subint=(), form=None, order="<"
+):
     """`data` is (samples, polarisations, channels). None drops a column."""
     rows, (_, npol, nchans) = len(data) // nsblk, data.shape
     cells = {
@@ -79,7 +83,7 @@ def write_psrfits(path, data, nbits=8, nsblk=16, columns=(), primary=(), subint=
     form = form or {16: "I", 32: "E"}.get(nbits, "B")
     stored = packed(data, nbits, True) if nbits < 8 else data
     if form == "B":
-        stored = stored.astype(stored.dtype.newbyteorder(">")).view("u1")
+        stored = stored.astype(stored.dtype.newbyteorder(order)).view("u1")
     stored = stored.view("i2") if form == "I" else stored
     table.append(
         fits.Column("DATA", f"{stored.size // rows}{form}", array=stored.reshape(rows, -1))

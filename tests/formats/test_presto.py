@@ -61,7 +61,7 @@ def test_a_length_that_differs_from_the_inf_is_reported(dat, stated, used, warni
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("0.001", "fast", "line 9: 'fast' is not a number"),
+        ("0.001", "fast", "line 9: it has 'fast', which is not a number"),
         ("Width of each", "Length of each", "no line 'Width of each"),
         (" Any additional notes:\n", "", "line 14: this contradicts line 10"),
     ],
@@ -85,7 +85,23 @@ def test_a_written_inf_states_the_true_length(tmp_path_factory, length, dec_deg,
     with create_presto(path, header) as append:
         append(np.arange(length))
     read = open_observation(path).header
-    assert (read.nsamples, read.tsamp_s, read.warnings) == (length, 64e-6, ())
+    assert (read.nsamples, read.tsamp_s, len(read.warnings)) == (length, 64e-6, 1)
+    assert "the telescope is unknown" in read.warnings[0]
     assert (read.ra_deg, read.dec_deg) == pytest.approx((9, dec_deg), abs=1e-8)
     assert abs(read.tstart.seconds_since(header.tstart)) < 1e-9
     assert {line[40] for line in path.with_suffix(".inf").read_text().splitlines()[:20]} == {"="}
+
+
+def test_peasoups_inf_gives_its_telescope_by_number_and_its_band_as_a_channels_width(tmp_path):
+    inf = write_presto(tmp_path / "a.dat", range(9)).with_suffix(".inf")
+    band = "=  300\n Total bandwidth (Mhz)                  =  300.000000\n Any"
+    inf.write_text(inf.read_text().replace("Parkes", "64").replace("=  1\n Any", band))
+    header = open_observation(inf).header
+    assert (header.telescope, header.frequencies_mhz[0], header.foff_mhz) == ("MeerKAT", 1499.5, -1)
+    assert "as peasoup writes it" in header.warnings[0]
+
+
+def test_a_series_from_a_big_endian_machine_keeps_its_values(tmp_path):
+    samples = np.random.default_rng(1).normal(900, 30, 200).astype("f4")
+    beam = open_observation(write_presto(tmp_path / "a.dat", samples.byteswap()))
+    assert np.array_equal(beam.read(0, 200)[:, 0], samples)

@@ -6,7 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from roemer.errors import InputError
+from roemer.formats.observation.overrides import HeaderSettings
 from roemer.formats.observation.reader import open_observation
+from roemer.formats.observation.telescopes import identify
 from roemer.orbit.epoch import Mjd
 
 ROW_S = 16 * TSAMP_S
@@ -83,6 +85,65 @@ def test_signed_samples_keep_their_values(sf, nbits, dtype, form, flag):
     assert bool(beam.header.warnings) == (nbits == 8 and not flag)
 
 
+@pytest.mark.parametrize("order", "<>")
+@pytest.mark.parametrize(
+    ("dtype", "mean", "sigma"),
+    [("u2", 30000, 2000), ("u2", 100, 9), ("u2", 32768, 9000), ("i2", 0, 40), ("f4", 5e9, 1e8)],
+)
+def test_wide_samples_in_a_column_of_bytes_have_either_order(sf, dtype, mean, sigma, order):
+    data = np.random.default_rng(3).normal(mean, sigma, (64, 1, 8)).astype(dtype)
+    cards = {"SIGNINT": int(dtype == "i2")}
+    write_psrfits(sf, data, 8 * data.itemsize, subint=cards, form="B", order=order)
+    beam = open_observation(sf)
+    assert np.array_equal(beam.read(0, 64), data[:, 0]) and not beam.header.warnings
+
+
+@pytest.mark.parametrize("zero_off", [127.5, -127.5])
+def test_the_size_of_zero_off_is_subtracted(sf, zero_off):
+    data, scales = noise((32, 1, 4), 8), np.float32([[1] * 4, [2] * 4])
+    write_psrfits(sf, data, columns={"DAT_SCL": scales}, subint={"ZERO_OFF": zero_off})
+    expected = (data[:, 0] - 127.5) * scales.repeat(16, 0)
+    assert np.array_equal(open_observation(sf).read(0, 32), expected)
+
+
+@pytest.mark.parametrize("pol_type", ["*", "AABBCRCI"])
+def test_levels_reveal_stokes_parameters_that_pol_type_does_not_name(sf, pol_type):
+    data, offsets = noise((256, 4, 4), 8), np.float32([[900] * 4 + [-128] * 12] * 4)
+    write_psrfits(sf, data, 8, 64, {"DAT_OFFS": offsets}, subint={"POL_TYPE": pol_type})
+    assert np.array_equal(open_observation(sf).read(0, 256), data[:, 0] + 900.0)
+
+
+@settings(max_examples=25)
+@given(
+    places=st.lists(st.integers(3, 12), min_size=2, max_size=6, unique=True),
+    offs_sub=st.sampled_from(["dates", "zero", "absent"]),
+)
+def test_rows_take_the_places_that_offs_sub_or_else_indexval_gives(
+    tmp_path_factory, places, offs_sub
+):
+    data, places = noise((16 * len(places), 1, 4), 8), np.array(places, float)
+    times = {"dates": (places + 0.5) * ROW_S, "zero": 0 * places, "absent": None}[offs_sub]
+    columns = {"OFFS_SUB": times, "INDEXVAL": 0 * places if offs_sub == "dates" else places + 1}
+    path = write_psrfits(tmp_path_factory.getbasetemp() / "rows.sf", data, columns=columns)
+    beam, expected = open_observation(path), np.full((int(np.ptp(places)) + 1, 16, 4), np.nan)
+    expected[(places - places.min()).astype(int)] = data.reshape(-1, 16, 4)
+    assert np.array_equal(beam.read(0, 999), expected.reshape(-1, 4), equal_nan=True)
+    assert beam.header.tstart.seconds_since(START) == pytest.approx(places.min() * ROW_S, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("named", "stated", "used"), [("Parkes", "FAST", "FAST"), ("Arecibo", "GBT", "Arecibo")]
+)
+def test_a_site_far_from_its_telescope_brings_a_warning(sf, named, stated, used):
+    cards = dict(zip(("ANT_X", "ANT_Y", "ANT_Z"), identify(stated)[1], strict=True))
+    write_psrfits(sf, noise((16, 1, 4), 8), primary={"TELESCOP": named, **cards})
+    header = open_observation(sf).header
+    assert header.site_itrf_m == pytest.approx(identify(used)[1])
+    assert f"km from its telescope, {named}" in header.warnings[0]
+    header = open_observation(sf, HeaderSettings(telescope=named)).header
+    assert (header.site_itrf_m, header.warnings) == (identify(named)[1], ())
+
+
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
 def test_gaps_between_rows_are_missing_data(sf, dtype):
     data, places = noise((96, 1, 4), 8), np.array([100, 101, 104, 105, 106.5, 107.5])
@@ -151,6 +212,13 @@ def test_nstot_ends_a_last_row_that_is_not_full(sf):
 def test_positions_are_read_in_each_spelling(sf, cards, position):
     header = open_observation(write_psrfits(sf, noise((16, 1, 4), 8), primary=cards)).header
     assert (header.ra_deg, header.dec_deg) == pytest.approx(position)
+
+
+def test_an_unknown_telescope_without_a_site_brings_a_warning(sf):
+    write_psrfits(sf, noise((16, 1, 4), 8), primary={"TELESCOP": "Dwingeloo", "IBEAM": "M07"})
+    header = open_observation(sf).header
+    assert "the site of telescope 'Dwingeloo' is unknown" in header.warnings[0]
+    assert header.beam_number == 7
 
 
 def test_an_unknown_telescope_is_placed_by_its_antenna_cards(sf):

@@ -22,7 +22,8 @@ def test_every_flavour_of_time_series_holds_0_to_15(public_data):
     assert len(paths) == 10
     for path in paths:
         header, block = whole(path)
-        assert (header.tsamp_s, header.warnings) == (64e-6, ())
+        assert header.tsamp_s == 64e-6
+        assert all("Earth's motion" in warning for warning in header.warnings)
         assert list(block[:, 0] - 128 * ("_int8" in path.name)) == list(range(16))
 
 

@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 
 from roemer.errors import InputError
 from roemer.formats.observation.header import Header
-from roemer.formats.observation.packing import pack, unpack, unpack_plain
+from roemer.formats.observation.packing import pack, unpack
 from roemer.formats.observation.reader import open_observation
+from roemer.formats.observation.samples import unpack_plain
 from roemer.formats.observation.sigproc import create_sigproc
 from roemer.orbit.epoch import Mjd
 
@@ -76,6 +77,85 @@ def test_bytes_that_only_touch_the_rails_are_unsigned(fil):
     assert np.array_equal(open_observation(write_sigproc(fil, data)).read(0, 500), data)
 
 
+@pytest.mark.parametrize("key", [None, 1])
+@pytest.mark.parametrize("mean", [0.02, 0.04, 0.1, 0.2, 0.4])
+@pytest.mark.parametrize("dtype", ["u1", "u2"])
+def test_powers_that_pile_up_near_zero_are_unsigned(fil, dtype, mean, key):
+    top = np.iinfo(dtype).max
+    data = np.random.default_rng(4).exponential(mean * top, (2000, 8)).clip(0, top).astype(dtype)
+    beam = open_observation(write_sigproc(fil, data, 8 * data.itemsize, signed=key))
+    assert np.array_equal(beam.read(0, 2000), data) and not beam.header.warnings
+
+
+def test_signed_noise_of_under_one_step_is_signed(fil):
+    data = np.random.default_rng(4).normal(0, 0.3, (500, 8)).round().astype("i1")
+    assert np.array_equal(open_observation(write_sigproc(fil, data)).read(0, 500) - 128.0, data)
+
+
+@pytest.mark.parametrize("nbits", [16, 32])
+def test_samples_in_the_other_byte_order_than_their_header_keep_their_values(fil, nbits):
+    data = np.random.default_rng(4).normal(9000, 300, (200, 4)).astype({16: "u2", 32: "f4"}[nbits])
+    beam = open_observation(write_sigproc(fil, data.byteswap(), nbits))
+    assert np.array_equal(beam.read(0, 200), data) and "byte order" in beam.header.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("dtype", "levels", "is_stokes"),
+    [
+        ("f4", (90, 0, 0, 0), True),
+        ("f4", (90, -15, 3, 0), True),
+        ("f4", (90, 0), True),
+        ("u1", (190, 128, 128, 128), True),
+        ("u1", (64, 128, 128, 128), True),
+        ("u1", (128, 0, 0, 0), True),  # an unsigned I beside signed Q, U and V
+        ("i2", (900, 0, 0, 0), True),
+        ("f4", (90, 60, 0, 0), False),
+        ("u1", (90, 90, 0, 0), False),
+        ("u1", (96, 115, 128, 128), False),
+    ],
+)
+def test_the_levels_tell_stokes_parameters_from_powers(fil, dtype, levels, is_stokes):
+    drawn = np.random.default_rng(5).normal(np.array(levels)[:, None], 9, (300, len(levels), 8))
+    data = drawn.astype(int).astype(dtype)
+    beam = open_observation(write_sigproc(fil, data, 8 * data.itemsize))
+    assert np.array_equal(beam.read(0, 300), data[:, : 2 - is_stokes].astype("f4").sum(axis=1))
+    assert any("Stokes parameters, and I" in text for text in beam.header.warnings) == is_stokes
+
+
+def test_a_weak_second_receiver_is_not_stokes_q(fil):
+    data = (noise((300, 2, 8), 32) + 10) * np.float32([[1], [0.1]])
+    assert np.array_equal(open_observation(write_sigproc(fil, data, 32)).read(0, 300), data.sum(1))
+
+
+@given(
+    extra=st.dictionaries(
+        st.from_regex(r"x[a-z_0-9]{0,12}", fullmatch=True),
+        st.integers(-(2**31), 2**31 - 1)
+        | st.floats()
+        | st.sampled_from(["", "night", "period", "two words, é", b"", b"\1", b"\0" * 40]),
+        min_size=1,
+        max_size=3,
+    ),
+    order=st.sampled_from("<>"),
+    is_last=st.booleans(),
+)
+def test_unknown_keys_are_skipped_and_named(tmp_path_factory, extra, order, is_last):
+    path, data = tmp_path_factory.getbasetemp() / "keys.fil", noise((8, 4), 8)
+    beam = open_observation(
+        write_sigproc(path, data, 8, order, **extra, ibeam=None if is_last else 7)
+    )
+    assert np.array_equal(beam.read(0, 9), data)
+    assert beam.header.beam_number == (None if is_last else 7)
+    assert repr(next(iter(extra))) in beam.header.warnings[0]
+
+
+def test_known_keys_of_another_size_keep_their_values(fil):
+    keys = {"npuls": 3, "nbeams": 13.0, "ibeam": (5).to_bytes(8, "little"), "refdm": 30}
+    header = open_observation(write_sigproc(fil, noise((8, 4), 8), **keys, a=1, b="c")).header
+    assert (header.beam_number, header.dm, header.nsamples) == (5, 30, 8)
+    assert "'npuls', 'nbeams', 'ibeam', 'refdm', 'a', 'b'." in header.warnings[0]
+
+
 @pytest.mark.parametrize("order", "<>")
 def test_signed_16_bit_samples_keep_their_values(fil, order):
     data = np.random.default_rng(1).normal(0, 30, (200, 4)).astype("i2")
@@ -118,7 +198,8 @@ def test_placeholders_are_not_positions(fil, ra, dec, warned):
     write_sigproc(fil, noise((8, 4), 8), src_raj=ra, src_dej=dec, telescope_id=0, tstart=0.0)
     header = open_observation(fil).header
     assert (header.ra_deg, header.dec_deg, header.site_itrf_m, header.tstart) == (None,) * 4
-    assert len(header.warnings) == warned
+    assert len(header.warnings) == warned + 1
+    assert "the telescope and the position and the start time are unknown" in header.warnings[-1]
 
 
 def test_a_time_series_that_kept_its_filterbanks_nchans_has_one_channel(tmp_path):
@@ -162,7 +243,6 @@ def test_a_file_cut_anywhere_in_its_header_says_so(fil):
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [
-        ({"colour": 3}, "unknown key 'colour'"),
         ({"nchans": 2**30}, "1,073,741,824 channels"),
         ({"nchans": None}, "no nchans"),
         ({"nifs": 9}, "9 polarisations"),

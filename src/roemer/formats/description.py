@@ -6,7 +6,7 @@ from typing import Any
 
 from roemer.formats.files import open_input
 from roemer.formats.observation.header import Header
-from roemer.formats.observation.reader import is_observation, open_observation
+from roemer.formats.observation.reader import checked_header, is_observation
 from roemer.formats.text import looks_like_text
 
 _HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
@@ -19,7 +19,7 @@ def describe(paths: Sequence[Path]) -> dict[str, Any]:
         from roemer.formats.stores.bank import describe_bank  # h5py and numba are slow to import
 
         return {"kind": "bank", **describe_bank(paths[0])}
-    return {"kind": "observation", **describe_header(open_observation(paths).header)}
+    return {"kind": "observation", **describe_header(checked_header(paths))}
 
 
 def describe_header(header: Header) -> dict[str, Any]:
@@ -37,6 +37,7 @@ def describe_header(header: Header) -> dict[str, Any]:
         "fch1_mhz": header.band_top_mhz if frequencies is None else float(frequencies[0]),
         "foff_mhz": header.foff_mhz,
         "dm": header.dm,
+        "beam_number": header.beam_number,
         "ra_deg": header.ra_deg,
         "dec_deg": header.dec_deg,
         "telescope": header.telescope,

@@ -18,6 +18,10 @@ TSAMP_RANGE_S = (1e-9, 1e3)
 FREQUENCY_RANGE_MHZ = (1.0, 1e6)
 MJD_RANGE = (15_000, 100_000)  # the years 1900 to 2132
 MAX_GAP_RATIO = 10  # of missing to recorded samples
+MAX_SCANNED_ROWS = 2**20  # of a PSRFITS table whose rows do not simply follow each other
+
+SWAPPED = "Its samples have the other byte order than its format says, and are read as such."
+STOKES = "Only its first polarisation has a level, so they are Stokes parameters, and I is used."
 
 
 def check_layout(path: Path, nchans: int, npol: int, nbits: int, tsamp_s: float) -> None:
@@ -85,4 +89,4 @@ def cut_short(nsamples: int, tsamp_s: float, stated: int | None = None) -> str:
 
 
 def damaged(path: Path, claim: str) -> InputError:
-    return InputError(f"{path}: its header {claim}. Mend the header or copy the file again.")
+    return InputError(f"{path}: its header {claim}. Fix the header or copy the file again.")

@@ -1,9 +1,12 @@
 """Finds a FITS binary table and its cells by their offsets, so that it need not be mapped."""
 
 import math
+import os
 import re
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from io import BufferedReader
 from pathlib import Path
 from typing import Any
@@ -26,13 +29,13 @@ _DTYPES = {"B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8"
 
 @dataclass(frozen=True)
 class Cards:
-    """A header's values. PSRFITS writes "*" for one that is not set."""
+    """A header's cards, parsed when asked for. PSRFITS writes "*" for a value that is not set."""
 
     path: Path
-    values: dict[str, Any]
+    images: dict[str, str]
 
     def text(self, key: str) -> str:
-        return str(self.values.get(key, "")).strip().strip("*")
+        return str(_value(self.images[key])).strip().strip("*") if key in self.images else ""
 
     def number(self, key: str) -> float | None:
         return None if (digits := plain_number(self.text(key))) is None else float(digits)
@@ -82,6 +85,17 @@ class Table:
         with np.errstate(all="ignore"):
             return stored.view(_DTYPES[column.code]).astype(np.float64) * column.scale + column.zero
 
+    def firsts(self, name: str, rows: Iterable[int]) -> Floats:
+        """The first number of a column's cell in each of these rows."""
+        column = self.columns[name]
+        nbytes = _BITS[column.code] // 8
+        with open_input(self.cards.path) as file:
+            cells = [os.pread(file.fileno(), nbytes, self.cell_offset(name, row)) for row in rows]
+        stored = b"".join(cell.ljust(nbytes, b"\xff") for cell in cells)
+        with np.errstate(all="ignore"):
+            numbers = np.frombuffer(stored, _DTYPES[column.code]).astype(np.float64)
+            return numbers * column.scale + column.zero
+
 
 def find_table(path: Path, name: str) -> tuple[Cards, Table | None]:
     """The primary header, and the binary table of this name if there is one."""
@@ -102,24 +116,25 @@ def find_table(path: Path, name: str) -> tuple[Cards, Table | None]:
 
 
 def _read_cards(path: Path, file: BufferedReader) -> Cards:
-    values: dict[str, Any] = {}
+    images: dict[str, str] = {}
     for _ in range(MAX_HEADER_BYTES // BLOCK_BYTES):
         if len(block := file.read(BLOCK_BYTES)) < BLOCK_BYTES:
             raise InputError(
                 f"{path} ends inside its header ({file_size(path)} bytes). Copy it again, then "
                 "rerun."
             )
-        if not values and not block.startswith((b"SIMPLE", b"XTENSION")):
+        if not images and not block.startswith((b"SIMPLE", b"XTENSION")):
             raise damaged(path, f"is garbled at byte {file.tell() - BLOCK_BYTES}")
         text = re.sub(rb"[^ -~]", b" ", block).decode()
         for image in (text[start : start + 80] for start in range(0, BLOCK_BYTES, 80)):
             if image.rstrip() == "END":
-                return Cards(path, values)
+                return Cards(path, images)
             if image[8] == "=":
-                values.setdefault(image[:8].strip().upper(), _value(image))
+                images.setdefault(image[:8].strip().upper(), image)
     raise damaged(path, f"runs past the limit of {MAX_HEADER_BYTES:,} bytes")
 
 
+@lru_cache(maxsize=4096)  # the files of a survey share most of their cards
 def _value(image: str) -> Any:
     """Card by card, because archives hold illegal cards that must not condemn the rest."""
     with warnings.catch_warnings():

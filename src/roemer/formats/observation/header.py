@@ -36,10 +36,16 @@ class Header:
     format: str | None = None
     # The highest channel of a time series that has been referred to infinite frequency.
     band_top_mhz: float | None = None
+    # Within a multibeam receiver. Some count from 0, and many writers leave 0 or 1 for any beam.
+    beam_number: int | None = None
 
     @property
     def is_time_series(self) -> bool:
         return self.nchans == 1
+
+    @property
+    def position_deg(self) -> tuple[float, float] | None:
+        return None if self.ra_deg is None or self.dec_deg is None else (self.ra_deg, self.dec_deg)
 
     @property
     def duration_s(self) -> float:

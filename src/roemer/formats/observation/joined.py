@@ -9,6 +9,7 @@ import numpy as np
 from roemer.arrays import Bytes, Floats32
 from roemer.errors import InputError
 from roemer.formats import limits
+from roemer.formats.angles import separation_deg
 from roemer.formats.observation.header import Header, Observation
 from roemer.formats.observation.samples import clipped_count
 
@@ -48,7 +49,7 @@ def join(files: Sequence[Observation]) -> JoinedObservation:
         if file.header.tstart is None:
             raise InputError(
                 f"{file.header.path} has no start time, so it cannot be joined to the other files "
-                "of its beam. Mend its header."
+                "of its beam. Fix its header."
             )
         dated.append((file.header.tstart, file))
     dated.sort(key=lambda pair: pair[0])
@@ -57,9 +58,7 @@ def join(files: Sequence[Observation]) -> JoinedObservation:
     for (_, earlier), (tstart, file) in pairwise(dated):
         _check_alike(first, file.header)
         end = parts[-1][0] + earlier.header.nsamples
-        gap = tstart.seconds_since(origin) / first.tsamp_s - end
-        # An MJD in one float64 is good to 0.6 µs, and some writers round it further.
-        gap = 0 if abs(gap) < max(0.75, 2e-6 / first.tsamp_s) else round(gap)
+        gap = missing_samples(first, tstart.seconds_since(origin), end)
         if gap < 0:
             raise InputError(
                 f"{file.header.path} begins {-gap * first.tsamp_s:.6g} s before "
@@ -80,15 +79,31 @@ def join(files: Sequence[Observation]) -> JoinedObservation:
             "pointings."
         )
     limits.check_length(first.path, nsamples)
-    warnings += [f"{p.header.path.name}: {text}" for _, p in parts for text in p.header.warnings]
+    warnings += _warnings_of([part.header for _, part in parts])
     bytes_serve = nsamples == recorded and all(file.read(0, 0).dtype == np.uint8 for file in files)
     header = replace(first, nsamples=nsamples, warnings=tuple(warnings))
     return JoinedObservation(header, tuple(parts), np.uint8 if bytes_serve else np.float32)
 
 
-def _check_alike(first: Header, other: Header) -> None:
+def _warnings_of(parts: list[Header]) -> list[str]:
+    """What holds for every part is said once."""
+    shared = [text for text in parts[0].warnings if all(text in part.warnings for part in parts)]
+    named = [(part.path.name, text) for part in parts for text in part.warnings]
+    return shared + [f"{name}: {text}" for name, text in named if text not in shared]
+
+
+def missing_samples(first: Header, elapsed_s: float, nsamples: int) -> int:
+    """Between the end of so many samples and a file that starts `elapsed_s` after their start."""
+    gap = elapsed_s / first.tsamp_s - nsamples
+    # An MJD in one float64 is good to 0.6 µs, and some writers round it further.
+    return 0 if abs(gap) < max(0.75, 2e-6 / first.tsamp_s) else round(gap)
+
+
+def differences(first: Header, other: Header) -> list[str]:
+    """What keeps two files from being parts of one beam."""
     ours, theirs = first.frequencies_mhz, other.frequencies_mhz
-    differences = {
+    here, there = first.position_deg, other.position_deg
+    tests = {
         "format": first.format != other.format,
         "number of channels": first.nchans != other.nchans,
         "bits per sample": first.nbits != other.nbits,
@@ -98,19 +113,14 @@ def _check_alike(first: Header, other: Header) -> None:
         "DM": first.dm != other.dm,
         "time frame": first.barycentric != other.barycentric,
         "telescope": first.telescope != other.telescope,
-        "position": _separation_deg(first, other) > _SAME_POINTING_DEG,
+        "position": here and there and separation_deg(here, there) > _SAME_POINTING_DEG,
     }
-    if different := [name for name, differs in differences.items() if differs]:
+    return [name for name, differs in tests.items() if differs]
+
+
+def _check_alike(first: Header, other: Header) -> None:
+    if different := differences(first, other):
         raise InputError(
             f"{other.path} differs from {first.path} in {' and '.join(different)}, so they are not "
             "parts of one beam. List them as separate beams."
         )
-
-
-def _separation_deg(first: Header, other: Header) -> float:
-    if first.ra_deg is None or first.dec_deg is None:
-        return 0.0
-    if other.ra_deg is None or other.dec_deg is None:
-        return 0.0
-    along = ((first.ra_deg - other.ra_deg + 180) % 360 - 180) * np.cos(np.radians(first.dec_deg))
-    return float(np.hypot(along, first.dec_deg - other.dec_deg))

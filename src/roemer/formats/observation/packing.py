@@ -19,12 +19,6 @@ def unpack(packed: Bytes, nbits: int, high_first: bool = False) -> Bytes:
     return samples
 
 
-def unpack_plain(packed: Bytes, nbits: int, high_first: bool = False) -> Bytes:
-    """What `unpack` computes."""
-    shifts = np.arange(0, 8, nbits, dtype=np.uint8)[:: -1 if high_first else 1]
-    return ((packed[:, None] >> shifts) & np.uint8(2**nbits - 1)).ravel()
-
-
 def pack(samples: Bytes, nbits: int) -> Bytes:
     """Whole bytes' worth of samples, low bits first."""
     if nbits == 1:

@@ -16,10 +16,11 @@ from roemer.errors import InputError
 from roemer.formats import angles, limits
 from roemer.formats.atomic import atomic_path
 from roemer.formats.files import file_size, read_bytes
+from roemer.formats.observation import storage
 from roemer.formats.observation.header import Header
 from roemer.formats.observation.samples import clipped_count
 from roemer.formats.observation.telescopes import identify
-from roemer.formats.text import plain_number, read_text
+from roemer.formats.text import Numerals, read_text
 
 # Old labels hold an "=" of their own, in brackets: "Barycentered? (1=yes, 0=no) = 1".
 _ENTRY = re.compile(r"((?:[^=()]|\([^()]*\))*)=(.*)")
@@ -29,10 +30,12 @@ _ENTRY = re.compile(r"((?:[^=()]|\([^()]*\))*)=(.*)")
 class PrestoFile:
     header: Header
     padding: tuple[tuple[int, int], ...]  # the start and stop of each stretch with no data
+    dtype: str = "<f4"
 
     def read(self, start: int, count: int) -> Floats32:
         count = clipped_count(start, count, self.header.nsamples)
-        samples: Floats32 = read_bytes(self.header.path, 4 * start, 4 * count).view("<f4")
+        stored = read_bytes(self.header.path, 4 * start, 4 * count).view(self.dtype)
+        samples: Floats32 = stored.astype(np.float32, copy=False)
         samples[np.isinf(samples)] = np.nan
         for first, stop in self.padding:
             samples[max(first - start, 0) : max(stop - start, 0)] = np.nan
@@ -50,6 +53,7 @@ class _Inf:
                 break
             if entry := _ENTRY.match(line[:1000]):
                 self.entries.append((number, " ".join(entry[1].lower().split()), entry[2].strip()))
+        self.numerals = Numerals.of(value for *_, value in self.entries)
 
     def all(self, label: str) -> list[tuple[int, str]]:
         wanted = label.lower()
@@ -62,8 +66,10 @@ class _Inf:
         if not (found := [(line, value) for line, value in self.all(label) if value]):
             return None
         line, value = found[0]
-        if (digits := plain_number(value.split("#")[0])) is None:
-            raise self.fault(line, f"{value[:40]!r} is not a number")
+        try:
+            digits = self.numerals.digits(value.split("#")[0])
+        except ValueError as error:
+            raise self.fault(line, f"it has {value[:40]!r}, {error}") from error
         if other := next((number for number, again in found if again != value), None):
             raise self.fault(other, f"this contradicts line {line}")
         return digits
@@ -77,7 +83,7 @@ class _Inf:
         return number
 
     def fault(self, line: int, cause: str) -> InputError:
-        return InputError(f"{self.path}, line {line}: {cause}. Mend the line.")
+        return InputError(f"{self.path}, line {line}: {cause}. Fix the line.")
 
 
 def presto_pair(path: Path) -> tuple[Path, Path]:
@@ -91,7 +97,7 @@ def presto_pair(path: Path) -> tuple[Path, Path]:
     return beside(".dat"), beside(".inf")
 
 
-def open_presto(path: Path) -> PrestoFile:
+def open_presto(path: Path, inspect: bool = True) -> PrestoFile:
     dat_path, inf_path = presto_pair(path)
     for needed, given in ((inf_path, dat_path), (dat_path, inf_path)):
         if not needed.exists():
@@ -116,18 +122,23 @@ def open_presto(path: Path) -> PrestoFile:
 
     ra, dec = inf.text("J2000 Right Ascension"), inf.text("J2000 Declination")
     ra_deg, dec_deg = (
-        angles.sky_position(angles.sexagesimal(ra), angles.sexagesimal(dec), warnings)
+        angles.sky_position(angles.right_ascension_hours(ra), angles.sexagesimal(dec), warnings)
         if ra or dec
         else (None, None)
     )
-    telescope, site_itrf_m = identify(inf.text("Telescope used"))
+    telescope, site_itrf_m = identify(
+        inf.text("Telescope used"), inf.number("Epoch of observation")
+    )
     barycentric = bool(inf.required("Barycent"))
-    width_mhz = inf.number("Channel bandwidth") or 0.0
     top_mhz = inf.number("Central freq of low channel") or math.nan
     if (nchans := inf.number("Number of channels") or 1) % 1:
         raise limits.damaged(inf_path, f"claims {nchans:g} channels")
+    width_mhz = _channel_width_mhz(inf, nchans, warnings)
     top_mhz += width_mhz * (nchans - 1)
     has_band = limits.is_frequency(top_mhz)
+    is_swapped = inspect and _is_big_endian(dat_path, nsamples)
+    if is_swapped:
+        warnings.append(limits.SWAPPED)
     header = Header(
         dat_path,
         nsamples,
@@ -149,7 +160,36 @@ def open_presto(path: Path) -> PrestoFile:
         warnings=tuple(warnings),
         format="PRESTO",
     )
-    return PrestoFile(header, padding)
+    return PrestoFile(header, padding, ">f4" if is_swapped else "<f4")
+
+
+def _channel_width_mhz(inf: _Inf, nchans: float, warnings: list[str]) -> float:
+    width_mhz, total_mhz = inf.number("Channel bandwidth") or 0.0, inf.number("Total bandwidth")
+    if (
+        nchans <= 1
+        or not total_mhz
+        or math.isclose(abs(total_mhz), nchans * abs(width_mhz), rel_tol=0.02)
+    ):
+        return width_mhz
+    if math.isclose(abs(total_mhz), abs(width_mhz), rel_tol=1e-4):
+        warnings.append(
+            "Its channel width is its whole bandwidth, as peasoup writes it. Each channel is taken "
+            f"to be {abs(total_mhz) / nchans:.6g} MHz wide."
+        )
+        return abs(total_mhz) / nchans
+    warnings.append(
+        f"Its {nchans:g} channels of {width_mhz:g} MHz do not make its bandwidth of {total_mhz:g} "
+        "MHz. The channels are believed."
+    )
+    return width_mhz
+
+
+def _is_big_endian(path: Path, nsamples: int) -> bool:
+    """PRESTO writes the byte order of its machine."""
+    count = min(nsamples, 4096)
+    starts = storage.probe_starts(nsamples, count)
+    stretches = [read_bytes(path, 4 * start, 4 * count).view("<f4") for start in starts]
+    return storage.looks_swapped(stretches, is_stated=True)
 
 
 def _padding(inf: _Inf, nsamples: int) -> tuple[tuple[int, int], ...]:

@@ -1,6 +1,7 @@
 """PSRFITS in search mode, read a row at a time."""
 
 import math
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -11,20 +12,16 @@ from numpy.typing import NDArray
 from roemer.arrays import Floats, Floats32
 from roemer.errors import InputError
 from roemer.formats import angles, limits
+from roemer.formats.observation import storage
 from roemer.formats.observation.fits_table import Cards, Table, find_table
 from roemer.formats.observation.header import Header
-from roemer.formats.observation.psrfits_rows import Run, find_runs, lead_s, stored_samples
-from roemer.formats.observation.samples import (
-    PROBE_PLACES,
-    clipped_count,
-    looks_signed,
-    probe_length,
-    read_values,
-)
-from roemer.formats.observation.telescopes import identify
+from roemer.formats.observation.psrfits_rows import Run, place_rows, stored_samples
+from roemer.formats.observation.samples import clipped_count, read_values
+from roemer.formats.observation.telescopes import Site, identify, is_on_earth
 from roemer.orbit.epoch import Mjd
 
-_EARTH_RADII_M = (6.35e6, 6.39e6)
+_SAME_SITE_M = 10_000
+_POWERS = ("AABB", "AA+BB", "XXYY", "LLRR", "RRLL", "COHE")
 
 
 @dataclass(frozen=True)
@@ -36,9 +33,10 @@ class PsrfitsFile:
     runs: tuple[Run, ...]
     nsblk: int
     npol: int
-    summed: int  # how many of the first polarisations make total intensity
     zero_off: float
+    summed: int = 1  # how many of the first polarisations make total intensity
     signed: bool = False
+    byte_order: str = ">"
 
     def read(self, start: int, count: int) -> Floats32:
         count = clipped_count(start, count, self.header.nsamples)
@@ -58,27 +56,36 @@ class PsrfitsFile:
     def stored(self, row: int, first: int, count: int) -> NDArray[Any]:
         """Samples of one row, shaped (samples, polarisations, channels); unsigned below 32 bits."""
         nchans, nbits = self.header.nchans, self.header.nbits
-        wide = ">i4" if self.table.columns["DATA"].code == "J" else ">f4"
-        dtype = {16: ">u2", 32: wide}.get(nbits, "u1")
+        wide = "i4" if self.table.columns["DATA"].code == "J" else "f4"
+        dtype = self.byte_order + {16: "u2", 32: wide}.get(nbits, "u1")
         width, offset = self.npol * nchans, self.table.cell_offset("DATA", row)
         values = read_values(
             self.header.path, offset, first * width, count * width, nbits, dtype, True
         )
-        return values.reshape(count, self.npol, nchans)[:, : self.summed]
+        return values.reshape(count, self.npol, nchans)
+
+    def scaled(self, row: int, numbers: Floats) -> Floats:
+        """Every polarisation of a row, on its own scale."""
+        scales = self._per_channel("DAT_SCL", row, 1.0, self.npol)
+        offsets = self._per_channel("DAT_OFFS", row, 0.0, self.npol)
+        with np.errstate(all="ignore"):
+            return (numbers - self.zero_off) * scales + offsets
 
     def _calibrate(self, row: int, first: int, total: Floats32) -> None:
         """Σ ((raw − ZERO_OFF) · DAT_SCL + DAT_OFFS) · DAT_WTS, over the summed polarisations."""
-        stored, column = self.stored(row, first, len(total)), self.table.columns["DATA"]
+        stored = self.stored(row, first, len(total))[:, : self.summed]
+        column = self.table.columns["DATA"]
         bias = 0
         if self.signed:  # flipping the top bit turns two's complement into an offset
             bias = 2 ** (self.header.nbits - 1)
             stored = stored ^ stored.dtype.type(bias)
         with np.errstate(all="ignore"):
-            weights = self._per_channel("DAT_WTS", row, 1.0)[0]
+            weights = self._per_channel("DAT_WTS", row, 1.0, 1)[0]
             weights[weights == 0] = np.nan
-            scales = self._per_channel("DAT_SCL", row, 1.0)
+            scales = self._per_channel("DAT_SCL", row, 1.0, self.summed)
             zero = column.zero - bias * column.scale - self.zero_off
-            offsets = (self._per_channel("DAT_OFFS", row, 0.0) + zero * scales).sum(axis=0)
+            offsets = self._per_channel("DAT_OFFS", row, 0.0, self.summed)
+            offsets = (offsets + zero * scales).sum(axis=0)
             gains = (scales * column.scale * weights).astype(np.float32)
             np.multiply(stored[:, 0], gains[0], out=total, casting="unsafe")
             if self.summed > 1:
@@ -86,15 +93,15 @@ class PsrfitsFile:
             total += (offsets * weights).astype(np.float32)
         total[np.isinf(total)] = np.nan
 
-    def _per_channel(self, name: str, row: int, default: float) -> Floats:
-        """Shaped (summed, channels). Old files have one set for all polarisations."""
-        shape = (self.summed, self.header.nchans)
+    def _per_channel(self, name: str, row: int, default: float, npol: int) -> Floats:
+        """Shaped (npol, channels). Old files have one set for all polarisations."""
+        shape = (npol, self.header.nchans)
         if not self.table.has_numbers(name):
             return np.full(shape, default)
         return np.resize(self.table.cell(name, row, math.prod(shape)), shape)
 
 
-def open_psrfits(path: Path) -> PsrfitsFile:
+def open_psrfits(path: Path, inspect: bool = True) -> PsrfitsFile:
     primary, table = find_table(path, "SUBINT")
     if table is None or "DATA" not in table.columns:
         raise InputError(
@@ -109,21 +116,18 @@ def open_psrfits(path: Path) -> PsrfitsFile:
     limits.check_layout(path, nchans, npol, nbits, tsamp_s)
     nsblk = _samples_per_row(table, nchans, npol, nbits)
     nsamples = stored_samples(table, nsblk, nchans * npol * nbits, tsamp_s, warnings)
-    runs = find_runs(table, nsamples, nsblk, tsamp_s, warnings)
+    lead_s, runs = place_rows(table, nsamples, nsblk, tsamp_s, inspect, warnings)
     limits.check_length(path, runs[-1].first_sample + runs[-1].nsamples)
     frequencies_mhz, foff_mhz = _band(primary, table, nchans, warnings)
     ra_deg, dec_deg = _position(primary, warnings)
-    telescope, site_itrf_m = identify(primary.text("TELESCOP"))
-    x, y, z = (primary.number(f"ANT_{axis}") or 0.0 for axis in "XYZ")
-    if _EARTH_RADII_M[0] < math.hypot(x, y, z) < _EARTH_RADII_M[1]:
-        site_itrf_m = (x, y, z)
+    telescope, site_itrf_m = _site(primary, warnings)
     header = Header(
         path,
         runs[-1].first_sample + runs[-1].nsamples,
         nchans,
         nbits,
         tsamp_s,
-        tstart=_start(primary, lead_s(table, nsblk * tsamp_s), warnings),
+        tstart=_start(primary, lead_s, warnings),
         frequencies_mhz=frequencies_mhz,
         foff_mhz=foff_mhz,
         ra_deg=ra_deg,
@@ -133,11 +137,14 @@ def open_psrfits(path: Path) -> PsrfitsFile:
         source=primary.text("SRC_NAME") or None,
         dm=limits.removed_dm(path, primary.number("CHAN_DM"), nchans == 1),
         format="PSRFITS",
+        beam_number=int(beam[0]) if (beam := re.search("[0-9]+$", primary.text("IBEAM"))) else None,
     )
-    summed = _summed_polarisations(cards.text("POL_TYPE").upper(), npol, warnings)
-    file = PsrfitsFile(header, table, runs, nsblk, npol, summed, cards.number("ZERO_OFF") or 0.0)
-    signed = _is_signed(file, nsamples, warnings)
-    return replace(file, header=replace(header, warnings=tuple(warnings)), signed=signed)
+    # Writers differ on the sign of ZERO_OFF. PRESTO and dspsr take its size.
+    zero_off = abs(cards.number("ZERO_OFF") or 0.0)
+    file = PsrfitsFile(header, table, runs, nsblk, npol, zero_off)
+    if inspect:
+        file = _inspected(file, nsamples, warnings)
+    return replace(file, header=replace(header, warnings=tuple(warnings)))
 
 
 def _samples_per_row(table: Table, nchans: int, npol: int, nbits: int) -> int:
@@ -188,7 +195,9 @@ def _position(primary: Cards, warnings: list[str]) -> angles.Position:
         warnings.append("Its coordinates are B1950, not J2000, and are ignored.")
         return None, None
     # As everywhere in FITS, a bare number is in degrees.
-    ra_hours = angles.sexagesimal(ra) / (1 if ":" in ra or " " in ra else 15)
+    ra_hours = (
+        angles.sexagesimal(ra) / 15 if angles.is_bare(ra) else angles.right_ascension_hours(ra)
+    )
     return angles.sky_position(ra_hours, angles.sexagesimal(dec), warnings)
 
 
@@ -200,18 +209,63 @@ def _start(primary: Cards, lead_s: float, warnings: list[str]) -> Mjd | None:
     return day.plus(seconds) if day else None
 
 
-def _summed_polarisations(pol_type: str, npol: int, warnings: list[str]) -> int:
-    if npol == 1 or pol_type.startswith(("I", "STOKE")):
+def _site(primary: Cards, warnings: list[str]) -> tuple[str | None, Site | None]:
+    telescope, named = identify(primary.text("TELESCOP"))
+    x, y, z = (primary.number(f"ANT_{axis}") or 0.0 for axis in "XYZ")
+    if not is_on_earth(stated := (x, y, z)):
+        return telescope, named
+    if named is None or (apart_m := math.dist(stated, named)) <= _SAME_SITE_M:
+        return telescope, stated
+    # psrfits_utils never changes the site of its template, which is the GBT's.
+    is_left_over = math.dist(stated, identify("GBT")[1] or ()) < 100
+    choice = f"They are the GBT's, from a template, so {telescope}'s" if is_left_over else "They"
+    warnings.append(
+        f"Its ANT_X, ANT_Y and ANT_Z lie {apart_m / 1000:,.0f} km from its telescope, {telescope}. "
+        f"{choice} are used; `header.telescope` in the config settles it."
+    )
+    return telescope, named if is_left_over else stated
+
+
+def _inspected(file: PsrfitsFile, nsamples: int, warnings: list[str]) -> PsrfitsFile:
+    """With what the samples tell of their byte order, polarisations and sign."""
+    count = min(storage.probe_length(file.npol * file.header.nchans), file.nsblk, nsamples)
+    rows = storage.probe_starts(max(nsamples // file.nsblk, 1), 1)
+    stretches = [file.stored(row, 0, count) for row in rows]
+    # FITS is big-endian, but passes a column of bytes through as the writer's machine held it.
+    is_bytes = file.table.columns["DATA"].code == "B"
+    if file.header.nbits > 8:
+        read = [stretch.byteswap() for stretch in stretches] if is_bytes else stretches
+        is_swapped = storage.looks_swapped(read, is_stated=not is_bytes)
+        if is_swapped and not is_bytes:
+            warnings.append(limits.SWAPPED)
+        if is_swapped != is_bytes:
+            file = replace(file, byte_order="<")
+            stretches = [stretch.byteswap() for stretch in stretches]
+    if file.npol > 1:
+        scaled = map(file.scaled, rows, storage.as_numbers(stretches))
+        file = replace(file, summed=_summed(file, storage.second_level(list(scaled)), warnings))
+    used = [stretch[:, : file.summed] for stretch in stretches]
+    return replace(file, signed=_is_signed(file, used, warnings))
+
+
+def _summed(file: PsrfitsFile, level: float | None, warnings: list[str]) -> int:
+    """POL_TYPE holds unless the levels plainly contradict it."""
+    pol_type = file.table.cards.text("POL_TYPE").upper()
+    if pol_type.startswith(("I", "STOKE")):
         return 1
-    if npol > 2 and not pol_type.startswith(("AABB", "XXYY", "LLRR", "RRLL", "COHE")):
+    is_stated = pol_type.startswith(_POWERS)
+    if level is not None and level < (0.1 if is_stated else storage.STOKES_BELOW):
+        warnings.append(limits.STOKES)
+        return 1
+    if level is None and file.npol > 2 and not is_stated:
         warnings.append(
-            f"Its POL_TYPE, {pol_type!r}, does not describe {npol} polarisations; the first two "
-            "are summed, as AA and BB."
+            f"Its POL_TYPE, {pol_type!r}, does not describe {file.npol} polarisations; the first "
+            "two are summed, as AA and BB."
         )
     return 2
 
 
-def _is_signed(file: PsrfitsFile, nsamples: int, warnings: list[str]) -> bool:
+def _is_signed(file: PsrfitsFile, stretches: storage.Stretches, warnings: list[str]) -> bool:
     nbits, data = file.header.nbits, file.table.columns["DATA"]
     flag = file.table.cards.number("SIGNINT")
     if nbits == 32 or data.zero:  # with TZERO, the column's own type is meant
@@ -219,9 +273,7 @@ def _is_signed(file: PsrfitsFile, nsamples: int, warnings: list[str]) -> bool:
     stated = data.code == "I" if flag is None else flag == 1
     if nbits < 8:
         return stated and nbits > 1
-    count = min(probe_length(file.npol * file.header.nchans), file.nsblk, nsamples)
-    rows = np.unique(np.linspace(0, max(nsamples // file.nsblk - 1, 0), PROBE_PLACES, dtype=int))
-    signed = looks_signed(file.stored(int(row), 0, count) for row in rows)
+    signed = storage.looks_signed(stretches)
     if signed is not None and signed != stated:
         kind = "signed" if signed else "unsigned"
         warnings.append(

@@ -1,12 +1,15 @@
 """Opens an observation in whichever format it has."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from roemer.errors import InputError, UsageError
 from roemer.formats.files import open_input, refuse_archive
-from roemer.formats.observation.header import Observation
+from roemer.formats.observation.header import Header, Observation
 from roemer.formats.observation.joined import join
+from roemer.formats.observation.noise_check import noise_warnings
+from roemer.formats.observation.overrides import HeaderSettings, amended
 from roemer.formats.observation.presto import open_presto, presto_pair
 from roemer.formats.observation.sigproc import open_sigproc
 from roemer.formats.observation.sigproc_header import MAGICS
@@ -15,13 +18,27 @@ _FITS_MAGIC = b"SIMPLE  ="
 _PRESTO_SUFFIXES = (".dat", ".inf")
 
 
-def open_observation(paths: Path | Sequence[Path]) -> Observation:
+def open_observation(
+    paths: Path | Sequence[Path], settings: HeaderSettings | None = None
+) -> Observation:
     """Read the header of a beam, given as one file or as consecutive files in any order."""
     listed = [Path(paths)] if isinstance(paths, Path | str) else paths
     if not listed:
         raise UsageError("An observation needs at least one file.")
-    files = [_open_file(Path(path)) for path in listed]
-    return files[0] if len(files) == 1 else join(files)
+    files = [_open_file(Path(path), inspect=True) for path in listed]
+    return amended(files[0] if len(files) == 1 else join(files), settings)
+
+
+def checked_header(paths: Path | Sequence[Path], settings: HeaderSettings | None = None) -> Header:
+    """A beam's header, with a warning more if its samples do not look like sky noise."""
+    observation = open_observation(paths, settings)
+    header = observation.header
+    return replace(header, warnings=(*noise_warnings(observation), *header.warnings))
+
+
+def read_header(path: Path) -> Header:
+    """Of one file, quickly: no sample is inspected, so some warnings are missing."""
+    return _open_file(path, inspect=False).header
 
 
 def observation_files(path: Path) -> list[Path]:
@@ -42,18 +59,18 @@ def _first_bytes(path: Path) -> bytes:
         return file.read(32)
 
 
-def _open_file(path: Path) -> Observation:
+def _open_file(path: Path, inspect: bool) -> Observation:
     start = _first_bytes(path)
     if not start:
         raise InputError(f"{path} is empty. Copy it again, then rerun.")
     if start.startswith(tuple(MAGICS)):
-        return open_sigproc(path)
+        return open_sigproc(path, inspect)
     if start.startswith(_FITS_MAGIC):
         from roemer.formats.observation.psrfits import open_psrfits  # astropy is slow to import
 
-        return open_psrfits(path)
+        return open_psrfits(path, inspect)
     if path.suffix.lower() in _PRESTO_SUFFIXES:
-        return open_presto(path)
+        return open_presto(path, inspect)
     if any(magic.startswith(start) for magic in (*MAGICS, _FITS_MAGIC)):
         raise InputError(
             f"{path} ends inside its header ({len(start)} bytes). Copy it again, then rerun."

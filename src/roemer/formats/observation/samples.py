@@ -1,16 +1,15 @@
-"""Runs of stored samples, and whether their integers are signed."""
+"""Runs of stored samples."""
 
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from roemer.arrays import Bytes
 from roemer.formats.files import read_bytes
 
-PROBE_PLACES = 8
-_PROBE_VALUES = 2**17  # at each place
+_FEW_BYTES = 2**16  # a look at a file does not repay the import of Numba
 
 
 def read_values(
@@ -21,11 +20,19 @@ def read_values(
     stored = read_bytes(path, offset + first_byte, (skipped_bits + count * nbits + 7) // 8)
     if nbits >= 8:
         return stored.view(dtype)
-    from roemer.formats.observation.packing import (
-        unpack,  # numba is slow to import, and headers don't need it
-    )
+    if len(stored) <= _FEW_BYTES:
+        table = unpack_plain(np.arange(256, dtype=np.uint8), nbits, high_first)
+        samples = table.view(f"u{8 // nbits}").take(stored).view(np.uint8)
+        return samples[skipped_bits // nbits :][:count]
+    from roemer.formats.observation.packing import unpack
 
     return unpack(stored, nbits, high_first)[skipped_bits // nbits :][:count]
+
+
+def unpack_plain(packed: Bytes, nbits: int, high_first: bool = False) -> Bytes:
+    """What `packing.unpack` computes."""
+    shifts = np.arange(0, 8, nbits, dtype=np.uint8)[:: -1 if high_first else 1]
+    return ((packed[:, None] >> shifts) & np.uint8(2**nbits - 1)).ravel()
 
 
 def clipped_count(start: int, count: int, nsamples: int) -> int:
@@ -33,31 +40,3 @@ def clipped_count(start: int, count: int, nsamples: int) -> int:
     if start < 0 or count < 0:
         raise ValueError(f"cannot read {count} samples from sample {start}")
     return max(min(count, nsamples - start), 0)
-
-
-def probe_length(values_per_sample: int) -> int:
-    """How many samples to inspect at each place."""
-    return max(_PROBE_VALUES // values_per_sample, 2)
-
-
-def looks_signed(stretches: Iterable[NDArray[Any]]) -> bool | None:
-    """Whether integers, given as unsigned (time, ...) arrays, were written signed. None if unclear.
-
-    Noise takes small steps. Read the wrong way, those that cross one particular value become
-    leaps over the whole range: zero for signed data, mid-range for unsigned.
-    """
-    across_zero = across_middle = 0
-    for stretch in stretches:
-        full = 2 ** (8 * stretch.dtype.itemsize)
-        values = stretch.astype(np.int32)
-        across_zero += _leaps(values, full)
-        across_middle += _leaps(values ^ (full // 2), full)
-    if max(across_zero, across_middle) <= 2 * min(across_zero, across_middle) + 2:
-        return None
-    return across_zero > across_middle
-
-
-def _leaps(values: NDArray[np.int32], full: int) -> int:
-    steps = np.abs(np.diff(values, axis=0))
-    # From one rail to the other is what clipping does, and says nothing.
-    return int(np.count_nonzero((steps >= full * 7 // 8) & (steps < full - 1)))

@@ -15,16 +15,11 @@ from roemer.errors import InputError
 from roemer.formats import angles, limits
 from roemer.formats.atomic import atomic_path
 from roemer.formats.files import file_size
+from roemer.formats.observation import storage
 from roemer.formats.observation.header import Header
-from roemer.formats.observation.samples import (
-    PROBE_PLACES,
-    clipped_count,
-    looks_signed,
-    probe_length,
-    read_values,
-)
+from roemer.formats.observation.samples import clipped_count, read_values
 from roemer.formats.observation.sigproc_header import SigprocKeys, encode_keys, read_keys
-from roemer.formats.observation.telescopes import telescope_named, telescope_numbered
+from roemer.formats.observation.telescopes import identify, telescope_named
 
 _FILTERBANK, _TIME_SERIES = 1, 2
 _UNSEARCHABLE = {3: "folded profiles", 4: "an amplitude spectrum", 5: "a complex spectrum"}
@@ -38,19 +33,20 @@ class SigprocFile:
     nifs: int
     byte_order: str
     signed: bool = False
+    summed: int = 1  # how many of the first polarisations make total intensity
 
     def read(self, start: int, count: int) -> Bytes | Floats32:
         stored = self.stored(start, clipped_count(start, count, self.header.nsamples))
         if stored.dtype == np.uint8:
             if self.signed:
                 stored ^= 128
-            if self.nifs == 1:
-                return stored[:, 0]
+            if self.summed == 1:
+                return np.ascontiguousarray(stored[:, 0])
         elif self.signed:
             stored = stored.view(self.byte_order + "i2")
         with np.errstate(all="ignore"):
             total: Floats32 = np.ascontiguousarray(stored[:, 0], np.float32)
-            if self.nifs > 1:
+            if self.summed > 1:
                 total += stored[:, 1]
         if self.header.nbits == 32:
             total[np.isinf(total)] = np.nan
@@ -67,7 +63,7 @@ class SigprocFile:
         return values.reshape(count, self.nifs, header.nchans)
 
 
-def open_sigproc(path: Path) -> SigprocFile:
+def open_sigproc(path: Path, inspect: bool = True) -> SigprocFile:
     keys = read_keys(path)
     values, warnings = keys.values, list[str]()
     nchans, nifs = _channel_count(path, keys, warnings), values.get("nifs") or 1
@@ -82,16 +78,15 @@ def open_sigproc(path: Path) -> SigprocFile:
         warnings.append(limits.cut_short(nsamples, tsamp_s, stated if stated > nsamples else None))
     elif 0 <= (nsamples - stated) * nchans * nifs * nbits < 8:
         nsamples = stated  # the rest only fills the last byte
-    if nifs > 2:
-        warnings.append(f"It has {nifs} polarisations; the first two are summed, as AA and BB.")
+    if foreign := list(dict.fromkeys(keys.foreign)):
+        names = ", ".join(repr(key[:40]) for key in foreign[:20]) + " …" * (len(foreign) > 20)
+        warnings.append(f"Its header has keys that are unknown or of an unusual size: {names}.")
     if values.get("pulsarcentric"):
         warnings.append("It is marked pulsarcentric: an orbit has already been removed.")
 
     frequencies_mhz, foff_mhz = _band(path, keys, nchans, warnings)
     ra_deg, dec_deg = _position(values, warnings)
-    telescope = telescope_numbered(number := values.get("telescope_id", 0))
-    if number and not telescope:
-        warnings.append(f"Its telescope_id, {number}, is not a known observatory.")
+    telescope, site_itrf_m = identify(str(values.get("telescope_id", 0)), values.get("tstart"))
     header = Header(
         path,
         nsamples,
@@ -103,16 +98,18 @@ def open_sigproc(path: Path) -> SigprocFile:
         foff_mhz=foff_mhz,
         ra_deg=ra_deg,
         dec_deg=dec_deg,
-        telescope=telescope.name if telescope else None,
-        site_itrf_m=telescope.itrf_m if telescope else None,
+        telescope=telescope,
+        site_itrf_m=site_itrf_m,
         source=values.get("source_name") or None,
         barycentric=bool(values.get("barycentric") or values.get("pulsarcentric")),
         dm=limits.removed_dm(path, values.get("refdm"), nchans == 1),
         format="SIGPROC",
+        beam_number=number if (number := values.get("ibeam", -1)) >= 0 else None,
     )
     file = SigprocFile(header, keys.length, nifs, keys.byte_order)
-    signed = nbits in (8, 16) and _is_signed(file, values.get("signed"), warnings)
-    return replace(file, header=replace(header, warnings=tuple(warnings)), signed=signed)
+    if inspect:
+        file = _inspected(file, values.get("signed"), warnings)
+    return replace(file, header=replace(header, warnings=tuple(warnings)))
 
 
 def _channel_count(path: Path, keys: SigprocKeys, warnings: list[str]) -> int:
@@ -164,17 +161,45 @@ def _position(values: dict[str, Any], warnings: list[str]) -> angles.Position:
     return angles.sky_position(angles.from_packed(ra), angles.from_packed(dec), warnings)
 
 
-def _is_signed(file: SigprocFile, key: int | None, warnings: list[str]) -> bool:
+def _inspected(file: SigprocFile, signed_key: int | None, warnings: list[str]) -> SigprocFile:
+    """With what the samples tell of their byte order, polarisations and sign."""
+    header = file.header
+    if header.nbits < 8 and file.nifs == 1:
+        return file
+    count = min(storage.probe_length(file.nifs * header.nchans), header.nsamples)
+    starts = storage.probe_starts(header.nsamples, count)
+    stretches = [file.stored(start, count) for start in starts]
+    if header.nbits > 8 and storage.looks_swapped(stretches, is_stated=True):
+        warnings.append(limits.SWAPPED)
+        file = replace(file, byte_order="<" if file.byte_order == ">" else ">")
+        stretches = [stretch.byteswap() for stretch in stretches]
+    if file.nifs > 1:
+        level = storage.second_level(storage.as_numbers(stretches))
+        is_stokes = level is not None and level < storage.STOKES_BELOW
+        file = replace(file, summed=1 if is_stokes else 2)
+        if is_stokes:
+            warnings.append(limits.STOKES)
+        elif level is None and file.nifs > 2:
+            warnings.append(
+                f"Its {file.nifs} polarisations have no levels to tell Stokes parameters by; the "
+                "first two are summed, as AA and BB."
+            )
+    if header.nbits in (8, 16):
+        used = [stretch[:, : file.summed] for stretch in stretches]
+        file = replace(file, signed=_is_signed(used, signed_key, warnings))
+    return file
+
+
+def _is_signed(stretches: storage.Stretches, key: int | None, warnings: list[str]) -> bool:
     """Writers disagree on the key: +1 is unsigned to SIGPROC and signed to PRESTO."""
-    nsamples = file.header.nsamples
-    count = min(probe_length(file.nifs * file.header.nchans), nsamples)
-    starts = np.linspace(0, nsamples - count, min(PROBE_PLACES, -(-nsamples // count)), dtype=int)
-    stretches = [file.stored(int(start), count)[:, :2] for start in starts]
-    signed = looks_signed(stretches)
+    signed = storage.looks_signed(stretches)
     if signed is None:
-        # Either reading serves for what was seen. Under +1, take the one with more headroom.
-        level = float(np.mean(stretches)) / 2**file.header.nbits
-        return key is not None and (key < 0 or (key > 0 and abs(level - 0.5) > 0.25))
+        # Either reading serves for what was seen. Under +1, take the one with more headroom,
+        # unless the values stop at zero and have a long tail, as unaveraged powers do.
+        values = np.concatenate(stretches) / 2 ** (8 * stretches[0].itemsize)
+        is_floored = np.mean((values > 0) & (values < 0.01)) > 0.01 and values.max() > 0.125
+        has_room = abs(float(values.mean()) - 0.5) > 0.25 and not is_floored
+        return key is not None and (key < 0 or (key > 0 and has_room))
     if signed and not key:
         warnings.append("Its header does not say so, but its samples are signed, and read as such.")
     elif not signed and key is not None and key < 0:
@@ -221,6 +246,7 @@ def _encode(header: Header) -> bytes:
         "src_raj": None if header.ra_deg is None else angles.to_packed(header.ra_deg / 15),
         "src_dej": None if header.dec_deg is None else angles.to_packed(header.dec_deg),
         "barycentric": int(header.barycentric),
+        "ibeam": header.beam_number,
         "refdm": header.dm,
         "fch1": table[0] if table and even else None,
         "foff": header.foff_mhz if even else None,
