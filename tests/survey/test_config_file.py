@@ -1,15 +1,18 @@
 import re
 
 import pytest
+from formats.foreign_files import noise, write_sigproc
 from hypothesis import given
 from hypothesis import strategies as st
 
 from roemer.config.file import load_config
 from roemer.config.reference import MARKER, config_reference
 from roemer.errors import UsageError
+from roemer.formats.observation.reader import open_observation
 from roemer.installation import bundled
 
 LEAST = "manifest: beams.csv\nsearches:\n  plain:\n    orbit: isolated\n"
+TIGHT = LEAST + "  tight:\n    orbit: elliptical\n    min_spin_period_ms: 9\n    orbital_period_h: "
 
 
 def load(folder, content, need_data=False):
@@ -30,6 +33,45 @@ def test_paths_count_from_the_config_and_not_from_the_current_folder(tmp_path):
 def test_numbers_read_as_people_mean_them(tmp_path, written):
     config = load(tmp_path, f"{LEAST}dm:\n  max: {written}\nfold:\n  max_candidates: {written}\n")
     assert (config.dm.max, config.fold.max_candidates) == (1000, 1000)
+
+
+@pytest.mark.parametrize(("written", "hours"), [("7,5", 7.5), ("0,5", 0.5)])
+def test_a_decimal_comma_that_cannot_be_a_range_stays_one_number(tmp_path, caplog, written, hours):
+    assert load(tmp_path, TIGHT + written).searches["tight"].orbital_period_h == (hours, hours)
+    assert f"read as the one number {hours}" in caplog.text
+
+
+def test_variables_are_expanded_in_every_path(tmp_path, monkeypatch):
+    monkeypatch.setenv("WORK", str(tmp_path / "w"))
+    (tmp_path / "a$WORK").touch()
+    text = "results: $WORK/out\nscratch: ${WORK}_tmp\nrfi: {killfile: a$WORK, zaplist: $WORK/z}\n"
+    config = load(tmp_path, LEAST + text)
+    paths = config.results, config.scratch, config.rfi.killfile, config.rfi.zaplist
+    assert paths == tuple(tmp_path / name for name in ("w/out", "w_tmp", "a$WORK", "w/z"))
+
+
+def test_a_catalogue_may_be_a_folder_and_a_killfile_may_not(tmp_path):
+    (tmp_path / "beams.csv").touch()
+    assert load(tmp_path, LEAST + "catalogue: .\n", need_data=True).catalogue == tmp_path
+    with pytest.raises(UsageError, match="is a folder"):
+        load(tmp_path, LEAST + "rfi: {killfile: .}\n", need_data=True)
+
+
+@pytest.mark.parametrize(
+    "section",
+    [
+        "telescope: meerkat\n  ra: 17:57:00\n  dec: -18:54",
+        "telescope: 64\n  ra: 269.25\n  dec: -18.9",
+        "site_itrf_m: [5109360.133, 2006852.586, -3238948.127]\n  ra: 17.95 h\n  dec: -18d54m",
+    ],
+)
+@pytest.mark.parametrize("keys", [{}, {"telescope_id": 0, "src_raj": None}])
+def test_the_config_gives_or_overrides_the_site_and_the_position(tmp_path, section, keys):
+    settings = load(tmp_path, f"{LEAST}header:\n  {section}\n").header
+    beam = write_sigproc(tmp_path / "a.fil", noise((8, 4), 8), **keys)
+    header = open_observation(beam, settings).header
+    assert (header.site_itrf_m[0], *header.position_deg) == pytest.approx((5109360, 269.25, -18.9))
+    assert not header.warnings
 
 
 def test_names_stay_text(tmp_path):
@@ -79,6 +121,18 @@ LAUGHS = "a: &a [x, x, x, x, x, x, x, x, x, x]\n" + "".join(
         (LEAST + "dm: 30\n", "dm: should be a section"),
         (LEAST + "cluster: {account: 'a; rm b'}\n", "cluster.account: holds a character"),
         ("manifest: beams.csv\n", "searches: this is required"),
+        (TIGHT + "6,12\n", "line 8: searches.tight.orbital_period_h: 6,12 could be two numbers"),
+        (TIGHT + "6,12\n", "Write [6, 12] or 6.12"),
+        *((TIGHT + f"6{mark}12\n", "Write [6, 12].") for mark in (", ", "-", " ", " to ", "..")),
+        (TIGHT + "[6, 12]\n    omega_deg: 0,90\n", "Write [0, 90] or 0.90"),
+        (TIGHT + "[6, 12]\n    t0_mjd: 56029,56030\n", "Write [56029, 56030] or"),
+        (LEAST + "dm:\n  values: 50,20\n", "Write [50, 20] or 50.20"),
+        (LEAST + "results: $NOT_SET/out\n", "line 5: results: the variable $NOT_SET is not set"),
+        (LEAST + "scratch: ~no-such-user/x\n", "there is no user no-such-user"),
+        (LEAST + "header: {telescope: Dwingeloo}\n", "Add `site_itrf_m`, or choose from"),
+        (LEAST + "header: {site_itrf_m: [52.8, 6.4, 25]}\n", "in metres from the Earth's centre"),
+        (LEAST + "header: {ra: 17.5, dec: 3}\n", "could be hours or degrees"),
+        (LEAST + "header: {ra: '17:30'}\n", "give both `ra` and `dec`"),
         (LEAST + " dm: [\n", "line 5: this is not YAML"),
         ("", "holds no `key: value` lines"),
         ("a: " + "[" * 100_000, "nested over 16 deep"),
@@ -101,7 +155,22 @@ def test_files_must_exist_only_where_data_are_needed(tmp_path):
 WORDS = [
     *("dm", "max", "values", "searches", "bank", "rfi", "results", "orbital_period_h", "expect"),
     *(": ", "\n", "\n  ", "\n    ", "- ", "[", "]", "{", "}", ", ", "&a ", "*a", "<<", "!!set "),
-    *("1e400", "-1", "null", "'", '"\\0"', '"\\ud800"', "? ", "~x", "\x07", "---\n"),
+    *(
+        "1e400",
+        "-1",
+        "6,12",
+        "$A",
+        "header",
+        "ra",
+        "null",
+        "'",
+        '"\\0"',
+        '"\\ud800"',
+        "? ",
+        "~x",
+        "\x07",
+        "---\n",
+    ),
 ]
 
 

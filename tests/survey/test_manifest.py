@@ -6,7 +6,9 @@ from hypothesis import strategies as st
 
 from roemer.config import manifest
 from roemer.config.manifest import Beam, read_manifest, write_manifest
+from roemer.config.paths import as_list, expand_lists
 from roemer.errors import InputError, UsageError
+from roemer.formats.table import MAX_ROWS
 from roemer.survey.layout import BEAM_ID
 
 ROWS = [("Café 1", "01", "a b.fil"), ("Café 1", "1", "c:d.fil")]
@@ -48,7 +50,7 @@ def test_every_way_to_save_a_manifest_reads_the_same(tmp_path, content):
         (CLEAN + "\nCafé 1,01,other.fil\n", "lines 2 and 5: pointing Café 1, beam 01 is listed"),
         ("title\npointing,beam,file\n", "line 2: no column is named path"),
         ("", "no column is named pointing or beam or path"),
-        ("pointing,beam,path,beam\n", "two columns are named beam"),
+        ("pointing,beam,path,beam\np,1,a.fil,2\n", "two columns are named beam"),
         (CLEAN + ",03,e.fil\n", "line 4: the pointing is empty"),
         (CLEAN + "p,03\n", "line 4: the path is empty"),
         (CLEAN + "p,03,e,f.fil\n", "line 4: there are more cells than columns"),
@@ -65,7 +67,7 @@ def test_a_fault_is_named_with_its_line(tmp_path, content, message):
 
 def test_too_many_rows_are_refused_unread(tmp_path):
     with pytest.raises(UsageError, match="over 1,000,000 rows"):
-        read(tmp_path, CLEAN + "x\n" * (manifest.MAX_BEAMS + 2000))
+        read(tmp_path, CLEAN + "x\n" * (MAX_ROWS + 2000))
 
 
 NAMES = st.text(st.characters(categories=["L", "N", "P", "S"]) | st.just(" "), max_size=30).filter(
@@ -108,3 +110,21 @@ def test_a_pattern_names_the_parts_of_one_observation(tmp_path):
     assert names("raw\\obs_9.sf") == ["obs_9.sf"]
     with pytest.raises(InputError, match="matches no file"):
         names("raw/other_*.sf")
+    assert names("raw/obs_{9,10}.sf") == names("raw/obs_{9..10}.sf") == ["obs_9.sf", "obs_10.sf"]
+    with pytest.raises(InputError, match="from 1 to 100,000 files"):
+        names("{1..999}{1..999}")
+
+
+@given(st.lists(st.text("ab019_/.", min_size=1, max_size=6), min_size=1, max_size=4, unique=True))
+def test_any_files_can_be_listed_in_one_cell(names):
+    assert expand_lists(as_list(names)) == names
+
+
+def test_variables_in_a_manifest_are_expanded_or_refused_once(tmp_path, monkeypatch):
+    monkeypatch.setenv("DATA", "/archive")
+    assert Beam("p", "1", "${DATA}/a.fil", tmp_path).files()[0].as_posix() == "/archive/a.fil"
+    (tmp_path / "a$DATA.fil").touch()
+    assert Beam("p", "1", "a$DATA.fil", tmp_path).files() == [tmp_path / "a$DATA.fil"]
+    monkeypatch.delenv("DATA")
+    with pytest.raises(UsageError, match=r"line 4: the variable \$DATA is not set"):
+        read(tmp_path, CLEAN + "p,1,$DATA/a.fil\n")

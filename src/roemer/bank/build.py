@@ -53,8 +53,11 @@ def _build(request: BankRequest, duration_s: float, origin: Mjd | None, threads:
     if request.orbit == "isolated":
         return Bank(kepler.motions(), "isolated", duration_s, frequency_hz, settings=settings)
     space = orbit_space(request, duration_s, origin) if request.has_orbit_limits else None
-    for warning in read_par(request.par).warnings if request.par else ():
+    par = read_par(request.par) if request.par else None
+    for warning in par.warnings if par else ():
         _log.warning("%s", warning)
+    if par and par.rates and not origin:
+        _log.warning("%s: with no date, its orbit is held as it was at its own epoch.", request.par)
 
     def verifier(motions: Floats) -> Verifier:
         assert frequency_hz

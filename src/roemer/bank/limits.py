@@ -19,7 +19,7 @@ _FASTEST = 0.3  # of the speed of light
 
 def orbit_space(request: BankRequest, duration_s: float, origin: Mjd | None) -> OrbitSpace:
     """Without an `origin`, a request that is tied to a date gets every orbital phase."""
-    known, date, is_node = _known_orbit(request)
+    known, date, is_node = _known_orbit(request, origin and origin.plus(duration_s / 2))
     if hours := request.orbital_period_h:
         known["pb_s"] = (hours[0] * 3600, hours[1] * 3600)
     least, most = known.get("ecc", (0, _USUAL_ECCENTRICITY * (request.orbit == "elliptical")))
@@ -58,7 +58,7 @@ def orbit_space(request: BankRequest, duration_s: float, origin: Mjd | None) -> 
 
 def reference_date(request: BankRequest) -> Mjd | None:
     """The date to which the request ties the orbital phase, if any."""
-    return _known_orbit(request)[1] if request.depends_on_epoch else None
+    return _known_orbit(request, None)[1] if request.depends_on_epoch else None
 
 
 def polynomial_limits(request: BankRequest, space: OrbitSpace | None) -> tuple[float, float]:
@@ -77,18 +77,20 @@ def _largest_derivative(space: OrbitSpace, order: int) -> float:
     return LIGHT_M_S * x_lts * (2 * math.pi / period_s) ** order * factor
 
 
-def _known_orbit(request: BankRequest) -> tuple[dict[str, Range], Mjd | None, bool]:
+def _known_orbit(
+    request: BankRequest, now: Mjd | None
+) -> tuple[dict[str, Range], Mjd | None, bool]:
     """Ranges from the .par file; the date from which `t0_s` counts; whether it is the node's."""
-    known, date, is_node = _par_ranges(request) if request.par else ({}, None, False)
+    known, date, is_node = _par_ranges(request, now) if request.par else ({}, None, False)
     if isinstance(request.t0_mjd, tuple):
         date, last = (Mjd.from_days(repr(days)) for days in request.t0_mjd)
         known["t0_s"], is_node = (0.0, last.seconds_since(date)), False
     return known, date, is_node
 
 
-def _par_ranges(request: BankRequest) -> tuple[dict[str, Range], Mjd, bool]:
+def _par_ranges(request: BankRequest, now: Mjd | None) -> tuple[dict[str, Range], Mjd, bool]:
     assert request.par and request.design_frequency_hz
-    par = read_par(request.par)
+    par = read_par(request.par).at(now) if now else read_par(request.par)
     if not (orbit := par.ephemeris.orbit):
         raise InputError(f"{request.par} holds no orbit. Search it with `orbit: isolated`.")
     # The second harmonic of the orbit, of amplitude x·e/2, is what a circular template lacks.

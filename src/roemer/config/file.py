@@ -1,21 +1,25 @@
 """From config.yaml to a checked Config."""
 
 import difflib
+import logging
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Annotated, Any, get_args, get_origin
 
 from pydantic import ValidationError
 
 from roemer.config.model import Config
+from roemer.config.paths import expand_variables
 from roemer.config.yaml_tree import Node, read_yaml_tree
 from roemer.errors import InputError, UsageError
 from roemer.formats.text import plain_number
 from roemer.settings import Settings
 
 _MAX_FAULTS_SHOWN = 10
+
+_log = logging.getLogger(__name__)
 
 Location = tuple[str | int, ...]
 
@@ -33,14 +37,19 @@ def load_config(path: Path, need_data: bool = True) -> Config:
         raise UsageError(str(error)) from error
     if not isinstance(tree.value, dict):
         raise UsageError(f"{path} holds no `key: value` lines. `roemer init` writes a config.")
+    root = Node(1, {"results": Node(1, "results")} | tree.value)
     reader = _Reader(path, need_data)
-    values = reader.value(Node(1, {"results": Node(1, "results")} | tree.value), Config, ())
-    if not reader.faults:
-        try:
-            return Config.model_validate(values)
-        except ValidationError as error:
-            reader.add_faults(error)
-    raise UsageError("\n".join(list(reader.faults.values())[:_MAX_FAULTS_SHOWN]))
+    config = reader.config(root)
+    if reader.pairs:
+        # Where `6,12` would also be a valid list, nothing tells which was meant.
+        as_lists = _Reader(path, False, commas_part=True)
+        as_lists.config(root)
+        reader.judge_pairs(as_lists.faults.keys())
+    if config is None or reader.faults:
+        raise UsageError("\n".join(list(reader.faults.values())[:_MAX_FAULTS_SHOWN]))
+    for warning in reader.warnings:
+        _log.warning("%s", warning)
+    return config
 
 
 def leaf_types(annotation: Any) -> Iterator[Any]:
@@ -52,6 +61,11 @@ def leaf_types(annotation: Any) -> Iterator[Any]:
         yield from leaf_types(part)
 
 
+def _takes_list(annotation: Any) -> bool:
+    origin = get_origin(annotation)
+    return origin is tuple or (origin is not dict and any(map(_takes_list, get_args(annotation))))
+
+
 def section_of(annotation: Any) -> type[Settings] | None:
     """The section that a key holds, if it holds one."""
     kinds = (kind for kind in leaf_types(annotation) if isinstance(kind, type))
@@ -61,17 +75,43 @@ def section_of(annotation: Any) -> type[Settings] | None:
 class _Reader:
     """Reads the tree's text as the model's types, and collects one fault for each key."""
 
-    def __init__(self, path: Path, need_data: bool) -> None:
+    def __init__(self, path: Path, need_data: bool, commas_part: bool = False) -> None:
         self.path = path
         self.need_data = need_data
+        self.commas_part = commas_part
         self.lines: dict[Location, int] = {}
         self.faults: dict[Location, str] = {}
+        self.warnings: list[str] = []
+        self.pairs: dict[Location, str] = {}
+        """Values such as `6,12`, where the key takes a list."""
+
+    def config(self, root: Node) -> Config | None:
+        values = self.value(root, Config, ())
+        try:
+            return None if self.faults else Config.model_validate(values)
+        except ValidationError as error:
+            self.add_faults(error)
+            return None
+
+    def judge_pairs(self, no_lists: Collection[Location]) -> None:
+        for at, text in self.pairs.items():
+            listed, decimal = f"[{text.replace(',', ', ')}]", text.replace(",", ".")
+            if not any(fault[: len(at)] == at for fault in no_lists):
+                self.faults.pop(at, None)
+                self._fault(at, f"{text} could be two numbers or one. Write {listed} or {decimal}")
+            else:
+                self.warnings.append(
+                    f"{self.path}, line {self.lines[at]}: {text} is read as the one number "
+                    f"{decimal}. For a range, write [lowest, highest]."
+                )
 
     def value(self, node: Node, annotation: Any, at: Location) -> Any:
         self.lines[at] = node.line
         if isinstance(node.value, list):
             return [self.value(item, annotation, (*at, i)) for i, item in enumerate(node.value)]
         if isinstance(node.value, str):
+            if _takes_list(annotation) and isinstance(at[-1], str):
+                return self._in_place_of_list(node.value, set(leaf_types(annotation)), at)
             return self._scalar(node.value, set(leaf_types(annotation)), at)
         if node.value is None:
             # A section whose keys are all commented out.
@@ -106,11 +146,35 @@ class _Reader:
         value = float(number)
         return int(value) if value.is_integer() and abs(value) < 2**53 else value
 
+    def _in_place_of_list(self, text: str, kinds: set[Any], at: Location) -> Any:
+        if re.fullmatch(r"[+-]?[0-9]{1,9},[0-9]{1,9}", text):
+            self.pairs[at] = text
+            if self.commas_part:
+                return [int(number) for number in text.split(",")]
+        elif plain_number(text) is None:
+            words = re.split(r"\s*(?:[,;:–]|\.\.|to|(?<=[0-9.]) ?-)\s*|\s+", text[:200].strip("()"))
+            if len(words) > 1 and all(map(plain_number, words)):
+                self._fault(at, f"a list stands in square brackets. Write [{', '.join(words)}]")
+        value = self._scalar(text, kinds, at)
+        return [value] if ... in kinds else value
+
     def _path(self, text: str, at: Location) -> Path:
-        path = Path(os.path.realpath(self.path.parent / os.path.expanduser(text)))  # noqa: PTH111
         is_input = at not in (("results",), ("scratch",))
-        if is_input and self.need_data and not os.path.isfile(path):  # noqa: PTH113
-            self._fault(at, f"there is no file {path}")
+        literal = self.path.parent / text
+        is_there = not text.startswith("~/") and text != "~" and os.path.lexists(literal)
+        try:
+            expanded = text if is_there and is_input else expand_variables(text)
+        except ValueError as error:
+            expanded = text
+            if not is_there:
+                self._fault(at, str(error))
+        path = Path(os.path.realpath(self.path.parent / expanded))
+        if is_there and expanded != text:
+            self.warnings.append(f"{text} stands for {path}. The folder {literal} is not used.")
+        exists = os.path.exists if at == ("catalogue",) else os.path.isfile
+        if is_input and self.need_data and not exists(path):
+            is_folder = os.path.isdir(path)  # noqa: PTH112
+            self._fault(at, f"{path} is a folder" if is_folder else f"there is no file {path}")
         return path
 
     def add_faults(self, error: ValidationError) -> None:

@@ -2,13 +2,14 @@
 
 import math
 import os
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from string import Template
 
-from roemer.config.discovery import discover_beams
-from roemer.config.manifest import Beam, write_manifest
+from roemer.config.discovery import Discovery, discover_beams
+from roemer.config.file import load_config
+from roemer.config.manifest import Beam, append_to_manifest, read_manifest, write_manifest
 from roemer.errors import InputError, UsageError
 from roemer.formats.atomic import atomic_path
 from roemer.formats.observation.reader import open_observation
@@ -21,27 +22,47 @@ def preset_names() -> list[str]:
     return sorted(path.stem for path in bundled("config/presets").glob("*.yaml"))
 
 
-def create_survey(folder: Path, preset: str | None, paths: Sequence[Path]) -> list[Beam]:
-    """Writes config.yaml and beams.csv, and returns the beams found. It overwrites nothing."""
+def create_survey(folder: Path, preset: str | None, paths: Sequence[Path]) -> Discovery:
+    """Writes config.yaml and beams.csv. It overwrites nothing."""
     if preset is not None and preset not in preset_names():
         raise UsageError(f"There is no preset {preset}. Choose from {', '.join(preset_names())}.")
     config, manifest = folder / "config.yaml", folder / "beams.csv"
     for path in (config, manifest) if paths else (config,):
         if os.path.lexists(path):
-            raise UsageError(f"{path} exists already. Edit it, or name a new folder.")
-    beams = discover_beams(paths, folder)
+            advice = "add files to its survey with --add" if paths else "edit it"
+            raise UsageError(f"{path} exists already. Name a new folder, or {advice}.")
+    found = discover_beams(paths, folder)
     if preset:
         text = bundled(f"config/presets/{preset}.yaml").read_text(encoding="utf-8")
     else:
-        text = _first_search(beams)
-    try:
+        text = _first_search(found.beams)
+    with _writing_in(folder):
         if not os.path.lexists(manifest):
-            write_manifest(manifest, beams)
+            write_manifest(manifest, found.beams)
         with atomic_path(config) as partial:
             partial.write_text(text, encoding="utf-8")
+    return found
+
+
+def add_to_survey(folder: Path, paths: Sequence[Path]) -> tuple[Path, Discovery]:
+    """Append the beams that the survey's manifest lacks. Returns the manifest, and those beams."""
+    if not paths:
+        raise UsageError("--add needs the files or folders to add.")
+    has_config = folder.is_file() or (folder / "config.yaml").exists()
+    manifest = load_config(folder, need_data=False).manifest if has_config else folder / "beams.csv"
+    found = discover_beams(paths, manifest.parent, read_manifest(manifest))
+    if found.beams:
+        with _writing_in(manifest.parent):
+            append_to_manifest(manifest, found.beams)
+    return manifest, found
+
+
+@contextmanager
+def _writing_in(folder: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise UsageError(f"Cannot write in {folder}: {error.strerror}.") from error
-    return beams
 
 
 def _first_search(beams: list[Beam]) -> str:

@@ -3,24 +3,26 @@
 import csv
 import glob
 import hashlib
+import io
 import os
 import re
+import shutil
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+from roemer.config.paths import expand_lists, expand_variables
 from roemer.errors import InputError, UsageError
 from roemer.formats.atomic import atomic_path
-from roemer.formats.text import read_text
+from roemer.formats.table import NoHeaderError, Table, parse_table
+from roemer.formats.text import encoded_like, read_text
 
 COLUMNS = ("pointing", "beam", "path")
-MAX_BEAMS = 1_000_000
 MAX_BYTES = 256 * 2**20
 MAX_NAME_LENGTH = 200
 
-_HEADER_WITHIN_LINES = 1000
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 
@@ -31,7 +33,7 @@ class Beam:
     pointing: str
     name: str
     path: str
-    """As written: a file, or a pattern for the files of one observation."""
+    """As written: a file, or a pattern or list for the files of one observation."""
     folder: Path
     """Where a relative `path` counts from."""
 
@@ -46,11 +48,22 @@ class Beam:
 
     def files(self) -> list[Path]:
         """The beam's files. A name that exists is never taken for a pattern."""
-        home = os.path.expanduser(self.path)  # noqa: PTH111  (Path's raises for ~nobody)
-        literal = self.folder / home
-        if not re.search(r"[*?[\\]", home) or os.path.lexists(literal):
+        literal = self.folder / self.path
+        if not re.search(r"^~|[*?[\\${]", self.path):
             return [literal]
-        pattern = home.replace("\\", "/")
+        if not self.path.startswith("~/") and os.path.lexists(literal):
+            return [literal]
+        try:
+            names = expand_lists(text := expand_variables(self.path))
+        except ValueError as error:
+            raise InputError(f"{self.path}: {error}.") from error
+        names = [text] if os.path.lexists(self.folder / text) else names
+        return [file for name in names for file in self._matches(name)]
+
+    def _matches(self, name: str) -> list[Path]:
+        literal, pattern = self.folder / name, name.replace("\\", "/")
+        if not re.search(r"[*?[\\]", name) or os.path.lexists(literal):
+            return [literal]
         if os.path.lexists(self.folder / pattern):
             return [self.folder / pattern]
         matches = glob.glob(pattern, root_dir=self.folder)  # noqa: PTH207
@@ -70,21 +83,13 @@ def _plain(name: str) -> str:
 
 
 def read_manifest(path: Path) -> list[Beam]:
-    """The beams in their order. None of their files is touched."""
-    try:
-        text = read_text(path, MAX_BYTES)
-    except InputError as error:
-        raise UsageError(str(error)) from error
-    if text.count("\n") > MAX_BEAMS + _HEADER_WITHIN_LINES:
-        raise UsageError(f"{path} has over {MAX_BEAMS:,} rows, the limit. Split the survey.")
-    lines = text.split("\n")
-    start, delimiter, header = _find_header(lines, path)
-    columns = [header.index(name) for name in COLUMNS]
+    """The beams in their order. None of their files is opened."""
+    table, columns = _read_table(path)
     folder = path.parent
     beams: list[Beam] = []
     first_seen: dict[tuple[str, str], int] = {}
-    for number, cells in _rows(enumerate(lines[start:], start + 1), delimiter, path):
-        if fault := _fault_of_row(cells, columns, len(header)):
+    for number, cells in table.rows:
+        if fault := _fault_of_row(table, cells, columns):
             raise UsageError(f"{path}, line {number}: {fault}.")
         pointing, name, file = (cells[column] for column in columns)
         if [cell.lower() for cell in (pointing, name, file)] == list(COLUMNS):
@@ -95,61 +100,35 @@ def read_manifest(path: Path) -> list[Beam]:
                 f"{path}, lines {first} and {number}: pointing {beams[-1]} is listed twice. Remove "
                 "or rename one. Name the files of a split observation in one row, as in obs_*.sf."
             )
+    _check_variables(path, beams, first_seen)
     return beams
 
 
-def _find_header(lines: list[str], path: Path) -> tuple[int, str, list[str]]:
-    """The line number, delimiter and names of the header, which is a comment if no other is."""
-    lacking, near = list(COLUMNS), 1
-    commented = None
-    for number, line in enumerate(lines[:_HEADER_WITHIN_LINES], 1):
-        for delimiter in ",;\t ":
-            cells = line[:100_000].lstrip("# ").split(delimiter)
-            names = [cell.strip().strip("\"'").strip().lower() for cell in cells]
-            if delimiter == " " and len(names := list(filter(None, names))) > len(COLUMNS):
-                continue  # a sentence
-            missing = [name for name in COLUMNS if name not in names]
-            if not missing:
-                if twice := [name for name in COLUMNS if names.count(name) > 1]:
-                    raise UsageError(f"{path}, line {number}: two columns are named {twice[0]}.")
-                if not line.lstrip().startswith("#"):
-                    return number, delimiter, names
-                commented = number, delimiter, names
-            elif len(missing) < len(lacking):
-                lacking, near = missing, number
-    if commented:
-        return commented
-    raise UsageError(
-        f"{path}, line {near}: no column is named {' or '.join(lacking)}. "
-        f"Begin the manifest with the row {','.join(COLUMNS)}."
-    )
-
-
-def _rows(
-    lines: Iterator[tuple[int, str]], delimiter: str, path: Path
-) -> Iterator[tuple[int, list[str]]]:
-    numbers: list[int] = []  # of the row being read, which a quoted cell may spread over lines
-
-    def uncommented() -> Iterator[str]:
-        for number, line in lines:
-            if numbers or not line.lstrip().startswith("#"):
-                numbers.append(number)
-                yield line.rstrip(" ") + "\n"
-        if numbers:
-            raise UsageError(f"{path}, line {numbers[0]}: a quotation mark is never closed.")
-
+def _read_table(path: Path) -> tuple[Table, list[int]]:
     try:
-        for row in csv.reader(uncommented(), delimiter=delimiter, skipinitialspace=True):
-            cells = [cell.strip() for cell in row]
-            if any(cells):
-                yield numbers[0], cells
-            numbers.clear()
-    except csv.Error as error:
-        raise UsageError(f"{path}, line {numbers[0]}: {error}. Check its quotes.") from error
+        table = parse_table(read_text(path, MAX_BYTES), path, [[name] for name in COLUMNS])
+        return table, [table.column(name) or 0 for name in COLUMNS]
+    except NoHeaderError as error:
+        raise UsageError(f"{error} Begin the manifest with the row {','.join(COLUMNS)}.") from error
+    except InputError as error:
+        raise UsageError(str(error)) from error
 
 
-def _fault_of_row(cells: list[str], columns: list[int], width: int) -> str | None:
-    if (surplus := next(filter(None, cells[width:]), "#")) and not surplus.startswith("#"):
+def _check_variables(path: Path, beams: list[Beam], lines: dict[tuple[str, str], int]) -> None:
+    """A variable that is not set would fail every beam that names it."""
+    for beam in beams:
+        try:
+            if "$" in beam.path:
+                expand_variables(beam.path)
+        except ValueError as error:
+            # One inside a name may be a part of it, and fails only its own beam.
+            if beam.path.startswith("$") and not os.path.lexists(beam.folder / beam.path):
+                line = lines[beam.pointing, beam.name]
+                raise UsageError(f"{path}, line {line}: {error}.") from error
+
+
+def _fault_of_row(table: Table, cells: list[str], columns: list[int]) -> str | None:
+    if table.has_surplus(cells):
         return "there are more cells than columns. Put a path that holds the separator in quotes"
     for name, column in zip(COLUMNS, columns, strict=True):
         cell = cells[column] if column < len(cells) else ""
@@ -163,10 +142,29 @@ def _fault_of_row(cells: list[str], columns: list[int], width: int) -> str | Non
 
 
 def write_manifest(path: Path, beams: Iterable[Beam]) -> None:
-    with atomic_path(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
-        plain = csv.writer(file, lineterminator="\n")
-        quoted = csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_ALL)
-        plain.writerow(COLUMNS)
-        for beam in beams:
-            writer = quoted if beam.pointing.startswith("#") else plain
-            writer.writerow([beam.pointing, beam.name, beam.path])
+    rows = [list(COLUMNS), *([beam.pointing, beam.name, beam.path] for beam in beams)]
+    with atomic_path(path) as partial:
+        partial.write_bytes(_as_text(rows, ",").encode())
+
+
+def append_to_manifest(path: Path, beams: Iterable[Beam]) -> None:
+    """Every byte stays. The new rows follow the file's columns, separator and encoding."""
+    table, columns = _read_table(path)
+    rows = []
+    for beam in beams:
+        cells = dict(zip(columns, (beam.pointing, beam.name, beam.path), strict=True))
+        rows.append([cells.get(column, "") for column in range(len(table.titles))])
+    data = path.read_bytes()
+    with atomic_path(path.resolve()) as partial:
+        partial.write_bytes(data + encoded_like(data, _as_text(rows, table.separator)))
+        shutil.copymode(path, partial)
+
+
+def _as_text(rows: list[list[str]], separator: str) -> str:
+    text = io.StringIO()
+    plain = csv.writer(text, delimiter=separator, lineterminator="\n")
+    quoted = csv.writer(text, delimiter=separator, lineterminator="\n", quoting=csv.QUOTE_ALL)
+    for row in rows:
+        needs_quotes = row[0].startswith("#") or (separator == " " and not all(row))
+        (quoted if needs_quotes else plain).writerow(row)
+    return text.getvalue()

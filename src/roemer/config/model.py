@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from roemer.bank.request import BankRequest
 from roemer.dedisperse.settings import DmSettings
 from roemer.fold.settings import FoldSettings
+from roemer.formats.observation.overrides import HeaderSettings
 from roemer.grow.settings import GrowSettings
 from roemer.rfi.settings import RfiSettings
 from roemer.search.settings import SearchSettings
@@ -121,10 +122,12 @@ class Config(Settings):
     backend: Literal["cpu", "gpu"] = "cpu"
     """What the search runs on."""
     catalogue: Path | None = None
-    """Known pulsars: the ATNF catalogue as CSV, a .par file, or a folder of them."""
+    """[Known pulsars](inputs.md#catalogues): a table, psrcat.db, a .par file or a folder of
+    them."""
     beam_width_arcmin: float = Field(14.0, gt=0, le=10_800)
     """A beam's full width at half power, for comparing beams and matching known pulsars. The
     default is that of Parkes at 1.4 GHz."""
+    header: HeaderSettings = HeaderSettings()
     dm: DmSettings = DmSettings()
     rfi: RfiSettings = RfiSettings()
     sift: SiftSettings = SiftSettings()

@@ -15,6 +15,8 @@ from roemer.formats.ancillary.candidate_par import UNDATED_START, read_extras
 from roemer.formats.ancillary.par import Par, read_par
 from roemer.formats.observation.beam import beam_clock, channel_sweep_s
 from roemer.formats.observation.header import Header
+from roemer.formats.observation.noise_check import noise_warnings
+from roemer.formats.observation.overrides import NOT_BARYCENTRED, unknown_for_barycentre
 from roemer.formats.observation.reader import open_observation
 from roemer.formats.stores.sifted import Signal
 from roemer.orbit.demodulation import max_speed
@@ -53,7 +55,9 @@ def fold_with_par(
 ) -> Confirmation:
     par, extras = read_par(par_path), read_extras(par_path)
     observation = open_observation(files)
-    warnings = [*par.warnings, *observation.header.warnings]
+    # The .par may give the position that the header lacks.
+    own = [text for text in observation.header.warnings if NOT_BARYCENTRED not in text]
+    warnings = [*par.warnings, *noise_warnings(observation), *own]
     header = _aimed(observation.header, par, extras.topocentric, warnings)
     ephemeris = _during(header, par, extras.f2_hz_s2, warnings)
     motion = ephemeris.motion(ephemeris.epoch)
@@ -105,18 +109,19 @@ def _aimed(header: Header, par: Par, is_topocentric: bool, warnings: list[str]) 
             if (offset_arcmin := 60 * math.degrees(erfa.seps(*angles))) > _FAR_ARCMIN:
                 warnings.append(f"The pulsar lies {offset_arcmin:.0f}′ from the beam's centre.")
         header = replace(header, ra_deg=par.ra_deg, dec_deg=par.dec_deg)
-    if not beam_clock(header).barycentric:
+    if unknown := unknown_for_barycentre(header):
         warnings.append(
-            "The beam's site, position or date is unknown, so the Earth's motion is not removed. "
-            "The period may be off by 1 part in 10,000, and an orbit's phase by 500 s."
+            f"The Earth's motion is not removed: {unknown}. The period may be off by 1 part in "
+            "10,000, and an orbit's phase by 500 s."
         )
     return header
 
 
 def _during(header: Header, par: Par, f2: float, warnings: list[str]) -> Ephemeris:
     """The solution at the middle of the beam, with its spin-down as an acceleration."""
-    given, half_s = par.ephemeris, header.duration_s / 2
+    half_s = header.duration_s / 2
     epoch = beam_clock(header).origin.plus(half_s)
+    given = (par.at(epoch) if header.tstart else par).ephemeris
     since_s = epoch.seconds_since(given.epoch) if header.tstart else 0.0
     f0, f1 = 1 / given.period_s, par.f1_hz_s
     if abs(f1 / f0) * LIGHT_M_S > _MAX_SPIN_DOWN_MS2 and abs(since_s) > 3 * half_s:

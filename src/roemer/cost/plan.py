@@ -12,6 +12,7 @@ from roemer.config.expected import expected_header
 from roemer.config.file import load_config
 from roemer.config.manifest import Beam, read_manifest
 from roemer.config.model import Config
+from roemer.config.setting_files import check_setting_files
 from roemer.cost.rates import Rates
 from roemer.cost.steps import CLUSTER_BATCHES, MAX_BATCH_BEAMS, Planner, Work
 from roemer.errors import RoemerError, UsageError
@@ -71,7 +72,9 @@ class _Plan:
         threads = min(cores, self.config.cluster.cores_per_job) if self.on_cluster else cores
         self.rates = Rates(survey.layout)
         self.planner = Planner(survey.layout.work, self.rates, threads)
-        self.notes: list[str] = []
+        to_come = self.config.expect is not None
+        warnings = check_setting_files(self.config, survey.beams, to_come=to_come)
+        self.notes = [f"warning: {text}" for text in warnings]
         self.faults: Counter[str] = Counter()
         states = survey.states(older_rows=False)
         self.left = [one for one in states if survey.is_due(one)]
@@ -111,7 +114,7 @@ class _Plan:
             header, alike = None, defaultdict[object, list[Products]](list)
             for one in group:
                 try:
-                    header = header or open_observation(one.beam.files()).header
+                    header = header or self._header(one.beam)
                 except RoemerError as error:
                     if not expected or _likeness(one.beam) is not None:
                         self.faults[str(error)] += 1
@@ -120,6 +123,9 @@ class _Plan:
                 alike[one.products and self._progress(products)].append(products)
             if header := header or expected:
                 yield from ((header, same[0], len(same)) for same in alike.values())
+
+    def _header(self, beam: Beam) -> Header:
+        return open_observation(beam.files(), self.config.header).header
 
     def _progress(self, products: Products) -> object:
         """The same for beams that have the same jobs left."""
@@ -144,6 +150,7 @@ class _Plan:
                 f"here. The first: {next(iter(self.faults))}"
             )
         sizes = self._search_sizes()
+        self.notes += filter(None, (size.pop("note", None) for size in sizes.values()))
         scratch_bytes, at_once = self._scratch()
         return asdict(total) | {
             "beams": sum(beams for _, beams in self.loads),
@@ -177,7 +184,7 @@ class _Plan:
         for beam in self.survey.beams[:EVERY_HEADER_UP_TO]:
             with suppress(RoemerError):
                 if not work:
-                    header = open_observation(beam.files()).header
+                    header = self._header(beam)
                     work = self.planner.work(header, self.survey.keys.products("", "", False), {})
         if not work:
             raise UsageError(f"No beam can be searched. {next(iter(self.faults), '')}")

@@ -156,7 +156,7 @@ def _file_names(beam: Beam, rows: list[Candidate]) -> Iterator[str]:
 
 def _place(survey: Survey, beam: Beam, rows: list[Candidate]) -> list[_Chosen]:
     """Find each row's segment in the beam's file."""
-    header = open_observation(beam.files()).header
+    header = open_observation(beam.files(), survey.config.header).header
     counts = {unguarded(name): search.segments for name, search in survey.config.searches.items()}
     segments: dict[tuple[int, int], Segment] = {}
     items = []
@@ -254,7 +254,8 @@ def _write_series(
     folder: Path, form: str, survey: Survey, beam: Beam, items: list[_Chosen]
 ) -> None:
     """The beam is read once, through the mask that it was searched with."""
-    data, products = open_observation(beam.files()), survey.state(beam).products
+    data = open_observation(beam.files(), survey.config.header)
+    products = survey.state(beam).products
     kept = survey.layout.work / products.name(MASK) if products else None
     mask = read_mask(kept) if kept and kept.exists() else find_mask(data, survey.config.rfi, 1)
     dms = tuple(item.row.ephemeris.dm for item in items)

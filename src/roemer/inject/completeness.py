@@ -94,7 +94,8 @@ class Injector:
         while waiting:
             order.append(order.pop(0))
             if (beam := beams[order[0]]) is not last:
-                task, last = Task(self._config, open_observation(beam.files()), self._threads), beam
+                observation = open_observation(beam.files(), self._config.header)
+                task, last = Task(self._config, observation, self._threads), beam
                 header, task.search = task.data.header, self._name
                 recovery = self._recovery(task)
             pulsars = self._draw(header, recovery, waiting)

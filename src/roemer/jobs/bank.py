@@ -32,7 +32,7 @@ class BankStage(Stage[list["Bank"]]):
     name = "bank"
     output = "banks/{key}.h5"
     per_search = True
-    changes = ()
+    changes = ("Follows the orbit of a `par` file to the beam's date, by OMDOT, PBDOT and others.",)
     rates = {"start_bank": 0.86, "bank_verified": 0.24, "bank_template": 0.00047}
     cases = tuple(
         Case(2**20, search=_ORBITS | {"orbital_period_h": hours}) for hours in ([2, 12], [0.25, 1])

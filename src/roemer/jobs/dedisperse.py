@@ -27,8 +27,9 @@ class DedisperseStage(Stage["Series"]):
     cases = (MANY_CHANNELS, MANY_DMS)
 
     def settings(self, config: Config, of: Digests, is_time_series: bool) -> str:
-        """A time series keeps its own DM."""
-        return of(config.dm, {"min", "max", "values", "tolerance"} if is_time_series else ())
+        """A time series keeps its own DM. The site and position set the series' clock."""
+        dm = of(config.dm, {"min", "max", "values", "tolerance"} if is_time_series else ())
+        return dm if (header := of(config.header)) == NO_SETTINGS else digest(dm, header)
 
     def key(self, parts: KeyParts, search: str) -> str:
         # Release 0.1 stored no mask for a time series.

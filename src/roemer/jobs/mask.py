@@ -22,7 +22,10 @@ _FILTERBANK_ONLY = {"killfile", "interval_s", "threshold_sigma", "zero_dm"}
 class MaskStage(Stage["Mask"]):
     name = "mask"
     output = "beams/{beam}/mask-{key}.h5"
-    changes = ()
+    changes = (
+        "Reads 16-bit PSRFITS, a negative ZERO_OFF, INDEXVAL, Stokes parameters, powers near zero, "
+        "peasoup's .inf and more telescopes correctly.",
+    )
     rates = {"start_mask": 0.96, "mask_value": 7.1e-10}
     cases = (MANY_CHANNELS,)
 

@@ -38,6 +38,7 @@ class SearchSize:
     samples: int  # of the longest transform
     total_samples: int  # transformed for each template, over all DM trials and segments
     stored_samples: int  # of the longest series that is read and whitened
+    band_hz: float  # the highest harmonic
 
 
 class SearchStage(Stage["SearchResult"]):
@@ -98,7 +99,16 @@ class SearchStage(Stage["SearchResult"]):
 
     def describe(self, beam: BeamPlan, search: str) -> dict[str, Any]:
         size = search_size(beam, search)
-        return {"dm_trials": size.dm_trials, "samples": size.samples}
+        facts = {"dm_trials": size.dm_trials, "samples": size.samples, "band_hz": size.band_hz}
+        if size.band_hz > 0.499 / beam.dm_plan.tsamp_s:
+            return facts
+        is_auto = beam.config.searches[search].downsample == "auto"
+        note = (
+            f"Search {search} stops at {size.band_hz:.4g} Hz, by its "
+            f"{'design period and `band_limit`' if is_auto else '`downsample`'}: it leaves out "
+            f"periods under {1000 / size.band_hz:.4g} ms, and harmonics above that frequency."
+        )
+        return facts | {"note": note}
 
     def make(self, task: Task) -> SearchResult:
         from roemer.search.stage import search_chunk
@@ -189,24 +199,33 @@ def trials_of(task: Task, plan: DmPlan) -> list[Trial]:
 
 
 def search_size(beam: BeamPlan, name: str) -> SearchSize:
+    search, stored_hz = beam.config.searches[name], None
+    if search.bank and not search.design_frequency_hz:
+        from roemer.formats.stores.bank import read_bank
+
+        if (key := ("design_hz", name)) not in beam.memo:
+            beam.memo[key] = read_bank(search.bank, search.bank_format).design_frequency_hz
+        stored_hz = beam.memo[key]
     try:
-        return size_of(beam.dm_plan, beam.config.searches[name])
+        return size_of(beam.dm_plan, search, stored_hz)
     except InputError as error:
         raise InputError(f"{beam.header.path}: {error}") from error
 
 
 @lru_cache(maxsize=128)
-def size_of(plan: DmPlan, search: SearchConfig) -> SearchSize:
+def size_of(plan: DmPlan, search: SearchConfig, stored_hz: float | None = None) -> SearchSize:
+    """`stored_hz` is the design frequency that a bank's file states."""
     from roemer.search.layout import band_hz, lay_out
 
     search = in_parts(search, plan.duration_s)
-    design_hz = None if search.orbit == "isolated" else search.design_frequency_hz
-    trials = lay_out(plan, search.segments, band_hz(plan, search, design_hz))
+    top_hz = band_hz(plan, search, search.design_frequency_hz or stored_hz)
+    trials = lay_out(plan, search.segments, top_hz)
     return SearchSize(
         len(trials) // search.segments,
         max(trial.length for trial in trials),
         sum(trial.length for trial in trials),
         max(trial.padded_length for trial in trials),
+        top_hz,
     )
 
 

@@ -11,7 +11,8 @@ class RfiSettings(Settings):
     """Interference."""
 
     killfile: Path | None = None
-    """Channels to drop: one 0 or 1 a line in the file's channel order, or an rfifind mask."""
+    """Channels to drop: one 0 or 1 a line in the file's channel order, a list such as `0:3,17`,
+    or an rfifind mask."""
     zaplist: Path | None = None
     """Fourier frequencies to replace with noise."""
     interval_s: float = Field(1.0, gt=0)

@@ -5,12 +5,11 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
+from roemer.config import setting_files
 from roemer.config.file import load_config
-from roemer.config.manifest import read_manifest
+from roemer.config.manifest import Beam, read_manifest
 from roemer.config.model import Config
-from roemer.errors import InputError, UsageError
-from roemer.formats.ancillary.catalogue import read_catalogue
-from roemer.formats.ancillary.zaplist import read_zaplist
+from roemer.errors import UsageError
 from roemer.installation import machine_cores
 from roemer.run import slurm
 from roemer.run.profile import Profile
@@ -43,7 +42,7 @@ def run_survey(
     if not survey.beams:
         raise UsageError(f"{config.manifest} lists no beams. Add a row for each.")
     chosen = select_beams(survey.beams, pointings, beams)
-    check_setting_files(config)
+    check_setting_files(config, chosen)
     where = Profile.find(profile)
     if config.backend == "gpu":
         (require_cupy if where.is_slurm else require_gpu)()
@@ -88,24 +87,8 @@ def run_survey(
     return int(any(survey.is_due(states[beam.id]) for beam in chosen))
 
 
-def check_setting_files(config: Config) -> None:
-    """A fault in one of these would fail every beam, after hours of dedispersion."""
-    try:
-        warnings = list(read_zaplist(config.rfi.zaplist).warnings) if config.rfi.zaplist else []
-        if config.catalogue:
-            read_catalogue(config.catalogue)
-        for search in config.searches.values():
-            if search.bank:
-                from roemer.formats.stores.bank import read_bank
-
-                read_bank(search.bank, search.bank_format)
-            if search.par:
-                from roemer.formats.ancillary.par import read_par
-
-                warnings += read_par(search.par).warnings
-    except InputError as error:
-        raise UsageError(str(error)) from error
-    for warning in warnings:
+def check_setting_files(config: Config, beams: Sequence[Beam]) -> None:
+    for warning in setting_files.check_setting_files(config, beams):
         say(f"warning: {warning}")
 
 

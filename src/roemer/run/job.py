@@ -105,7 +105,8 @@ def run_job(batch: Batch, output: str, threads: int) -> None:
     layout = Layout(config.results)
     if job.beam:
         beam = batch.beams[job.beam]
-        task.observation = open_observation(_unchanged_files(beam)) if job.reads_beam else None
+        if job.reads_beam:
+            task.observation = open_observation(_unchanged_files(beam), config.header)
         task.arguments = job.arguments | {
             "pointing": beam["pointing"],
             "beam": beam["name"],

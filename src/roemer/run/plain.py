@@ -116,7 +116,7 @@ class PlainSession(Session):
 
     def start(self) -> None:
         survey = self._survey
-        check_setting_files(survey.config)
+        check_setting_files(survey.config, survey.beams)
         if survey.config.backend == "gpu":
             require_cupy()  # jobs may run elsewhere, so each looks for its own GPU
         self._held.enter_context(hold_lock(survey.layout))

@@ -14,7 +14,7 @@ from roemer.config.manifest import Beam
 from roemer.config.model import Config
 from roemer.errors import InputError, UsageError
 from roemer.formats.observation.header import Header
-from roemer.formats.observation.reader import observation_files, open_observation
+from roemer.formats.observation.reader import checked_header, observation_files
 from roemer.jobs import STAGES
 from roemer.jobs.digests import Digests, digest, fingerprint
 from roemer.jobs.step import Revisions
@@ -26,7 +26,7 @@ from roemer.survey.records import read_record, write_record
 State = Literal["done", "failed", "pending"]
 
 _RECORD = "beam.json"
-_ONE_FILE = re.compile(r"[^~*?[\\]*\.(fil|tim|sf|fits)")
+_ONE_FILE = re.compile(r"[^~*?[\\${]*\.(fil|tim|sf|fits)")
 
 
 @dataclass(frozen=True)
@@ -153,7 +153,7 @@ class Survey:
         """Raises InputError for a beam that cannot be opened."""
         stamp = _stamp(beam)
         files = beam.files()
-        header = open_observation(files).header
+        header = checked_header(files, self.config.header)
         data = fingerprint(all_files(files))
         record = read_record(self._record(beam))
         if self._redo_outdated or record.get("data") != data:

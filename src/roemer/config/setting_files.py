@@ -1,0 +1,88 @@
+"""The files that a config names. A fault in one would fail every beam, so it is found first."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from roemer.config.manifest import Beam
+from roemer.config.model import Config, SearchConfig
+from roemer.errors import InputError, UsageError
+from roemer.formats.ancillary.catalogue import read_catalogue
+from roemer.formats.ancillary.killfile import read_channel_mask
+from roemer.formats.ancillary.zaplist import read_zaplist
+from roemer.formats.files import file_size
+from roemer.formats.observation.header import Header
+from roemer.formats.observation.reader import read_header
+
+_BEAMS_TRIED = 20
+
+
+def check_setting_files(
+    config: Config, beams: Sequence[Beam], *, to_come: bool = False
+) -> list[str]:
+    """Returns warnings, and raises UsageError. With `to_come`, a missing file is only a warning."""
+    warnings: list[str] = []
+
+    def is_there(path: Path) -> bool:
+        if to_come and not path.exists():
+            warnings.append(f"{path} does not exist yet, and `roemer run` needs it.")
+        return not to_come or path.exists()
+
+    try:
+        if config.rfi.killfile and is_there(config.rfi.killfile):
+            warnings += _killfile_warnings(config.rfi.killfile, beams)
+        if config.rfi.zaplist and is_there(config.rfi.zaplist):
+            warnings += read_zaplist(config.rfi.zaplist).warnings
+        if config.catalogue and is_there(config.catalogue):
+            read_catalogue(config.catalogue, warnings)
+        for search in config.searches.values():
+            if all(map(is_there, filter(None, (search.bank, search.par)))):
+                warnings += _search_warnings(search)
+    except InputError as error:
+        raise UsageError(str(error)) from error
+    return list(dict.fromkeys(warnings))
+
+
+def _search_warnings(search: SearchConfig) -> tuple[str, ...]:
+    """These readers load Numba or HDF5, which most runs do without."""
+    if search.bank:
+        from roemer.formats.stores.bank import read_bank
+
+        read_bank(search.bank, search.bank_format)
+    if not search.par:
+        return ()
+    from roemer.bank.limits import orbit_space
+    from roemer.formats.ancillary.par import read_par
+
+    orbit_space(search, 1.0, None)  # whether its orbit can be searched does not depend on the beam
+    return read_par(search.par).warnings
+
+
+def _killfile_warnings(path: Path, beams: Sequence[Beam]) -> list[str]:
+    """It is refused if it fits none of the beams tried. A survey may mix bands."""
+    file_size(path)
+    faults, fitting = [], []
+    for header in _filterbank_headers(beams):
+        try:
+            mask = read_channel_mask(path, header)
+        except InputError as error:
+            faults.append(str(error))
+            continue
+        if mask.keep.any():
+            fitting.append(mask.warnings)
+        else:
+            faults.append(f"{path} drops every channel. In a killfile, 1 keeps and 0 drops.")
+    if faults and not fitting:
+        raise InputError(faults[0])
+    return [*next(iter(fitting), ()), *(f"Some beams will fail: {fault}" for fault in faults[:1])]
+
+
+def _filterbank_headers(beams: Sequence[Beam]) -> Iterator[Header]:
+    """One for each band among some beams from across the manifest."""
+    bands = set()
+    for beam in beams[:: -(-len(beams) // _BEAMS_TRIED) or 1]:
+        with suppress(InputError):
+            header = read_header(beam.files()[0])
+            if not header.is_time_series and (band := (header.nchans, header.tsamp_s)) not in bands:
+                bands.add(band)
+                yield header

@@ -1,0 +1,56 @@
+"""What one text table accepts, all accept."""
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from roemer.config.manifest import read_manifest
+from roemer.formats.ancillary.bank_text import read_templates
+from roemer.formats.ancillary.catalogue import read_catalogue
+from roemer.formats.ancillary.killfile import read_channel_mask
+from roemer.formats.ancillary.zaplist import read_zaplist
+from roemer.formats.observation.header import Header
+from roemer.formats.tables.labels import read_labels
+
+TIME = "2026-01-31T12:00:00Z"
+TABLES = [
+    ("pointing beam path\np 01 a.fil\np 02 b.fil", read_manifest),
+    ("name raj decj p0\nA 1:00 -2:00 0.5\nB 3:00 4:00 0.25", read_catalogue),
+    (
+        "pointing beam period_s dm label labelled_utc format_version\n"
+        f"p 01 0.5 3.5 pulsar {TIME} 1\np 02 0.25 7.5 rfi {TIME} 1",
+        read_labels,
+    ),
+    ("freq width\n50.5 0.1\n100.5 0.2", lambda path: list(read_zaplist(path).high_hz)),
+    ("n x phi\n0.001 1.5 2.5\n0.002 0.5 1.5", lambda p: read_templates(p, "peasoup")[0].tolist()),
+    (
+        "keep mhz\n1 1400.5\n0 1399.5",
+        lambda path: list(read_channel_mask(path, Header(path, 9, 2, 8, 1, None, np.ones(2))).keep),
+    ),
+]
+
+
+@given(
+    separator=st.sampled_from([",", ", ", ";", " ; ", "\t", "\t\t", "   ", " | "]),
+    quote=st.sampled_from(["", '"']),
+    case=st.sampled_from([str.lower, str.upper, str.title]),
+    above=st.sampled_from(["", "\n", "My survey\n\n", "# made today\n", "sep=,\n"]),
+    between=st.sampled_from(["", "\n", "# a, b\n", "% old\n", "// old\n", "-----\n", "{header}\n"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
+    line_end=st.sampled_from(["\n", "\r\n", "\r"]),
+)
+def test_every_table_reads_the_same_in_every_dialect(
+    tmp_path_factory, separator, quote, case, above, between, encoding, line_end
+):
+    path = tmp_path_factory.getbasetemp() / "table.txt"
+    for text, read in TABLES:
+        path.write_text(text.replace(" ", ","))
+        expected = read(path)
+        header, first, second = (
+            separator.join(quote + cell + quote for cell in line.split())
+            for line in text.split("\n")
+        )
+        header = case(header)
+        saved = f"{above}{header}\n{first}\n{between.format(header=header)}{second}\n"
+        path.write_bytes(saved.replace("\n", line_end).encode(encoding))
+        assert read(path) == expected and len(expected) == 2
