@@ -179,8 +179,7 @@ def measure(folder: Path, pointings: int, cluster: Cluster | None) -> dict[str, 
 def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        (folder / "slurm").mkdir()
-        cluster = None if why_not_available() else Cluster(folder / "slurm")
+        cluster = None if why_not_available() else Cluster()
         try:
             if cluster:
                 cluster.start()

@@ -2,7 +2,9 @@
 
 import os
 import re
+import secrets
 import shutil
+import signal
 import subprocess
 from collections import Counter
 from contextlib import contextmanager, suppress
@@ -10,14 +12,14 @@ from pathlib import Path
 
 import pytest
 from gpu import toolchain
-from slurm_cluster import Cluster, why_not_available
+from slurm_cluster import GPU_TYPE, USER, Cluster, why_not_available
 from tiny_survey import (
     beam_folder,
     candidates,
     change_config,
-    command,
     copy_survey,
     roemer,
+    run_here,
     wait_for,
     write_beam,
     write_survey,
@@ -27,12 +29,17 @@ from roemer.cost.plan import plan_survey
 from roemer.installation import bundled
 from roemer.survey.status import survey_status
 
-pytestmark = pytest.mark.xdist_group("slurm")
+pytestmark = pytest.mark.slow
 
 ROWS = [
-    ("2011-02-03-04:05:06", f"{n:02}", f"{n:02}.{'tim' if n > 1 else 'fil'}") for n in range(1, 14)
+    ("2011-02-03-04:05:06", f"{n:02}", f"{n:02}.{'tim' if n > 1 else 'fil'}") for n in range(1, 7)
 ]
-CLUSTER = {"cpu_partition": "cpus", "gpu_partition": "gpus", "gpu_type": "a100", "cores_per_job": 1}
+CLUSTER = {
+    "cpu_partition": "cpus",
+    "gpu_partition": "gpus",
+    "gpu_type": GPU_TYPE,
+    "cores_per_job": 1,
+}
 
 
 def unavailable(reason):
@@ -40,12 +47,12 @@ def unavailable(reason):
 
 
 @pytest.fixture(scope="module")
-def daemons(tmp_path_factory):
+def daemons():
     if reason := why_not_available():
         unavailable(reason)
-    cluster = Cluster(tmp_path_factory.mktemp("slurm"))
+    cluster = Cluster()
     with pytest.MonkeyPatch.context() as patch:
-        for name, value in (cluster.environment | {"XDG_CONFIG_HOME": str(cluster.folder)}).items():
+        for name, value in cluster.environment.items():
             patch.setenv(name, value)
         try:
             cluster.start()
@@ -57,8 +64,17 @@ def daemons(tmp_path_factory):
 @pytest.fixture
 def cluster(daemons):
     yield daemons
+    daemons.start_controller()
     daemons.start_nodes()
+    daemons.ask("scontrol", "update", "PartitionName=cpus", "State=UP")
     daemons.drain()
+
+
+@pytest.fixture
+def home(daemons):
+    """A folder that the user can reach, as pytest's own are not."""
+    (folder := daemons.folder / "home" / secrets.token_hex(4)).mkdir()
+    return folder
 
 
 @pytest.fixture(scope="module")
@@ -67,10 +83,8 @@ def local(daemons, tmp_path_factory):
     folder = tmp_path_factory.mktemp("local")
     for seed, row in enumerate(ROWS):
         write_beam(folder / row[2], seed)
-    config = write_survey(folder, ROWS, cluster=CLUSTER)
-    run = roemer("run", config)
-    assert run.returncode == 0, run.stderr
-    assert len(candidates(config)) == 13
+    run_here(config := write_survey(folder, ROWS, cluster=CLUSTER))
+    assert len(candidates(config)) == len(ROWS)
     return config
 
 
@@ -82,10 +96,19 @@ def unfinished_copy(local, folder, beams, lost):
     return config
 
 
+def profile_with(folder, **options):
+    profile = shutil.copytree(bundled("profiles/slurm"), folder / "profile")
+    change_config(profile / "config.yaml", **options)
+    return profile
+
+
+def fold_of(beam):
+    return f"*_{beam}_*/done-*"
+
+
 @contextmanager
-def driving(config, profile="slurm"):
-    arguments = ["run", str(config), "--profile", str(profile)]
-    with subprocess.Popen(command(*arguments), stderr=subprocess.PIPE, text=True) as driver:
+def driving(cluster, config, profile="slurm"):
+    with cluster.drive(config, profile, stderr=subprocess.PIPE, text=True) as driver:
         try:
             yield driver
         finally:
@@ -93,9 +116,16 @@ def driving(config, profile="slurm"):
 
 
 def ended(driver, status):
-    said = driver.communicate(timeout=600)[1]
+    said = driver.communicate(timeout=300)[1]
     assert driver.returncode == status, said
     return said
+
+
+def waits_for(config, words):
+    def is_so():
+        return words in ((survey_status(config)["run"] or {}).get("waiting_for") or "")
+
+    wait_for(is_so, f"the status to say {words}", 120)
 
 
 def rule_of(job):
@@ -117,11 +147,11 @@ def test_the_daemons_listen_on_loopback_only(cluster):
 
 
 def test_a_pointing_with_a_bad_beam_matches_the_local_run_within_its_bounds(
-    cluster, local, tmp_path, monkeypatch
+    cluster, local, home, monkeypatch
 ):
-    emulation = toolchain.emulated_node(tmp_path, toolchain.compile_for_host(tmp_path))
+    emulation = toolchain.emulated_node(home, toolchain.compile_for_host(home))
     monkeypatch.setenv("PYTHONPATH", emulation["PYTHONPATH"])
-    folder = tmp_path / 'a {b}: "c" it\'s $(é)'
+    folder = home / 'a {b}: "c" it\'s $(é)'
     copy_survey(local, folder)
     shutil.rmtree(folder / "results")
     (folder / "bad.fil").write_bytes(b"not a filterbank")
@@ -129,8 +159,8 @@ def test_a_pointing_with_a_bad_beam_matches_the_local_run_within_its_bounds(
         folder,
         [(ROWS[0][0], "00", "bad.fil"), *ROWS],
         backend="gpu",
-        scratch=str(tmp_path / "scratch"),
-        cluster=CLUSTER | {"max_jobs": 12, "account": "0123"},
+        scratch=str(home / "scratch"),
+        cluster=CLUSTER | {"max_jobs": 4, "account": "0123"},
     )
     limit_bytes = 0.8 * plan_survey(config)["scratch_gb"] * 1e9
     change_config(config, scratch_gb=limit_bytes / 1e9)
@@ -138,35 +168,36 @@ def test_a_pointing_with_a_bad_beam_matches_the_local_run_within_its_bounds(
 
     def watch():
         with suppress(FileNotFoundError):
-            used = sum(path.stat().st_size for path in tmp_path.glob("scratch/*/*/*"))
+            used = sum(path.stat().st_size for path in home.glob("scratch/*/*/*"))
             queued = len(cluster.ask("squeue", "--noheader", "--states=PD,R").splitlines())
             samples.append((used, queued, len(candidates(config))))
         return driver.poll() is not None
 
-    with driving(config) as driver:
-        wait_for(watch, "the survey", 1500)
-        assert "13 of 14 beams done, 1 failed" in ended(driver, 1)
+    with driving(cluster, config) as driver:
+        wait_for(watch, "the survey", 600)
+        assert "6 of 7 beams done, 1 failed" in ended(driver, 1)
     assert candidates(config) == candidates(local)
     used, queued, listed = zip(*samples, strict=True)
     assert 0 < max(used) <= limit_bytes
-    assert 0 < max(queued) <= 12
-    assert set(listed) - {0, 13}, "results appear as beams finish"
-    assert not list(tmp_path.glob("scratch/*/*"))
-    jobs = cluster.records(tmp_path)
-    each = dict.fromkeys(["dedisperse", "search", "sift", "fold"], 13)
-    assert Counter(map(rule_of, jobs)) == each | {"bank": 1, "mask": 1}
+    assert 0 < max(queued) <= 4
+    assert set(listed) - {0, 6}, "results appear as beams finish"
+    assert not list(home.glob("scratch/*/*"))
+    jobs = cluster.records(home)
+    each = dict.fromkeys(["dedisperse", "search", "sift", "fold", "mask"], 6)
+    assert Counter(map(rule_of, jobs)) == each | {"bank": 1}
     for job in jobs:
-        wanted = ("gpus", "gres:gpu:a100:1") if rule_of(job) == "search" else ("cpus", None)
+        wanted = ("gpus", f"gres:gpu:{GPU_TYPE}:1") if rule_of(job) == "search" else ("cpus", None)
         assert (job["Partition"], job.get("TresPerJob")) == wanted
         assert job["Account"] == "0123"
+        assert job["UserId"].startswith(USER)
 
 
-def test_a_cancelled_job_a_time_out_and_a_dead_node_are_retried_with_more(cluster, local, tmp_path):
+def test_a_cancelled_job_a_time_out_and_a_dead_node_are_retried_with_more(cluster, local, home):
     fates = {"02": "CANCELLED", "03": "TIMEOUT", "04": "NODE_FAIL"}
-    config = unfinished_copy(local, tmp_path / "survey", fates, [])
+    config = unfinished_copy(local, home / "survey", fates, [])
     for beam in fates:
-        cluster.hold(beam, f"rule_fold_*_{beam}_*")
-    with driving(config) as driver:
+        cluster.hold(beam, fold_of(beam))
+    with driving(cluster, config) as driver:
         held = {beam: cluster.held_job(beam) for beam in fates}
         wait_for(lambda: entry(config, "03")["stage"] == "fold", "status to show the job")
         cluster.ask("scancel", held["02"][0])
@@ -179,50 +210,84 @@ def test_a_cancelled_job_a_time_out_and_a_dead_node_are_retried_with_more(cluste
         ended(driver, 0)
     assert candidates(config) == candidates(local)
     for beam, fate in fates.items():
-        first, *_, last = (j for j in cluster.records(tmp_path) if f"_{beam}_" in j["Comment"])
+        first, *_, last = (j for j in cluster.records(home) if f"_{beam}_" in j["Comment"])
         assert (first["JobState"], last["JobState"]) == (fate, "COMPLETED")
         assert int(last["MinMemoryNode"][:-1]) > int(first["MinMemoryNode"][:-1])
         assert last["TimeLimit"] > first["TimeLimit"]
 
 
-def test_a_killed_drivers_job_goes_on_and_none_runs_twice(cluster, local, tmp_path):
-    config = unfinished_copy(local, tmp_path / "survey", ["05"], ["sifted-*"])
-    cluster.hold("sift", "rule_sift_*")
-    with driving(config) as driver:
+def test_a_run_outlasts_a_closed_partition_preemption_and_outages_with_no_attempt_to_spare(
+    cluster, local, home
+):
+    beams = "02", "03", "04"
+    config = unfinished_copy(local, home / "survey", beams, [])
+    profile = profile_with(home, retries=0, **{"latency-wait": 3})
+    for beam in beams:
+        cluster.hold(beam, fold_of(beam))
+    cluster.ask("scontrol", "update", "PartitionName=cpus", "State=DRAIN")
+    with driving(cluster, config, profile) as driver:
+        waits_for(config, "Required partition not available")
+        cluster.ask("scontrol", "update", "PartitionName=cpus", "State=DOWN")
+        waits_for(config, "3 jobs pending (PartitionDown)")
+        assert "It waits for 3 jobs pending" in roemer("status", config).stdout
+        cluster.ask("scontrol", "update", "PartitionName=cpus", "State=UP")
+
+        held = {beam: cluster.held_job(beam) for beam in beams}
+        cluster.preempt("cpu1", "cpu2")
+        held = {beam: cluster.held_job(beam, other_than=held[beam][0]) for beam in beams}
+        waits_for(config, "3 jobs running after preemption")
+        jobs = [(job["JobState"], job["MinMemoryNode"]) for job in cluster.records(home)]
+        assert Counter(state for state, _ in jobs) == {"PREEMPTED": 3, "RUNNING": 3}
+        assert len({memory for _, memory in jobs}) == 1
+
+        cluster.stop_controller()
+        waits_for(config, "SLURM to answer")
+        cluster.start_controller()
+        cluster.release("02")
+        wait_for(lambda: len(candidates(config)) == 4, "a job that outlived the outage")
+        assert len(cluster.records(home)) == 6
+
+        # The next controller knows neither job. One has finished meanwhile, and one has died.
+        cluster.stop_controller()
+        os.kill(held["04"][1], signal.SIGKILL)
+        for beam in ("03", "04"):
+            cluster.release(beam)
+        wait_for(lambda: list(beam_folder(config, "03").glob("done-*")), "the job's output")
+        cluster.start_controller(forgetting=True)
+        said = ended(driver, 0)
+    assert candidates(config) == candidates(local)
+    assert ["_04_" in job["Comment"] for job in cluster.records(home)] == [True]
+    assert "Waiting for SLURM to accept more jobs (sbatch: error:" in said
+    assert "Waiting for SLURM to answer" in said
+
+
+def test_a_killed_drivers_job_goes_on_and_none_runs_twice(cluster, local, home):
+    config = unfinished_copy(local, home / "survey", ["05"], ["sifted-*"])
+    cluster.hold("sift", "*/sifted-*")
+    with driving(cluster, config) as driver:
         job, _ = cluster.held_job("sift")
         second = roemer("run", config, "--profile", "slurm")
         assert second.returncode == 2
         assert "already running" in second.stderr
         driver.kill()
     assert entry(config, "05")["state"] == "running"
-    with driving(config) as driver:
+    with driving(cluster, config) as driver:
         assert driver.stderr.readline() == f"Waiting for 1 SLURM job of an earlier run: {job}\n"
+        waits_for(config, "1 job of an earlier run running")
         cluster.release("sift")
         ended(driver, 0)
     assert candidates(config) == candidates(local)
-    jobs = [(rule_of(job), job["JobState"]) for job in cluster.records(tmp_path)]
+    jobs = [(rule_of(job), job["JobState"]) for job in cluster.records(home)]
     assert jobs == [("dedisperse", "COMPLETED"), ("sift", "COMPLETED"), ("fold", "COMPLETED")]
 
 
-@pytest.fixture
-def small_disk(daemons, tmp_path):
-    disk = tmp_path / "disk"
-    disk.mkdir()
-    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=4m", "tmpfs", disk]).returncode:
-        unavailable("a small disk cannot be mounted here")
-    yield disk
-    subprocess.run(["umount", "--lazy", disk], check=True)
-
-
-def test_a_full_scratch_disk_fails_the_beam_frees_its_space_and_loses_nothing(
-    cluster, local, small_disk, tmp_path
-):
-    config = unfinished_copy(local, tmp_path / "survey", ["06"], ["sifted-*"])
+def test_a_full_scratch_disk_fails_the_beam_frees_its_space_and_loses_nothing(cluster, local, home):
+    small_disk = cluster.small_disk
+    config = unfinished_copy(local, home / "survey", ["06"], ["sifted-*"])
     change_config(config, scratch=str(small_disk))
-    profile = shutil.copytree(bundled("profiles/slurm"), tmp_path / "profile")
-    change_config(profile / "config.yaml", retries=0)
-    cluster.hold("dedisperse", "rule_dedisperse_*")
-    with driving(config, profile=profile) as driver:
+    profile = profile_with(home, retries=0)
+    cluster.hold("dedisperse", "* scratch/*")
+    with driving(cluster, config, profile=profile) as driver:
         cluster.held_job("dedisperse")
         (small_disk / "filler").write_bytes(bytes(shutil.disk_usage(small_disk).free - 8192))
         cluster.release("dedisperse")
@@ -231,20 +296,36 @@ def test_a_full_scratch_disk_fails_the_beam_frees_its_space_and_loses_nothing(
     assert (failed["state"], failed["stage"]) == ("failed", "dedisperse")
     assert "No space left on device" in failed["reason"]
     assert not list(small_disk.glob("*/*"))
-    assert len(candidates(config)) == 12
-    submitted = len(cluster.records(tmp_path))
-    with driving(config) as driver:
+    assert len(candidates(config)) == 5
+    submitted = len(cluster.records(home))
+    with driving(cluster, config) as driver:
         assert "GB free" in ended(driver, 1)
-    assert len(cluster.records(tmp_path)) == submitted, "no job starts on a disk known to be full"
+    assert len(cluster.records(home)) == submitted, "no job starts on a disk known to be full"
     (small_disk / "filler").unlink()
-    with driving(config) as driver:
+    with driving(cluster, config) as driver:
         ended(driver, 0)
     assert candidates(config) == candidates(local)
-    assert "search" not in map(rule_of, cluster.records(tmp_path))
+    assert "search" not in map(rule_of, cluster.records(home))
 
 
-def test_an_unknown_partition_is_refused_before_anything_starts(cluster, tmp_path):
-    config = write_survey(tmp_path, ROWS, cluster={"cpu_partition": "typo"})
-    run = roemer("run", config, "--profile", "slurm")
-    assert run.returncode == 2
-    assert "no partition typo. It has other, cpus, gpus" in run.stderr
+@pytest.mark.parametrize(
+    "change, words",
+    [
+        ({"cpu_partition": "typo"}, "no partition typo. It has other, cpus, gpus"),
+        ({"gpu_type": "h100"}, "Requested node configuration is not available"),
+        ({"cpu_partition": "staff"}, "User's group not permitted to use this partition"),
+    ],
+)
+def test_a_lasting_refusal_stops_the_run_with_slurms_words(
+    cluster, local, home, monkeypatch, change, words
+):
+    config = unfinished_copy(local, home / "survey", ["02"], [])
+    change_config(config, cluster=CLUSTER | change)
+    if "gpu_type" in change:
+        (home / "cupy.py").touch()
+        monkeypatch.setenv("PYTHONPATH", str(home))
+        change_config(config, backend="gpu")
+    with driving(cluster, config) as driver:
+        assert words in ended(driver, 2)
+    assert not cluster.records(home)
+    assert entry(config, "02")["state"] == "pending"

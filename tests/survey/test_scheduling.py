@@ -16,7 +16,6 @@ from roemer.cost.steps import CLUSTER_BATCHES, Planner
 from roemer.errors import UsageError
 from roemer.formats.stores.store import create_store
 from roemer.jobs.fold import FOLD
-from roemer.run import slurm
 from roemer.run.batcher import Batcher
 from roemer.run.driver import run_survey
 from roemer.run.scratch import Scratch
@@ -158,18 +157,3 @@ def test_a_driver_on_another_node_holds_the_survey_until_it_falls_silent(tmp_pat
     write_record(layout.work / "driver.json", record | {"beat": time.time() - 100})
     with hold_lock(layout) as lock:
         assert lock > 0
-
-
-@pytest.mark.parametrize(
-    ("message", "cause"),
-    [
-        ("SLURM-job '7' failed, SLURM status is: 'TIMEOUT'. Detail", "job 7 ended as TIMEOUT"),
-        ("SLURM-job '7' failed, SLURM status is: 'CANCELLED by 0'.", "It was cancelled"),
-        (
-            "SLURM sbatch failed. The error message was 'bad\nqos'.\n  call",
-            "refused the job (bad qos)",
-        ),
-    ],
-)
-def test_slurms_verdict_becomes_a_cause(message, cause):
-    assert cause in slurm.cause(message)

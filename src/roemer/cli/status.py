@@ -13,6 +13,7 @@ from roemer.terminal import counted, printable, spoken_duration
 
 _EVERY_BEAM_UP_TO = 40
 _MOST_SHOWN = 200
+_QUIET_S = 60
 
 
 def status(config: ConfigArgument, as_json: JsonOption = False) -> None:
@@ -52,5 +53,8 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
             f"The run (process {run['pid']} on {run['host']}) is {run['progress']:.0%} done "
             f"after {spoken_duration(run['elapsed_s'])}{left}."
         )
+        if run["waiting_for"]:
+            quiet = f"No job has finished for {spoken_duration(run['quiet_s'])}. "
+            yield f"{quiet * (run['quiet_s'] >= _QUIET_S)}It waits for {run['waiting_for']}."
     elif report["totals"]["done"] < len(beams):
         yield "No run is in progress. `roemer plan` says what is left, and `roemer run` does it."

@@ -86,7 +86,7 @@ def _examine_survey(config: Config) -> Iterator[tuple[str, str]]:
     cluster = config.cluster
     if cluster.account or cluster.cpu_partition or cluster.gpu_partition:
         slurm.check_cluster(config)
-        yield "SLURM", f"has the partitions; jobs will be followed with {slurm.status_command()}"
+        yield "SLURM", "has the partitions, and knows the account and the GPU type"
 
 
 def _free_gb(folder: Path, advice: str) -> float:

@@ -12,6 +12,7 @@ from typing import Any
 from roemer.errors import UsageError
 from roemer.survey.records import read_record, write_record
 
+EVENTS_VARIABLE = "ROEMER_EVENTS_FD"
 BATCH_VARIABLE = "ROEMER_BATCH"
 
 

@@ -4,13 +4,12 @@ import select
 import shutil
 import time
 from collections import Counter
-from contextlib import suppress
 from typing import Any
 
 from roemer.config.manifest import Beam
 from roemer.cost.rates import Rates
 from roemer.cost.steps import CLUSTER_BATCHES, Planner
-from roemer.errors import RoemerError
+from roemer.errors import UsageError
 from roemer.jobs import STAGES
 from roemer.progress import progress_bar
 from roemer.run import slurm
@@ -18,6 +17,7 @@ from roemer.run.batcher import Batcher
 from roemer.run.profile import Profile
 from roemer.run.scratch import Scratch
 from roemer.run.snakemake_process import SnakemakeProcess
+from roemer.run.waiting import Watch
 from roemer.survey.keys import Products
 from roemer.survey.lock import announcing
 from roemer.survey.publish import publish
@@ -29,6 +29,15 @@ HOPELESS_FAILURES = 100
 
 _PUBLISHING_FRACTION = 0.05  # of the driver's time
 _TICK_S = 1.0
+
+
+class Refused(UsageError):
+    def __init__(self, slurms_words: str, after_work: bool) -> None:
+        super().__init__(
+            f"SLURM refuses the jobs: {slurms_words}\nCheck the config's `cluster` section and the "
+            "profile, and the same command resumes. Any jobs that it has taken go on."
+        )
+        self.after_work = after_work
 
 
 class Dispatch:
@@ -45,10 +54,9 @@ class Dispatch:
         self._layout = survey.layout
         self._states = states
         self._profile = profile
-        self._slots = survey.config.cluster.max_jobs if profile.is_slurm else max_threads
+        self._slots = survey.config.cluster.max_jobs if profile.is_remote else max_threads
         # Batches overlap on a cluster, so that the stragglers of one do not leave it idle.
-        self._width = min(CLUSTER_BATCHES, self._slots) if profile.is_slurm else 1
-        self._status_command = slurm.status_command() if profile.is_slurm else ""
+        self._width = min(CLUSTER_BATCHES, self._slots) if profile.is_remote else 1
         self._rates = Rates(survey.layout)
         self._scratch = Scratch(survey.config, survey.layout)
         planner = Planner(survey.layout.work, self._rates, max_threads)
@@ -56,12 +64,16 @@ class Dispatch:
         self._processes: dict[SnakemakeProcess, set[str]] = {}
         """Each with its beams that have not yet ended."""
         self._ended = 0
+        self._finished_jobs = 0
+        self._watch = Watch()
+        self._refusal = ""
         self._failures_in_a_row = 0
         self._unpublished = True
         self._publish_after = 0.0
         self._activity: dict[str, Any] = {"slurm": profile.is_slurm, "running": {}, "progress": 0}
 
     def run(self, beams: list[BeamState], lock_fd: int) -> None:
+        """Raises Refused if SLURM will take no more jobs."""
         self._scratch.prepare(self._survey.products_to_make(s) for s in beams if s.products)
         # First those that hold scratch already, and last those that have failed before.
         order = sorted(beams, key=lambda s: (s.beam.id not in self._scratch.held, bool(s.failure)))
@@ -75,6 +87,8 @@ class Dispatch:
                     self._follow_processes()
                     self._publish()
                     advance(self._note_activity(len(beams)))
+                    if self._refusal:
+                        raise Refused(self._refusal, self._finished_jobs > 0)
             finally:
                 self._abandon_processes()
                 self._scratch.close()
@@ -89,14 +103,19 @@ class Dispatch:
             is_alone = not busy and not self._batcher.waiting
             slots = self._slots if is_alone else self._slots // self._width
             process = SnakemakeProcess(batch, self._layout, self._profile, self._rates)
-            process.start(self._profile.arguments(batch, slots, self._status_command), lock_fd)
+            process.start(self._profile.arguments(batch, slots), lock_fd)
             self._processes[process] = set(batch.beams)
 
     def _follow_processes(self) -> None:
         ready = select.select(list(self._processes), [], [], _TICK_S)[0] if self._processes else []
         for process in ready:
             unended = self._processes[process]
-            if not process.follow():
+            finished, is_alive = process.finished, process.follow()
+            if process.finished > finished:
+                self._finished_jobs += process.finished - finished
+                self._watch.moved()
+            self._refusal = self._refusal or process.refusal
+            if not is_alive:
                 del self._processes[process]
                 process.close()
             for beam_id in sorted(unended - {job.beam for job in process.open.values()}):
@@ -163,12 +182,16 @@ class Dispatch:
             done += sum(1 - left[beam] / max(whole[beam], 1) for beam in unended)
             running |= {beam: stage for beam, stage in process.stages.items() if beam in unended}
         gain = done / beams - float(self._activity["progress"])
-        self._activity = self._activity | {"running": running, "progress": done / beams}
+        waiting = self._watch.look(
+            (process.job_states() for process in self._processes),
+            (process.trouble for process in self._processes),
+        )
+        self._activity = self._activity | waiting | {"running": running, "progress": done / beams}
         return gain
 
     def _abandon_processes(self) -> None:
         for process in self._processes:
             process.kill()
-        if self._processes and self._profile.is_slurm:
-            with suppress(RoemerError):
-                slurm.cancel(self._layout)
+        # After a refusal, the jobs that SLURM did take go on, and the next run uses their work.
+        if self._processes and self._profile.is_slurm and not self._refusal:
+            slurm.cancel(self._layout)

@@ -4,6 +4,7 @@ import time
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from roemer.config import setting_files
 from roemer.config.file import load_config
@@ -13,6 +14,7 @@ from roemer.errors import UsageError
 from roemer.installation import machine_cores
 from roemer.run import slurm
 from roemer.run.profile import Profile
+from roemer.run.waiting import Watch
 from roemer.search.gpu.cards import require_cupy, require_gpu
 from roemer.survey.layout import Layout
 from roemer.survey.lock import announcing, hold_lock, last_driver
@@ -35,7 +37,7 @@ def run_survey(
 ) -> int:
     """Returns 0 if every chosen beam is done, and otherwise 1. Raises UsageError before starting.
 
-    `cores` are all that a local run uses, or the most that one SLURM job asks for.
+    `cores` are all that a local run uses, or the most that one cluster job asks for.
     """
     config = load_config(config_path)
     survey = Survey(config, read_manifest(config.manifest), redo_outdated=outdated)
@@ -45,10 +47,10 @@ def run_survey(
     check_setting_files(config, chosen)
     where = Profile.find(profile)
     if config.backend == "gpu":
-        (require_cupy if where.is_slurm else require_gpu)()
+        (require_cupy if where.is_remote else require_gpu)()
     if where.is_slurm:
         slurm.check_cluster(config)
-    cores = cores or (config.cluster.cores_per_job if where.is_slurm else machine_cores())
+    cores = cores or (config.cluster.cores_per_job if where.is_remote else machine_cores())
     with hold_lock(survey.layout) as lock_fd:
         if where.is_slurm or last_driver(survey.layout).get("slurm"):
             _await_orphans(survey.layout)
@@ -59,10 +61,16 @@ def run_survey(
             chosen = [beam for beam in chosen if states[beam.id].failure]
         waiting = [states[beam.id] for beam in chosen if survey.is_due(states[beam.id])]
         if waiting:
-            from roemer.run.dispatch import Dispatch  # slow to load, with numba and SciPy
+            from roemer.run.dispatch import Dispatch, Refused  # slow to load, with numba and SciPy
 
             try:
                 Dispatch(survey, states, where, cores).run(waiting, lock_fd)
+            except Refused as error:
+                if not error.after_work:
+                    raise
+                publish(survey, states.values())
+                say(f"The run stopped. {error}")
+                return 1
             except OSError as error:
                 say(f"The run stopped, as {config.results} cannot be kept up to date: {error}")
                 say("Fix that, and the same command resumes.")
@@ -98,9 +106,19 @@ def _await_orphans(layout: Layout) -> None:
         return
     ids = " ".join(job.id for job in orphans[:20]) + " …" * (len(orphans) > 20)
     say(f"Waiting for {counted(len(orphans), 'SLURM job')} of an earlier run: {ids}")
-    pause_s = 1.0
-    with announcing(layout, lambda: {"slurm": True, "running": stages_by_beam(orphans)}):
+    pause_s, watch, trouble = 1.0, Watch(), ""
+    activity: dict[str, Any] = {"slurm": True, "running": stages_by_beam(orphans)}
+    with announcing(layout, lambda: activity):
         while orphans:
+            states = Counter(f"of an earlier run {job.state}" for job in orphans)
+            activity = activity | watch.look([states], [trouble])
             time.sleep(pause_s)
             pause_s = min(pause_s * 1.1, 30)
-            orphans = queued_jobs(layout)
+            try:
+                before, orphans, trouble = len(orphans), queued_jobs(layout), ""
+            except UsageError as error:
+                trouble = f"SLURM to answer ({error})"
+                continue
+            if len(orphans) < before:
+                watch.moved()
+            activity = activity | {"running": stages_by_beam(orphans)}

@@ -1,10 +1,8 @@
-"""Snakemake as the driver's child: `python -m roemer.run.engine EVENTS_FD ARGUMENT...`.
+"""Snakemake as the driver's child: `python -m roemer.run.engine ARGUMENT...`.
 
-It reports each job's fate on a pipe, and dies with the driver.
+It has our logger and our SLURM executor among its plugins, and dies with the driver.
 """
 
-import json
-import logging
 import os
 import shlex
 import signal
@@ -13,13 +11,12 @@ import threading
 from typing import Any
 
 
-def main(events_fd: str, *arguments: str) -> None:
+def main(*arguments: str) -> None:
     threading.Thread(target=_die_with_the_driver, daemon=True).start()
     from snakemake import cli
 
-    _quote_for_the_shell()
-    # A filter, because Snakemake removes all handlers but its own.
-    logging.getLogger("snakemake.logging").addFilter(_Events(int(events_fd)))
+    register_plugins()
+    quote_for_the_shell()
     cli.main(list(arguments))
 
 
@@ -29,9 +26,22 @@ def _die_with_the_driver() -> None:
     os.killpg(0, signal.SIGKILL)
 
 
-def _quote_for_the_shell() -> None:
-    """Snakemake quotes a SLURM job's paths as Python does, so the shell runs `it's $(this)`."""
-    from snakemake_interface_executor_plugins import utils  # type: ignore[import-untyped]
+def register_plugins() -> None:
+    """They are not installed as packages, so that plain `snakemake` stays as its users know it."""
+    from snakemake_interface_executor_plugins.registry import ExecutorPluginRegistry
+    from snakemake_interface_logger_plugins.registry import LoggerPluginRegistry
+
+    from roemer.run import events, executor
+
+    LoggerPluginRegistry().register_plugin("snakemake_logger_plugin_roemer", events)
+    # Under the plugin's own name, so that every slurm- option of a profile holds.
+    del ExecutorPluginRegistry().plugins["slurm"]
+    ExecutorPluginRegistry().register_plugin("snakemake_executor_plugin_slurm", executor)
+
+
+def quote_for_the_shell() -> None:
+    """Our one patch. Snakemake quotes a remote job's paths as Python does, not as a shell does."""
+    from snakemake_interface_executor_plugins import utils
 
     original = utils.format_cli_value
 
@@ -41,33 +51,6 @@ def _quote_for_the_shell() -> None:
         return str(original(value, quote, base64_encode))
 
     utils.format_cli_value = quoted
-
-
-class _Events(logging.Filter):
-    def __init__(self, fd: int) -> None:
-        super().__init__()
-        self._fd = fd
-        self._lock = threading.Lock()
-        self._outputs: dict[int, str] = {}
-
-    def filter(self, record: logging.LogRecord) -> bool:
-        fields = vars(record)
-        match str(fields.get("event")):
-            case "job_info" if fields["log"]:
-                output = fields["log"][0].removeprefix("logs/").removesuffix(".log")
-                self._outputs[fields["jobid"]] = output
-                self._send("started", fields["jobid"])
-            case "job_finished":
-                self._send("finished", fields["job_id"])
-            case "job_error":
-                self._send("failed", fields["jobid"], fields["rule_msg"] or "")
-        return True
-
-    def _send(self, event: str, job: int, message: str = "") -> None:
-        if job in self._outputs:
-            line = json.dumps([event, self._outputs[job], message[:500]]) + "\n"
-            with self._lock:
-                os.write(self._fd, line.encode())
 
 
 if __name__ == "__main__":

@@ -46,6 +46,13 @@ def main(batch_file: str, output: str, threads: str) -> int:
     return 0
 
 
+def read_log(path: Path) -> str:
+    try:
+        return path.read_text(encoding="utf-8", errors="replace")
+    except OSError:
+        return ""
+
+
 def logged_usage(log: str) -> tuple[float, float] | None:
     """The CPU and wall seconds of a job that finished."""
     found = re.search(r"^done: ([\d.]+) CPU s, ([\d.]+) s", log, re.MULTILINE)
@@ -114,6 +121,10 @@ def run_job(batch: Batch, output: str, threads: int) -> None:
             "plots": layout.plots / job.beam,
             "table": layout.table(job.beam),
         }
+    if out.is_relative_to(batch.work / "scratch"):
+        # What a killed attempt left would take the room that is promised to this one.
+        for partial in out.parent.glob(".partial-*"):
+            partial.unlink(missing_ok=True)
     if stage is STAGES[-1]:
         # Older receipts vouch for the table and plots that are about to be replaced.
         for older in out.parent.glob("done-*.json"):

@@ -1,7 +1,11 @@
 """Where jobs run: a Snakemake profile, and what the driver needs to know of it."""
 
+import re
+import shlex
 import statistics
+import sys
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +26,7 @@ class Profile:
 
     @classmethod
     def find(cls, name: str) -> "Profile":
-        """`local`, `slurm`, or the folder of a changed copy of either."""
+        """`local`, `slurm`, or the folder of any Snakemake profile that names its executor."""
         folder = bundled(f"profiles/{name}") if name in ("local", "slurm") else Path(name)
         file = folder / "config.yaml"
         if not file.is_file():
@@ -31,11 +35,17 @@ class Profile:
             options = yaml.safe_load(read_text(file, 2**20))
         except (InputError, yaml.YAMLError, RecursionError) as error:
             raise UsageError(f"{file} is not a Snakemake profile: {error}") from error
-        if not isinstance(options, dict) or options.get("executor") not in ("local", "slurm"):
-            raise UsageError(f"{file} must set `executor` to local or slurm.")
+        if not isinstance(options, dict) or not isinstance(options.get("executor"), str):
+            raise UsageError(f"{file} must set `executor`: to local, slurm or another plugin.")
+        if options["executor"] not in ("local", "slurm"):
+            _check_plugin(file, options["executor"])
         if not isinstance(options.get("retries", 0), int):
             raise UsageError(f"{file}: `retries` must be a whole number.")
         return cls(folder.resolve(), options)
+
+    @property
+    def is_remote(self) -> bool:
+        return bool(self.options["executor"] != "local")
 
     @property
     def is_slurm(self) -> bool:
@@ -45,25 +55,35 @@ class Profile:
     def attempts(self) -> int:
         return int(self.options.get("retries", 0)) + 1
 
-    def arguments(self, batch: Batch, slots: int, status_command: str) -> list[str]:
-        """For Snakemake. `slots` are cores on this machine, or places in SLURM's queue."""
+    def arguments(self, batch: Batch, slots: int) -> list[str]:
+        """For Snakemake. `slots` are cores on this machine, or places in a cluster's queue."""
         arguments = ["--snakefile", str(bundled("Snakefile")), "--profile", str(self.folder)]
         arguments += ["--nolock", "--nocolor", "--drop-metadata", "--ignore-incomplete"]
-        if not self.is_slurm:
+        others = self.options.get("logger") or []
+        arguments += ["--logger", "roemer", *(others if isinstance(others, list) else [others])]
+        if not self.is_remote:
             room_mb = max(int(0.8 * machine_memory_mb()), *(j.mem_mb for j in batch.jobs.values()))
             arguments += ["--cores", str(slots), "--resources", f"mem_mb={room_mb}"]
             if any(job.on_gpu for job in batch.jobs.values()):
                 arguments.append(f"gpu={len(require_gpu())}")
             return arguments
-        typical_s = statistics.fmean(job.seconds / job.threads for job in batch.jobs.values())
-        defaults = {
-            "slurm-status-command": status_command,
-            "slurm-init-seconds-before-status-checks": min(max(round(typical_s / 10), 2), 40),
-        }
-        arguments += [
-            f"--{key}={value}" for key, value in defaults.items() if key not in self.options
-        ]
-        prefix = JOB_NAME_PREFIX + batch.name
+        arguments += ["--jobs", str(slots)]
+        if not self.is_slurm:
+            return arguments
+        if (poll := "slurm-init-seconds-before-status-checks") not in self.options:
+            typical_s = statistics.fmean(job.seconds / job.threads for job in batch.jobs.values())
+            arguments.append(f"--{poll}={min(max(round(typical_s / 10), 1), 40)}")
         # As it ends, Snakemake removes empty log folders, even those of another's queued jobs.
         arguments += ["--slurm-logdir", f"logs/slurm-{batch.name}"]
-        return [*arguments, "--jobs", str(slots), "--slurm-jobname-prefix", prefix]
+        return [*arguments, "--slurm-jobname-prefix", JOB_NAME_PREFIX + batch.name]
+
+
+def _check_plugin(file: Path, name: str) -> None:
+    package = f"snakemake-executor-plugin-{name}"
+    if not re.fullmatch(r"[\w-]+", name) or not find_spec(package.replace("-", "_")):
+        raise UsageError(f"{file}: the executor {name} needs the package {package}. Install it.")
+    if shlex.quote(sys.executable) != sys.executable:
+        raise UsageError(
+            f"Snakemake cannot start {sys.executable} on a node. "
+            "Install roemer at a path without spaces, accents or quotes."
+        )

@@ -1,35 +1,19 @@
-"""The few things that the driver asks of SLURM itself. Snakemake submits and follows the jobs."""
+"""The few things that the driver asks of SLURM itself. The executor submits and follows jobs."""
 
 import re
-import shlex
-import sys
+from contextlib import suppress
 
 from roemer.config.model import Config
 from roemer.errors import UsageError
 from roemer.survey.layout import Layout
 from roemer.survey.queue import JOB_NAME_PREFIX, ask_slurm, queued_jobs
 
-_LONGEST_POLL_S = 180  # of the executor plugin, when no job has ended for a while
-
-_CAUSES = {
-    "TIMEOUT": "It reached its time limit. Lower chunk_minutes or raise max_minutes, then rerun.",
-    "OUT_OF_MEMORY": "It ran out of memory. Try more `segments` or more `downsample`.",
-    "CANCELLED": "It was cancelled. Run again to resume.",
-    "NODE_FAIL": "Its node failed. Run again to resume.",
-}
-
 
 def cancel(layout: Layout, name_prefix: str = JOB_NAME_PREFIX) -> None:
-    if ids := [job.id for job in queued_jobs(layout) if job.name.startswith(name_prefix)]:
-        ask_slurm("scancel", "--quiet", *ids)
-
-
-def status_command() -> str:
-    """squeue, unless it forgets a job between two polls. sacct needs an accounting database."""
-    settings = ask_slurm("scontrol", "show", "config")
-    age = re.search(r"MinJobAge\s*=\s*(\d+)", settings)
-    forgets = age and 0 < int(age[1]) < 1.5 * _LONGEST_POLL_S
-    return "sacct" if forgets and "accounting_storage/slurmdbd" in settings else "squeue"
+    """Jobs that cannot be cancelled now do no harm: the next run waits for them."""
+    with suppress(UsageError):
+        if ids := [job.id for job in queued_jobs(layout) if job.name.startswith(name_prefix)]:
+            ask_slurm("scancel", "--quiet", *ids)
 
 
 def check_cluster(config: Config) -> None:
@@ -38,11 +22,6 @@ def check_cluster(config: Config) -> None:
         raise UsageError(
             f"SLURM cannot write logs under {config.results}, as the path holds % or \\. "
             "Rename the folder, or name another as `results`."
-        )
-    if shlex.quote(sys.executable) != sys.executable:
-        raise UsageError(
-            f"Snakemake cannot start {sys.executable} on a node. "
-            "Install roemer at a path without spaces, accents or quotes."
         )
     known = ask_slurm("sinfo", "--all", "--noheader", "--format=%R").split()
     used = {"cpu_partition": config.cluster.cpu_partition}
@@ -54,16 +33,21 @@ def check_cluster(config: Config) -> None:
                 raise UsageError(
                     f"cluster.{key}: SLURM has no partition {name}. It has {', '.join(known)}."
                 )
+    for key, names in used.items():
+        _check_request(config, names, on_gpu=key == "gpu_partition")
 
 
-def cause(message: str) -> str | None:
-    """In plain words, what the executor plugin said of a failed job."""
-    if refusal := re.search(
-        r"The error message was '(.*?)'\.\n|submission failed (.*)", message, re.S
-    ):
-        words = " ".join((refusal[1] or refusal[2]).split())
-        return f"SLURM refused the job ({words}). Check the config's `cluster` section."
-    found = re.search(r"SLURM-job '(\d+)'.*?status is: '(\w+)", message)
-    if found and found[2] in _CAUSES:
-        return f"SLURM job {found[1]} ended as {found[2]}. {_CAUSES[found[2]]}"
-    return None
+def _check_request(config: Config, partition: str | None, on_gpu: bool) -> None:
+    """A wrong GPU type would otherwise show only after hours of dedispersion."""
+    cluster = config.cluster
+    flags = [f"--partition={partition}"] * bool(partition)
+    flags += [f"--account={cluster.account}"] * bool(cluster.account)
+    flags += [f"--gpus={cluster.gpu_type}:1" if cluster.gpu_type else "--gpus=1"] * on_gpu
+    try:
+        ask_slurm("sbatch", "--test-only", "--time=1", *flags, "--wrap=true")
+    except UsageError as error:
+        # Other refusals may pass, or may be for want of the profile's QOS or reservation.
+        if re.search("Invalid (account|generic resource)|node configuration is not", str(error)):
+            raise UsageError(
+                f"{error}. It was asked for {' '.join(flags)}. Check `cluster` in the config."
+            ) from error

@@ -14,15 +14,15 @@ from pathlib import Path
 
 from roemer.cost.rates import Rates
 from roemer.run import slurm
-from roemer.run.batch import BATCH_VARIABLE, Batch
-from roemer.run.job import ONE_THREAD, logged_cause, logged_usage, logged_warnings
+from roemer.run.batch import BATCH_VARIABLE, EVENTS_VARIABLE, Batch
+from roemer.run.job import ONE_THREAD, logged_cause, logged_usage, logged_warnings, read_log
 from roemer.run.profile import Profile
 from roemer.survey.layout import Layout
 from roemer.survey.queue import JOB_NAME_PREFIX
 from roemer.survey.state import Failure
 from roemer.terminal import say
 
-# With the work folder on Python's path, every SLURM job would search each beam's name for plugins.
+# With the work folder on Python's path, every remote job would search each beam's name for plugins.
 JOB_ENVIRONMENT = ONE_THREAD | {"PYTHONSAFEPATH": "1"}
 
 
@@ -34,6 +34,14 @@ class SnakemakeProcess:
         self.stages: dict[str, str] = {}
         """For each beam that has begun, the stage of its latest job."""
         self.failures: dict[str, Failure] = {}
+        self.queue: dict[str, int] | None = None
+        """Its jobs in SLURM's hands, counted by words for their state."""
+        self.trouble = ""
+        """What it waits for, if that is not its jobs."""
+        self.refusal = ""
+        """SLURM's words, if it will take no more jobs."""
+        self.finished = 0
+        self._active: set[str] = set()
         self._layout = layout
         self._profile = profile
         self._rates = rates
@@ -45,14 +53,15 @@ class SnakemakeProcess:
         work = self._layout.work
         environment = os.environ | JOB_ENVIRONMENT | _caches(work)
         environment[BATCH_VARIABLE] = str(self.batch.save())
-        if not self._profile.is_slurm:
+        if not self._profile.is_remote:
             # Loading Snakemake's SLURM plugin would wait for a controller that may be down.
             environment["SLURM_CONF"] = os.devnull
         (work / "logs").mkdir(exist_ok=True)
         self._events, sender = os.pipe()
+        environment[EVENTS_VARIABLE] = str(sender)
         with (work / self._log).open("wb") as log:
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "roemer.run.engine", str(sender), *arguments],
+                [sys.executable, "-P", "-m", "roemer.run.engine", *arguments],
                 cwd=work,
                 env=environment,
                 stdin=subprocess.PIPE,
@@ -70,19 +79,36 @@ class SnakemakeProcess:
         """Take in the events that wait. False once Snakemake has ended."""
         data = os.read(self._events, 2**16)
         *lines, self._unread = (self._unread + data).split(b"\n")
-        for event, output, message in map(json.loads, lines):
-            if output not in self.open:
-                continue
-            job = self.open[output]
-            if event == "started" and job.beam:
-                self.stages[job.beam] = job.stage
-            elif event == "finished":
-                self._finish(output)
-            elif event == "failed":
-                self._errors[output] += 1
-                if self._errors[output] >= self._profile.attempts:
-                    self._fail(output, self._failure(output, message))
+        for event, output, value in map(json.loads, lines):
+            if event == "queue":
+                self.queue = value
+            elif event == "trouble":
+                self.trouble = value
+            elif event == "refused":
+                self.refusal = value
+            elif output in self.open:
+                self._follow_job(event, output, value)
         return bool(data)
+
+    def _follow_job(self, event: str, output: str, message: str) -> None:
+        job = self.open[output]
+        self._active.discard(output)
+        if event == "started":
+            self._active.add(output)
+            if job.beam:
+                self.stages[job.beam] = job.stage
+        elif event == "finished":
+            self.finished += 1
+            self._finish(output)
+        elif event == "failed":
+            self._errors[output] += 1
+            if self._errors[output] >= self._profile.attempts:
+                self._fail(output, self._failure(output, message))
+
+    def job_states(self) -> dict[str, int]:
+        if self.queue is not None:
+            return self.queue
+        return {"queued or running" if self._profile.is_remote else "running": len(self._active)}
 
     def kill(self) -> None:
         """Snakemake and its local jobs."""
@@ -97,7 +123,7 @@ class SnakemakeProcess:
         if self.open and self._profile.is_slurm:
             slurm.cancel(self._layout, JOB_NAME_PREFIX + self.batch.name)
         said = re.findall(
-            r"^\w*(?:Error|Exception)\b.*\n?.*", _text(self._layout.work / self._log), re.M
+            r"^\w*(?:Error|Exception)\b.*\n?.*", read_log(self._layout.work / self._log), re.M
         )
         cause = f" ({' '.join(said[-1].split())[:300]})" if said else ""
         reason = f"Snakemake stopped before this stage was done{cause}. See its log, then rerun."
@@ -112,7 +138,7 @@ class SnakemakeProcess:
     def _finish(self, output: str) -> None:
         job = self.open.pop(output)
         path = self._layout.log(output)
-        log = _text(path)
+        log = read_log(path)
         if usage := logged_usage(log):
             self._rates.learn(job.stage, job.units, *usage)
         for warning in logged_warnings(log):
@@ -125,15 +151,15 @@ class SnakemakeProcess:
 
     def _failure(self, output: str, message: str) -> Failure:
         path = self._layout.log(output)
-        reason = logged_cause(_text(path)) or slurm.cause(message) or self._silent_cause()
+        reason = logged_cause(read_log(path)) or self._silent_cause(message)
         log = str(path.relative_to(self._layout.work)) if path.exists() else self._log
         return Failure(self.open[output].stage, reason, log)
 
-    def _silent_cause(self) -> str:
+    def _silent_cause(self, message: str) -> str:
         for folder in (self._layout.work, self._layout.scratch):
             if shutil.disk_usage(folder).free < 2**20:
                 return f"No space left on device in {folder.resolve()}. Free some, then rerun."
-        return "It was killed, perhaps for lack of memory. Run again to resume."
+        return message or "It was killed, perhaps for lack of memory. Run again to resume."
 
     def _fail(self, output: str, failure: Failure) -> None:
         for lost in list(self._downstream(output)):
@@ -147,13 +173,6 @@ class SnakemakeProcess:
             if other == output or not lost.isdisjoint(job.files()):
                 lost.add(other)
                 yield other
-
-
-def _text(path: Path) -> str:
-    try:
-        return path.read_text(encoding="utf-8", errors="replace")
-    except OSError:
-        return ""
 
 
 def _caches(work: Path) -> dict[str, str]:

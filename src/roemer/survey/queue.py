@@ -1,6 +1,6 @@
 """Which of a survey's jobs are in SLURM's queue."""
 
-import getpass
+import os
 import re
 import subprocess
 from dataclasses import dataclass
@@ -17,16 +17,30 @@ class QueuedJob:
     name: str
     stage: str
     wildcards: str
+    state: str  # in words, with the reason if it is pending
+
+
+def squeue() -> list[str]:
+    """Without --all, it leaves out the user's own jobs in a partition that is hidden."""
+    return ["squeue", "--all", "--noheader", f"--user={os.getuid()}"]
+
+
+def state_words(state: str, reason: str) -> str:
+    return state.lower() + f" ({reason[:80]})" * (state == "PENDING" and reason != "None")
 
 
 def queued_jobs(layout: Layout) -> list[QueuedJob]:
     """This survey's jobs that are pending, running or not yet cleared from their nodes."""
-    listing = ask_slurm("squeue", "--noheader", "--user", getpass.getuser(), "--format=%i|%j|%k|%Z")
+    listing = ask_slurm(*squeue(), "--format=%i|%j|%k|%T|%r|%Z")
     jobs = []
     for line in listing.splitlines():
-        ours = re.fullmatch(rf"(\d+)\|({JOB_NAME_PREFIX}\S+?)\|rule_([a-z]+)(\S*?)\|(.*)", line)
-        if ours and ours[5] == str(layout.work):
-            jobs.append(QueuedJob(*ours.groups()[:4]))
+        ours = re.fullmatch(
+            rf"(\d+)\|({JOB_NAME_PREFIX}\S+?)\|rule_([a-z]+)(\S*?)\|(\w+)\|(.*?)\|(.*)", line
+        )
+        if ours and ours[7] == str(layout.work):
+            jobs.append(
+                QueuedJob(ours[1], ours[2], ours[3], ours[4], state_words(ours[5], ours[6]))
+            )
     return jobs
 
 

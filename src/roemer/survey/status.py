@@ -62,4 +62,6 @@ def _run(driver: dict[str, Any]) -> dict[str, Any]:
         "progress": progress,
         "elapsed_s": elapsed_s,
         "left_s": elapsed_s * (1 - progress) / progress if progress > 0 else None,
+        "waiting_for": driver.get("waiting_for"),
+        "quiet_s": max(time.time() - driver.get("moved", time.time()), 0),
     }

@@ -1,0 +1,65 @@
+"""What SLURM's states and messages mean for a run."""
+
+import re
+from enum import Enum, auto
+
+ENDED = {
+    "BOOT_FAIL": "Its node did not start. Run again to resume.",
+    "CANCELLED": "It was cancelled. Run again to resume.",
+    "COMPLETED": "",
+    "DEADLINE": "It could not start before its deadline.",
+    "FAILED": "",  # the job's own log says why
+    "LAUNCH_FAILED": "It could not start on its node. Run again to resume.",
+    "NODE_FAIL": "Its node failed. Run again to resume.",
+    "OUT_OF_MEMORY": "It ran out of memory. Try more `segments` or more `downsample`.",
+    "PREEMPTED": "",
+    "REVOKED": "Another cluster of the federation took it. Run again to resume.",
+    "TIMEOUT": "It reached its time limit. Lower chunk_minutes or raise max_minutes, then rerun.",
+}
+"""The states from which a job does not go on, and what to tell the user of each."""
+
+_LAST_WORDS = {
+    "DUE TO PREEMPTION": "PREEMPTED",
+    "DUE TO TIME LIMIT": "TIMEOUT",
+    "DUE TO NODE FAILURE": "NODE_FAIL",
+    "oom[-_]kill": "OUT_OF_MEMORY",
+    r"\*\*\* (JOB|STEP) .* CANCELLED AT": "CANCELLED",
+}
+_LASTING = re.compile(
+    "invalid (account|partition|qos|generic resource|feature|user|license)|not permitted"
+    "|(access|permission) denied|reservation is invalid|unrecognized option|command not found",
+    re.IGNORECASE,
+)
+_TOO_LARGE = re.compile("PerJob|PerNode|(QOS|Assoc)Min")
+_PASSING = re.compile(
+    "submit limit|unable to contact|does not answer|timed out|temporarily|try again"
+    "|standby mode|zero bytes|connection (refused|reset|failure)|transport endpoint|munge"
+    "|authentication|inactive or drain|down, drained or reserved|nodes are busy|I/O error"
+    "|unable to create job record|unexpected message received|(?-i:Submit)",
+    re.IGNORECASE,
+)
+
+
+class Refusal(Enum):
+    PASSING = auto()  # a limit on submissions, a drained partition, a controller that is away
+    LASTING = auto()  # every job would meet it
+    UNCLEAR = auto()  # it may be this job's size, or a rule of the site's own
+
+
+def kind_of_refusal(message: str) -> Refusal:
+    # A limit on one job's size comes with the same sentence on policy as a limit on their number.
+    if _TOO_LARGE.search(message):
+        return Refusal.UNCLEAR
+    if _LASTING.search(message):
+        return Refusal.LASTING
+    return Refusal.PASSING if _PASSING.search(message) else Refusal.UNCLEAR
+
+
+def state_in_log(log: str) -> str | None:
+    """How a job ended, from what its node wrote in the job's output."""
+    return next((state for words, state in _LAST_WORDS.items() if re.search(words, log)), None)
+
+
+def never_starts(reason: str) -> bool:
+    """Whether a job that is pending for this reason needs somebody to act."""
+    return bool(re.search("Partition(Time|Node)Limit|PerJob|JobHeld|Invalid|BadConstr", reason))
