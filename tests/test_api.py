@@ -4,6 +4,7 @@ import inspect
 import re
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -15,12 +16,47 @@ from roemer.formats.tables.candidates import Candidate, write_candidates
 PAGE = (Path(__file__).parents[1] / "docs/python.md").read_text(encoding="utf-8")
 
 
-def test_the_manuals_examples_run(tmp_path):
-    examples = re.findall(r"```python\n(.*?)```", PAGE, re.S)
-    assert len(examples) == 3
-    command = [sys.executable, "-c", "\n".join(examples)]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
+EXAMPLES = re.findall(r"```python\n(.*?)```", PAGE, re.S)
+
+
+def test_the_manuals_search_of_an_array_finds_the_binary_and_writes_only_its_plot(
+    tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "absent"))
+    exec(EXAMPLES[0], names := {})
+    assert [path.name for path in tmp_path.iterdir()] == ["candidate.png"]
+    best, t = names["found"].candidates.iloc[0], names["t"]
+    turns = roemer.spin_phase(best, t - float(best["epoch_mjd"]) * 86400)
+    assert np.std(turns - names["turns"]) < 0.02
+    assert best["snr_fold"] == pytest.approx(0.3 * np.sqrt(0.09 * t.size), rel=0.15)
+    with pytest.raises(roemer.RoemerError, match="no candidate 99"):
+        names["found"].plot(99)
+
+
+def test_an_array_may_be_masked_and_far_from_zero_and_is_left_as_it_was():
+    t = np.arange(2**15) * 1e-3
+    noise = np.random.default_rng(1).normal(size=t.size)
+    samples = np.ma.array(1e9 + noise + 0.4 * (t / 0.0713 % 1 < 0.1), mask=(t > 10) & (t < 14))
+    samples.data[samples.mask] = 1e30
+    before = samples.data.copy()
+    given = {"tstart_mjd": "60000.25", "dm": 12.5, "max_false_alarms": 0.01, "cores": 1}
+    ((_, best),) = roemer.search_series(samples, 1e-3, **given).candidates.iterrows()
+    assert best["period_s"] == pytest.approx(0.0713, rel=1e-4)
+    assert (best["dm"], best["epoch_mjd"][:8], best["time_frame"]) == (
+        12.5,
+        "60000.25",
+        "barycentric",
+    )
+    assert np.array_equal(samples.data, before)
+    assert roemer.search_series(noise, 1e-3, **given).candidates.empty
+
+
+@pytest.mark.slow
+def test_the_manuals_other_examples_run(tmp_path, monkeypatch):
+    assert len(EXAMPLES) == 4
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(EXAMPLES[1:]), {})
 
 
 def test_the_manual_gives_every_function_with_its_arguments():
@@ -66,6 +102,14 @@ def test_a_row_keeps_its_names_and_digits_and_gives_its_phase(tmp_path):
         (lambda: roemer.describe_file("x.fil"), "x.fil"),
         (lambda: roemer.read_candidates("x.csv"), "x.csv"),
         (lambda: roemer.spin_phase({"dm": 3}, 0), "no row"),
+        (lambda: roemer.search_series(np.ones((9, 2)), 1e-3), "one row of real"),
+        (lambda: roemer.search_series(np.ones(999), 0), "tsamp_s"),
+        (lambda: roemer.search_series(np.ones(999), 1, tstart_mjd="today"), "tstart_mjd"),
+        (lambda: roemer.search_series(np.ones(999), 1, harmonic=4), "harmonic"),
+        (lambda: roemer.search_series(np.ones(999), 1), "no signal"),
+        (lambda: roemer.search_series(np.full(999, np.nan), 1), "no signal"),
+        (lambda: roemer.search_series([], 1), "samples"),
+        (lambda: roemer.search_series([1, 2, 5], 1), "samples"),
         (lambda: roemer.run_survey("x.yaml", cores=0), "cores"),
     ],
 )

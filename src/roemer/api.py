@@ -1,4 +1,4 @@
-"""The public Python interface. It takes and returns plain values, arrays and tables.
+"""The public Python interface. It takes and returns plain values, arrays, tables and figures.
 
 Every job imports this module, so each function loads what it needs only when it is called.
 """
@@ -15,9 +15,12 @@ from roemer.errors import UsageError
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
     from numpy.typing import ArrayLike
 
     from roemer.arrays import Floats, Floats32
+    from roemer.fold.measure import Fold
+    from roemer.formats.observation.header import Header
     from roemer.formats.tables.candidates import Candidate
 
 PathLike = str | os.PathLike[str]
@@ -68,6 +71,56 @@ def bank_templates(duration_s: float, **search: Any) -> pd.DataFrame:
     return table
 
 
+def search_series(
+    samples: ArrayLike,
+    tsamp_s: float,
+    *,
+    tstart_mjd: float | str | None = None,
+    dm: float = 0.0,
+    max_false_alarms: float = 1.0,
+    cores: int | None = None,
+    **search: Any,
+) -> SeriesResult:
+    """Search one time series in memory. The other keywords are those of a search in the config."""
+    from roemer.config.model import Config, SearchConfig
+    from roemer.formats.observation.array import ArrayObservation
+    from roemer.installation import machine_cores
+    from roemer.jobs import STAGES
+    from roemer.jobs.stage import Task
+    from roemer.sift.settings import SiftSettings
+
+    with _checking_keys():
+        request = SearchConfig(**search if "bank" in search else {"orbit": "isolated"} | search)
+        sift = SiftSettings(max_false_alarms=max_false_alarms)
+    config = Config(manifest=Path(), searches={request.orbit or "bank": request}, sift=sift)
+    series = ArrayObservation(samples, tsamp_s, tstart_mjd, dm)
+    task = Task(config, series, _positive("cores", cores) or machine_cores())
+    with task.files:
+        return SeriesResult(task.result(STAGES[-1]), series.header)
+
+
+class SeriesResult:
+    """What `search_series` found."""
+
+    def __init__(self, folds: Sequence[Fold], header: Header) -> None:
+        from roemer.fold.stage import candidate_row
+        from roemer.formats.tables.candidates import best_first
+
+        rows = [candidate_row(fold, header, "", "") for fold in folds]
+        by_row, rows = dict(zip(map(id, rows), folds, strict=True)), best_first(rows)
+        self._folds, self._header = [by_row[id(row)] for row in rows], header
+        self.candidates = _frame(rows)
+        """With the columns of candidates.csv, best first."""
+
+    def plot(self, index: int = 0) -> Figure:
+        """The diagnostic plot of the candidate with this index in `candidates`."""
+        from roemer.fold.plot import fold_figure
+
+        if not 0 <= index < len(self._folds):
+            raise UsageError(f"There is no candidate {index}: {len(self._folds)} were found.")
+        return fold_figure(self._folds[index], self._header, f"Candidate {index}")
+
+
 def plan_survey(
     config: PathLike, *, gpus: int | None = None, cores: int | None = None, outdated: bool = False
 ) -> dict[str, Any]:
@@ -108,11 +161,11 @@ def spin_phase(candidate: Mapping[str, Any] | pd.Series[Any], seconds: ArrayLike
     """Turns since `epoch_mjd`, of pulses that arrive so long after it in the row's `time_frame`."""
     import numpy as np
 
-    from roemer.formats.tables.candidates import parse_candidate
+    from roemer.formats.tables.candidates import checked, parse_candidate
 
     cells = {str(name): "" if value != value else str(value) for name, value in candidate.items()}
     try:
-        ephemeris = parse_candidate(cells).ephemeris
+        ephemeris = checked(parse_candidate(cells)).ephemeris
     except ValueError as error:
         raise UsageError(f"This is no row of a table of candidates: {error}.") from error
     times_s = np.asarray(seconds, dtype=np.float64)

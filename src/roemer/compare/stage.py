@@ -26,7 +26,7 @@ def compare_beams(
     results: Path,
 ) -> int:
     """`positions` has each finished beam's, by pointing and name. Returns the number of rows."""
-    detections = [row for table in tables for row in read_candidates(table)]
+    detections = [row for table in tables for row in read_candidates(table, check=False)]
     _write_birdies(results / "birdies.txt", judge_pointings(detections, beam_width_arcmin))
     known = results / "known_pulsars.csv"
     if pulsars is None:

@@ -1,7 +1,5 @@
 """Read a beam once, and write the time series of every DM trial."""
 
-from pathlib import Path
-
 import numpy as np
 
 from roemer.dedisperse.plan import plan_trials
@@ -9,13 +7,14 @@ from roemer.dedisperse.settings import DmSettings
 from roemer.dedisperse.subbands import SubbandDedisperser
 from roemer.formats.observation.beam import Beam, beam_clock, channel_sweep_s
 from roemer.formats.stores.series import create_series
+from roemer.formats.stores.store import Place
 from roemer.orbit.shifts import halve_rate
 
 _BLOCK_CELLS = 1 << 22
 _OUTPUT_CELLS = 1 << 24
 
 
-def dedisperse(beam: Beam, settings: DmSettings, out: Path, threads: int = 1) -> None:
+def dedisperse(beam: Beam, settings: DmSettings, out: Place, threads: int = 1) -> None:
     header = beam.header
     plan = plan_trials(header, settings)
     rates = [int(downsample) for downsample in np.unique(plan.downsamples)]

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-import tempfile
 from collections.abc import Iterator, Sequence
-from pathlib import Path
+from io import BytesIO
 from typing import TYPE_CHECKING
 
 from roemer.jobs.digests import NO_SETTINGS, Digests, KeyParts, digest
@@ -16,6 +15,7 @@ from roemer.jobs.step import MANY_CHANNELS, MANY_DMS, BeamPlan, Step
 if TYPE_CHECKING:
     from roemer.config.model import Config
     from roemer.formats.stores.series import Series
+    from roemer.formats.stores.store import Place
 
 
 class DedisperseStage(Stage["Series"]):
@@ -49,16 +49,15 @@ class DedisperseStage(Stage["Series"]):
         )
 
     def make(self, task: Task) -> Series:
-        store = Path(task.files.enter_context(tempfile.TemporaryDirectory())) / "series.h5"
-        self.run(task, store)
+        self.run(task, store := BytesIO())
         return self.load(task, [store])
 
-    def run(self, task: Task, output: Path) -> None:
+    def run(self, task: Task, output: Place) -> None:
         from roemer.dedisperse.stage import dedisperse
 
         dedisperse(clean_beam(task), task.config.dm, output, task.threads)
 
-    def load(self, task: Task, files: Sequence[Path]) -> Series:
+    def load(self, task: Task, files: Sequence[Place]) -> Series:
         from roemer.formats.stores.series import open_series
 
         return task.files.enter_context(open_series(files[0]))

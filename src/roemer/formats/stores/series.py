@@ -7,7 +7,6 @@ removes the Earth's motion together with each trial orbit, from the clock that i
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
-from pathlib import Path
 from typing import Any
 
 import h5py
@@ -15,7 +14,7 @@ import numpy as np
 
 from roemer.arrays import Floats, Floats32, Ints
 from roemer.formats.stores.half import from_half, to_half
-from roemer.formats.stores.store import create_store, open_store
+from roemer.formats.stores.store import Place, create_store, open_store
 from roemer.orbit.barycentre import Clock
 from roemer.orbit.epoch import Mjd
 
@@ -77,14 +76,14 @@ class Series:
 
 
 @contextmanager
-def open_series(path: Path) -> Iterator[Series]:
+def open_series(path: Place) -> Iterator[Series]:
     with open_store(path, _KIND, _VERSION) as store:
         yield Series(store)
 
 
 @contextmanager
 def create_series(
-    path: Path, plan: DmPlan, clock: Clock, piece_samples: int, settings: Mapping[str, Any]
+    path: Place, plan: DmPlan, clock: Clock, piece_samples: int, settings: Mapping[str, Any]
 ) -> Iterator[Callable[[int, int, Floats32], None]]:
     """Yield `write(downsample, start, rows)`, to be called with pieces of `piece_samples`."""
     with create_store(path, _KIND, _VERSION, settings) as store:

@@ -2,8 +2,9 @@
 
 import json
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -13,17 +14,21 @@ from roemer import __version__
 from roemer.errors import InputError
 from roemer.formats.atomic import atomic_path
 
+Place = Path | BytesIO
+"""Where a store lies: in a file, or in memory."""
+
 REVISIONS: ContextVar[Mapping[str, int]] = ContextVar("revisions")
 """Of the stages that go into whatever the running job stores."""
 
 
 @contextmanager
 def create_store(
-    path: Path, kind: str, version: int, settings: Mapping[str, Any]
+    path: Place, kind: str, version: int, settings: Mapping[str, Any]
 ) -> Iterator[h5py.File]:
     """Write a store, which appears at `path` only once it is whole."""
+    place = atomic_path(path) if isinstance(path, Path) else nullcontext(path)
     # Cluster file systems often refuse locks, and a finished store never changes.
-    with atomic_path(path) as partial, h5py.File(partial, "w", locking=False) as store:
+    with place as partial, h5py.File(partial, "w", locking=False) as store:
         store.attrs["kind"] = kind
         store.attrs["format_version"] = version
         store.attrs["roemer_version"] = __version__
@@ -33,9 +38,9 @@ def create_store(
 
 
 @contextmanager
-def open_store(path: Path, kind: str, version: int) -> Iterator[h5py.File]:
+def open_store(path: Place, kind: str, version: int) -> Iterator[h5py.File]:
     """Read a store of this kind, in any format version up to `version`."""
-    if not path.is_file():
+    if isinstance(path, Path) and not path.is_file():
         raise InputError(f"{path} does not exist.")
     try:
         store = h5py.File(path, "r", locking=False)

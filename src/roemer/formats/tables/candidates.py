@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from operator import attrgetter
 from pathlib import Path
@@ -100,6 +101,7 @@ COLUMNS: dict[str, type] = {
 """With the type of each."""
 
 _REQUIRED = ("pointing", "beam", "search", "segment", "period_s", "epoch_mjd", "dm")
+_REQUIRED_SET = frozenset(_REQUIRED)
 _SPIN_RANGES = {
     "segment": (0, 1e12), "period_s": (1e-9, 1e12), "epoch_mjd": (-1e6, 1e6), "dm": (0, 1e12),
 }  # fmt: skip
@@ -121,10 +123,12 @@ def write_candidates(path: Path, candidates: Iterable[Candidate]) -> None:
     write_table(path, [*COLUMNS, *others], cells)
 
 
-def read_candidates(path: Path) -> Iterator[Candidate]:
+def read_candidates(path: Path, *, check: bool = True) -> Iterator[Candidate]:
+    """Without `check`, a row need not be fit to fold: one odd row must not stop a survey."""
     for rank, (line, cells) in enumerate(named_cells(path, _REQUIRED), 1):
         try:
-            yield parse_candidate(cells, rank)
+            row = parse_candidate(cells, rank)
+            yield checked(row) if check else row
         except ValueError as error:
             raise InputError(f"{path}, line {line}: {error}. {REMEDY}") from error
 
@@ -141,15 +145,21 @@ def parse_candidate(cells: Mapping[str, str], rank: int = 0) -> Candidate:
                 values[name] = unguarded(cell)
             elif cell and math.isfinite(number := float(cell)):
                 values[name] = number if kind is float else int(number)
-        ranges = _ALL_RANGES if cells.get("pb_s") else _SPIN_RANGES
-        beyond = []
-        for name, (least, below) in ranges.items():
-            if not least <= float(values.get(name, "nan")) < below:
-                beyond.append(name)
     except ValueError:
         raise ValueError(f"{name} is {cells[name][:40]!r}, not a number") from None
     if (version := values.pop("format_version", 0)) > FORMAT_VERSION:
         raise ValueError(f"format version {version} needs a newer roemer")
-    if beyond:
-        raise ValueError(f"{beyond[0]} cannot be {cells.get(beyond[0], '')[:40]!r}")
+    if missing := _REQUIRED_SET.difference(values):
+        raise ValueError(f"{min(missing)} cannot be {cells.get(min(missing), '')[:40]!r}")
     return Candidate(**values, others=others or None, rank=rank)
+
+
+def checked(row: Candidate) -> Candidate:
+    """Raises ValueError unless its numbers make an ephemeris."""
+    for name, (least, below) in (_SPIN_RANGES if row.pb_s is None else _ALL_RANGES).items():
+        value = getattr(row, name)
+        with suppress(TypeError, ValueError):
+            if least <= float(value) < below:
+                continue
+        raise ValueError(f"{name} cannot be {str('' if value is None else value)[:40]!r}")
+    return row
