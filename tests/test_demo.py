@@ -7,6 +7,7 @@ import pytest
 from roemer.run.demo import HIDDEN, new_folder
 
 
+@pytest.mark.slow
 def test_demo_finds_what_it_hid_and_only_templates_find_the_binary(tmp_path):
     command = [sys.executable, "-m", "roemer", "demo"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)

@@ -1,15 +1,20 @@
 """Surveys small enough to run in a test, and ways to see what a run did."""
 
 import csv
+import io
 import os
 import re
 import shutil
 import subprocess
 import sys
 import time
+from contextlib import redirect_stderr, redirect_stdout
+from unittest import mock
 
+import pytest
 import yaml
 
+from roemer.cli import app
 from roemer.config.file import load_config
 from roemer.config.manifest import read_manifest
 from roemer.cost.rates import Rates
@@ -93,13 +98,19 @@ def command(*arguments):
 
 
 def roemer(*arguments, **environment):
-    return subprocess.run(
-        command(*arguments),
-        capture_output=True,
-        text=True,
-        timeout=900,
-        env=os.environ | environment,
-    )
+    """Run the command in this process, or in a new one if it needs its own environment."""
+    line = command(*arguments)
+    if environment:
+        variables = os.environ | environment
+        return subprocess.run(line, capture_output=True, text=True, timeout=900, env=variables)
+    with (
+        mock.patch.object(sys, "argv", line[2:]),
+        redirect_stdout(io.StringIO()) as out,
+        redirect_stderr(io.StringIO()) as messages,
+        pytest.raises(SystemExit) as stop,
+    ):
+        app.main()
+    return subprocess.CompletedProcess(line, stop.value.code, out.getvalue(), messages.getvalue())
 
 
 def candidates(config):

@@ -8,7 +8,7 @@ from roemer import __version__
 
 
 def test_the_version_is_printed():
-    assert roemer("--version").stdout == f"roemer {__version__}\n"
+    assert roemer("--version", LANG="C").stdout == f"roemer {__version__}\n"
 
 
 def test_starting_imports_nothing_heavy():

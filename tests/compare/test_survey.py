@@ -1,5 +1,5 @@
 import pandas as pd
-from tiny_survey import candidates, change_config, finished_jobs, roemer, write_survey
+from tiny_survey import candidates, change_config, finished_jobs, roemer, run_here, write_survey
 
 from roemer.simulate.beam import simulate_beam
 from roemer.simulate.spec import BeamSpec, Pulsar
@@ -9,10 +9,9 @@ def test_catalogue_added_to_a_finished_survey_labels_it_and_renews_its_page_with
     config = write_survey(tmp_path, [("P", "01", "01.tim")])
     pulsar = Pulsar(0.1234, dm=30, snr=40)
     simulate_beam(tmp_path / "01.tim", BeamSpec(16.384, 1e-3, nchans=1, pulsars=(pulsar,)))
-    assert roemer("run", config).returncode == 0
+    run_here(config)
     assert roemer("report", config).returncode == 0
     assert candidates(config)[0]["verdict"] == "candidate"
-    jobs = finished_jobs(config)
 
     rows = "PSRJ,RAJ,DECJ,P0,DM\nJSEEN,17:48,-24:48,0.1234,30\nJFAINT,17:48,-24:50,0.7,90\n"
     (tmp_path / "known.csv").write_text(rows)
@@ -25,4 +24,4 @@ def test_catalogue_added_to_a_finished_survey_labels_it_and_renews_its_page_with
     listed = pd.read_csv(tmp_path / "results/known_pulsars.csv")
     assert listed[["name", "found"]].to_numpy().tolist() == [["JFAINT", "no"], ["JSEEN", "yes"]]
     assert "JFAINT" in (tmp_path / "results/report.html").read_text()
-    assert finished_jobs(config) == jobs
+    assert finished_jobs(config) == []

@@ -29,6 +29,7 @@ def test_only_the_knots_use_float64():
     assert [code.partition("(")[0] for code in entries if ".f64" in code] == ["place_knots"]
 
 
+@pytest.mark.slow
 def test_kernels_stay_within_their_buffers(tmp_path):
     """The emulated tests once more, under AddressSanitizer and UndefinedBehaviorSanitizer."""
     preload = [toolchain.runtime_library(name) for name in ("libasan.so", "libstdc++.so")]

@@ -6,7 +6,15 @@ from functools import partial
 import pytest
 import yaml
 from gpu import toolchain
-from tiny_survey import candidates, change_config, copy_survey, roemer, write_beam, write_survey
+from tiny_survey import (
+    candidates,
+    change_config,
+    copy_survey,
+    roemer,
+    run_here,
+    write_beam,
+    write_survey,
+)
 
 from roemer.cost.plan import plan_survey
 from roemer.cost.rates import BUILT_IN
@@ -25,14 +33,15 @@ def config(tmp_path, monkeypatch):
     return write_survey(tmp_path / "survey", [("P", "01", "01.tim")], backend="gpu")
 
 
+@pytest.mark.slow
 def test_a_survey_on_a_gpu_gives_the_candidates_of_the_cpu(config, tmp_path, host_library):
     on_cpu = copy_survey(config, tmp_path / "cpu")
     searches = yaml.safe_load(config.read_text())["searches"]
     unshared = {name: search | {"share_transforms": False} for name, search in searches.items()}
     change_config(on_cpu, backend="cpu", searches=unshared)
-    for survey in (config, on_cpu):
-        run = roemer("run", survey, **toolchain.emulated_node(tmp_path, host_library))
-        assert run.returncode == 0, run.stderr
+    run = roemer("run", config, **toolchain.emulated_node(tmp_path, host_library))
+    assert run.returncode == 0, run.stderr
+    run_here(on_cpu)
     (found,), (expected,) = candidates(config), candidates(on_cpu)
     # The chance of a bright pulsar magnifies the rounding of its power.
     chances = [float(row.pop("false_alarms")) for row in (found, expected)]
@@ -40,6 +49,7 @@ def test_a_survey_on_a_gpu_gives_the_candidates_of_the_cpu(config, tmp_path, hos
     assert found == expected
 
 
+@pytest.mark.slow
 def test_a_search_job_does_not_fall_back_to_the_cpu(config, tmp_path):
     environment = toolchain.emulated_node(tmp_path, "")
     with (tmp_path / "cupy.py").open("a") as module:

@@ -192,6 +192,7 @@ def test_survey_with_no_candidates_has_a_page(page, tmp_path):
     assert page.inner_text("#nothing") == "There are no candidates yet."
 
 
+@pytest.mark.slow
 def test_list_of_100000_holds_only_the_rows_in_sight(page, tmp_path):
     periods_s = np.geomspace(1e-3, 10, 100_000).tolist()
     show(page, list_survey(tmp_path, [{"period_s": period_s} for period_s in periods_s]))

@@ -1,11 +1,17 @@
-import pytest
-from tiny_survey import write_beam, write_survey
+import time
+from dataclasses import replace
 
+import pytest
+from tiny_survey import batch_of, open_survey, write_beam, write_survey
+
+from roemer import simulate_beam
 from roemer.cost.plan import plan_survey
 from roemer.cost.rates import BUILT_IN
 from roemer.doctor import calibration
 from roemer.doctor import node as doctor
 from roemer.errors import UsageError
+from roemer.jobs import STAGES
+from roemer.run.job import run_job
 
 
 def test_known_rates_are_recovered_from_timings():
@@ -32,3 +38,39 @@ def test_a_scratch_folder_that_cannot_be_made_is_named(tmp_path):
     config = write_survey(tmp_path, [], scratch="beams.csv/scratch")
     with pytest.raises(UsageError, match="Name another `scratch` folder"):
         list(doctor.examine_node(config))
+
+
+@pytest.mark.slow
+def test_the_measured_rates_predict_the_jobs_of_another_beam(tmp_path, monkeypatch):
+    """With smaller cases than the doctor's own. Both sides are CPU time in this process."""
+    for stage in STAGES:
+        smaller = (
+            replace(case, samples=min(case.samples, 2**20), templates=-(-case.templates // 8))
+            if case.samples < 2**22
+            else replace(case, templates=16)
+            for case in stage.cases
+        )
+        monkeypatch.setattr(stage, "cases", tuple(smaller))
+    fractions = []
+    rates = calibration.measure_rates(tmp_path, fractions.append)
+    units = {unit for stage in STAGES if stage.cases for unit in stage.rates}
+    assert rates.keys() >= {unit for unit in units if not unit.startswith("gpu_")}
+    assert "start_driver" in rates and rates.keys() <= BUILT_IN.keys()
+    assert min(rates.values()) >= 0 and 0.8 < sum(fractions) <= 1
+    assert all(0.1 <= rates[unit] < 60 for unit in rates if unit.startswith("start_"))
+
+    simulate_beam(tmp_path / "a.fil", duration_s=100, tsamp_s=256e-6, nchans=384, nbits=2)
+    search = {"orbit": "acceleration", "min_spin_period_ms": 2, "max_acceleration_ms2": 300}
+    settings = {"dm": {"values": list(range(12))}, "searches": {"s": search}}
+    config = write_survey(tmp_path, [("p", "1", "a.fil")], fold={"max_candidates": 3}, **settings)
+    survey = open_survey(config)
+    batch, predicted_s, used_s = batch_of(survey, survey.beams[0]), {}, {}
+    for output, job in batch.jobs.items():
+        started = time.process_time()
+        run_job(batch, output, 1)
+        used_s[job.stage] = time.process_time() - started
+        work = {unit: n for unit, n in job.units.items() if not unit.startswith("start_")}
+        predicted_s[job.stage] = sum(rates[unit] * amount for unit, amount in work.items())
+    assert 1 / 2 < sum(predicted_s.values()) / sum(used_s.values()) < 2, (predicted_s, used_s)
+    for stage, seconds in used_s.items():
+        assert 1 / 3 < (predicted_s[stage] + 0.3) / (seconds + 0.3) < 3, (predicted_s, used_s)

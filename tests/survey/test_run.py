@@ -29,6 +29,8 @@ from roemer.survey.layout import Layout
 from roemer.survey.lock import is_running
 from roemer.survey.status import survey_status
 
+pytestmark = pytest.mark.slow
+
 POINTING = "../é {x}; rm b"
 ROWS = [
     (POINTING, "01", "data/it's: {1}.fil"),

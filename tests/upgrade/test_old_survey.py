@@ -10,7 +10,7 @@ from pathlib import Path
 
 import h5py
 import pytest
-from tiny_survey import candidates, change_config, copy_survey, run_here, write_beam
+from tiny_survey import candidates, change_config, copy_survey, roemer, run_here, write_beam
 
 from roemer import plan_survey, run_survey, survey_status
 from roemer.cli.status import status
@@ -142,3 +142,13 @@ def test_outdated_redoes_only_the_stages_concerned(renewed, tmp_path, monkeypatc
     for name in (name for name, job in jobs.items() if job.stage == raised != "fold"):
         made = stored_revisions(config.parent / "results/work" / name)
         assert made[raised] == NAMED[raised].revision
+
+
+@pytest.mark.slow
+def test_the_driver_renews_the_chosen_beam_and_keeps_its_label(config):
+    run = roemer("run", config, "--outdated", "--beam", "01", "--cores", 1)
+    assert run.returncode == 0, run.stderr
+    assert (by_beam(config, "outdated")["01"], by_beam(config, "outdated")["02"]) == (False, True)
+    assert_found(config, ["01", "02"])
+    assert write_report(config).labelled == 1
+    assert "Nothing to do" in roemer("run", config, "--outdated", "--beam", "01").stderr
