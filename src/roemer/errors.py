@@ -1,4 +1,4 @@
-"""Faults that a user can mend. They are shown without a traceback."""
+"""Faults that a user can fix. They are shown without a traceback."""
 
 
 class RoemerError(Exception):

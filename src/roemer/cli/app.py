@@ -82,5 +82,5 @@ def main() -> None:
         sys.exit(2)
     except OSError as error:
         where = f"{error.filename}: " if error.filename else ""
-        say(f"error: {where}{error.strerror or error}. Mend that, then run the command again.")
+        say(f"error: {where}{error.strerror or error}. Fix that, then run the command again.")
         sys.exit(2)

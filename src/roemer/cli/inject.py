@@ -54,10 +54,10 @@ def inject(
     cores: CoresOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Measure what a search finds, by hiding pulsars in your own beams. No beam is changed."""
+    """Measure what a search finds, by injecting pulsars into your own beams. No beam is changed."""
     from roemer.config.file import load_config
     from roemer.config.manifest import read_manifest
-    from roemer.inject.completeness import Injector, Population, shares_found, write_injections
+    from roemer.inject.completeness import Injector, Population, fractions_found, write_injections
     from roemer.installation import machine_cores
     from roemer.progress import progress_bar
     from roemer.survey.selection import select_beams
@@ -87,16 +87,20 @@ def inject(
             injections += done
             advance(len(done))
     write_injections(out, injections)
-    shares = shares_found(injections, false_alarms)
+    fractions = fractions_found(injections, false_alarms)
     if as_json:
         cells = [
-            {"duty_cycle": width, "snr": level, "injected": count, "completeness": share}
-            for width, by_snr in shares.items()
-            for level, share in by_snr.items()
+            {"duty_cycle": width, "snr": level, "injected": count, "completeness": fraction}
+            for width, by_snr in fractions.items()
+            for level, fraction in by_snr.items()
         ]
         print(json.dumps({"false_alarms": false_alarms, "table": str(out), "cells": cells}))
         return
-    rows = [[f"{width:.1%}", *(f"{s:.0%}" for s in row.values())] for width, row in shares.items()]
-    print(f"The share of {counted(count, 'pulsar')} found at {false_alarms:g} false alarms a beam:")
+    rows = [
+        [f"{width:.1%}", *(f"{s:.0%}" for s in row.values())] for width, row in fractions.items()
+    ]
+    print(
+        f"The fraction of {counted(count, 'pulsar')} found at {false_alarms:g} false alarms a beam:"
+    )
     print(table(["Duty cycle", *(f"S/N {level:g}" for level in snrs)], rows))
     print(printable(f"Wrote {out}"))

@@ -41,7 +41,7 @@ def simulate(
     ecc: Annotated[float | None, _option("Eccentricity (0).", "Orbit")] = None,
     omega_deg: Annotated[float | None, _option("Longitude of periastron (0).", "Orbit")] = None,
 ) -> None:
-    """Write a test beam, and print what it hides."""
+    """Write a test beam, and print what it holds."""
     from roemer.formats.observation.presto import presto_pair
     from roemer.simulate.beam import beam_header, simulate_beam
     from roemer.simulate.contents import describe_contents
@@ -71,7 +71,7 @@ def simulate(
     simulate_beam(out, beam)
     header = beam_header(out, beam)
     shape = f"at DM {header.dm:g}" if header.is_time_series else f"× {header.nchans:,} channels"
-    wrote = f"Wrote {out}: {header.nsamples:,} samples {shape}, {header.nbits}-bit. It hides:"
+    wrote = f"Wrote {out}: {header.nsamples:,} samples {shape}, {header.nbits}-bit. It holds:"
     print(printable("\n  ".join([wrote, *describe_contents(beam)])))
 
 

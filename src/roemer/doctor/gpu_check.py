@@ -1,4 +1,4 @@
-"""For `roemer doctor`: whether a card finds what the CPU finds, and how quickly."""
+"""For `roemer doctor`: whether a GPU finds what the CPU finds, and how quickly."""
 
 import time
 from collections.abc import Iterator
@@ -30,7 +30,7 @@ SPIN_HZ = 111.3
 
 _PARKES_M = (-4554231.5, 2816759.1, -3454036.3)
 _CHECKED_TEMPLATES = 24
-_UNSHARED = SearchSettings(share_transforms=False)  # as on a card
+_UNSHARED = SearchSettings(share_transforms=False)  # as on a GPU
 _POWER_TOLERANCE = 1e-3  # of a sum
 # Rounding may move a peak across the threshold, or swap the winners of a cell.
 _PEAKS_FOR_EACH_ODD_ONE = 200
@@ -64,7 +64,7 @@ def check_gpu(folder: Path, samples: int = 1 << 22) -> GpuCheck:
         if not found or odd * _PEAKS_FOR_EACH_ODD_ONE > same:
             raise UsageError(
                 f"The GPU and the CPU disagree on an injected binary: they have {same:,} peaks in "
-                f"common, and differ in {odd:,}. Do not search on this card; try another node."
+                f"common, and differ in {odd:,}. Do not search on this GPU; try another node."
             )
         cpu_s = template_s(series, "cpu", max(2, _TIMED_SAMPLES["cpu"] // samples))
         gpu_s = template_s(series, "gpu", max(2, _TIMED_SAMPLES["gpu"] // samples))

@@ -42,7 +42,7 @@ def examine_node(config_path: Path | None) -> Iterator[tuple[str, str]]:
     _free_gb(path.parent, "Give a survey's config, to keep the rates with that survey.")
     stamp = {"host": host, "date": time.strftime("%Y-%m-%d")}
     found = yield from _examine_gpu(config)
-    # A node with no card keeps the rate that a GPU node saved.
+    # A node with no GPU keeps the rate that a GPU node saved.
     gpu = stamp | found if found else read_record(path).get("gpu")
     with tempfile.TemporaryDirectory() as folder, progress_bar("Measuring", 1) as advance:
         seconds = measure_rates(Path(folder), advance)
@@ -54,18 +54,18 @@ def examine_node(config_path: Path | None) -> Iterator[tuple[str, str]]:
 
 
 def _examine_gpu(config: Config | None) -> Generator[tuple[str, str], None, dict[str, Any]]:
-    """Returns the card and its rates. Having none is a fault if this node must search on one."""
+    """Returns the GPU and its rates. Having none is a fault if this node must search on one."""
     wanted = config is not None and config.backend == "gpu"
     if wanted:
         require_cupy()
     try:
-        cards = require_gpu()
+        gpus = require_gpu()
     except UsageError as error:
         if config and wanted and not (config.cluster.account or config.cluster.gpu_partition):
             raise
         yield "GPU", str(error) if has_cupy() else "not used, since CuPy is not installed"
         return {}
-    yield "GPU", ", ".join(map(str, cards))
+    yield "GPU", ", ".join(map(str, gpus))
     with tempfile.TemporaryDirectory() as folder:
         check = check_gpu(Path(folder))
     total = check.peaks + check.odd_peaks
@@ -75,7 +75,7 @@ def _examine_gpu(config: Config | None) -> Generator[tuple[str, str], None, dict
         "Speed",
         f"{1e3 * check.gpu_template_s:.3g} ms a template at 2^{power}, {gain:.3g} × one core",
     )
-    return {"card": " or ".join(sorted({card.name for card in cards})), "seconds": check.rates}
+    return {"card": " or ".join(sorted({gpu.name for gpu in gpus})), "seconds": check.rates}
 
 
 def _examine_survey(config: Config) -> Iterator[tuple[str, str]]:

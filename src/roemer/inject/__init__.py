@@ -1,1 +1,1 @@
-"""Completeness: hide pulsars in real beams, run the stages, and count those that come back."""
+"""Completeness: inject pulsars into real beams, run the stages, and count those that come back."""

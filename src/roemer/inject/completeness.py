@@ -168,7 +168,7 @@ def write_injections(path: Path, injections: Sequence[Injection]) -> None:
     write_table(path, [field.name for field in fields(Injection)], map(astuple, injections))
 
 
-def shares_found(
+def fractions_found(
     injections: Sequence[Injection], max_false_alarms: float
 ) -> dict[float, dict[float, float]]:
     """By duty cycle, and then by S/N."""
