@@ -77,10 +77,13 @@ def refuse_oversized(request: BankRequest, duration_s: float, templates: int) ->
         )
     if request.orbit == "elliptical":
         remedies.append("lower `max_eccentricity`")
+    growth = ""
+    if request.orbit in ("circular", "elliptical"):
+        growth = " Or keep the orbits and most of the sensitivity, with `grow_from_segments: auto`."
     raise UsageError(
         f"This {request.orbit} bank would need about {float(f'{templates:.2g}'):,.0f} templates "
         f"for {duration_s:g} s, and the limit is {MAX_TEMPLATES:,}. To shrink it, "
-        f"{', '.join(remedies)}, or raise `mismatch`."
+        f"{', '.join(remedies)}, or raise `mismatch`.{growth}"
     )
 
 

@@ -26,7 +26,7 @@ from roemer.grow.vectors import BINS, HARMONICS
 _SOWN, _FOLLOWED = 0.8, 0.96  # the chance that a peak is found by the scan, and by each step
 _TABLE_SNR = 0.97  # what the table keeps of a path's S/N
 _KEPT_SNR = 0.965  # and what chunks and harmonics keep of a pulsar's
-_WIDTHS = 1.0  # trials for each orbit
+_PEAKS = 0.38  # that noise gives, for each that this model counts
 
 _BRIDGES, _ORBIT_DRAWS, _SPINS = 600, 48, 24
 _SNRS = np.linspace(2, 16, 57)
@@ -60,7 +60,7 @@ class Chances:
         return np.asarray(
             np.interp(snr, _SNRS, self._log_trials[-1])
             + np.interp(mean, _SNRS, survival)
-            + math.log(_WIDTHS)
+            + math.log(_PEAKS)
         )
 
     def half_found_snr(self, threshold_snr: float) -> float:
@@ -144,7 +144,7 @@ class Chances:
         size, ecc = (np.sqrt(even[:, :2]) * np.exp(2j * np.pi * even[:, 2:])).T
         size, ecc, n = size * sizes[picks], ecc * limits.ecc, np.sqrt(n2[picks])
         paths = np.c_[0 * n, 0 * n, size.real, size.imag * n, n * n, ecc.real, ecc.imag]
-        times = np.linspace(0, span, 2 * min(span, 64) + 1)[1::2]
+        times = np.linspace(0, span, 2 * min(span, 64) + 1)[1::2].copy()
         traced, widths = np.empty((len(times), RATE + 1)), []
         for path, pick in zip(paths, picks, strict=True):
             kepler.trace(path, limits.spin, times, -span / 2, traced)

@@ -24,6 +24,7 @@ PARAMETERS = 7
 VALUE, RATE = PARAMETERS, PARAMETERS + 1  # the columns of a trace after its derivatives
 
 _SLACK = 1.03
+_MOST_STEPS, _FITTED_BINS = 8, 0.25
 
 
 class Limits(NamedTuple):
@@ -112,9 +113,10 @@ def trace(path: Floats, spin: float, times: Floats, start: float, out: Floats) -
 
 
 @kernel
-def find_covariance(traced: Floats, weights: Floats, limits: Limits, out: Floats) -> None:
-    """Of the parameters, when the phase at each knot is known with these inverse variances."""
-    free, precision = limits.free, limits.precision
+def find_covariance(
+    traced: Floats, weights: Floats, precision: Floats, free: int, out: Floats
+) -> None:
+    """Of the first parameters, from the inverse variances of the knots' phases and the prior."""
     for row in range(free):
         for column in range(row + 1):
             total = precision[row] if row == column else 0.0
@@ -134,15 +136,53 @@ def find_covariance(traced: Floats, weights: Floats, limits: Limits, out: Floats
 
 
 @kernel
-def fit_step(
-    path: Floats, traced: Floats, wanted: Floats, weights: Floats, limits: Limits, work: Floats
+def fit(
+    path: Floats,
+    times: Floats,
+    start: float,
+    traced: Floats,
+    wanted: Floats,
+    weights: Floats,
+    limits: Limits,
+    work: Floats,
 ) -> None:
-    """Move the path by one step of Gauss and Newton towards the wanted phases, within the limits.
+    """Move a path and its trace towards the wanted phases, by steps of Gauss and Newton.
 
-    `work` is (PARAMETERS + 2, PARAMETERS), and holds zeros at first.
+    A step along a degenerate direction misses its aim, but mostly by what the first four parameters
+    can make good. `wanted` is overwritten. `work` is (PARAMETERS + 3, PARAMETERS) and finite.
     """
-    free, centre, precision, pull = limits.free, limits.centre, limits.precision, PARAMETERS
-    find_covariance(traced, weights, limits, work)
+    before, total = PARAMETERS + 2, weights.sum()
+    for attempt in range(_MOST_STEPS):
+        for row in range(PARAMETERS):
+            work[before, row] = path[row]
+        _step(path, traced, wanted, weights, limits, N2 if attempt % 2 else limits.free, work)
+        if attempt % 2 == 0:
+            _keep_within(path, limits, work)
+        if attempt == 0:  # from now on, aim for what the step promised
+            for knot in range(len(times)):
+                wanted[knot] = traced[knot, VALUE]
+                for row in range(limits.free):
+                    wanted[knot] += traced[knot, row] * (path[row] - work[before, row])
+        trace(path, limits.spin, times, start, traced)
+        miss = 0.0
+        for knot in range(len(times)):
+            miss += weights[knot] * (wanted[knot] - traced[knot, VALUE]) ** 2
+        if miss < total * (_FITTED_BINS * (1 + attempt / 3)) ** 2:
+            return
+
+
+@kernel
+def _step(
+    path: Floats,
+    traced: Floats,
+    wanted: Floats,
+    weights: Floats,
+    limits: Limits,
+    free: int,
+    work: Floats,
+) -> None:
+    centre, precision, pull = limits.centre, limits.precision, PARAMETERS
+    find_covariance(traced, weights, precision, free, work)
     for row in range(free):
         total = precision[row] * (centre[row] - path[row])
         for knot in range(len(weights)):
@@ -151,6 +191,12 @@ def fit_step(
     for row in range(free):
         for column in range(free):
             path[row] += work[row, column] * work[pull, column]
+
+
+@kernel
+def _keep_within(path: Floats, limits: Limits, work: Floats) -> None:
+    """The limits of e, n and the size, one after the other. `work` holds the step's covariance."""
+    free, pull = limits.free, PARAMETERS
     for limit in range(3):
         for row in range(PARAMETERS):
             work[pull, row] = 0

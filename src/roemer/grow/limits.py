@@ -11,7 +11,7 @@ from roemer.arrays import Floats
 from roemer.grow.vectors import TERMS
 from roemer.orbit import kepler
 
-_DRAWS = 1500
+_DRAWS = 600
 _CHUNK_DRIFT = 0.42  # Fourier bins, of the fastest fundamental within one chunk
 _FEWEST_CHUNKS, _MOST_CHUNKS = 32, 4096
 _TEMPLATE_SPACING = 1.85  # fitted to built banks

@@ -28,7 +28,6 @@ _MOST_STEPS = 60  # to each side, along one direction
 _PEAKS = 3  # of one path's children
 _FEWEST_KNOTS = 12
 _INTERPOLATION_BINS = 0.15
-_FITTED_BINS = 0.25
 
 
 class Knots(NamedTuple):
@@ -170,10 +169,10 @@ def _settle(
     parameters, epochs, firsts, sums, _ = tracks
     times, below, mixes, parts, _, _ = knots
     span, count, flat = len(below), len(times), lines.ravel()
-    traced, work = np.empty((count, RATE + 1)), np.zeros((PARAMETERS + 2, PARAMETERS))
+    traced, work = np.empty((count, RATE + 1)), np.zeros((PARAMETERS + 3, PARAMETERS))
     weights, slopes, aim = np.empty(count), np.empty(count), np.empty(count)
     places, fractions = np.empty(span, dtype=np.int32), np.empty(span)
-    path, moved = np.empty(PARAMETERS), np.empty(PARAMETERS)
+    path = np.empty(PARAMETERS)
     for track in range(len(sums)):
         start, precision = firsts[track] - epochs[track], _precision(sums[track], sigma, span)
         for knot in range(count):
@@ -183,23 +182,7 @@ def _settle(
         kepler.trace(path, limits.spin, times, start, traced)
         best = 0.0
         for _ in range(2):
-            for _ in range(4):
-                # A step is linear, and may need another where the orbits' surface is curved.
-                bend = 0.0
-                for parameter in range(PARAMETERS):
-                    moved[parameter] = path[parameter]
-                kepler.fit_step(path, traced, aim, weights, limits, work)
-                for knot in range(count):
-                    slopes[knot] = traced[knot, VALUE]
-                    for parameter in range(limits.free):
-                        slopes[knot] += traced[knot, parameter] * (
-                            path[parameter] - moved[parameter]
-                        )
-                kepler.trace(path, limits.spin, times, start, traced)
-                for knot in range(count):
-                    bend += parts[knot] * (slopes[knot] - traced[knot, VALUE]) ** 2
-                if bend < _FITTED_BINS**2:
-                    break
+            kepler.fit(path, times, start, traced, aim, weights, limits, work)
             _locate(lines.shape[1], firsts[track], knots, traced, places, fractions)
             total = 0.0
             for knot in range(count):
@@ -252,7 +235,7 @@ def _branch(
             vectors.fold_block(lines, places, edges[knot], edges[knot + 1], blocks, knot)
             shared = min(edges[knot + 1], start + old) - max(edges[knot], start)
             weights[knot] = max(shared, 0) * precision / old
-        kepler.find_covariance(traced, weights, limits, covariance)
+        kepler.find_covariance(traced, weights, limits.precision, free, covariance)
         for way in range(2):
             radii[way] = _widest_way(traced, parts, free, covariance, work, ways[way])
         _climb_children(blocks, ways, radii, peaks)

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from roemer import simd
-from roemer.arrays import Floats32
+from roemer.arrays import Floats32, Ints
 from roemer.grow import vectors
 from roemer.grow.select import strongest
 from roemer.grow.spans import Children, Span, one_turn
 from roemer.grow.table import CURVATURE, Lines, Table, Words
 from roemer.grow.vectors import BINS, BLOCKS, LINE, ROWS_PER_TURN, SCANNED, TAG_BITS, TERMS
-from roemer.jit import kernel_using
+from roemer.jit import kernel, kernel_using
 from roemer.simd import LANES
 
 POLISHED = 1.6  # paths for each that is kept
@@ -28,8 +28,9 @@ class Paths(NamedTuple):
     cells: Words  # of frequency, in which each was sown
 
     def best(self, count: int, cells: int) -> "Paths":
-        kept = strongest(self.sums, self.cells, self.terms, count, per_cell(count, cells))
-        return Paths._make(np.take(part, kept, axis=0) for part in self)
+        terms, sums, sown = self
+        kept = strongest(sums, sown, terms, count, per_cell(count, cells))
+        return Paths(terms.take(kept, axis=0), sums.take(kept), sown.take(kept))
 
 
 def per_cell(count: int, cells: int) -> int:
@@ -72,13 +73,10 @@ def extend(
     """The best ways in which these paths go on, over the longer span at chunk `first`."""
     starts, tried = table.starts(first, len(span.basis) * LANES), int(POLISHED * count)
     longer, parents, tags, sums = _branch(table.lines, starts, span.basis, children, paths.terms)
-    sown = paths.cells[parents]
+    sown = paths.cells.take(parents)
     kept = strongest(sums, sown, _ANY, tried, per_cell(tried, cells))
-    tags = tags[kept]
-    terms = np.take(longer, parents[kept], axis=0)
-    terms += np.take(children.offsets, tags // LANES, axis=0)
-    terms[:, 0] += tags % LANES
-    found = Paths(terms, sums[kept], sown[kept])
+    terms = _offspring(longer, children.offsets, parents, tags, kept)
+    found = Paths(terms, sums.take(kept), sown.take(kept))
     _polish(table.lines, starts, span.basis, span.shrink, span.bounds, found.terms, found.sums)
     return found.best(count, cells)
 
@@ -159,6 +157,19 @@ def _branch(
             count += (last > before) & (last >= out[0])
             before, last = last, out[0]
     return longer, parents[:count], tags[:count], sums[:count]
+
+
+@kernel
+def _offspring(
+    longer: Floats32, offsets: Floats32, parents: Words, tags: Words, kept: Ints
+) -> Floats32:
+    terms = np.empty((len(kept), TERMS), dtype=np.float32)
+    for path, index in enumerate(kept):
+        parent, child = parents[index], tags[index] // LANES
+        for term in range(TERMS):
+            terms[path, term] = longer[parent, term] + offsets[child, term]
+        terms[path, 0] += tags[index] % LANES
+    return terms
 
 
 @kernel_using(simd, vectors)

@@ -18,7 +18,7 @@ THRESHOLD_SNR = 10.0  # about the weakest pulsar that is worth following
 
 _SHORTEST_SEED, _LONGEST_SEED = 8, 32  # chunks. A longer sum would overflow a byte.
 _LONGEST_POLYNOMIAL_RAD, _LONGEST_POLYNOMIAL = 1.75, 512
-_POLYNOMIAL_STEP, _ORBIT_STEP = 1.31, 1.18
+_POLYNOMIAL_STEP, _ORBIT_STEP = 1.21, 1.17
 _SCAN_FRACTION = 0.25  # of the budget, at most
 _STRIP_CELLS = 64  # their table stays in the last cache
 _STRIP_S = 0.5  # a strip is what a thread takes at once
@@ -30,12 +30,12 @@ _POLYNOMIAL_BYTES, _ORBIT_BYTES = 800, 2500  # for each that is kept
 _SEEDS_PER_POINT = 0.02  # beyond this, every peak is a seed
 
 # Seconds.
-_SAMPLE_S = 20e-9  # to whiten and transform
+_SAMPLE_S = 45e-9  # to whiten and transform
 _LINE_S = 45e-9
 _SCAN_S, _SCAN_CHUNK_S = 1.0e-9, 0.35e-9  # for a point, and each of its chunks
-_POLYNOMIAL_S, _POLYNOMIAL_CHUNK_S = 0.7e-6, 0.022e-6
-_ORBIT_S, _ORBIT_CHUNK_S = 6e-6, 0.1e-6
-_CALL_S = 70e-6
+_POLYNOMIAL_S, _POLYNOMIAL_CHUNK_S = 1.0e-6, 0.025e-6
+_ORBIT_S, _ORBIT_CHUNK_S = 9e-6, 0.11e-6
+_CALL_S = 100e-6
 
 
 @dataclass(frozen=True)

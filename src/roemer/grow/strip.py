@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -9,13 +10,13 @@ from roemer.grow import orbits, paths
 from roemer.grow.kepler import Limits, make_limits
 from roemer.grow.orbits import Tracks, knot_count, make_knots, next_first
 from roemer.grow.schedule import Schedule, Strip
-from roemer.grow.spans import Children, make_children, seed_paths
+from roemer.grow.spans import Children, Span, make_children, seed_paths
 from roemer.grow.spectra import Spectra
 from roemer.grow.table import CURVATURE, Table, fold_chunks
 from roemer.grow.vectors import BINS, SCANNED
 
 _SPAN_SIGMA, _MAX_SIGMA = 20.0, 5.0  # of a seed's sum and of one chunk, in steps of a byte
-_SPINS_PER_OCTAVE = 3  # that have lattices of their own
+_SPINS_PER_OCTAVE = 2  # that have lattices of their own
 _PHASE_TRIALS = BINS * math.sqrt(CURVATURE) / (2 * math.pi)
 
 
@@ -52,13 +53,22 @@ def _polynomials(table: Table, schedule: Schedule, strip: Strip) -> list[tuple[i
     grown = []
     for first in schedule.firsts:
         found = paths.sow(table, first, seed, lattice, places, strip.cells, floor, counts[0])
-        for old, span, count in zip(spans, spans[1:], counts[1:], strict=False):
-            before, first = first, int(next_first(np.array(first), old, span, schedule.chunks))
-            children = _children(schedule, turns, old, span, before - first)
-            longer = schedule.span(span, turns)
-            found = paths.extend(table, first, longer, children, found, strip.cells, count)
-        grown.append((first, found))
+        route = _route(schedule, turns, first)
+        for (start, span, children), count in zip(route, counts[1:], strict=False):
+            found = paths.extend(table, start, span, children, found, strip.cells, count)
+        grown.append((route[-1][0] if route else first, found))
     return grown
+
+
+@lru_cache(maxsize=4096)
+def _route(schedule: Schedule, turns: float, first: int) -> list[tuple[int, Span, Children]]:
+    """Each polynomial span after the seeds' at this chunk, with its own first chunk."""
+    route = []
+    for old, span in pairwise(schedule.polynomial_spans):
+        before, first = first, int(next_first(np.array(first), old, span, schedule.chunks))
+        children = _children(schedule, turns, old, span, before - first)
+        route.append((first, schedule.span(span, turns), children))
+    return route
 
 
 @lru_cache(maxsize=4096)

@@ -1,0 +1,45 @@
+# Millisecond pulsars in orbits of two hours and more, coherently over each beam of HTRU-South.
+manifest: beams.csv            # columns: pointing, beam, path
+results: results
+
+dm: {min: 0, max: 3000, resolution_us: 256}
+
+searches:
+  plain:
+    orbit: isolated
+  fast:
+    orbit: circular            # elliptical takes in the double pulsar, for twice the time
+    min_spin_period_ms: 3
+    orbital_period_h: [2, 12]
+    max_companion_mass: 1.6
+    grow_from_segments: 8
+    growth_effort: 3           # CPU time for growing, as a multiple of that of the eighths
+
+rfi:
+  killfile: null               # channels to drop
+  zaplist: null                # Fourier frequencies to drop
+
+fold: {max_candidates: 1000}   # for each beam
+
+backend: cpu                   # growth runs on CPUs with either
+scratch: null                  # for dedispersed beams; every node must reach it
+scratch_gb: 5000
+
+cluster:                       # for `roemer run --profile slurm`
+  account: null
+  cpu_partition: null
+  gpu_partition: null
+  gpu_type: null
+  cores_per_job: 4
+  chunk_minutes: 60            # a search is cut into jobs of about this length
+  max_minutes: 1440            # the partitions' time limit
+  max_jobs: 600                # in the queue at once
+  cores: 500                   # what `roemer plan` counts on
+
+expect:                        # what `roemer plan` assumes while the manifest is empty
+  beams: 15990                 # 1,230 pointings of 13
+  duration_s: 4295
+  tsamp_us: 64
+  nchans: 1024
+  fch1_mhz: 1581.8046875
+  foff_mhz: -0.390625
