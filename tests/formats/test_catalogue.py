@@ -65,6 +65,11 @@ def test_a_bad_row_is_named_and_the_others_are_kept(tmp_path, row, cause):
     assert len(warnings) == 1 and cause in warnings[0]
 
 
+def test_a_binary_with_no_solved_orbit_may_be_moving(tmp_path):
+    pulsars = read(tmp_path, "RAJ;DECJ;F0;BINARY\n1:0;2:0;50;?\n1:0;2:0;60;*\n")
+    assert [pulsar.speed for pulsar in pulsars] == [1e-3, 0]
+
+
 def test_a_right_ascension_that_could_be_degrees_is_hours_with_a_warning(tmp_path):
     assert read(tmp_path, "RA,DEC,F0\n12.5,3,1\n", warnings := [])[0].ra_deg == 187.5
     assert "read as hours" in warnings[0]

@@ -35,7 +35,9 @@ TABLES = [
     quote=st.sampled_from(["", '"']),
     case=st.sampled_from([str.lower, str.upper, str.title]),
     above=st.sampled_from(["", "\n", "My survey\n\n", "# made today\n", "sep=,\n"]),
-    between=st.sampled_from(["", "\n", "# a, b\n", "% old\n", "// old\n", "-----\n", "{header}\n"]),
+    between=st.sampled_from(
+        ["", "\n", "# a, b\n", "% old\n", "// old\n", "-----\n", "```\n", "{header}\n"]
+    ),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
     line_end=st.sampled_from(["\n", "\r\n", "\r"]),
 )

@@ -78,7 +78,7 @@ def join_parts(recordings: Sequence[Recording]) -> list[Recording]:
     by_name += [lambda one: beam_in_name(one.files[0])]
     by_name += [_all_but_number(place) for place in range(1, min(most_numbers, 8) + 1)]
     for name in (lambda _: None, *by_name):
-        dated = _linked(dated, lambda one, name=name: (one.facts.position_deg, name(one)), _follows)  # type: ignore[misc]
+        dated = _linked(dated, _with_position(name), _follows)
     # A position that creeps, or a part that is lost, leaves a doubt for a counter to settle.
     dated = _linked(dated, _all_but_number(1), _counts_on, _MOST_LOST_PARTS)
     order = {recording.files[0]: index for index, recording in enumerate(recordings)}
@@ -88,6 +88,10 @@ def join_parts(recordings: Sequence[Recording]) -> list[Recording]:
 
 def _numbers(path: Path) -> list[str]:
     return _NUMBER.findall(str(path))
+
+
+def _with_position(name: Key) -> Key:
+    return lambda recording: (recording.facts.position_deg, name(recording))
 
 
 def _all_but_number(place: int) -> Key:

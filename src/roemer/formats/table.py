@@ -9,6 +9,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import zip_longest
+from operator import ne
 from pathlib import Path
 
 from roemer.errors import InputError
@@ -18,7 +19,7 @@ COMMENT_MARKS = ("#", "%", "//", "!")
 MAX_ROWS = 1_000_000
 
 _HEADER_WITHIN_LINES = 1000
-_RULE = re.compile(r"[\s|+:,;\"]*[-=]{3}[-=\s|+:,;\"]*")
+_RULE = re.compile(r"[\s|+:,;\"]*[-=]{3}[-=\s|+:,;\"]*|```\w*\s*")
 _UNIT = re.compile(r"(.*?)\s*[(\[](.*)[)\]]")
 
 Row = tuple[int, list[str]]  # a line's number and its cells
@@ -58,7 +59,7 @@ class Table:
 
 
 def is_rule(line: str) -> bool:
-    """A line of dashes, as psrcat and Markdown draw under a header."""
+    """A line of dashes, as psrcat and Markdown draw under a header, or Markdown's fence."""
     return _RULE.fullmatch(line[:1000]) is not None
 
 
@@ -77,7 +78,8 @@ def parse_table(
     rows = []
     for number, cells in _rows(lines, table, len(required), hash_is_text):
         cells = _realigned(cells, header) if table.separator == "\t" else cells
-        if [cell.lower() for cell in cells[: len(header)]] != header:  # joined tables repeat it
+        # Tables that were joined repeat their header.
+        if len(cells) < len(header) or any(map(ne, map(str.lower, cells), header)):
             rows.append((number, cells))
     return replace(table, rows=rows)
 

@@ -26,7 +26,8 @@ _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][+-]?[0-9]+)?")
 # Another code page gives long runs of accents and signs, and UTF-8 beside a stray byte gives Ã.
 _NOT_WESTERN = re.compile("[\x80-\xff\u0152-\u02dc\u2013-\u2122]{3,}|\ufffd|[ÃÂ][\x80-\xbf]")
 THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
-_GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}(?P<mark>[.,])[0-9]{3}")
+_FRACTION = re.compile(r"[+\u2212-]?[0-9]{0,30}([.,])[0-9]+([eEdD][+-]?[0-9]+)?")
+_GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _LONG = re.compile(
     r"[+-]?[1-9][0-9]{0,2}(?P<mark>[.,'’ \xa0\u202f\u2009])[0-9]{3}((?P=mark)[0-9]{3})*"
     r"((?!(?P=mark))[.,][0-9]*)?"
@@ -127,34 +128,42 @@ def plain_number(word: str) -> str | None:
 class Numerals:
     """How one file writes its numbers, which settles whether 56,029 is 56029 or 56.029."""
 
-    has_points: bool
-    has_commas: bool  # decimal ones
+    points: int
+    commas: int  # decimal ones
 
     @classmethod
     def of(cls, words: Iterable[str]) -> "Numerals":
         """From the file's values. Those that could be read in two ways are no evidence."""
-        marked = [word for word in words if plain_number(word) and not _GROUPED.fullmatch(word)]
-        return cls(any("." in word for word in marked), any("," in word for word in marked))
+        marks = [
+            found[1]
+            for word in words
+            if (found := _FRACTION.fullmatch(word)) and not _GROUPED.fullmatch(word)
+        ]
+        return cls(marks.count("."), marks.count(","))
 
     def digits(self, word: str, least: float = -math.inf, most: float = math.inf) -> str:
         """The number respelt for `float`. What it may be settles a doubt before the file's habit.
 
         An error in brackets is dropped. The ValueError for anything else continues a sentence.
         """
-        word = re.sub(r"(?<=[0-9.])\([0-9.]+\)", "", word.strip()[:500])
+        word = word.strip()[:500]
+        word = re.sub(r"(?<=[0-9.])\([0-9.]+\)", "", word) if "(" in word else word
         decimal, grouped = plain_number(word), None
-        if found := _GROUPED.fullmatch(word) or _LONG.fullmatch(word):
+        if found := _LONG.fullmatch(word):
             grouped = plain_number(word.replace(found["mark"], ""))
         if not (decimal and grouped):
             if digits := decimal or grouped:
                 return digits
             raise ValueError("which is not a number")
-        fitting = [digits for digits in (decimal, grouped) if least <= float(digits) <= most]
-        if "." in word and not self.has_commas:
+        # One decimal comma among points is a slip, and no habit.
+        if "." in word and (self.commas < 2 or self.commas <= self.points):
             return decimal
+        fitting = [digits for digits in (decimal, grouped) if least <= float(digits) <= most]
         if len(fitting) == 1:
             return fitting[0]
-        if "," in word and self.has_points and self.has_commas:
-            raise ValueError("whose comma could be decimal or mark thousands")
-        is_grouped = self.has_points if "," in word else not self.has_points
-        return grouped if is_grouped else decimal
+        own, other = (self.points, self.commas) if "." in word else (self.commas, self.points)
+        if own >= 2 * other:
+            return decimal
+        if other > 2 * own:
+            return grouped
+        raise ValueError("whose mark could be decimal or mark thousands")

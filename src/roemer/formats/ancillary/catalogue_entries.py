@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 from roemer.errors import InputError
@@ -67,7 +68,7 @@ class Entry:
         return self.cells.get("NAME", "unnamed")
 
     def scale(self, key: str) -> float:
-        return _scale(key, self.units.get(key, "")) or 1.0
+        return _scale(key, unit) or 1.0 if (unit := self.units.get(key)) else 1.0
 
     def number(self, key: str, least: float = -1e15, most: float = 1e15) -> float | None:
         if self.flaw:
@@ -119,7 +120,7 @@ def _from_records(text: str, path: Path) -> list[Entry]:
         key, words = keyed_words(line)
         if line.startswith("@") or (key in ("PSRJ", "PSRB", "PSR") and key in records[-1]):
             records.append({})
-        if key in wanted and words and words[0].lower() not in _UNKNOWN:
+        if key in wanted and words and _is_given(key, words[0]):
             is_spaced = (
                 key in ("RAJ", "DECJ") and len(words) > 2 and words[0].lstrip("+-").isdigit()
             )
@@ -154,7 +155,7 @@ def _from_table(table: Table) -> list[Entry]:
     entries: list[Entry] = []
     for line, row in table.rows:
         cells = {key: row[at] for key, at in columns.items() if at < len(row)}
-        cells = {key: cell for key, cell in cells.items() if cell.lower() not in _UNKNOWN}
+        cells = {key: cell for key, cell in cells.items() if _is_given(key, cell)}
         if _is_units(cells, row):
             units = units | _row_units(table, cells, row, line)
             continue
@@ -167,6 +168,11 @@ def _from_table(table: Table) -> list[Entry]:
             flaw = f"{table.path}, line {line}: {len(row)} cells under {len(table.titles)} columns."
         entries.append(Entry(table.path, cells, dict.fromkeys(cells, line), units, numerals, flaw))
     return entries
+
+
+def _is_given(key: str, cell: str) -> bool:
+    """The catalogue's "?" for BINARY says that there is an orbit, which is not solved yet."""
+    return cell.lower() not in _UNKNOWN or (key, cell) == ("BINARY", "?")
 
 
 def _title_unit(table: Table, column: int) -> str:
@@ -203,6 +209,7 @@ def _plain_unit(text: str) -> str:
     return f"{unit[0]}ms" if is_sexagesimal else "" if unit == "j2000" else unit
 
 
+@cache
 def _scale(key: str, unit: str) -> float | None:
     if unit.startswith("1e-"):
         return float(unit)
