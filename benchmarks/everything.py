@@ -17,7 +17,7 @@ WITH_A_FOLDER = (
     "speed", "stages", "beam", "interference", "false_alarms", "completeness", "population",
     "double_pulsar",
 )  # fmt: skip
-OTHERS = ("banks", "prices", "survey_plan", "survey_scale", "cluster_faults")
+OTHERS = ("banks", "prices", "survey_plan", "survey_scale", "init_scale", "cluster_faults")
 
 
 def main():

@@ -176,6 +176,11 @@ def test_page_loads_labels_whole_or_not_at_all_and_matches_them_as_export_does(p
     assert strays and len(found) > 5
     assert shown_labels(page) == [found[k].label if k in found else "" for k in range(1, 13)]
     assert set(read_labels(saved(page, tmp_path / "again.csv"))) == set(labels)
+    write_labels(typed := tmp_path / "typed.csv", [label(9.0)])
+    header, row = typed.read_text().replace(",", ", ").splitlines()
+    typed.write_text(f"\n{header.upper()}, By\n\n{row}, me\n")
+    load(page, typed, "1 new row")
+    assert set(read_labels(saved(page, tmp_path / "more.csv"))) == {*labels, *read_labels(typed)}
 
 
 def test_browser_that_cannot_store_says_so(page, tmp_path):

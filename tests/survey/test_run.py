@@ -6,6 +6,7 @@ import signal
 import subprocess
 
 import pytest
+from formats.foreign_files import write_rfifind
 from tiny_survey import (
     PERIOD_S,
     SETTINGS,
@@ -174,12 +175,12 @@ def test_a_lost_plot_is_drawn_again(config):
 
 
 def test_a_job_that_fails_names_its_stage_cause_and_log(config):
-    (config.parent / "kill.txt").write_text("1\n0\n1\n")
-    change_config(config, rfi={"killfile": "kill.txt"})
+    write_rfifind(config.parent / "all.mask", 16, [range(16)], length=10**6)  # flags all its time
+    change_config(config, rfi={"killfile": "all.mask"})
     assert run_survey(config, beams=["01", "1"]) == 1
     failed, done = survey_status(config)["beams"][:2]
     assert (failed["state"], failed["stage"], done["state"]) == ("failed", "mask", "done")
-    assert "kill.txt" in failed["reason"]
+    assert "Check the killfile" in failed["reason"]
     with open(failed["log"], encoding="utf-8") as log:  # noqa: PTH123
         assert failed["reason"] in log.read()
     assert [row["beam"] for row in candidates(config)] == ["1"]

@@ -53,6 +53,7 @@ class Dispatch:
         self._survey = survey
         self._layout = survey.layout
         self._states = states
+        self._warned: set[str] = set()
         self._profile = profile
         self._slots = survey.config.cluster.max_jobs if profile.is_remote else max_threads
         # Batches overlap on a cluster, so that the stragglers of one do not leave it idle.
@@ -139,7 +140,9 @@ class Dispatch:
         self._rates.save()
         say(f"done    {beam}")
         for warning in now.warnings:
-            say(f"warning {beam}: {warning}")
+            if warning not in self._warned:  # the beams of a survey share most of theirs
+                self._warned.add(warning)
+                say(f"warning {beam}: {warning}")
 
     def _record_failure(self, beam: Beam, failure: Failure) -> None:
         self._record(BeamState(beam, "failed", failure))

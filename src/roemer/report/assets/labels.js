@@ -81,14 +81,14 @@ const labels = (() => {
   }
 
   function parseCsv(text) {
-    const mark = text.split("\n", 1)[0].match(/[,;\t]/)?.[0] ?? ",";
-    const pattern = new RegExp(`(?:"((?:[^"]|"")*)"|([^"${mark}\\n]*))(${mark}|\\n)`, "y");
+    const mark = text.match(/^.*labelled_utc.*$/im)?.[0].match(/[,;\t]/)?.[0] ?? ",";
+    const pattern = new RegExp(`(?: *"((?:[^"]|"")*)" *|([^"${mark}\\n]*))(${mark}|\\n)`, "y");
     const body = `${text.replace(/\r\n?/g, "\n")}\n`;
     const rows = [[]];
     while (pattern.lastIndex < body.length) {
       const found = pattern.exec(body);
       if (!found) throw new Error(`row ${rows.length} has a stray quotation mark`);
-      rows.at(-1).push((found[1]?.replaceAll('""', '"') ?? found[2]).replace(/^'/, ""));
+      rows.at(-1).push((found[1]?.replaceAll('""', '"') ?? found[2]).trim().replace(/^'/, ""));
       if (found[3] === "\n") rows.push([]);
     }
     return rows.filter((row) => row.some(Boolean));
@@ -96,9 +96,12 @@ const labels = (() => {
 
   function fromRow(names, row) {
     if (row.length !== names.length) throw new Error(`${row.length} cells under ${names.length} columns`);
-    const cells = Object.fromEntries(names.map((name, place) => [name.trim(), row[place]]));
+    const cells = Object.fromEntries(names.map((name, place) => [name.toLowerCase(), row[place]]));
     cells.apparent_period_s ||= cells.period_s;
-    cells.note ??= "";
+    // As in read_labels, a reviewer's own columns go into the note.
+    const isOwn = (name, place) => name && row[place] && !data.labelColumns.includes(name.toLowerCase());
+    const extras = names.map((name, place) => isOwn(name, place) && `${name}: ${row[place]}`);
+    cells.note = [cells.note, ...extras].filter(Boolean).join("; ");
     const missing = data.labelColumns.find((name) => cells[name] === undefined);
     if (missing) throw new Error(`no column is named ${missing}`);
     if (!(Number(cells.format_version) <= data.labelVersion)) {
@@ -125,7 +128,7 @@ const labels = (() => {
   // All of the file, or none of it.
   function load(text) {
     const [names, ...rows] = parseCsv(text);
-    if (!names?.includes("labelled_utc")) throw new Error("these are not roemer's labels");
+    if (!names?.some((name) => name.toLowerCase() === "labelled_utc")) throw new Error("these are not roemer's labels");
     const incoming = rows.map((row, place) => {
       try {
         return fromRow(names, row);
