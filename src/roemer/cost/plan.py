@@ -86,7 +86,7 @@ class _Plan:
         by_length = sorted(kinds[1:], key=lambda kind: kind[0].duration_s)
         for header, products, beams in kinds[:1] + by_length[-1:] + by_length[:-1]:
             try:
-                finished = survey.finished(products, verify=len(self.left) <= EVERY_HEADER_UP_TO)
+                finished = survey.finished(products)
                 self.loads.append((self.planner.work(header, products, finished), beams))
             except RoemerError as error:
                 self.faults[str(error)] += beams
@@ -129,10 +129,11 @@ class _Plan:
 
     def _progress(self, products: Products) -> object:
         """The same for beams that have the same jobs left."""
-        finished = sorted(self.survey.finished(products, verify=False))
-        stems = (name.partition("{chunk}")[0] for name in products.names.values())
-        ends = ((n.removeprefix(stem) for n in finished if n.startswith(stem)) for stem in stems)
-        return products.keys, *map(tuple, ends)
+        stores = list(self.survey.stores(products))
+        if self.survey.redo_outdated:  # only then is each of them opened
+            kept = self.survey.finished(products)
+            stores = [store for store in stores if store[1] in kept]
+        return products.keys, frozenset((made, chunk) for made, _, chunk in stores)
 
     def summary(self) -> dict[str, Any]:
         total = Cost()

@@ -98,7 +98,7 @@ class Products:
             for search in (self.keys.config.searches if stage.per_search else [""])
         }
 
-    @property
+    @cached_property
     def receipt(self) -> str:
         return self.name(STAGES[-1])
 

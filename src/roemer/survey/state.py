@@ -26,6 +26,7 @@ from roemer.survey.records import read_record, write_record
 State = Literal["done", "failed", "pending"]
 
 _RECORD = "beam.json"
+_STORED = {stage.name: stage for stage in STAGES[:-1] if "{beam}" in stage.output}
 _ONE_FILE = re.compile(r"[^~*?[\\${]*\.(fil|tim|sf|fits)")
 
 
@@ -80,11 +81,11 @@ class Survey:
             self.keys = Keys(config, Digests())
         except InputError as error:
             raise UsageError(str(error)) from error
-        self._redo_outdated = redo_outdated
+        self.redo_outdated = redo_outdated
         self._restamped: dict[Beam, str] = {}
 
     def is_due(self, state: BeamState) -> bool:
-        return state.state != "done" or (self._redo_outdated and bool(state.outdated))
+        return state.state != "done" or (self.redo_outdated and bool(state.outdated))
 
     def states(self, *, older_rows: bool = True) -> list[BeamState]:
         """Of every beam. It opens no beam, unless its size or dates have changed.
@@ -156,7 +157,7 @@ class Survey:
         header = checked_header(files, self.config.header)
         data = fingerprint(all_files(files))
         record = read_record(self._record(beam))
-        if self._redo_outdated or record.get("data") != data:
+        if self.redo_outdated or record.get("data") != data:
             record = {"defaults": self.keys.defaults}
         record |= {"data": data, "is_time_series": header.is_time_series}
         products = self._products(beam, record)
@@ -167,29 +168,33 @@ class Survey:
         if not state.products:
             return self.keys.products(state.beam.id, "", False)
         parts = state.products.parts
-        keys = self.keys if self._redo_outdated else state.products.keys
+        keys = self.keys if self.redo_outdated else state.products.keys
         return keys.products(state.beam.id, parts.data, parts.is_time_series)
 
-    def finished(self, products: Products, *, verify: bool = True) -> dict[str, Revisions]:
-        """The stores that need not be made again. Without `verify`, none is opened."""
-        stores = self._stores(products, verify or self._redo_outdated)
-        return {name: revisions for name, revisions, is_due in stores if not is_due}
+    def finished(self, products: Products) -> dict[str, Revisions]:
+        """The stores that need not be made again."""
+        return {name: made for name, made, is_due in self._checked(products) if not is_due}
 
-    def _stores(self, products: Products, verify: bool) -> Iterator[tuple[str, Revisions, bool]]:
-        """Each with its revisions, and whether it is cut short or else to be redone."""
+    def stores(self, products: Products) -> Iterator[tuple[tuple[str, str], str, str]]:
+        """Those on disk, each as its stage and search, its name, and its name's chunk."""
+        listings: dict[str, list[str]] = {}
+        for made, pattern in products.names.items():
+            if made[0] in _STORED:
+                folder, _, stem = pattern.partition("{")[0].rpartition("/")
+                if folder not in listings:
+                    listings[folder] = _names_in(f"{self.layout.work}/{folder}")
+                for name in listings[folder]:
+                    if name.startswith(stem):
+                        yield made, f"{folder}/{name}", name[len(stem) :]
+
+    def _checked(self, products: Products) -> Iterator[tuple[str, Revisions, bool]]:
+        """Each store with its revisions, and whether it is cut short or else to be redone."""
         from roemer.formats.stores.store import stored_revisions  # `status` needs no HDF5
 
-        stages = {stage.name: stage for stage in STAGES[:-1] if "{beam}" in stage.output}
-        listings: dict[str, list[str]] = {}
-        for (stage, _), pattern in products.names.items():
-            folder, _, stem = pattern.partition("{chunk}")[0].rpartition("/")
-            if stage in stages and folder not in listings:
-                listings[folder] = _names_in(f"{self.layout.work}/{folder}")
-            for name in (f"{folder}/{n}" for n in listings.get(folder, ()) if n.startswith(stem)):
-                if stage in stages:
-                    made = stored_revisions(self.layout.work / name) if verify else {}
-                    is_old = self._redo_outdated and changes_since(made or {}, stages[stage])
-                    yield name, made or {}, made is None or bool(is_old)
+        for (stage, _), name, _ in self.stores(products):
+            made = stored_revisions(self.layout.work / name)
+            is_old = self.redo_outdated and changes_since(made or {}, _STORED[stage])
+            yield name, made or {}, made is None or bool(is_old)
 
     def position(self, beam: Beam) -> tuple[float, float] | None:
         """Right ascension and declination in degrees, of a beam that a run has read."""
@@ -199,8 +204,8 @@ class Survey:
 
     def note_start(self, reading: Reading) -> None:
         beam = reading.beam
-        if self._redo_outdated:  # or chunks of two revisions might be taken for one search
-            for name, _, is_due in self._stores(reading.products, True):
+        if self.redo_outdated:  # or chunks of two revisions might be taken for one search
+            for name, _, is_due in self._checked(reading.products):
                 if is_due:
                     (self.layout.work / name).unlink(missing_ok=True)
         record = {

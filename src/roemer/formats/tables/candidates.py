@@ -141,9 +141,11 @@ def parse_candidate(cells: Mapping[str, str], rank: int = 0) -> Candidate:
         for name, cell in cells.items():
             if (kind := COLUMNS.get(name)) is None:
                 others[name] = unguarded(cell)
-            elif cell and kind is str:
-                values[name] = unguarded(cell)
-            elif cell and math.isfinite(number := float(cell)):
+            elif not cell:
+                continue
+            elif kind is str:
+                values[name] = unguarded(cell) if cell[0] == "'" else cell
+            elif math.isfinite(number := float(cell)):
                 values[name] = number if kind is float else int(number)
     except ValueError:
         raise ValueError(f"{name} is {cells[name][:40]!r}, not a number") from None

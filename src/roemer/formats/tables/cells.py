@@ -2,7 +2,9 @@
 
 import csv
 import re
+import sys
 from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 from pathlib import Path
 
 from roemer.errors import InputError
@@ -13,6 +15,7 @@ REMEDY = "Delete the table, and `roemer run` writes it again."
 _FORMULA = re.compile(r"\s*[=+\-@](?![\d.]*$)")
 
 
+@lru_cache(maxsize=256)
 def as_text(name: str) -> str:
     """With an apostrophe in front, if a spreadsheet would run it."""
     return f"'{name}" if _FORMULA.match(name) else name
@@ -28,7 +31,7 @@ def write_table(path: Path, columns: Sequence[str], rows: Iterable[Sequence[obje
     with atomic_path(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(map(as_text, columns))
-        writer.writerows([as_text(v) if isinstance(v, str) else v for v in row] for row in rows)
+        writer.writerows([as_text(v) if v and type(v) is str else v for v in row] for row in rows)
 
 
 def named_cells(path: Path, required: Sequence[str]) -> Iterator[tuple[int, dict[str, str]]]:
@@ -36,10 +39,11 @@ def named_cells(path: Path, required: Sequence[str]) -> Iterator[tuple[int, dict
     try:
         with path.open(encoding="utf-8-sig", newline="") as file:
             reader = csv.reader(file)
-            names = next(reader, [])
+            names = list(map(sys.intern, next(reader, [])))  # which makes them quick as keywords
             if missing := [name for name in required if name not in names]:
                 raise InputError(f"{path}, line 1: no column is named {missing[0]}. {REMEDY}")
-            if twice := [name for name in names if name and names.count(name) > 1]:
+            repeated = names if len(set(names)) < len(names) else ()
+            if twice := [name for name in repeated if name and names.count(name) > 1]:
                 raise InputError(f"{path}, line 1: two columns are named {twice[0]}. {REMEDY}")
             for cells in filter(None, reader):
                 if len(cells) != len(names):
