@@ -87,6 +87,7 @@ def test_a_bad_file_in_a_folder_is_named_and_the_others_are_kept(tmp_path):
     [
         ("NAME,RAJ,DECJ\n", "line 1: no column is named F0 or P0"),
         ("NAME,RAJ,DECJ,F0\nJ1,1:2,3:4,fast\n", "no usable pulsar.*line 2: F0 of J1 is 'fast'"),
+        ("# NAME RAJ DECJ P0\n1 J1 ab+1 1:2 3 ab+1 3:4 5 ab+1 1.5 2 ab+1\n", "psrcat's long form"),
         ("NAME,RAJ,DECJ,P0 (furlongs)\nJ1,1:2,3:4,1\n", "P0 is in 'furlongs'"),
         ("NAME RAJ DECJ P0\n(hms) (dms) (ms)\nJ1 1:2 3:4 1\n", "not clear which column is in ms"),
     ],

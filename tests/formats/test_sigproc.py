@@ -111,6 +111,8 @@ def test_samples_in_the_other_byte_order_than_their_header_keep_their_values(fil
         ("i2", (900, 0, 0, 0), True),
         ("f4", (90, 60, 0, 0), False),
         ("u1", (90, 90, 0, 0), False),
+        ("f4", (90, 35, 0, 0), False),
+        ("u1", (200, 40), False),
         ("u1", (96, 115, 128, 128), False),
     ],
 )

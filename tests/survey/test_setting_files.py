@@ -57,6 +57,15 @@ def test_a_file_that_would_fail_every_beam_stops_plan_and_run(
     assert not (tmp_path / "results").exists()
 
 
+def test_before_any_data_exist_plan_tries_the_killfile_on_what_is_expected(tmp_path):
+    expect = "expect: {duration_s: 9, tsamp_us: 1000, nchans: 8, fch1_mhz: 1400, foff_mhz: -1}\n"
+    config = survey(tmp_path, PLAIN + expect + "rfi: {killfile: given.txt}", "1\n0\n", bands=())
+    with pytest.raises(UsageError, match="lists 2 channels"):
+        plan_survey(config)
+    (tmp_path / "given.txt").unlink()
+    assert "given.txt does not exist yet" in plan_survey(config)["notes"][0]
+
+
 def test_plan_says_once_that_a_killfile_fits_only_some_beams(tmp_path):
     config = survey(tmp_path, PLAIN + "rfi: {killfile: given.txt}", "1\n" * 8, bands=(8, 4, 4))
     assert sum("Some beams will fail" in note for note in plan_survey(config)["notes"]) == 1

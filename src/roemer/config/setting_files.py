@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from roemer.config.expected import expected_header
 from roemer.config.manifest import Beam
 from roemer.config.model import Config, SearchConfig
 from roemer.errors import InputError, UsageError
@@ -30,7 +31,9 @@ def check_setting_files(
 
     try:
         if config.rfi.killfile and is_there(config.rfi.killfile):
-            warnings += _killfile_warnings(config.rfi.killfile, beams)
+            expected = [expected_header(config.expect)] if config.expect else []
+            headers = list(_filterbank_headers(beams)) or expected
+            warnings += _killfile_warnings(config.rfi.killfile, headers)
         if config.rfi.zaplist and is_there(config.rfi.zaplist):
             warnings += read_zaplist(config.rfi.zaplist).warnings
         if config.catalogue and is_there(config.catalogue):
@@ -58,11 +61,11 @@ def _search_warnings(search: SearchConfig) -> tuple[str, ...]:
     return read_par(search.par).warnings
 
 
-def _killfile_warnings(path: Path, beams: Sequence[Beam]) -> list[str]:
+def _killfile_warnings(path: Path, headers: list[Header]) -> list[str]:
     """It is refused if it fits none of the beams tried. A survey may mix bands."""
     file_size(path)
     faults, fitting = [], []
-    for header in _filterbank_headers(beams):
+    for header in (header for header in headers if not header.is_time_series):
         try:
             mask = read_channel_mask(path, header)
         except InputError as error:

@@ -106,7 +106,7 @@ def _columns(titles: list[str], names: Sequence[str]) -> list[int]:
 def _find_header(lines: list[str], path: Path, required: Sequence[Sequence[str]]) -> Table:
     """A header in a comment counts only if there is no other."""
     lacking, near = list(required), 1
-    commented, has_rows = None, False
+    commented, has_rows, uneven = None, False, 0
     for number, line in enumerate(lines[:_HEADER_WITHIN_LINES], 1):
         is_comment, lowered = line.lstrip().startswith("#"), line[:100_000].lower()
         is_likely = any(name.lower().split("_")[0] in lowered for g in required for name in g)
@@ -118,6 +118,7 @@ def _find_header(lines: list[str], path: Path, required: Sequence[Sequence[str]]
                 if is_comment and len(titles) + 1 in widths and len(titles) not in widths[2:]:
                     titles.insert(0, "")  # psrcat's "#" heads the rows' numbers
                 if len(titles) not in widths:
+                    uneven = uneven or (0 if missing else number)
                     continue  # a sentence
             if not missing:
                 found = Table(path, number, separator, titles, [])
@@ -130,6 +131,11 @@ def _find_header(lines: list[str], path: Path, required: Sequence[Sequence[str]]
         has_rows |= bool(commented and line.strip() and not is_comment)
     if commented:
         return commented
+    if uneven:
+        raise InputError(
+            f"{path}, line {uneven}: the rows do not have one word under each of these titles, as "
+            "in psrcat's long form. Save the table as CSV."
+        )
     names = " or ".join(name for group in lacking for name in group[:2])
     raise NoHeaderError(f"{path}, line {near}: no column is named {names}.")
 

@@ -25,7 +25,7 @@ def noise_warnings(observation: Observation) -> tuple[str, ...]:
     # An odd step keeps the patterns that repeat every 2, 4 or 8 channels.
     step = header.nchans // _CHANNELS | 1
     starts = probe_starts(header.nsamples, count, _PLACES)
-    stretches = [observation.read(start, count)[:, ::step] for start in starts]
+    stretches = [observation.read(start, count)[:, ::step].copy() for start in starts]
     with np.errstate(all="ignore"):
         fault = _fault(np.stack(stretches, axis=1).astype(np.float64), header)
     return (f"Its samples do not look like sky noise: {fault}.",) if fault else ()

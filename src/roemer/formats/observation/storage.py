@@ -14,7 +14,7 @@ from roemer.arrays import Bools, Floats
 Stretches = Sequence[NDArray[Any]]
 
 PROBE_PLACES = 8
-STOKES_BELOW = 0.5  # of `second_level`
+STOKES_BELOW = 0.3  # of `second_level`
 _PROBE_VALUES = 2**17  # at each place
 _FLOAT_RANGE = (1e-24, 1e24)  # wider than any receiver's powers, in any unit
 
@@ -96,8 +96,8 @@ def second_level(stretches: Sequence[Floats]) -> float | None:
             first, second = level[:2] - (level[2:].mean(axis=0) if len(level) > 2 else 0)
             # A weak receiver lowers the noise with the level, and Q keeps the noise of I.
             ratio = np.abs(second / first) * np.maximum(1, noise[0] / noise[1])
-            # A level below zero is an offset that the writer chose, and is weaker evidence.
-            ratio *= np.where(first < 0, 5, 1)
+            # The evidence is weaker if the level is an offset below zero, or zero is not shown.
+            ratio *= np.where(first < 0, 3, 1) * (1 if len(level) > 2 else 3)
             has_level = np.abs(first) > noise[0] * (0.8 + 4 / np.sqrt(len(stretch)))
         is_live = np.isfinite(ratio) & (noise[0] > 0)
         ratios.append(np.where(has_level, ratio, np.nan)[is_live])
