@@ -23,6 +23,8 @@ from roemer.jobs import STAGES
 
 pytestmark = pytest.mark.slow
 
+USED = {"bank", "mask", "dedisperse", "search", "sift", "fold"}  # where no search grows its peaks
+
 
 def snakemake(folder, *arguments, status=0):
     command = [sys.executable, "-m", "snakemake", *arguments]
@@ -60,7 +62,7 @@ def clone(tmp_path_factory):
 
 def test_a_dry_run_lists_every_stage_without_any_data(clone):
     rules = set(re.findall(r"^rule (\w+):", snakemake(clone, "-n").stdout, re.MULTILINE))
-    assert rules == {stage.name for stage in STAGES} | {"compare", "all"}
+    assert rules == USED | {"compare", "all"}
 
 
 def test_the_workflow_passes_snakemakes_linter(config):
@@ -74,6 +76,7 @@ def test_the_graph_of_a_finished_survey_is_whole(config):
     names = dict(re.findall(r'(\d+)\[label = "([a-z]+)', dot))
     edges = {(names[a], names[b]) for a, b in re.findall(r"(\d+) -> (\d+)", dot)}
     ours = {(source.name, stage.name) for stage in STAGES for source in stage.reads}
+    ours = {edge for edge in ours if USED.issuperset(edge)}
     assert edges == ours | {("fold", "compare"), ("compare", "all")}
     assert "solid" not in dot and dot.count("dashed") == len(names)
 

@@ -7,9 +7,7 @@ from typing import Annotated
 
 import typer
 
-from roemer.cli.options import (
-    ConfigArgument,
-)
+from roemer.cli.options import BeamOption, ConfigArgument, PointingOption
 from roemer.terminal import counted, printable, say
 
 
@@ -36,14 +34,8 @@ def export(
             metavar="NAME", help="Candidates with this label, such as pulsar. Repeatable."
         ),
     ] = None,
-    pointing: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME", help="Only this pointing. It may be a pattern, and repeated."),
-    ] = None,
-    beam: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME", help="Only beams of this name, in the same way."),
-    ] = None,
+    pointing: PointingOption = None,
+    beam: BeamOption = None,
     top: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Only the best N of those chosen.")
     ] = None,

@@ -8,9 +8,7 @@ from typing import Annotated
 
 import typer
 
-from roemer.cli.options import (
-    JsonOption,
-)
+from roemer.cli.options import JsonOption
 from roemer.errors import UsageError
 from roemer.terminal import printable, say
 

@@ -7,9 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from roemer.cli.options import (
-    JsonOption,
-)
+from roemer.cli.options import JsonOption
 from roemer.terminal import printable
 
 FilesArgument = Annotated[

@@ -6,11 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from roemer.cli.options import (
-    ConfigArgument,
-    JsonOption,
-    OutdatedOption,
-)
+from roemer.cli.options import ConfigArgument, JsonOption, OutdatedOption
 from roemer.terminal import counted, printable, spoken_duration, table
 
 

@@ -5,9 +5,7 @@ from typing import Annotated
 
 import typer
 
-from roemer.cli.options import (
-    ConfigArgument,
-)
+from roemer.cli.options import ConfigArgument
 from roemer.terminal import counted, printable, say
 
 

@@ -5,10 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-from roemer.cli.options import (
-    ConfigArgument,
-    JsonOption,
-)
+from roemer.cli.options import ConfigArgument, JsonOption
 from roemer.terminal import counted, printable, spoken_duration
 
 _EVERY_BEAM_UP_TO = 40
