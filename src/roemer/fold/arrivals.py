@@ -9,7 +9,9 @@ from roemer.arrays import Floats
 from roemer.fold.profile import Complexes, Pulse
 
 _GROUP_SNR = 3.5  # the pulsar's brightness is measured in stretches of this S/N
-_FAINTEST = 0.05  # of the mean
+# Of a pulsar that comes and goes, only such stretches count, and only such runs of them.
+# Anything fainter may be noise that refinement has lined up.
+_SEEN_SNR, _RUN_SNR = 2.0, 4.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +19,7 @@ class Residuals:
     """The phase that the ephemeris lacks. They are linear in the data, so each may be very weak."""
 
     phase_rad: Floats
-    weights: Floats  # inverse variances; 0 where data are missing
+    weights: Floats  # inverse variances; 0 where the data or the pulsar are missing
 
 
 def residuals(by_time: Complexes, exposures: Floats, noise: Floats, pulse: Pulse) -> Residuals:
@@ -27,7 +29,7 @@ def residuals(by_time: Complexes, exposures: Floats, noise: Floats, pulse: Pulse
     variance = np.sum(numbers**2 * np.abs(template) ** 2 / noise) / 2
     curvature = max(float(matched.sum(axis=0).real @ numbers**2), 1e-30)
     curvatures = curvature * _brightness(matched.real.sum(axis=1), exposures, pulse.snr)
-    present = exposures > 1e-4 * exposures.max()
+    present = (exposures > 1e-4 * exposures.max()) & (curvatures > 0)
     phase_rad, weights = np.zeros((2, len(exposures)))
     phase_rad[present] = (matched.imag @ numbers)[present] / curvatures[present]
     weights[present] = curvatures[present] ** 2 / (variance * exposures[present])
@@ -44,5 +46,8 @@ def _brightness(amplitudes: Floats, exposures: Floats, snr: float) -> Floats:
     level = np.bincount(group, amplitudes) / amplitudes.sum() / expected
     if snr**2 * expected @ (level - 1) ** 2 < groups + 3 * math.sqrt(2 * groups):
         return exposures
-    fractions = level.clip(_FAINTEST)[group] * exposures
-    return np.asarray(fractions / fractions.sum())
+    snrs = snr * level * np.sqrt(expected)
+    runs = np.where(snrs > _SEEN_SNR, 1 + np.cumsum(snrs <= _SEEN_SNR), 0)
+    run_snrs = np.sqrt(np.bincount(runs, snrs**2))
+    seen = (runs > 0) & (run_snrs[runs] >= min(_RUN_SNR, run_snrs[runs[snrs.argmax()]]))
+    return np.asarray((level * seen)[group] * exposures)

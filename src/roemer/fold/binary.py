@@ -97,7 +97,8 @@ def fitting_orbits(fold: Fold) -> OrbitSamples | None:
         return None
     largest, timing = fold.signal.envelope, fold.timing
     off = residuals(fold.by_time, fold.exposures, fold.noise, fold.pulse)
-    count = math.ceil(_ARRIVALS * max(1, fold.signal.duration_s / orbit.pb_s))
+    count = _ARRIVALS * max(1, fold.signal.duration_s / orbit.pb_s)
+    count = math.ceil(count / max(float(np.mean(off.weights > 0)), 0.1))
     arrival_s, turns = timing.arrival_s(fold.times_s), timing.turns(fold.ephemeris, fold.times_s)
     arrivals = Arrivals.merging(timing.clock.origin, arrival_s, turns, off, count)
     searched_msun = float(mass_function_msun(largest[kepler.N], largest[kepler.X]))

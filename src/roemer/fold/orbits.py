@@ -7,7 +7,8 @@ Against emission time τ, which the pulse number gives, arrival is linear in fou
 A part of an orbit leaves a thin, curved sheet of solutions, along which walkers would crawl. So the
 walkers hold only ln Pb, e and the mean anomaly, and the offsets of A and B from their best values
 in units of their errors. They start from the prior, and the likelihood is turned on by degrees
-(sequential Monte Carlo), which weighs separate families of orbits rightly.
+(sequential Monte Carlo), which weighs separate families of orbits rightly. The count of turns across
+a long gap is in doubt, so it is sampled too.
 
 The prior is uniform in ln Pb, ln x and both angles. It has no scale, so that the ranges hold the
 truth as often as they say, whatever orbits a survey meets.
@@ -31,7 +32,8 @@ _PERIODS = 1 / 16, 1000.0  # the range of Pb, in durations
 _MAX_SPEED, _MAX_ECC = 0.1, 0.9
 _USUAL_ECC = 0.9  # the chance that e lies within the limit of the search
 _MIN_BEND_SIGMA = 6.0
-_LN_PB, _ECC_QUANTILE, _ANOMALY, _OFFSETS = 0, 1, 2, slice(3, 5)
+_GAPS, _MIN_GAP, _MAX_SLIP = 2, 0.15, 2  # so many gaps, of this part of the span, may hide turns
+_LN_PB, _ECC_QUANTILE, _ANOMALY, _OFFSETS, _SLIPS = 0, 1, 2, slice(3, 5), slice(5, None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,14 +174,20 @@ class _Model:
         self._line, self._line_scales = np.linalg.qr(line)
         self._data = self._bent(self._late_s - self._late_s.mean())
         self.steady_chi_square = float(self._data @ self._data)
+        gaps_s = np.diff(arrivals.arrival_s)
+        longest = np.argsort(-gaps_s)[:_GAPS]
+        after = np.arange(len(gaps_s) + 1) > longest[gaps_s[longest] > _MIN_GAP * span_s, None]
+        self._slips_s = -self._turn_s * after  # what one more turn in each gap does to `_late_s`
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         low, high = np.transpose([self._ln_pb_range, (0, 1), (0, 2 * np.pi)])
-        return np.hstack([rng.uniform(low, high, (count, 3)), rng.normal(size=(count, 2))])
+        slips = rng.uniform(-_MAX_SLIP - 0.5, _MAX_SLIP + 0.5, (count, len(self._slips_s)))
+        return np.hstack([rng.uniform(low, high, (count, 3)), rng.normal(size=(count, 2)), slips])
 
     def log_start(self, points: Floats) -> Floats:
         (low, high), ln_pb = self._ln_pb_range, points[:, _LN_PB]
         inside = (low <= ln_pb) & (ln_pb <= high) & (np.abs(points[:, _ECC_QUANTILE] - 0.5) <= 0.5)
+        inside &= np.all(np.abs(points[:, _SLIPS]) < _MAX_SLIP + 0.5, axis=1)
         return np.where(inside, -np.sum(points[:, _OFFSETS] ** 2, axis=1) / 2, -np.inf)
 
     def log_gain(self, points: Floats) -> Floats:
@@ -192,7 +200,8 @@ class _Model:
 
     def samples(self, points: Floats) -> OrbitSamples:
         rows, misfit, _ = self._solve(points)
-        rest_s = self._late_s - kepler.delay_at_emission_s(rows, self._emitted_s)
+        rest_s = self._late_s + np.rint(points[:, _SLIPS]) @ self._slips_s
+        rest_s -= kepler.delay_at_emission_s(rows, self._emitted_s)
         start_s, slope = np.linalg.solve(self._line_scales, (rest_s * self._root @ self._line).T)
         rows[:, kepler.N] /= 1 + slope
         rows[:, kepler.PHI] += rows[:, kepler.N] * start_s
@@ -220,8 +229,9 @@ class _Model:
         second -= shared[:, None] * first
         second_size = np.linalg.norm(second, axis=1)
         second /= second_size[:, None]
-        along = first @ self._data
-        left = self._data - along[:, None] * first
+        data = self._data + np.rint(points[:, _SLIPS]) @ self._bent(self._slips_s)
+        along = np.einsum("ij,ij->i", first, data)
+        left = data - along[:, None] * first
         across = np.einsum("ij,ij->i", left, second)
         left -= across[:, None] * second
         offsets = points[:, _OFFSETS].T
