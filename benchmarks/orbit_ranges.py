@@ -65,7 +65,9 @@ def main():
     parser.add_argument("--seed", type=int, default=1)
     arguments = parser.parse_args()
     rng = np.random.default_rng(arguments.seed)
-    print("| Part of an orbit | e up to | Given ranges | Pb | x | Mass function | Pb high / low | CPU s |")
+    print(
+        "| Part of an orbit | e up to | Given ranges | Pb | x | Mass function | Pb high / low | CPU s |"
+    )
     print("| --- " * 8 + "|")
     for fraction in (0.1, 0.3, 1):
         for max_ecc in (0, 0.1):

@@ -14,7 +14,8 @@ from scipy import fft
 
 from roemer import simd
 from roemer.arrays import Floats, Floats32, Ints
-from roemer.fold.subbands import MAX_DOWNSAMPLE, SUBBANDS, band_sweeps_s, feed
+from roemer.fold.subbands import MAX_DOWNSAMPLE, band_sweeps_s, feed
+from roemer.fold.sums import SUBBANDS
 from roemer.formats.observation.beam import Beam, beam_clock, channel_smearing_s, top_delay_s
 from roemer.formats.observation.header import Header
 from roemer.formats.stores.sifted import Signal
@@ -27,7 +28,8 @@ from roemer.simd import LANES, Index, Memory, traced
 SUBINTS = 64
 MAX_HARMONICS = 255  # they hold 99.6% of the power of a pulse of 0.3% duty
 _MIN_HARMONICS = 32  # those above the Nyquist frequency help to measure the noise
-_BINS_PER_HARMONIC, _MIN_BINS = 6, 128
+_BINS_PER_HARMONIC, _MIN_BINS = 4, 128
+_MAX_SAMPLES_PER_TURN = 1500  # finer sampling would gain under 2% at 0.3% duty
 _FINE_SUBINTS, _FINE_HARMONICS, _FINE_BINS = 4096, 8, 32
 _BRIGHT_PULSE_SNR = 2.5
 _LARGEST_HALF = 2.0**15
@@ -65,17 +67,18 @@ class Cube:
         ephemeris, period_s = signal.ephemeris, signal.ephemeris.period_s
         self.signal, self.dm, self._fine = signal, ephemeris.dm, fine
         self.timing = Timing(clock, self.dm * top_delay_s(header))
-        finest_s = period_s / (_BINS_PER_HARMONIC * MAX_HARMONICS)
+        finest_s = period_s / _MAX_SAMPLES_PER_TURN
         smearing_s = channel_smearing_s(header, self.dm)
-        wanted_s = min(max(finest_s, smearing_s / 2), period_s / 16)
+        wanted_s = min(max(finest_s, smearing_s / 2), period_s / 12)
         self.downsample = 1 << int(np.log2(np.clip(wanted_s / header.tsamp_s, 1, MAX_DOWNSAMPLE)))
         tsamp_s = header.tsamp_s * self.downsample
-        self.slack_s = max(1.5 * finest_s, tsamp_s, min(smearing_s, period_s / 8))
+        self.slack_s = max(1.5 * finest_s, tsamp_s, min(smearing_s, period_s / 5))
         self._sweeps_s = band_sweeps_s(header)
         self.band_delays_s: Floats = self.dm * self._sweeps_s
 
         most = _FINE_HARMONICS if fine else MAX_HARMONICS
-        self.harmonics = int(np.clip(period_s / (2 * tsamp_s), 1, most))  # that can hold signal
+        resolution_s = max(2 * tsamp_s, 0.8 * smearing_s)
+        self.harmonics = int(np.clip(period_s / resolution_s, 1, most))  # that can hold signal
         kept = most if fine else max(self.harmonics, _MIN_HARMONICS)
         bins = max(_MIN_BINS, 1 << (_BINS_PER_HARMONIC * self.harmonics).bit_length())
 

@@ -12,21 +12,18 @@ from typing import Protocol
 
 import numpy as np
 
-from roemer import simd
 from roemer.arrays import Floats, Floats32, Ints
+from roemer.fold.sums import SUBBANDS, read_rings, sum_bands, sum_runs
 from roemer.formats.observation.beam import Beam, channel_sweep_s
 from roemer.formats.observation.header import Header
-from roemer.jit import kernel_using
-from roemer.orbit import shifts as shifting
-from roemer.orbit.shifts import add_shifted, halve_rate
+from roemer.orbit.shifts import halve_rate
 from roemer.parallel import for_each
-from roemer.simd import LANES, Index, Memory, traced, transposed
 
-SUBBANDS = 2 * LANES
 MAX_DOWNSAMPLE = 256
 _BLOCK_CELLS = 1 << 22
 _MIN_BLOCK = 1024  # samples; shorter ones are mostly overhead
-_MIN_BATCH = 4096  # samples that are handed to a fold at a time
+_MIN_BATCH = 8192  # samples that are handed to a fold at a time
+_PADDING = 48  # keeps neighbouring rows out of one set of the cache
 
 
 class Consumer(Protocol):
@@ -59,26 +56,17 @@ def feed(beam: Beam, consumers: Sequence[Consumer], clip: bool, threads: int) ->
     """Read the beam once, and hand each consumer all of it."""
     header = beam.header
     rates = sorted({consumer.downsample for consumer in consumers})
-    trees = {
-        rate: _plant(header, [c for c in consumers if c.downsample == rate], header.tsamp_s * rate)
-        for rate in rates
-    }
     length = 1 << int(np.log2(np.clip(_BLOCK_CELLS / header.nchans, MAX_DOWNSAMPLE, 1 << 16)))
 
     def passed_on(blocks: Iterator[Floats32], rate: int) -> Iterator[Floats32]:
-        start = 0
-        for block in blocks:
-            for_each(lambda tree: tree.add(block, start), trees.get(rate, []), threads)  # noqa: B023
-            start += block.shape[1]
-            yield block
+        own = [consumer for consumer in consumers if consumer.downsample == rate]
+        return _Tree(header, own, threads).taking(blocks) if own else blocks
 
     blocks = passed_on(beam.blocks(rates[0], length, clip), rates[0])
     for step in range(1, (rates[-1] // rates[0]).bit_length()):
         blocks = passed_on(_halved(blocks), rates[0] << step)
     for _ in blocks:
         pass
-    for tree in (tree for forest in trees.values() for tree in forest):
-        tree.finish()
 
 
 def _halved(blocks: Iterator[Floats32]) -> Iterator[Floats32]:
@@ -92,78 +80,100 @@ def _halved(blocks: Iterator[Floats32]) -> Iterator[Floats32]:
         yield np.concatenate(waiting, axis=1)
 
 
-class _Bands:
-    """Sums rows into sub-bands, and hands on the samples that every row has reached.
+class _Tree:
+    """The sums for consumers of one sample rate: runs at coarse DMs, and sub-bands at fine ones."""
 
-    `delays` are still to be taken out of each row. Rows run ahead by up to `lead` samples.
-    """
+    def __init__(self, header: Header, consumers: list[Consumer], threads: int) -> None:
+        tsamp_s = header.tsamp_s * consumers[0].downsample
+        sweep_s, bands = channel_sweep_s(header), band_edges(header)
+        per_band = round(math.sqrt(header.nchans / (len(bands) - 1)))
+        per_band = per_band if per_band >= 4 else 1
+        self._runs = np.array([np.linspace(*ends, per_band + 1) for ends in pairwise(bands)], int)
+        runs = np.append(self._runs[:, :-1], header.nchans)
 
-    def __init__(self, edges: Ints, delays: Ints, lead: int, consumers: list[Consumer]) -> None:
-        self._edges, self._delays, self._consumers = edges, delays, consumers
-        self._lag = int(delays.max()) + lead
-        self._sums = np.zeros((len(edges) - 1, 0), dtype=np.float32)
-        self._origin, self._end = -self._lag, 0  # the samples that `_sums` holds
+        self._groups: list[list[Consumer]] = []
+        coarse_backs, fine_delays, parents = [], [], []
+        for coarse_dm, family in _share(consumers, _widest(sweep_s, runs)):
+            groups = _share(family, _widest(sweep_s, bands))
+            delays = np.rint((coarse_dm if groups[1:] else groups[0][0]) * sweep_s / tsamp_s)
+            backs = np.repeat(np.maximum.reduceat(delays, runs[:-1]), np.diff(runs)) - delays
+            for dm, members in groups:
+                late = np.rint(_means(dm * sweep_s / tsamp_s + backs, runs))
+                for member in members:
+                    taken = np.repeat(late, np.diff(runs)) - backs
+                    member.band_delays_s = _means(taken, bands) * tsamp_s
+                self._groups.append(members)
+                fine_delays.append(late.reshape(-1, per_band))
+                parents.append(len(coarse_backs))
+            coarse_backs.append(backs)
 
-    def add(self, rows: Floats32, start: int) -> None:
-        self._end = start + rows.shape[1]
-        if (missing := self._end - self._origin - self._sums.shape[1]) > 0:
-            self._sums = np.pad(self._sums, ((0, 0), (0, missing + 2 * LANES)))
-        _add_rows(rows, self._edges, self._delays + (self._origin - start), self._sums)
-        if (ready := self._end - self._lag - self._origin) >= max(_MIN_BATCH, self._lag // 2):
-            self._hand_on(ready)
+        self._threads, self._parents = threads, np.array(parents)
+        self._backs = np.array(coarse_backs, dtype=np.int64)
+        run_delays = np.array(fine_delays, dtype=np.int64)
+        self._delays = run_delays.max(axis=2)  # of each ring: (fine DMs, sub-bands)
+        self._run_backs = self._delays[:, :, None] - run_delays
+        self._spans = np.zeros((len(self._runs), len(self._backs)), dtype=np.int64)
+        np.maximum.at(self._spans.T, self._parents, self._run_backs.max(axis=2))
+        kept = self._spans.max() + self._backs.max()
+        self._history = np.zeros((header.nchans, kept), dtype=np.float32)
+        self._end = self._handed = 0
 
-    def finish(self) -> None:
-        self._hand_on(min(self._end - self._origin, self._sums.shape[1]))
+    def taking(self, blocks: Iterator[Floats32]) -> Iterator[Floats32]:
+        """Yields each block once it has been added. None may be longer than the first."""
+        for block in blocks:
+            if not self._end:
+                self._allocate(block.shape[1])
+            self._add(np.ascontiguousarray(block))
+            yield block
+        # The lower channels have reached the last samples only once zeros have followed.
+        last, zeros = self._end + self._delays.max(), (len(self._history), self._length)
+        while self._end < last:
+            self._add(np.zeros((zeros[0], min(zeros[1], last - self._end)), dtype=np.float32))
+        self._hand_on()
 
-    def _hand_on(self, count: int) -> None:
-        samples = _take(self._sums, count)
-        for consumer in self._consumers:
-            consumer.add(samples, self._origin)
-        self._origin += count
+    def _allocate(self, length: int) -> None:
+        self._length, self._lags = length, self._delays.max(axis=1)
+        self._sizes = self._lags[:, None] - self._delays + _MIN_BATCH + length
+        self._places = (np.cumsum(self._sizes) - self._sizes.ravel()).reshape(self._sizes.shape)
+        self._rings = np.zeros(self._sizes.sum(), dtype=np.float32)
+        per_band, width = self._runs.shape[1] - 1, self._history.shape[1] + length + _PADDING
+        shapes = (np.diff(self._runs).max(), width), (len(self._backs), per_band, width)
+        self._scratch = [
+            [np.empty(shape, dtype=np.float32) for shape in shapes]
+            for _ in range(min(self._threads, len(self._runs)))
+        ]
+        rows = (self._parents[:, None] * per_band + np.arange(per_band)) * width
+        starts = rows[:, None] + self._spans.T[self._parents, :, None] - self._run_backs
+        self._by_band = [
+            np.ascontiguousarray(table.swapaxes(0, 1))
+            for table in (starts, self._places, self._sizes)
+        ]
 
+    def _add(self, block: Floats32) -> None:
+        def add_bands(worker: int) -> None:
+            (stage, runs), (starts, places, sizes) = self._scratch[worker], self._by_band
+            for band in range(worker, len(self._runs), len(self._scratch)):
+                edges, spans = self._runs[band], self._spans[band]
+                sum_runs(block, self._history, edges, self._backs, spans, stage, runs)
+                where = places[band], sizes[band], self._rings
+                sum_bands(runs, starts[band], self._end, block.shape[1], *where)
 
-class _Runs:
-    """Sums channels into narrow runs, for the sub-bands of several DMs."""
+        for_each(add_bands, range(len(self._scratch)), len(self._scratch))
+        self._end += block.shape[1]
+        if self._end - self._handed >= _MIN_BATCH:
+            self._hand_on()
 
-    def __init__(self, edges: Ints, delays: Ints, children: list[_Bands]) -> None:
-        self._edges, self._children, self._lead = edges, children, int(delays.max())
-        self._shifts = delays - self._lead
+    def _hand_on(self) -> None:
+        def hand_on(dm: int) -> None:
+            start = max(self._handed - int(self._lags[dm]), 0)
+            if (count := self._end - int(self._lags[dm]) - start) > 0:
+                where = self._rings, self._places[dm], self._sizes[dm]
+                samples = read_rings(*where, start + self._delays[dm], count)
+                for consumer in self._groups[dm]:
+                    consumer.add(samples, start)
 
-    def add(self, block: Floats32, start: int) -> None:
-        runs = np.zeros((len(self._edges) - 1, block.shape[1] + self._lead), dtype=np.float32)
-        _add_rows(block, self._edges, self._shifts, runs)
-        for child in self._children:
-            child.add(runs, start - self._lead)
-
-    def finish(self) -> None:
-        for child in self._children:
-            child.finish()
-
-
-def _plant(header: Header, consumers: list[Consumer], tsamp_s: float) -> list[_Bands | _Runs]:
-    sweep_s, bands = channel_sweep_s(header), band_edges(header)
-    per_band = round(math.sqrt(header.nchans / (len(bands) - 1)))
-    splits = [np.linspace(first, last, per_band + 1)[:-1] for first, last in pairwise(bands)]
-    runs = np.append(np.concatenate(splits), header.nchans).astype(np.int64)
-
-    def leaf(rows: Ints, taken: Ints, dm: float, members: list[Consumer]) -> _Bands:
-        """From rows with these edges, whose channels have had `taken` samples of delay removed."""
-        delays = np.rint(_means(dm * sweep_s / tsamp_s - taken, rows)).astype(np.int64)
-        for member in members:
-            member.band_delays_s = _means(taken + np.repeat(delays, np.diff(rows)), bands) * tsamp_s
-        return _Bands(np.searchsorted(rows, bands), delays, int(taken.max()), members)
-
-    trees: list[_Bands | _Runs] = []
-    channels = np.arange(header.nchans + 1)
-    for run_dm, family in _share(consumers, _widest(sweep_s, runs)):
-        groups = _share(family, _widest(sweep_s, bands))
-        if len(groups) == 1 or per_band < 3:
-            trees += [leaf(channels, 0 * channels[1:], *group) for group in groups]
-            continue
-        within_s = sweep_s - np.repeat(np.minimum.reduceat(sweep_s, runs[:-1]), np.diff(runs))
-        taken = np.rint(run_dm * within_s / tsamp_s).astype(np.int64)
-        trees.append(_Runs(runs, taken, [leaf(runs, taken, *group) for group in groups]))
-    return trees
+        for_each(hand_on, range(len(self._groups)), self._threads)
+        self._handed = self._end
 
 
 def _share(consumers: list[Consumer], sweep_s: float) -> list[tuple[float, list[Consumer]]]:
@@ -190,42 +200,3 @@ def _means(values: Floats | Ints, edges: Ints) -> Floats:
 
 def _widest(sweep_s: Floats, edges: Ints) -> float:
     return float(np.abs(sweep_s[edges[1:] - 1] - sweep_s[edges[:-1]]).max())
-
-
-@kernel_using(shifting)
-def _add_rows(rows: Floats32, edges: Ints, shifts: Ints, sums: Floats32) -> None:
-    """sums[k, t] += rows[r, t + shifts[r]], for the rows r between edges k and k + 1."""
-    length = rows.shape[1]
-    flat, starts = rows.reshape(-1), np.arange(len(rows)) * length
-    for index in range(len(sums)):
-        first, last = edges[index], edges[index + 1]
-        own = shifts[first:last].reshape(1, -1)
-        add_shifted(flat, starts[first:last], length, own, sums[index : index + 1])
-
-
-@traced
-def _transpose_columns(sums: Memory, stride: Index, column: Index, samples: Memory) -> None:
-    for half in (0, LANES):
-        rows = [sums.vector(stride * (half + row) + column) for row in range(LANES)]
-        for step, vector in enumerate(transposed(rows)):
-            samples.store((column + step) * SUBBANDS + half, vector)
-
-
-@kernel_using(simd)
-def _take(sums: Floats32, count: int) -> Floats32:
-    """Remove the first `count` columns, and return them as rows."""
-    bands, width = sums.shape
-    samples = np.empty((count, bands), dtype=np.float32)
-    whole = count // LANES * LANES if bands == SUBBANDS else 0
-    for column in range(0, whole, LANES):
-        _transpose_columns(sums, width, column, samples)
-    for band in range(bands):
-        row = sums[band]
-        for column in range(whole, count):
-            samples[column, band] = row[column]
-        for first in range(0, width - count, max(count, 1)):  # in pieces that do not overlap
-            target, source = row[first : first + count], row[first + count : first + 2 * count]
-            for index in range(len(source)):
-                target[index] = source[index]
-        row[width - count :] = 0
-    return samples
