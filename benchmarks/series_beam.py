@@ -23,6 +23,7 @@ class SeriesBeam:
         pulses -= pulses.mean()
         pulses *= snr / np.sqrt(np.sum(pulses**2))
         self.samples = pulses + rng.standard_normal(count, dtype=np.float32)
+        self.ideal_snr = float(self.samples.astype(float) @ pulses / snr)  # in this noise
 
     def blocks(self, downsample, length, clip=True):
         whole = self.samples[: len(self.samples) // downsample * downsample]

@@ -31,6 +31,8 @@ _MIN_HARMONICS = 32  # those above the Nyquist frequency help to measure the noi
 _BINS_PER_HARMONIC, _MIN_BINS = 4, 128
 _MAX_SAMPLES_PER_TURN = 1500  # finer sampling would gain under 2% at 0.3% duty
 _FINE_SUBINTS, _FINE_HARMONICS, _FINE_BINS = 4096, 8, 32
+# The deep part of a long list shares twice as many sums, and loses a little of a sharp pulse.
+_DEEP_FALSE_ALARMS = 30.0
 _BRIGHT_PULSE_SNR = 2.5
 _LARGEST_HALF = 2.0**15
 
@@ -73,6 +75,8 @@ class Cube:
         self.downsample = 1 << int(np.log2(np.clip(wanted_s / header.tsamp_s, 1, MAX_DOWNSAMPLE)))
         tsamp_s = header.tsamp_s * self.downsample
         self.slack_s = max(1.5 * finest_s, tsamp_s, min(smearing_s, period_s / 5))
+        if signal.false_alarms > _DEEP_FALSE_ALARMS:
+            self.slack_s = max(self.slack_s, min(2 * self.slack_s, period_s / 5))
         self._sweeps_s = band_sweeps_s(header)
         self.band_delays_s: Floats = self.dm * self._sweeps_s
 

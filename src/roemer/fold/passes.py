@@ -15,7 +15,7 @@ from roemer.fold.refine import CLEAR_SNR
 from roemer.formats.observation.beam import Beam, beam_clock
 from roemer.formats.stores.sifted import Signal
 
-_MAX_BYTES = 1 << 30  # of cubes at a time
+_MAX_BYTES = 1_500_000_000  # of cubes at a time
 _MAX_REFOLDS = 2
 _MAX_SMEARING = 0.1  # costs 2.5% of the S/N
 # Those that may gain an orbit: before folding, and after.
