@@ -66,7 +66,7 @@ def main():
     arguments = parser.parse_args()
     rng = np.random.default_rng(arguments.seed)
     print(
-        "| Part of an orbit | e up to | Given ranges | Pb | x | Mass function | Pb high / low | CPU s |"
+        "| Part of an orbit | e up to | With ranges | Pb | x | Mass function | Pb ratio | CPU s |"
     )
     print("| --- " * 8 + "|")
     for fraction in (0.1, 0.3, 1):

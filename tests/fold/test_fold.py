@@ -130,7 +130,7 @@ def test_pulsar_with_bright_single_pulses_gives_one_row_at_its_dm(
 ):
     pulsar = Pulsar(period_s, dm=dm, snr=1000, duty=0.02)
     beam = simulate(tmp_path / "beam.fil", pulsar, duration_s=60, nbits=nbits, foff_mhz=-10.0)
-    rows = search_beam(beam, tmp_path).query("false_alarms < 1e-3")
+    rows = search_beam(beam, tmp_path).query("false_alarms < 1e-3 and verdict != 'harmonic'")
     assert list(rows["period_s"]) == pytest.approx([period_s], rel=1e-4)
     assert rows["dm"][0] == pytest.approx(dm, abs=1.5)
     assert rows["snr_fold"][0] > least_snr

@@ -4,21 +4,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pytest
+from fold.folded import ArrayBeam
 from memory_beam import band_header
 from oracles import DM_CONSTANT
 
 from roemer.fold.subbands import feed
-
-
-@dataclass
-class ArrayBeam:
-    samples: np.ndarray  # (channels, time)
-    header: object
-
-    def blocks(self, downsample, length, clip=True):
-        assert downsample == 1
-        for start in range(0, self.samples.shape[1], length):
-            yield self.samples[:, start : start + length]
 
 
 @dataclass

@@ -7,7 +7,7 @@ is taken from the bins half way between its harmonics.
 
 import numpy as np
 
-from roemer.arrays import Floats
+from roemer.arrays import Floats, Ints
 from roemer.fold.profile import Complexes, Pulse
 
 _LOG_SCATTER = np.pi / np.sqrt(6)  # of one power
@@ -37,30 +37,33 @@ def harmonic_noise(halves: Complexes, weights: Floats, seen: int) -> Floats:
     The search has vouched for the first `seen`. A later one may lie beside a line of interference.
     """
     scatter = halves - np.outer(weights, halves.sum(axis=0))
+    lost = max((1 - 1 / len(weights)) / max(1 - np.sum(weights**2), 0.5), 1)  # with the sum
     # The mean of logarithms heeds lines little, and has a known bias for any number of bins.
-    logs = np.log(np.abs(np.fft.fft(scatter, axis=0)[1:]) ** 2 + _TINY).mean(axis=0)
-    logs += np.euler_gamma
-    independent = max(1 / np.sum(weights**2) - 1, 1)
-    logs += np.log(max((1 - 1 / len(weights)) / max(1 - np.sum(weights**2), 0.5), 1))
-    error = _LOG_SCATTER / np.sqrt(independent)
+    bins = np.log(lost * np.abs(np.fft.fft(scatter, axis=0)[1:]) ** 2 + _TINY) + np.euler_gamma
+    logs, error = bins.mean(axis=0), _LOG_SCATTER / np.sqrt(max(1 / np.sum(weights**2) - 1, 1))
     upper = logs[len(logs) // 3 :]
     white = upper[np.abs(upper - np.median(upper)) <= _SIGNIFICANT * error]
     white_log = white.mean() if len(white) else np.median(upper)
 
-    between, own = logs[::2], logs[1::2]
-    numbers = np.arange(1, len(own) + 1)
+    own, (local, counts) = logs[1::2], _at_harmonics(logs[::2])
+    errors = error / np.sqrt(counts)
+    red = local > white_log + _SIGNIFICANT * errors
+    # The bins beside a harmonic have no less noise than it has, so they are a limit.
+    noise = np.exp(np.where(red, np.minimum(local, own + error).clip(white_log), white_log))
+    changes = max(float((np.exp(own) - noise)[:seen].max()), 0.0)  # of the signal itself
+    beside_line = np.exp(own) > noise * np.exp(_SIGNIFICANT * error) + 2 * changes
+    return np.asarray(np.where(beside_line, np.exp(own), noise))
+
+
+def _at_harmonics(between: Floats) -> tuple[Floats, Ints]:
+    """From the logarithms of the noise at ½, 1½, …, those at 1, 2, … and how many each averages."""
+    numbers = np.arange(1, len(between) + 1)
     reach = (_WINDOW * numbers).astype(int)
     first, last = numbers - 1 - reach, np.minimum(numbers + 1 + reach, len(between))
     sums = np.append(0, np.cumsum(between))
     local = (sums[last] - sums[first]) / (last - first)
     local[0] = np.interp(0, np.log([0.5, 1.5]), between[:2])  # a power law is steep here
-    red = local > white_log + _SIGNIFICANT * error / np.sqrt(last - first)
-    # The bins beside a harmonic have no less noise than it has, so they are a limit.
-    noise = np.exp(np.where(red, np.minimum(local, own + error).clip(white_log), white_log))
-
-    changes = max(float((np.exp(own) - noise)[:seen].max()), 0.0)  # of the signal itself
-    beside_line = np.exp(own) > noise * np.exp(_SIGNIFICANT * error) + 2 * changes
-    return np.asarray(np.where(beside_line, np.exp(own), noise))
+    return local, last - first
 
 
 def off_pulse_noise(halves: Complexes, weights: Floats, pulse: Pulse) -> Floats:

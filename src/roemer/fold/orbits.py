@@ -7,8 +7,8 @@ Against emission time τ, which the pulse number gives, arrival is linear in fou
 A part of an orbit leaves a thin, curved sheet of solutions, along which walkers would crawl. So the
 walkers hold only ln Pb, e and the mean anomaly, and the offsets of A and B from their best values
 in units of their errors. They start from the prior, and the likelihood is turned on by degrees
-(sequential Monte Carlo), which weighs separate families of orbits rightly. The count of turns across
-a long gap is in doubt, so it is sampled too.
+(sequential Monte Carlo), which weighs separate families of orbits rightly. The count of turns
+across a long gap is in doubt, so it is sampled too.
 
 The prior is uniform in ln Pb, ln x and both angles. It has no scale, so that the ranges hold the
 truth as often as they say, whatever orbits a survey meets.
@@ -177,7 +177,8 @@ class _Model:
         gaps_s = np.diff(arrivals.arrival_s)
         longest = np.argsort(-gaps_s)[:_GAPS]
         after = np.arange(len(gaps_s) + 1) > longest[gaps_s[longest] > _MIN_GAP * span_s, None]
-        self._slips_s = -self._turn_s * after  # what one more turn in each gap does to `_late_s`
+        # What one more turn in each gap does to `_late_s`.
+        self._slips_s: Floats = -self._turn_s * after.astype(np.float64)
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         low, high = np.transpose([self._ln_pb_range, (0, 1), (0, 2 * np.pi)])

@@ -18,7 +18,7 @@ from roemer.formats.atomic import atomic_path
 from roemer.formats.observation.header import Header
 
 _WIDTH_IN, _HEIGHT_IN, _GIVEN_IN, _DPI = 11.0, 7.0, 4.0, 90
-_LINE_CHARACTERS, _LINE_HEIGHT = 64, 0.0262
+_LINE_CHARACTERS, _LINE_HEIGHT = 62, 0.0262
 _BOTTOM, _GAP = 0.08, 0.085  # fractions of the height
 
 Drawer = Callable[[Curve, Fold], None]

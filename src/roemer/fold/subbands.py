@@ -92,7 +92,8 @@ class _Tree:
         runs = np.append(self._runs[:, :-1], header.nchans)
 
         self._groups: list[list[Consumer]] = []
-        coarse_backs, fine_delays, parents = [], [], []
+        coarse_backs: list[Floats] = []
+        fine_delays, parents = [], []
         for coarse_dm, family in _share(consumers, _widest(sweep_s, runs)):
             groups = _share(family, _widest(sweep_s, bands))
             delays = np.rint((coarse_dm if groups[1:] else groups[0][0]) * sweep_s / tsamp_s)

@@ -10,10 +10,12 @@ from roemer.jobs.digests import KeyParts
 from roemer.jobs.mask import MASK, clean_beam
 from roemer.jobs.sift import SIFT, expected_signals
 from roemer.jobs.stage import Stage, Task
-from roemer.jobs.step import MANY_CANDIDATES, MANY_CHANNELS, BeamPlan, Step
+from roemer.jobs.step import MANY_CANDIDATES, MANY_CHANNELS, STREAMING_MB, BeamPlan, Step
 
 if TYPE_CHECKING:
     from roemer.fold.measure import Fold
+
+_CANDIDATE_MB, _ALL_CANDIDATES_MB = 2.5, 1500
 
 
 class FoldStage(Stage[list["Fold"]]):
@@ -24,7 +26,7 @@ class FoldStage(Stage[list["Fold"]]):
         "Resolves narrow pulses, measures S/N rightly across gaps, finds interpulses, refines "
         "accelerations into orbits, gives ranges for orbits, and blames mains only on evidence.",
     )
-    rates = {"start_fold": 1.7, "fold_value": 1.8e-9, "fold_candidate": 0.15, "fold_sample": 3.4e-8}
+    rates = {"start_fold": 1.7, "fold_value": 1.8e-9, "fold_candidate": 0.17}
     serial_units = ("fold_candidate",)
     cases = (MANY_CHANNELS, *MANY_CANDIDATES)
 
@@ -33,9 +35,11 @@ class FoldStage(Stage[list["Fold"]]):
 
     def steps(self, beam: BeamPlan) -> Iterator[Step]:
         count, header = expected_signals(beam.config), beam.header
-        samples = count * header.nsamples * min(header.nchans, 32) / 32
-        units = {"fold_value": beam.values, "fold_candidate": count, "fold_sample": samples}
-        yield beam.step(self, units, beam.file_bytes, reads_beam=True)
+        # In units of reading a value. Candidates share more of their sub-bands as they get many.
+        values = beam.values * (1 + 0.08 * count**0.5) + count * header.nsamples
+        memory_mb = STREAMING_MB + round(min(count * _CANDIDATE_MB, _ALL_CANDIDATES_MB))
+        units = {"fold_value": values, "fold_candidate": count}
+        yield beam.step(self, units, beam.file_bytes, reads_beam=True, mem_mb=memory_mb)
 
     def make(self, task: Task) -> list[Fold]:
         from roemer.fold.passes import measure_signals

@@ -1,0 +1,110 @@
+"""Narrow pulses, gaps, interpulses and mains, each against the S/N that was put in."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from fold.folded import TIMES_S, beam_of, fold, found, noise, pulses, scaled
+from memory_beam import red_noise
+from oracles import DM_CONSTANT
+
+from roemer.fold.passes import given_and_refined
+from roemer.fold.verdict import judge
+
+
+def dispersed_s(dm, nchans=16, times_s=TIMES_S):
+    mhz = 1500 - 12 * np.arange(nchans)[:, None]
+    return times_s - DM_CONSTANT * dm * (mhz**-2.0 - 1500**-2.0)
+
+
+@pytest.mark.parametrize("in_phase", [False, True])
+def test_pulse_of_three_thousandths_of_a_turn_keeps_its_snr(in_phase):
+    signal = scaled(pulses(TIMES_S / 3.1, 0.003), 40)
+    samples, start = signal + noise(1), found(3.1 * (1 + 3.1 / 200 / 40), harmonics=16)
+    one = fold(samples, replace(start, in_phase=in_phase))
+    assert one.pulse.snr == pytest.approx(samples @ signal / 40, rel=0.05)
+    assert one.pulse.duty == pytest.approx(0.003, rel=0.25)
+
+
+def test_narrow_pulse_is_brought_to_its_dm_from_several_widths_away():
+    signal = scaled(pulses(dispersed_s(20) / 1.7, 0.003), 60)
+    samples = signal + noise(2, signal.shape)
+    one = fold(samples, found(1.7, dm=60.0, harmonics=16))
+    assert one.ephemeris.dm == pytest.approx(20, abs=4 * judge(one).dm_error)
+    assert judge(one).dm_error < 0.5
+    assert one.pulse.snr == pytest.approx(np.sum(samples * signal) / 60, rel=0.05)
+
+
+def test_refinement_loses_no_weak_signal_that_was_found_in_phase():
+    for seed in range(8):
+        samples = scaled(pulses(TIMES_S / 1.3, 0.005), 7) + noise(seed)
+        start = replace(found(1.3, harmonics=100), in_phase=True)
+        given, refined = given_and_refined(beam_of(samples), start)
+        assert refined.pulse.snr > 0.99 * given.pulse.snr
+        assert abs(refined.ephemeris.period_s / 1.3 - 1) * 200 / 1.3 < 0.005
+        assert refined.chance.false_alarms == start.false_alarms
+
+
+def test_signal_that_comes_and_goes_between_gaps_is_not_its_own_noise():
+    present = TIMES_S % 47 < 25
+    signal = scaled(np.cos(2 * np.pi * TIMES_S / 0.31) * present * (TIMES_S < 15), 30)
+    samples = (signal + noise(3)) * present
+    ideal = abs(samples @ np.exp(2j * np.pi * TIMES_S / 0.31)) / np.sqrt(present.sum() / 2)
+    one = fold(samples, found(0.31, harmonics=1))
+    assert one.pulse.snr == pytest.approx(ideal, rel=0.07)
+    assert np.mean(one.exposures < 1e-6) == pytest.approx(0.38, abs=0.05)
+
+
+@pytest.mark.parametrize("knee_hz", [0.0, 1.5])
+def test_noise_of_each_harmonic_is_its_scatter_between_beams(knee_hz):
+    rng, start = np.random.default_rng(4), replace(found(1.1037), in_phase=True)
+    beams = [beam_of(red_noise(rng, 20_000, 0.01, knee_hz, 2)) for _ in range(25)]
+    folds = [given_and_refined(beam, start)[0] for beam in beams]
+    powers = np.array([np.abs(one.by_time.sum(axis=0)) ** 2 / one.noise for one in folds])
+    assert powers[:, :4].mean() == pytest.approx(1, abs=0.3)
+    # Red noise leaks into short sub-integrations, so its estimate errs on the safe side.
+    assert (0.7 if knee_hz else 0.9) < powers.mean() < 1.1
+
+
+@pytest.mark.parametrize("height, place, width", [(0.7, 0.5, 1), (1, 0.49, 1), (0.8, 0.5, 1.6)])
+def test_interpulse_doubles_the_period(height, place, width):
+    turns = TIMES_S / 0.4
+    signal = scaled(pulses(turns, 0.03) + height * pulses(turns - place, 0.03 * width), 60)
+    one = fold(signal + noise(5), found(0.2))
+    assert one.ephemeris.period_s == pytest.approx(0.4, rel=1e-4)
+    assert one.apparent_hz == pytest.approx(2.5, rel=1e-4)
+    assert one.pulse.snr == pytest.approx(60, rel=0.06)
+
+
+def test_pulses_that_vary_at_random_keep_their_period():
+    turn = np.rint(TIMES_S / 0.9).astype(int)
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        heights, lags = rng.lognormal(0, 0.8, 300)[turn], rng.normal(0, 0.01, 300)[turn]
+        signal = scaled(heights * pulses(TIMES_S / 0.9 + lags, 0.03), 1000)
+        assert not fold(signal + noise(seed), found(0.9)).has_interpulse
+
+
+def test_another_signal_at_half_the_frequency_is_no_interpulse():
+    own = scaled(pulses(TIMES_S / 0.2, 0.04), 30) + noise(6)
+    assert not fold(own + scaled(np.cos(2 * np.pi * 7.5 * TIMES_S), 40), found(0.2)).has_interpulse
+
+
+WANDER_TURNS = 0.25 * np.sin(TIMES_S / 9) + 0.2 * np.sin(TIMES_S / 4.1)
+
+
+@pytest.mark.parametrize(
+    "hz, turns, strength, reason",
+    [
+        (59.93, 0, 1, ""),
+        (59.93, 0, TIMES_S % 70 < 30, ""),
+        (100.05, 2e-5 * (TIMES_S - 100) ** 2, 1, ""),
+        (59.93, WANDER_TURNS / 2, 1, "smooth, and wanders like 1 × 60 Hz mains"),
+        (150.0, 0, 1, "smooth, and exactly at 3 × 50 Hz mains"),
+        (71.3, WANDER_TURNS / 2, 1, ""),
+    ],
+)
+def test_series_near_the_mains_is_interference_only_on_evidence(hz, turns, strength, reason):
+    signal = scaled(strength * np.cos(2 * np.pi * (hz * TIMES_S + turns)), 30)
+    judgement = judge(fold(signal + noise(7), found(1 / hz, dm=50.0, harmonics=1)))
+    assert (judgement.verdict, judgement.reason) == ("rfi" if reason else "candidate", reason)
