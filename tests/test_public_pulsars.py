@@ -22,6 +22,7 @@ def with_header(raw, tsamp_s, path):
         ("real/GBT_J1807-0847.tim", 6.1077, 112.38, 100),
         ("real/lovell_B1929+10.int8", 4.4144, 0, 100),
         ("real/lovell_B1508+55.int8", 1.3520, 0, 40),
+        ("real/LOFAR_B1919+21.dat", 1 / 1.3373, 12.44, 30),
         ("simulated/tutorial.fil", 4.0, 30, 87),
     ],
 )

@@ -27,7 +27,9 @@ def delays_s(header, dm):
 
 def trials_of(samples, folder, settings, threads=1, **header):
     ones = np.ones((1, samples.shape[1]), dtype=np.float32)
-    beam = CleanBeam(ArrayObservation(samples, **header), Mask(2**30, 0 * ones, ones, False))
+    beam = CleanBeam(
+        ArrayObservation(samples, **header), Mask.of_cells(2**30, 0 * ones, ones, False)
+    )
     dedisperse(beam, settings, folder / "series.h5", threads)
     with open_series(folder / "series.h5") as series:
         return series.plan, [series.trial(index, 0, None) for index in range(len(series.plan.dms))]

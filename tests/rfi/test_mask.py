@@ -41,15 +41,21 @@ def test_clean_blocks_match_numpy_at_an_odd_length(noise, downsample, dtype):
     samples = (200 + noise * np.linspace(1, 9, CHANNELS))[:30011].astype(dtype)
     mask = mask_of(samples)
     interval = np.arange(len(samples)) // mask.interval_samples
-    levelled = (samples - mask.level[interval]) * mask.weight[interval]
+    level, wander = (
+        np.apply_along_axis(lambda at: np.interp(np.arange(len(samples)), mask.knots, at), 0, table)
+        for table in (mask.level, mask.wander[:, None])
+    )
+    levelled = (samples - level) * mask.weight[interval] + wander
     expected = np.add.reduceat(levelled, np.arange(0, len(samples), downsample)).T
     expected /= np.sqrt(CHANNELS * downsample)
-    assert cleaned(samples, downsample) == pytest.approx(expected, abs=1e-4)
+    np.testing.assert_allclose(cleaned(samples, downsample), expected, atol=1e-4)
 
 
 def test_noise_under_any_bandpass_is_levelled_and_not_flagged(noise):
     samples = (noise + 30) * np.geomspace(1, 1000, CHANNELS)
-    assert mask_of(samples).flagged_fraction == 0
+    mask = mask_of(samples)
+    assert (mask.flagged_fraction, mask.warnings) == (0, ())
+    assert mask.kept.mean() > 0.99
     assert cleaned(samples).std(axis=1) * np.sqrt(CHANNELS) == pytest.approx(1, abs=0.02)
 
 
@@ -62,7 +68,7 @@ def test_each_kind_of_interference_is_flagged_where_it_is_and_nowhere_else(noise
     expected[5:7, 20] = True
     noise[11 * INTERVAL : 12 * INTERVAL, 25] *= 1.5
     expected[11, 25] = True
-    noise[17 * INTERVAL + 100 : 17 * INTERVAL + 400] = -20  # dropped by the recorder
+    noise[17 * INTERVAL + 100 : 17 * INTERVAL + 400] += 5
     expected[17] = True
     assert np.array_equal(mask_of(noise).weight == 0, expected)
 
@@ -96,7 +102,7 @@ def test_levelling_spares_a_slow_pulsar(noise):
 def test_scattered_nans_and_infinities_cost_only_themselves(noise):
     noise[::97, ::3], noise[5::501, 4] = np.nan, np.inf
     result = cleaned(noise)
-    assert not result[::3, ::97].any()
+    assert np.abs(result[::3, ::97]).max() < 0.02 * result.std()
     assert result.sum(axis=0).std() == pytest.approx(1, abs=0.02)
 
 

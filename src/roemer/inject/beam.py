@@ -57,17 +57,17 @@ class InjectedBeam:
 
     def blocks(self, downsample: int, length: int, clip: bool = True) -> Iterator[Floats32]:
         scale = np.float32(1 / (self.header.nchans * np.sqrt(downsample)))
+        kept = self._mask.kept
         for number, block in enumerate(self._beam.blocks(downsample, length, clip)):
             start, span = number * length * downsample, block.shape[1] * downsample
             totals = np.cumsum(self._pulses[start : start + self._lead + span], dtype=np.float64)
             summed = (totals[downsample - 1 :] - np.r_[0, totals[:-downsample]]).astype(np.float32)
             summed *= scale
             intervals = np.arange(start, start + span, downsample) // self._mask.interval_samples
-            live = self._mask.weight[intervals[0] : intervals[-1] + 1] > 0
-            is_whole = np.asarray(live.all(axis=0))
+            cells = kept[intervals[0] : intervals[-1] + 1]
+            is_steady = np.ptp(cells, axis=0) == 0
             for channel, delay in enumerate(self._delays):
                 pulses = summed[self._lead - delay :: downsample][: block.shape[1]]
-                if not is_whole[channel]:
-                    pulses = pulses * live[intervals - intervals[0], channel]
-                block[channel] += pulses
+                rows = 0 if is_steady[channel] else intervals - intervals[0]
+                block[channel] += pulses * cells[rows, channel]
             yield block

@@ -25,7 +25,7 @@ _BLOCK_BYTES = 2**15
 # value, so list every new one, and never change an entry: finished beams would start again.
 FIRST_DEFAULTS: dict[str, Any] = {
     "min": 0.0, "max": 200.0, "tolerance": 1.1,
-    "interval_s": 1.0, "threshold_sigma": 5.0, "zero_dm": True,
+    "interval_s": 1.0, "threshold_sigma": 5.0, "zero_dm": True, "longest_period_s": 30.0,
     "max_false_alarms": 10.0, "max_candidates": 1000,
     "segments": 1, "harmonics": 16, "downsample": "auto", "band_limit": 4.0,
     "max_spin_period_s": 20.0, "share_transforms": True,

@@ -24,7 +24,8 @@ class MaskStage(Stage["Mask"]):
     output = "beams/{beam}/mask-{key}.h5"
     changes = (
         "Reads 16-bit PSRFITS, a negative ZERO_OFF, INDEXVAL, Stokes parameters, powers near zero, "
-        "peasoup's .inf and more telescopes correctly.",
+        "peasoup's .inf and more telescopes correctly. Takes dropped and saturated samples as "
+        "missing, weighs each stretch by its noise, cleans time series, and spares bright pulses.",
     )
     rates = {"start_mask": 0.96, "mask_value": 7.1e-10}
     cases = (MANY_CHANNELS,)

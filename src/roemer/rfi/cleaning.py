@@ -5,11 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from roemer import simd
-from roemer.arrays import Bytes, Floats32
+from roemer.arrays import Bytes, Floats, Floats32, Ints
 from roemer.formats.observation.header import Observation
 from roemer.formats.stores.mask import Mask
 from roemer.jit import kernel, kernel_using
 from roemer.parallel import ordered_map
+from roemer.rfi.gaps import with_nans
 from roemer.simd import LANES, Index, Memory, traced, transposed
 
 _TILE_CELLS, _MIN_TILE = 1 << 17, 16  # samples are transposed in tiles that fit the L2 cache
@@ -18,14 +19,16 @@ _MIN_BURST_BINS = 16  # fewer give no usable scatter
 
 
 class CleanBeam:
-    """A beam that is flagged, levelled and free of undispersed bursts.
+    """A beam that is flagged, levelled, weighted and free of undispersed bursts.
 
-    The sum of its channels has zero mean, and unit variance where nothing is flagged.
+    The sum of its channels has zero mean, and unit variance where the noise is typical.
     """
 
     def __init__(self, observation: Observation, mask: Mask, threads: int = 1) -> None:
         self.header = observation.header
         self._observation, self._mask, self._threads = observation, mask, threads
+        self._pulsed = np.isin(np.arange(len(mask.weight)), mask.pulsed)
+        self._live = np.asarray(mask.weight.any(axis=0), dtype=np.float32)
 
     def blocks(self, downsample: int, length: int, clip: bool = True) -> Iterator[Floats32]:
         """The whole beam as arrays of (channels, `length` samples), the last one shorter.
@@ -49,11 +52,20 @@ class CleanBeam:
         for column in range(0, length, step):
             first, count = start + column * downsample, min(step, length - column)
             samples = self._observation.read(first, count * downsample)
-            _level(samples, first, downsample, mask.interval_samples, mask.level, mask.weight, tile)
+            if (gaps := mask.gaps.between(first, first + len(samples), channels)) is not None:
+                samples = with_nans(samples, gaps)
+            elif channels == 1:  # its level may leap within a downsampled sample
+                samples = samples.astype(np.float32, copy=False)
+            _level(
+                samples, first, downsample, mask.interval_samples,
+                mask.knots, mask.level, mask.wander, mask.weight, self._live, tile,
+            )  # fmt: skip
             _transpose(tile, count, block, column, zero_dm)
         if clip and mask.clip_bursts:
             intervals = (start + np.arange(length) * downsample) // mask.interval_samples
-            excess = burst_excess(zero_dm)
+            spans = (mask.bursts - start + np.array([0, downsample - 1])) // downsample
+            calm = bridge(zero_dm, spans)
+            excess = zero_dm - np.where(self._pulsed[intervals], calm, clipped(calm))
             for interval in np.unique(intervals[excess != 0]):
                 live = np.flatnonzero(mask.weight[interval])
                 hit = np.flatnonzero((intervals == interval) & (excess != 0))
@@ -61,15 +73,26 @@ class CleanBeam:
         return block
 
 
-def burst_excess(zero_dm: Floats32) -> Floats32:
-    """What must go from the sum over channels so that no stretch of it stands out by over 6σ.
+def bridge(zero_dm: Floats32, spans: Ints) -> Floats32:
+    """The sum over channels, with a line from the level before each span to that after it."""
+    result, count = zero_dm.copy(), len(zero_dm)
+    for first, last in spans[(spans[:, 1] > 0) & (spans[:, 0] < count)].clip(0, count):
+        reach = max(last - first, _MIN_BURST_BINS)
+        sides = zero_dm[max(0, first - reach) : first], zero_dm[last : last + reach]
+        levels = [float(np.median(side)) for side in sides if len(side)] or [0.0]
+        result[first:last] = np.linspace(levels[0], levels[-1], last - first)
+    return result
+
+
+def clipped(zero_dm: Floats32) -> Floats32:
+    """The sum over channels, such that no stretch of it stands out by over 6σ.
 
     Subtracting all of that sum, as the classic zero-DM filter does, erases pulsars of low DM.
     Clipping leaves them whole, or at least at 6σ in every single pulse.
     """
-    clipped, width = zero_dm.copy(), 1
-    while len(clipped) >= _MIN_BURST_BINS * width:
-        bins = clipped[: len(clipped) // width * width].reshape(-1, width)
+    result, width = zero_dm.copy(), 1
+    while len(result) >= _MIN_BURST_BINS * width:
+        bins = result[: len(result) // width * width].reshape(-1, width)
         means = bins.mean(axis=1)
         present = means[means != 0]  # flagged stretches say nothing of the noise
         if len(present) >= _MIN_BURST_BINS:
@@ -78,7 +101,7 @@ def burst_excess(zero_dm: Floats32) -> Floats32:
             limit = _BURST_SIGMA * sigma
             bins -= (means - np.clip(means, centre - limit, centre + limit))[:, None]
         width *= 4
-    return zero_dm - clipped
+    return result
 
 
 @kernel
@@ -87,34 +110,48 @@ def _level(
     first: int,
     downsample: int,
     interval_samples: int,
+    knots: Floats,
     level: Floats32,
+    wander: Floats32,
     weight: Floats32,
+    live: Floats32,
     levelled: Floats32,
 ) -> None:
     """Level, weight and downsample `samples`, which begin at sample `first` of the beam."""
     rows, channels = samples.shape
     scale, zero = np.float32(1 / np.sqrt(channels * downsample)), np.float32(0)
     whole = np.empty(channels, dtype=np.uint16)
-    for out in range((rows + downsample - 1) // downsample):
-        start, stop = out * downsample, min((out + 1) * downsample, rows)
+    # Bytes add quickly and are never missing, so they are levelled after they are added.
+    step = downsample if samples.itemsize == 1 else 1
+    left = max(0, int(np.searchsorted(knots, first)) - 1)
+    for start in range(0, rows, step):
+        stop, out = min(start + step, rows), start // downsample
+        time = first + (start + stop - 1) / 2
+        while left + 1 < len(knots) and knots[left + 1] <= time:
+            left += 1
+        right = min(left + 1, len(knots) - 1)
+        along = np.float32(max(0, time - knots[left]) / max(knots[right] - knots[left], 1e-9))
+        count = np.float32(stop - start)
+        fill = (wander[left] + along * (wander[right] - wander[left])) * count * scale
         interval = (first + start) // interval_samples
-        if samples.itemsize == 1:  # bytes add quickly, and are never missing
+        if samples.itemsize == 1:
             for channel in range(channels):
                 whole[channel] = samples[start, channel]
             for row in range(start + 1, stop):
                 for channel in range(channels):
                     whole[channel] += np.uint16(samples[row, channel])
-            count = np.float32(stop - start)
             for channel in range(channels):
-                excess = np.float32(whole[channel]) - count * level[interval, channel]
-                levelled[out, channel] = excess * weight[interval, channel] * scale
+                here = level[left, channel] + along * (level[right, channel] - level[left, channel])
+                excess = (np.float32(whole[channel]) - count * here) * weight[interval, channel]
+                levelled[out, channel] = excess * scale + fill * live[channel]
             continue
-        levelled[out] = 0
-        for row in range(start, stop):
-            for channel in range(channels):
-                value = np.float32(samples[row, channel]) - level[interval, channel]
-                value *= weight[interval, channel] * scale
-                levelled[out, channel] += value if abs(value) < np.float32(1e18) else zero
+        if start % downsample == 0:
+            levelled[out] = 0
+        for channel in range(channels):
+            here = level[left, channel] + along * (level[right, channel] - level[left, channel])
+            value = (np.float32(samples[start, channel]) - here) * weight[interval, channel] * scale
+            value = value if abs(value) < np.float32(1e18) else zero
+            levelled[out, channel] += value + fill * live[channel]
 
 
 @traced

@@ -1,16 +1,22 @@
-"""One pass over a beam: the mean, variance and correlation of each channel in each interval."""
+"""One pass over a filterbank: its gaps, and each channel's statistics in each interval."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from roemer.arrays import Bytes, Floats, Floats32
 from roemer.formats.observation.header import Observation
+from roemer.formats.stores.mask import Gaps
 from roemer.jit import kernel
 from roemer.parallel import ordered_map
+from roemer.rfi.gaps import find_gaps, with_nans
 
 _CELLS_PER_READ = 1 << 20
 _ROWS_PER_SUM = 256  # float32 sums stay exact enough over so many
+_PROBES, _PROBE_CELLS = 8, 1 << 17
+_MAX_BINS = 1 << 18
+_BIN_S = 1e-3  # a narrower burst is left to the zero-DM filter
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,26 +27,100 @@ class Moments:
     mean: Floats32
     variance: Floats32
     correlation: Floats32  # of neighbouring samples
+    gaps: Gaps
+    halves: Floats32  # (bins, 2): rough sums over each half of the channels
+    bin_samples: int
 
 
 def measure_moments(observation: Observation, interval_samples: int, threads: int) -> Moments:
     header = observation.header
-    step = max(2, _CELLS_PER_READ // header.nchans)
+    step = min(interval_samples, 1 << int(np.log2(max(256, _CELLS_PER_READ / header.nchans))))
+    wanted = max(1, 1.4 * _BIN_S / header.tsamp_s, 2 * (header.nsamples - 1) / _MAX_BINS)
+    bin_samples = min(step, 1 << int(np.log2(wanted)))
+    has_patches, level, weight = _probe(observation)
 
-    def measure(start: int) -> Floats32:
-        stop = min(start + interval_samples, header.nsamples)
+    def measure(start: int) -> tuple[Floats32, dict[int, bytes], list[Floats32]]:
         sums = np.zeros((4, header.nchans))
         centre = np.full(header.nchans, np.nan, dtype=np.float32)
-        for first in range(start, stop, step):
-            _accumulate(observation.read(first, min(step, stop - first)), centre, sums)
+        gaps, band = {}, []
+        for first in range(start, min(start + interval_samples, header.nsamples), step):
+            samples = observation.read(first, step)
+            if (missing := find_gaps(samples, header.nbits, has_patches)) is not None:
+                gaps[first // step] = Gaps.pack(missing)
+                samples = with_nans(samples, missing)
+            _accumulate(samples, centre, sums)
+            band.append(_sum_halves(samples, level, weight, bin_samples))
         count = np.where(sums[0] >= 2, sums[0], np.nan)
         mean, square, product = sums[1:] / count
         variance = np.maximum(square - mean**2, 0)
         correlation = (product - mean**2) / np.where(variance > 0, variance, np.nan)
-        return np.array([count, mean + centre, variance, correlation], dtype=np.float32)
+        return np.array([count, mean + centre, variance, correlation], np.float32), gaps, band
 
     starts = range(0, header.nsamples, interval_samples)
-    return Moments(*np.stack(list(ordered_map(measure, starts, threads)), axis=1))
+    cells, gaps, bands = zip(*ordered_map(measure, starts, threads), strict=True)
+    count, mean, variance, correlation = np.stack(cells, axis=1)
+    return Moments(
+        count,
+        mean,
+        variance,
+        correlation,
+        Gaps(step, {number: bits for part in gaps for number, bits in part.items()}),
+        np.concatenate([part for band in bands for part in band]),
+        bin_samples,
+    )
+
+
+def _probe(observation: Observation) -> tuple[bool, Floats32, Floats32]:
+    """From a few places: whether there are gaps, and a rough level and weight for each channel."""
+    header = observation.header
+    rows = min(max(128, _PROBE_CELLS // header.nchans), -(-header.nsamples // _PROBES))
+    has_gaps, means, deviations = False, [], []
+    for start in np.linspace(0, header.nsamples - rows, _PROBES).astype(int):
+        samples = observation.read(int(start), rows)
+        if (missing := find_gaps(samples, header.nbits)) is not None:
+            has_gaps |= bool(missing[:, ~missing.all(axis=0)].any())
+            samples = with_nans(samples, missing)
+        sums, centre = np.zeros((4, header.nchans)), np.full(header.nchans, np.nan, np.float32)
+        _accumulate(samples, centre, sums)
+        mean, square = sums[1:3] / np.maximum(sums[0], 1)
+        means.append(np.where(sums[0] > 1, mean + centre, np.nan))
+        deviations.append(np.sqrt(np.where(square > mean**2, square - mean**2, np.nan)))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # dead channels are NaN throughout
+        level, deviation = np.nanmedian([means, deviations], axis=1).astype(np.float32)
+    return has_gaps, np.nan_to_num(level), np.nan_to_num(1 / deviation)
+
+
+@kernel
+def _sum_halves(
+    samples: Bytes | Floats32, level: Floats32, weight: Floats32, rows: int
+) -> Floats32:
+    channels, zero = len(level), np.float32(0)
+    halves = np.zeros((-(-len(samples) // rows), 2), dtype=np.float32)
+    whole, excess = np.zeros(channels, dtype=np.uint16), np.zeros(channels, dtype=np.float32)
+    step = min(rows, 256) if samples.itemsize == 1 else 1  # bytes add quickly
+    for first in range(0, len(samples), step):
+        if samples.itemsize == 1:
+            whole[:] = 0
+            last = min(first + step, len(samples))
+            for row in range(first, last):
+                for channel in range(channels):
+                    whole[channel] += np.uint16(samples[row, channel])
+            for channel in range(channels):
+                value = np.float32(whole[channel]) - np.float32(last - first) * level[channel]
+                excess[channel] = value * weight[channel]
+        else:
+            for channel in range(channels):
+                value = (np.float32(samples[first, channel]) - level[channel]) * weight[channel]
+                excess[channel] = value if abs(value) < np.float32(1e18) else zero
+        one = both = zero
+        for channel in range(channels // 2):
+            one += excess[channel]
+        for channel in range(channels):
+            both += excess[channel]
+        halves[first // rows, 0] += one
+        halves[first // rows, 1] += both - one
+    return halves
 
 
 @kernel
@@ -67,5 +147,5 @@ def _accumulate(samples: Bytes | Floats32, centre: Floats32, sums: Floats) -> No
                 total[channel] += offset
                 square[channel] += offset * offset
                 product[channel] += offset * previous[channel]
-                previous[channel] = offset
+                previous[channel] = offset if present else previous[channel]
         sums += partial

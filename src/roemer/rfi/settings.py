@@ -19,5 +19,7 @@ class RfiSettings(Settings):
     """Each channel is levelled and judged in intervals of about this length."""
     threshold_sigma: float = Field(5.0, ge=3)
     """An interval of a channel is flagged when its mean or variance is this far out."""
+    longest_period_s: float = Field(30.0, gt=0)
+    """Bright pulses that recur with up to this period are kept. Other bursts are masked."""
     zero_dm: bool = True
     """Clip undispersed bursts, and zap Fourier lines that are stronger at DM 0."""
