@@ -1,11 +1,12 @@
 """The survey tables of Balakrishnan et al. (2022), priced again by `roemer plan`.
 
-    python benchmarks/prices.py
+    python benchmarks/prices.py [--hardest]
 
 The paper's times are for 100 P100 GPUs and 500 cores. Ours are for the 500 cores alone, at the
 paper's mismatch of 0.2, with the rates that `roemer doctor` saved or else the built-in ones.
 """
 
+import sys
 import tempfile
 from pathlib import Path
 
@@ -59,7 +60,9 @@ TABLES = {
 }
 
 
-def price(preset, minutes, shortest_h, longest_h, orbit, spin_ms, companion, folder):
+def price(
+    preset, minutes, shortest_h, longest_h, orbit, spin_ms, companion, folder, keys=(), sections=()
+):
     config = yaml.safe_load(bundled(f"config/presets/{preset}.yaml").read_text())
     search = {
         "orbit": orbit,
@@ -68,13 +71,41 @@ def price(preset, minutes, shortest_h, longest_h, orbit, spin_ms, companion, fol
         "max_companion_mass": companion,
         "segments": round(config["expect"]["duration_s"] / 60 / minutes),
     }
+    search, config = search | dict(keys), config | dict(sections)
     path = Path(folder, "config.yaml")
     path.write_text(yaml.safe_dump(config | {"searches": {"s": search}, "backend": "cpu"}))
     plan = plan_survey(path, cores=CORES)
     return plan["searches"]["s"], 3600 * plan["cpu_hours"] / CORES
 
 
+def hardest_on_equal_terms():
+    """Above DM 1,600 we would halve the sampling again. So the paper's 1,126 trials lie below."""
+    folds = {"sift": {"max_false_alarms": 1000}}
+    papers = folds | {
+        "dm": {"values": [1.4 * trial for trial in range(1126)], "resolution_us": 1024}
+    }
+    rows = {
+        "the paper's: 16 harmonics, 1,024 µs, 1,000 folds": (
+            {"downsample": 16, "harmonics": 16},
+            papers,
+        ),
+        "the same, with `harmonics: auto`": ({"downsample": 16}, papers),
+        "`band_limit: 16`, 1,000 folds": ({"band_limit": 16}, folds),
+        "the defaults": ({}, {}),
+    }
+    print("| Terms | Templates | DMs | Samples | roemer |\n" + "| --- " * 5 + "|")
+    for label, changes in rows.items():
+        with tempfile.TemporaryDirectory() as folder:
+            search, wall_s = price("htru-slow", *TABLES["htru-slow"][3][:-1], folder, *changes)
+        cells = [f"{search[key]:,}" for key in ("templates", "dm_trials", "samples")]
+        print(f"| {label} | {' | '.join(cells)} | {spoken_duration(wall_s)} |", flush=True)
+
+
 def main():
+    hardest_on_equal_terms()
+    if "--hardest" in sys.argv:
+        return
+    print()
     limits = "Survey | Minutes | Pb (h) | Orbit | Spin (ms) | M☉"
     print(f"| {limits} | Templates | DMs | Paper | roemer |\n" + "| --- " * 10 + "|")
     for preset, rows in TABLES.items():

@@ -27,6 +27,15 @@ def test_chunks_hold_each_template_of_each_trial_once_and_weigh_the_same(
     assert max(loads) - min(loads) <= 2 * max(trial.length for trial in trials)
 
 
+@given(st.integers(1, 300), st.integers(1, 10**7))
+def test_blocks_of_templates_are_the_same_in_any_number_of_chunks(chunks, templates):
+    trials = lay_out(PLAN, 1, 700.0)[::9]
+    parts = [chunk_work(trials, [templates], chunk, chunks, True) for chunk in range(chunks)]
+    whole = chunk_work(trials, [templates], 0, 1, True)
+    assert [item for part in parts for item in part] == whole
+    assert sum(len(block) for _, block in whole) == templates * len(trials)
+
+
 def test_narrow_band_takes_fewer_dm_trials_over_the_same_range():
     dms = PLAN.dms[[trial.dm_index for trial in lay_out(PLAN, 1, 100.0)]]
     assert len(dms) < len(PLAN.dms) / 5

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -29,7 +30,12 @@ FFT_POWERS = (14, 18, 22)
 
 _BYTES_A_SAMPLE = 2
 _MAX_THREADS_FOR_A_GPU = 8
-_UNSHARED = {"share_transforms": False}
+_SUMS = {"harmonics": 16}
+_UNSHARED = _SUMS | {"share_transforms": False}
+# Following a bank's weak peaks, in whitened samples. It costs that of a second whitening, of the
+# wider band, and of the seeds, which grow with the bank until it has this many templates.
+_WIDE_SAMPLE_COST, _SEEDS_COST, _FULLY_SEEDED_TEMPLATES = 1.0, 25.0, 600
+_IN_PHASE_MEMORY = 1.4
 
 
 @dataclass(frozen=True)
@@ -39,6 +45,7 @@ class SearchSize:
     total_samples: int  # transformed for each template, over all DM trials and segments
     stored_samples: int  # of the longest series that is read and whitened
     band_hz: float  # the highest harmonic
+    swept_points: float  # trial spins × harmonics, if it has one template
 
 
 class SearchStage(Stage["SearchResult"]):
@@ -46,10 +53,14 @@ class SearchStage(Stage["SearchResult"]):
     output = "beams/{beam}/peaks-{key}-{chunk}.h5"
     reads = (DEDISPERSE, BANK)
     per_search = True
-    changes = ()
+    changes = (
+        "Adds harmonics in phase (`harmonics: auto`), which finds narrow and slow pulses, and "
+        "weaker ones in binaries.",
+    )
     rates = {
         "start_search": 1.1,
         "prepare_sample": 2.3e-8,
+        "swept_point": 3.0e-9,
         "template_sample_14": 7.1e-9,
         "template_sample_18": 2.4e-9,
         "template_sample_22": 2.8e-9,
@@ -59,9 +70,10 @@ class SearchStage(Stage["SearchResult"]):
     }
     # Templates are most of a survey's cost, so these last some seconds and outweigh their set-up.
     cases = (
-        MANY_DMS,
+        replace(MANY_DMS, search={"orbit": "isolated"} | _SUMS),
+        Case(2**22),
         *(Case(2**n, templates=min(2 ** (30 - n), 2**14), search=_UNSHARED) for n in FFT_POWERS),
-        Case(2**21, templates=2000),
+        Case(2**21, templates=2000, search=_SUMS),
     )
 
     def settings(self, config: Config, of: Digests, is_time_series: bool) -> list[tuple[str, str]]:
@@ -79,19 +91,22 @@ class SearchStage(Stage["SearchResult"]):
             chunks = beam.finished_chunks(self, name) or self._count_chunks(beam, name)
             units, templates = self._units(beam, name, chunks), BANK.templates(beam, name)
             samples = search_size(beam, name).stored_samples
+            memory = _IN_PHASE_MEMORY if beam.config.searches[name].in_phase else 1
             if beam.config.backend == "gpu":
                 # One thread feeds the GPU, and enough others whiten a trial each to keep up.
                 host_s, gpu_s = (
-                    beam.seconds(self.name, {unit: units[unit]})
-                    for unit in ("prepare_sample", "gpu_template_sample")
+                    beam.seconds(self.name, {unit: units[unit] for unit in own if unit in units})
+                    for own in (("prepare_sample", "swept_point"), ("gpu_template_sample",))
                 )
                 threads = min(1 + math.ceil(host_s / gpu_s), _MAX_THREADS_FOR_A_GPU)
                 threads = min(threads, beam.max_threads)
                 samples *= trials_at_once(samples, threads)
-                mem_mb = search_mb(samples, 1, templates) + 1000  # for CUDA's libraries
+                mem_mb = (
+                    search_mb(int(memory * samples), 1, templates) + 1000
+                )  # for CUDA's libraries
             else:
                 threads = beam.threads(self, units)
-                mem_mb = search_mb(samples, threads, templates)
+                mem_mb = search_mb(int(memory * samples), threads, templates)
             read_bytes = beam.dm_plan.stored_bytes // chunks
             yield beam.step(
                 self, units, read_bytes, search=name, chunks=chunks, threads=threads, mem_mb=mem_mb
@@ -144,12 +159,16 @@ class SearchStage(Stage["SearchResult"]):
         return read_peaks(files)
 
     def _count_chunks(self, beam: BeamPlan, name: str) -> int:
+        from roemer.search.layout import block_count
+
         cluster, at_once = beam.config.cluster, beam.max_threads
         seconds = beam.seconds(self.name, {"start_search": 1, **self._units(beam, name, 1)})
         wall_s = seconds / (1 if beam.config.backend == "gpu" else at_once)
         chunk_s = 60 * min(cluster.chunk_minutes, cluster.max_minutes / 2)
-        most = BANK.templates(beam, name) * search_size(beam, name).dm_trials
-        return min(math.ceil(wall_s / chunk_s), most)
+        size, parts = search_size(beam, name), BANK.templates(beam, name)
+        if (search := beam.config.searches[name]).in_phase:
+            parts = block_count(size.samples, parts) * search.segments
+        return min(math.ceil(wall_s / chunk_s), parts * size.dm_trials)
 
     def _units(self, beam: BeamPlan, name: str, chunks: int) -> Units:
         """Of one chunk."""
@@ -159,6 +178,10 @@ class SearchStage(Stage["SearchResult"]):
         stored = size.total_samples * size.stored_samples / size.samples
         stored = min(stored, plan.stored_bytes / _BYTES_A_SAMPLE * size.dm_trials / len(plan.dms))
         units = {"prepare_sample": max(stored / chunks, size.stored_samples)}
+        if beam.config.searches[name].in_phase and templates == 1:
+            units["swept_point"] = size.swept_points / chunks
+        elif beam.config.searches[name].in_phase:
+            units["prepare_sample"] += _following_samples(size, stored, templates) / chunks
         if beam.config.backend == "gpu":
             return units | {"gpu_template_sample": work}
         if beam.config.searches[name].may_share(size.samples, templates):
@@ -171,6 +194,16 @@ class SearchStage(Stage["SearchResult"]):
 
 
 SEARCH = SearchStage()
+
+
+def _following_samples(size: SearchSize, stored_samples: float, templates: int) -> float:
+    from roemer.search.in_phase.seeds import WIDER_BAND
+    from roemer.search.layout import block_count
+
+    wide = min(stored_samples, WIDER_BAND * size.total_samples)
+    seeds = size.total_samples * math.sqrt(min(1, templates / _FULLY_SEEDED_TEMPLATES))
+    once = stored_samples + _WIDE_SAMPLE_COST * wide + _SEEDS_COST * seeds
+    return once * block_count(size.samples, templates)
 
 
 def whitener(task: Task) -> Whitener:
@@ -215,17 +248,21 @@ def search_size(beam: BeamPlan, name: str) -> SearchSize:
 @lru_cache(maxsize=128)
 def size_of(plan: DmPlan, search: SearchConfig, stored_hz: float | None = None) -> SearchSize:
     """`stored_hz` is the design frequency that a bank's file states."""
+    from roemer.search.in_phase.ladder import SweptLadder
     from roemer.search.layout import band_hz, lay_out
 
     search = in_parts(search, plan.duration_s)
     top_hz = band_hz(plan, search, search.design_frequency_hz or stored_hz)
     trials = lay_out(plan, search.segments, top_hz)
+    rates = Counter(trial.downsample for trial in trials)
+    alike = {trial.downsample: trial for trial in trials}
     return SearchSize(
         len(trials) // search.segments,
         max(trial.length for trial in trials),
         sum(trial.length for trial in trials),
         max(trial.padded_length for trial in trials),
         top_hz,
+        sum(count * SweptLadder(alike[rate], search).points for rate, count in rates.items()),
     )
 
 

@@ -35,7 +35,14 @@ class CpuBackend:
         self.trials_at_once = threads if short and templates < 16 * threads else 1
         self._threads = threads // self.trials_at_once
 
-    def search(self, task: Task, templates: range, thresholds: Floats, lowest: Ints) -> Peaks:
+    def search(
+        self,
+        task: Task,
+        templates: range,
+        thresholds: Floats,
+        lowest: Ints,
+        exact_above: Floats | None = None,
+    ) -> Peaks:
         # Threads take the next piece when they are free, largest first.
         size = -(-len(templates) // self._threads)
         pieces = [
@@ -47,7 +54,7 @@ class CpuBackend:
         waiting = deque(sorted(pieces, key=lambda piece: -len(piece[1])))
 
         def work(_: int) -> Peaks:
-            searcher = TemplateSearcher(task.white, thresholds, lowest)
+            searcher = TemplateSearcher(task.white, thresholds, lowest, exact_above)
             parts: list[Peaks] = []
             while True:
                 try:
@@ -58,12 +65,14 @@ class CpuBackend:
                 for first in range(0, len(members), _TEMPLATES_AT_ONCE):
                     batch = members[first : first + _TEMPLATES_AT_ONCE]
                     found = [
-                        task.peaks(hits, template)
+                        (hits, np.full(len(hits), template))
                         for template, offsets in zip(batch, task.offsets(batch), strict=True)
                         for hits in searcher.search(offsets)
                     ]
                     if found:
-                        gather(parts, np.concatenate(found))
+                        own, of_each = zip(*found, strict=True)
+                        hits = np.frombuffer(b"".join(own), dtype=harmonics.HIT)
+                        gather(parts, task.peaks(hits, np.concatenate(of_each)))
 
         count = min(self._threads, len(pieces))
         return highest_per_cell(list(ordered_map(work, range(count), count)))
@@ -75,11 +84,19 @@ class TemplateSearcher:
     It reports a hit only if that is as high as what the earlier templates found in the same cell.
     """
 
-    def __init__(self, series: WhiteSeries, thresholds: Floats, lowest: Ints) -> None:
+    def __init__(
+        self,
+        series: WhiteSeries,
+        thresholds: Floats,
+        lowest: Ints,
+        exact_above: Floats | None = None,
+    ) -> None:
         length = series.phases.shape[1]
         self._series, self._lowest = series, lowest
         self._thresholds = thresholds.astype(np.float32)
-        self._scale, self._limits = harmonics.screen_limits(thresholds)
+        exact_above = thresholds if exact_above is None else exact_above
+        self._scale, self._exact_limits = harmonics.screen_limits(exact_above)
+        self._limits = harmonics.screen_limits(thresholds, self._scale)[1]
         self._is_sharing = False
         # Pages of these are touched only where there are hits.
         self._passed = np.zeros(length // (2 * harmonics.CELL), dtype=np.int64)
@@ -108,7 +125,14 @@ class TemplateSearcher:
         count = harmonics.screen(transform.coarse, self._limits, self._lowest, self._passed)
         passed = self._passed[:count]
         if count:
-            transform.fill(harmonics.wanted_tiles(passed, len(self._powers)), self._powers)
+            tiles = harmonics.wanted_tiles(passed, len(self._powers))
+            # A shared transform would be done again for its exact powers.
+            if self._is_sharing and not harmonics.any_passes(
+                transform.coarse, self._exact_limits, passed
+            ):
+                harmonics.fill_roughly(transform.coarse, self._scale, tiles, self._powers)
+            else:
+                transform.fill(tiles, self._powers)
         for first in range(0, count, _PASSED_AT_ONCE):
             found = harmonics.find_hits(
                 passed[first : first + _PASSED_AT_ONCE], self._powers, self._thresholds,

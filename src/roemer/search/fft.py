@@ -56,9 +56,9 @@ _of_thread = threading.local()
 
 
 def thread_fft(length: int) -> RealFft:
-    """This thread's transform of that length. The last two lengths are kept."""
+    """This thread's transform of that length. The last four lengths are kept."""
     if not hasattr(_of_thread, "plan"):
-        _of_thread.plan = lru_cache(maxsize=2)(RealFft)
+        _of_thread.plan = lru_cache(maxsize=4)(RealFft)
     fft: RealFft = _of_thread.plan(length)
     return fft
 

@@ -36,9 +36,9 @@ def sums_reference(powers: Floats32, harmonics: int) -> Floats32:
     return np.asarray(np.sum(terms, axis=0))
 
 
-def screen_limits(thresholds: Floats) -> tuple[float, Bytes]:
+def screen_limits(thresholds: Floats, scale: float | None = None) -> tuple[float, Bytes]:
     """The scale of the coarse powers, and the coarse sum that each stage must reach."""
-    scale = min(_MAX_SCALE, 254 / float(thresholds.max()))
+    scale = scale or min(_MAX_SCALE, 254 / float(thresholds.max()))
     limits = np.full((STAGES, 2 * CELL), 255, dtype=np.uint8)
     rounding = 1 << np.arange(len(thresholds))  # each term was rounded down
     limits[: len(thresholds)] = np.maximum(np.ceil(thresholds * scale - rounding), 0)[:, None]
@@ -113,6 +113,25 @@ def screen(coarse: Bytes, limits: Bytes, lowest: Ints, passed: Ints) -> int:
             passed[count] = pair << 8 | stages & kept
             count += stages & kept != 0
     return count
+
+
+@kernel
+def any_passes(coarse: Bytes, limits: Bytes, passed: Ints) -> bool:
+    """Whether any of what passed a screen also passes this stricter one."""
+    stages = 0
+    for entry in passed:
+        stages |= _screen(coarse, entry >> 8, limits) & entry & 255
+    return stages != 0
+
+
+@kernel
+def fill_roughly(coarse: Bytes, scale: float, tiles: Bools, powers: Floats32) -> None:
+    """Each power as the middle of its coarse step."""
+    step = np.float32(1 / scale)
+    for tile in np.flatnonzero(tiles):
+        source, target = coarse[tile * TILE :][:TILE], powers[tile * TILE :]
+        for index in range(len(source)):
+            target[index] = (np.float32(source[index]) + np.float32(0.5)) * step
 
 
 @kernel

@@ -13,6 +13,7 @@ from roemer.search.settings import SWEPT_BAND_HZ, SearchSettings
 MAX_SAMPLES = 1 << 30
 _MIN_SAMPLES = 256
 _MIN_TURNS = 10
+_BLOCK_SAMPLES = 1 << 37
 _NARROW_HARMONICS = 1024
 _DOPPLER_MARGIN = 1.01  # keeps the last harmonic of the design period inside the band
 
@@ -104,10 +105,18 @@ def _needed_dms(plan: DmPlan, band_hz: float) -> list[int]:
     return needed
 
 
+def block_count(samples: int, templates: int) -> int:
+    """Into how many blocks, of some minutes each, the templates of one trial are cut."""
+    return min(templates, -(-samples * templates // _BLOCK_SAMPLES))
+
+
 def chunk_work(
-    trials: list[Trial], templates: list[int], chunk: int, chunks: int
+    trials: list[Trial], templates: list[int], chunk: int, chunks: int, in_blocks: bool = False
 ) -> list[tuple[Trial, range]]:
-    """One of `chunks` equal shares of the work. `templates` counts each segment's bank."""
+    """One of `chunks` equal parts of the work. `templates` counts each segment's bank.
+
+    `in_blocks`, a bank is cut at the same places however many chunks there are.
+    """
     total = sum(trial.length * templates[trial.segment] for trial in trials)
     low, high = (total * edge // chunks for edge in (chunk, chunk + 1))
     work, done = [], 0
@@ -116,7 +125,11 @@ def chunk_work(
         first, last = (
             min(count, max(0, math.ceil((e - done) / trial.length))) for e in (low, high)
         )
-        if first < last:
+        if in_blocks:
+            size = -(-count // block_count(trial.length, count))
+            starts = range(-(-first // size) * size, last, size)
+            work += [(trial, range(start, min(start + size, count))) for start in starts]
+        elif first < last:
             work.append((trial, range(first, last)))
         done += trial.length * count
     return work

@@ -18,7 +18,7 @@ class SearchSettings(Settings):
 
     segments: int = Field(1, ge=1, le=1024)
     """Search this many equal parts of the beam, each on its own."""
-    harmonics: Literal["auto", 1, 2, 4, 8, 16, 32, 64, 128] = 16
+    harmonics: Literal["auto", 1, 2, 4, 8, 16, 32, 64, 128] = "auto"
     """The most harmonics that are added. Up to 16, only their powers are summed. Above that they
     are also added in phase, which finds narrow pulses; `auto` takes as many as the period and the
     sampling allow."""

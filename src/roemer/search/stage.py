@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from roemer.arrays import Floats, Floats32
+from roemer.arrays import Floats, Floats32, Ints
 from roemer.formats.stores.bank import Bank
 from roemer.formats.stores.peaks import (
     FalseAlarms,
@@ -24,10 +24,14 @@ from roemer.search.cpu import CpuBackend, power_spectrum
 from roemer.search.gpu.backend import open_gpu
 from roemer.search.groups import Groups
 from roemer.search.in_phase.finder import find_pulses
+from roemer.search.in_phase.follower import Follower
+from roemer.search.in_phase.ladder import SweptLadder
+from roemer.search.in_phase.method import Method
+from roemer.search.in_phase.seeds import choose_seeds, seed_power
 from roemer.search.layout import Trial
 from roemer.search.settings import SearchSettings
 from roemer.search.task import Backend, Task, gather
-from roemer.search.trials import count_trials, is_swept
+from roemer.search.trials import count_trials
 from roemer.search.whitening import Whitener
 from roemer.significance import power_of_surprise
 
@@ -60,17 +64,34 @@ def search_chunk(
     groups = [Groups(bank.motions, settings) for bank in banks]
     groups *= settings.segments // len(banks)
     motions = [bank.motions for bank in groups]
-    work = layout.chunk_work(trials, [len(rows) for rows in motions], chunk, chunks)
+    method = Method(plan, [bank.motions for bank in banks], settings)
+    # A cell's seed is the best among the templates of one block, so chunks must not cut blocks.
+    work = layout.chunk_work(trials, list(map(len, motions)), chunk, chunks, method.follows)
 
     def search_trial(item: tuple[Trial, range]) -> tuple[Peaks, Pulses]:
         trial, templates = item
         task = _task(series, whitener, trial, groups[trial.segment])
         fundamental = layout.lowest_frequency_hz(trial, settings) / trial.half_bin_hz
         lowest = np.ceil(fundamental * 2**stages).astype(np.int64)
+        if method.follows and method.followed(trial).rungs:
+            return search_and_follow(task, templates, lowest)
         peaks = searcher.search(task, templates, thresholds, lowest)
-        if is_swept(motions, settings):
-            return peaks, find_pulses(task, settings, threshold, false_alarms.pulse_offset)
-        return peaks, best_pulses([])
+        if not method.sweeps:
+            return peaks, best_pulses([])
+        ladder = SweptLadder(trial, settings)
+        return peaks, find_pulses(task, ladder, threshold, false_alarms.pulse_offset)
+
+    def search_and_follow(task: Task, templates: range, lowest: Ints) -> tuple[Peaks, Pulses]:
+        lowered = np.minimum(thresholds, seed_power(len(task.motions), 1 << stages))
+        peaks = searcher.search(task, templates, lowered, lowest, thresholds)
+        wide = method.widened(task.trial)
+        white = whitener.whiten(wide, still=True, faint=True)  # bright lines would leave ghosts
+        pulses = Follower(task, wide, white, method.followed(task.trial)).follow(
+            choose_seeds(peaks, task.trial), threshold, false_alarms.pulse_offset,
+            max(1, threads // searcher.trials_at_once),
+        )  # fmt: skip
+        stage = np.log2(peaks["harmonics"]).round().astype(np.int64)
+        return peaks[peaks["power"] > thresholds.astype(np.float32)[stage]], pulses
 
     parts: list[Peaks] = []
     pulses: list[Pulses] = []

@@ -71,8 +71,18 @@ class Backend(Protocol):
     trials_at_once: int
     """So many threads each whiten a trial and then call `search`."""
 
-    def search(self, task: Task, templates: range, thresholds: Floats, lowest: Ints) -> Peaks:
-        """Each cell's highest sum. A stage's sums count above its threshold and lowest index."""
+    def search(
+        self,
+        task: Task,
+        templates: range,
+        thresholds: Floats,
+        lowest: Ints,
+        exact_above: Floats | None = None,
+    ) -> Peaks:
+        """Each cell's highest sum. A stage's sums count above its threshold and lowest index.
+
+        Sums that stay under `exact_above` may be rounded, by a tenth for each harmonic.
+        """
 
 
 def gather(parts: list[Peaks], peaks: Peaks) -> None:

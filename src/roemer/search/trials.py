@@ -18,7 +18,7 @@ from roemer.formats.stores.peaks import FalseAlarms
 from roemer.formats.stores.series import DmPlan
 from roemer.orbit import kepler
 from roemer.orbit.flat import flat_coordinates_s
-from roemer.search.in_phase.ladder import count_sweep
+from roemer.search.in_phase.method import Method
 from roemer.search.layout import Trial, lowest_frequency_hz
 from roemer.search.settings import SearchSettings
 from roemer.significance import power_of_surprise
@@ -28,7 +28,8 @@ _FREQUENCY_STEPS = 40
 _HALF_BIN_SHARED = 0.45  # of its noise power, between a bin and the interpolated one beside it
 # The part of a stage's peaks that the stage before has not found already. Measured on noise.
 _NEW_IN_STAGE = 0.72
-_IN_PHASE_FRACTION = 0.3  # of a search's false alarms
+# Of a search's false alarms. They add up to more than 1, as noise often passes both tests at once.
+_SUMS_FRACTION, _IN_PHASE_FRACTION = 0.85, 0.3
 _TYPICAL_FALSE_ALARMS = 0.3
 
 
@@ -48,18 +49,13 @@ def count_trials(
             found = _count_stage(plan, own, 1 << stage, settings, sharpness, templates)
             counts += found * (_NEW_IN_STAGE if stage else 1) * settings.segments / len(banks)
     sums = FalseAlarms(_SURPRISES, np.maximum(counts, 1.0))
-    if not is_swept(banks, settings):
+    if not settings.in_phase:
         return sums
-    # The sweep's scores are put on the scale of the sums, where it matters most.
-    sweep = count_sweep(plan, trials, settings)
-    score = sweep.surprise_for(_TYPICAL_FALSE_ALARMS * _IN_PHASE_FRACTION)
-    both = FalseAlarms(_SURPRISES, sums.trials / (1 - _IN_PHASE_FRACTION))
+    # The scores of matches in phase are put on the scale of the sums, where it matters most.
+    matches = Method(plan, banks, settings).count(trials)
+    score = matches.surprise_for(_TYPICAL_FALSE_ALARMS * _IN_PHASE_FRACTION)
+    both = FalseAlarms(_SURPRISES, sums.trials / _SUMS_FRACTION)
     return replace(both, pulse_offset=score - both.surprise_for(_TYPICAL_FALSE_ALARMS))
-
-
-def is_swept(banks: Sequence[Floats], settings: SearchSettings) -> bool:
-    """Only a search with one template can afford every spin in phase."""
-    return settings.in_phase and all(len(motions) == 1 for motions in banks)
 
 
 def distinct_templates(motions: Floats, duration_s: float, sharpness: Floats) -> Floats:

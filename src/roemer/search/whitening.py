@@ -16,6 +16,7 @@ from roemer.search.noise import flatten, noise_levels
 
 _ZERO_DM_POWER = 14.0  # noise reaches this in one bin in a million
 _ZERO_DM_SHARE = 0.6
+_FAINT_POWER = 25.0
 _FINE_PHASES_UP_TO = 1 << 24  # longer trials take two phases, to save memory
 
 
@@ -53,8 +54,11 @@ class Whitener:
         self._lines: dict[tuple[int, ...], tuple[Ints, Floats32]] = {}
         self._lock = threading.Lock()
 
-    def whiten(self, trial: Trial, *, still: bool = False) -> WhiteSeries:
-        """A series that is `still` will be read at whole samples only, and needs one phase."""
+    def whiten(self, trial: Trial, *, still: bool = False, faint: bool = False) -> WhiteSeries:
+        """A series that is `still` will be read at whole samples only, and needs one phase.
+
+        A `faint` one keeps only weak signals: its bright lines are brought down to the noise.
+        """
         lines, line_powers = self._zero_dm_lines(trial)
         spectrum, levels = _flat_spectrum(
             self._series.trial(trial.dm_index, trial.start, trial.stop), trial
@@ -65,6 +69,8 @@ class Whitener:
             # Noise in place of zeros keeps the statistics of a sum that crosses these bins.
             noise = np.random.default_rng([trial.segment, part]).normal(0, 0.5**0.5, 2 * len(bins))
             spectrum[bins] = noise.view(np.complex128)
+        if faint:
+            _dim_lines(spectrum)
         count = 1 if still else 4 if trial.length <= _FINE_PHASES_UP_TO else 2
         phases = np.empty((count, trial.length), dtype=np.float32)
         fft = thread_fft(trial.length)
@@ -130,6 +136,14 @@ def _detrend(samples: Floats32, padded: Floats32) -> None:
     for index in range(count):
         padded[index] = samples[index] - (first + slope * index)
     padded[count:] = 0
+
+
+@kernel
+def _dim_lines(spectrum: Complexes32) -> None:
+    for index, value in enumerate(spectrum):
+        power = value.real**2 + value.imag**2
+        if power > _FAINT_POWER:
+            spectrum[index] *= max(_FAINT_POWER / power, 1 / np.sqrt(power))
 
 
 @kernel

@@ -86,15 +86,8 @@ class Pool:
         """
         if not len(self.peaks):
             return
-        span_s = self._start_s, self._start_s + self._duration_s
-        theirs = np.ones((1, 1))
-        if claim.pool._covers(*span_s):
-            theirs, doubt = claim.pool._doppler(claim.peak["motion"], *span_s), 0.0
         _, first, template = np.unique(self.peaks["template"], True, return_inverse=True)
-        ratio = self._doppler(self.peaks["motion"][first], *span_s) / theirs
-        tracks = np.empty((len(first), 4))
-        tracks[:, 0], tracks[:, 1] = ratio.min(axis=1), ratio.max(axis=1)
-        tracks[:, 2:] = 1 / theirs.max(), 1 / theirs.min()
+        tracks, doubt = self._tracks(self.peaks["motion"][first], claim, doubt)
         leaks = leaked_power(
             claim.footprint,
             np.ascontiguousarray(self.peaks["frequency_hz"]),
@@ -110,6 +103,18 @@ class Pool:
         self.surprise[touched] = self._surprise_left(touched, leaks)
         self._leaks[touched] += leaks
         self.keep(~touched | (self.surprise >= claim.floor * self.result.threshold_surprise))
+
+    def _tracks(self, motions: Floats, claim: Claim, doubt: float) -> tuple[Floats, float]:
+        """As `leaked_power` takes them, and the doubt that is left."""
+        span_s = self._start_s, self._start_s + self._duration_s
+        theirs = np.ones((1, 1))
+        if claim.pool._covers(*span_s):
+            theirs, doubt = claim.pool._doppler(claim.peak["motion"], *span_s), 0.0
+        ratio = self._doppler(motions, *span_s) / theirs
+        tracks = np.empty((len(motions), 4))
+        tracks[:, 0], tracks[:, 1] = ratio.min(axis=1), ratio.max(axis=1)
+        tracks[:, 2:] = 1 / theirs.max(), 1 / theirs.min()
+        return tracks, doubt
 
     def _surprise_left(self, which: Bools, leaks: Floats32) -> Floats:
         left = unclaimed(self.peaks["powers"][which], self._leaks[which] + leaks).sum(axis=1)

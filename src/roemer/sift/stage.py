@@ -17,6 +17,7 @@ from roemer.orbit.ephemeris import Ephemeris
 from roemer.sift.footprint import measure_footprint, unclaimed
 from roemer.sift.fundamental import Comb, find_fundamental
 from roemer.sift.pool import Claim, Pick, Pool
+from roemer.sift.pulses import PulsePool, comb_of, pulse_footprint
 from roemer.sift.settings import SiftSettings
 from roemer.sift.source import Source
 from roemer.sift.spectrum import Probe, Spectrum
@@ -42,7 +43,7 @@ def sift(
     sifter = _Sifter(results, series, probe, settings)
     while len(sifter.signals) < max_signals and (pool := sifter.best_pool()):
         sifter.take_from(pool)
-    best_first = sorted(sifter.signals, key=lambda signal: -signal.sigma)
+    best_first = sorted(sifter.signals, key=lambda signal: (signal.false_alarms, -signal.sigma))
     return (best_first + sifter.harmonics)[:max_signals]
 
 
@@ -56,9 +57,10 @@ class _Sifter:
     ) -> None:
         self._results, self._series, self._probe = results, series, probe
         self._pools = [
-            Pool(name, result, int(segment), series.plan, series.clock)
+            kind(name, result, int(segment), series.plan, series.clock)
             for name, result in sorted(results.items())
-            for segment in np.unique(result.peaks["segment"])
+            for kind, peaks in ((Pool, result.peaks), (PulsePool, result.pulses))
+            for segment in np.unique(peaks["segment"])
         ]
         for pool in self._pools:
             # A strong peak of a small search stays, however many trials the other searches add.
@@ -81,16 +83,27 @@ class _Sifter:
     def take_from(self, pool: Pool) -> None:
         pick, result = pool.take_best(), pool.result
         peak, spectrum = pick.peak, self._spectrum(pool, pick.peak)
-        if self._real:
+        in_phase = isinstance(pool, PulsePool)
+        if self._real and not in_phase:
             pick = replace(pick, surprise=_finer_surprise(pick, spectrum))
             if pick.surprise < result.threshold_surprise:
                 _drop_ghosts(pool, pick, spectrum)
                 return
-        cause = self._cause(pool, pick, spectrum)
-        comb = _strongest_line(pick, spectrum) if cause else self._fundamental(pool, peak, spectrum)
         wander = _TEMPLATE_WANDER if result.templates > 1 else 0.0
-        footprint = measure_footprint(spectrum.powers, comb, spectrum.half_bin_hz, wander)
+        if in_phase:
+            cause, comb = None, comb_of(peak, spectrum)
+            footprint = pulse_footprint(spectrum, comb, wander)
+        else:
+            cause = self._cause(pool, pick, spectrum)
+            comb = (
+                _strongest_line(pick, spectrum)
+                if cause
+                else self._fundamental(pool, peak, spectrum)
+            )
+            footprint = measure_footprint(spectrum.powers, comb, spectrum.half_bin_hz, wander)
         signal = self._signal(pool, pick, spectrum, comb)
+        if in_phase:
+            signal = replace(signal, sigma=float(peak["snr"] - pick.leaks[0]), in_phase=True)
         source = Source(signal, footprint, peak, self._series, self._probe)
         is_real = result.false_alarms.expected(pick.surprise) <= _REAL_FALSE_ALARMS
         response = source.dm_response if is_real and not cause else None

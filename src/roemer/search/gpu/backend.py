@@ -59,7 +59,14 @@ class GpuBackend:
         self._places = threading.Semaphore(2 if _usable_bytes() >= two_trials_bytes else 1)
         self._turn = threading.Lock()
 
-    def search(self, task: Task, templates: range, thresholds: Floats, lowest: Ints) -> Peaks:
+    def search(
+        self,
+        task: Task,
+        templates: range,
+        thresholds: Floats,
+        lowest: Ints,
+        exact_above: Floats | None = None,
+    ) -> Peaks:
         import cupy
 
         def upload() -> LoadedTrial:

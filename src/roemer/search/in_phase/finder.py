@@ -11,11 +11,10 @@ from roemer.formats.stores.peaks import PULSE, Pulses
 from roemer.search.fft import thread_fft
 from roemer.search.in_phase.amplitudes import Amplitudes
 from roemer.search.in_phase.gate import cut_pulses
-from roemer.search.in_phase.ladder import DECAY, handicap, narrowest_duty, rungs
+from roemer.search.in_phase.ladder import DECAY, SweptLadder
 from roemer.search.in_phase.match import REACH, best_phase, polish, pulse_weights
 from roemer.search.in_phase.sweep import Sweep
 from roemer.search.resample import resample
-from roemer.search.settings import SearchSettings
 from roemer.search.task import Task
 
 # The sweep sees about 0.9 of the polished S/N, give or take 0.4.
@@ -25,7 +24,8 @@ _MOST_POLISHED = 3000
 _MOST_LINES = 4  # that are taken out of one comb
 _BRIGHT_SNR, _MANY_HITS = 12.0, 200
 _DIVISORS = (2, 3, 5, 7)
-_NEW_HARMONICS_SNR, _NEW_HARMONICS_FRACTION = 5.5, 0.1
+# A true fundamental's other harmonics are as strong. Pulses that merely vary give weaker ones.
+_NEW_HARMONICS_SNR, _NEW_HARMONICS_FRACTION = 5.5, 0.65
 _MOST_REMOVED = 4096
 _WELL_WHITENED_BINS = 8192
 _NOISE_POWER, _DOUBTED_POWER = 6.0, 30.0
@@ -40,25 +40,25 @@ class Train(NamedTuple):
     phase: float
 
 
-def find_pulses(task: Task, settings: SearchSettings, threshold: float, offset: float) -> Pulses:
+def find_pulses(task: Task, ladder: SweptLadder, threshold: float, offset: float) -> Pulses:
     """Under the task's only template. A pulse's surprise is its score less `offset`."""
-    if not rungs(task.trial, settings):
+    if not ladder.rungs:
         return np.zeros(0, PULSE)
-    return _Finder(task, settings, threshold + offset).run(offset)
+    return _Finder(task, ladder, threshold + offset).run(offset)
 
 
 class _Finder:
-    def __init__(self, task: Task, settings: SearchSettings, least_score: float) -> None:
+    def __init__(self, task: Task, ladder: SweptLadder, least_score: float) -> None:
         self._task, self._least_score = task, least_score
-        self._most_harmonics, self._span_s = settings.most_harmonics, task.trial.span_s
-        self._ladder = rungs(task.trial, settings)
+        self._most_harmonics, self._span_s = ladder.most_harmonics, task.trial.span_s
+        self._ladder, self._rungs = ladder, ladder.rungs
         fft = thread_fft(task.trial.length)
         resample(task.white.phases, task.offsets([0])[0], fft.samples)
         fft.forward()
         self._amplitudes = Amplitudes(fft.spectrum)
-        band_hz = max(rung.highest_hz * rung.harmonics for rung in self._ladder)
+        band_hz = max(rung.highest_hz * rung.harmonics for rung in self._rungs)
         self._bins = min(self._amplitudes.bins, int(band_hz * self._span_s) + 16)
-        self._sweeps = [Sweep(r, self._span_s, self._bins, task.white.gain) for r in self._ladder]
+        self._sweeps = [Sweep(r, self._span_s, self._bins, task.white.gain) for r in self._rungs]
 
     def run(self, offset: float) -> Pulses:
         hits, found = self._hits([sweep.blocks for sweep in self._sweeps]), []
@@ -66,9 +66,11 @@ class _Finder:
             if not len(hits):
                 break
             hit, hits = hits[0], hits[1:]
-            train, brightest = self._follow(hit["spin_bins"], self._ladder[hit["rung"]].duty)
+            train, brightest = self._follow(hit["spin_bins"], self._rungs[hit["rung"]].duty)
             if train:
-                score = train.snr**2 / 2 - handicap(train.spin_bins / self._span_s, train.duty)
+                score = train.snr**2 / 2 - self._ladder.handicap(
+                    train.spin_bins / self._span_s, train.duty
+                )
                 train = self._fundamental(train)
                 self._remove(train)
                 found.append(
@@ -81,7 +83,7 @@ class _Finder:
         return self._task.pulses(np.array(found).reshape(-1, 4), 0)
 
     def _least_snr(self, spin_bins: Floats | float, duty: float) -> Floats:
-        score = self._least_score + handicap(spin_bins / self._span_s, duty)
+        score = self._least_score + self._ladder.handicap(spin_bins / self._span_s, duty)
         return np.asarray(np.sqrt(2 * np.maximum(score, 6)))
 
     def _least_raw_snr(self, spin_bins: Floats | float, duty: float) -> Floats:
@@ -139,7 +141,7 @@ class _Finder:
 
     def _follow(self, spin_bins: float, duty: float) -> tuple[Train | None, float]:
         """The train at a hit, if it is significant, and the S/N of the brightest thing there."""
-        narrowest = narrowest_duty(self._ladder, spin_bins / self._span_s)
+        narrowest = self._ladder.narrowest_duty(spin_bins / self._span_s)
         gains = self._gains(spin_bins, min(self._most_harmonics, REACH / narrowest + 1))
         weights, brightest = pulse_weights(duty, gains[: round(0.5 / duty)]), 0.0
         least = float(self._least_raw_snr(spin_bins, duty))
@@ -169,7 +171,7 @@ class _Finder:
         """Every second or third harmonic of a bright pulsar matches a pulse too."""
         for divisor in _DIVISORS:
             spin_bins, duty = train.spin_bins / divisor, train.duty / divisor
-            if spin_bins < self._ladder[0].lowest_hz * self._span_s or 0.5 / duty > _MOST_REMOVED:
+            if spin_bins < self._rungs[0].lowest_hz * self._span_s or 0.5 / duty > _MOST_REMOVED:
                 break
             gains = self._gains(spin_bins, 0.5 / duty + divisor)
             harmonics = self._amplitudes.harmonics(spin_bins, len(gains))

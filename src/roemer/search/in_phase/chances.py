@@ -1,0 +1,72 @@
+"""How many chances a match in phase gives to noise, from Rice's formula for a Gaussian field.
+
+Each direction in which the match falls as 1 − λ·step²/2 multiplies the maxima by S/N·√(λ/2π) for
+each unit of its length. The directions are phase, spin, log width and DM, and those of the orbit.
+"""
+
+import math
+from itertools import groupby
+from typing import Protocol
+
+import numpy as np
+from scipy import special
+
+from roemer.arrays import Floats
+from roemer.formats.stores.peaks import FalseAlarms
+from roemer.formats.stores.series import DmPlan
+from roemer.search.in_phase.ladder import DECAY, Rung
+from roemer.search.layout import Trial
+
+_SCORES = np.array([-5.0, 2, 5, 10, 15, 20, 30, 45, 70])
+_FREQUENCY_STEPS = 24
+
+
+class Ladder(Protocol):
+    """What is matched in one trial."""
+
+    rungs: list[Rung]
+    band_hz: float
+    most_harmonics: int
+
+    def handicap(self, spins_hz: Floats, duty: float) -> Floats: ...
+
+    def multiplicity(self, spins_hz: Floats, powers: Floats, snr: Floats) -> Floats:
+        """Reported maxima for each that one template would have. `powers` is (spins, harmonics)."""
+
+
+def count_maxima(plan: DmPlan, trials: list[Trial], ladders: dict[int, Ladder]) -> FalseAlarms:
+    """By score, in the trials of one segment. `ladders` has one for each downsampling."""
+    counts, previous_dm = np.zeros(len(_SCORES)), -1e12
+    for downsample, group in groupby(trials, key=lambda trial: trial.downsample):
+        dms, ladder = plan.dms[[trial.dm_index for trial in group]], ladders[downsample]
+        sweeps_s = np.diff(dms, prepend=previous_dm) * max(plan.sweep_s, 1e-9)
+        previous_dm = dms[-1]
+        for rung in ladder.rungs:
+            counts += _count_rung(ladder, rung, trials[0].duration_s, sweeps_s)
+    return FalseAlarms(_SCORES, np.maximum(counts, 1e-3))
+
+
+def _count_rung(ladder: Ladder, rung: Rung, duration_s: float, sweeps_s: Floats) -> Floats:
+    edges_hz = np.geomspace(rung.lowest_hz, rung.highest_hz, _FREQUENCY_STEPS + 1)
+    spins_hz = (edges_hz[1:] + edges_hz[:-1]) / 2
+    numbers = np.arange(1.0, min(2 * rung.harmonics, ladder.most_harmonics) + 1)
+    powers = np.exp(-2 * DECAY * (numbers * rung.duty) ** 2)
+    powers = powers * (numbers <= np.maximum(ladder.band_hz / spins_hz[:, None], 1))
+    powers /= powers.sum(axis=1, keepdims=True)
+    second, fourth = powers @ numbers**2, powers @ numbers**4
+    handicaps = ladder.handicap(spins_hz, rung.duty)
+    snr = np.sqrt(2 * np.maximum(_SCORES[:, None] + handicaps, 1))
+
+    along_phase = np.sqrt(second)  # with the Gaussian's own 1/(S/N·√2π)
+    along_spin = snr * np.sqrt(2 * np.pi * second / 12) * duration_s * np.diff(edges_hz)
+    octave = 2 * DECAY * rung.duty**2 * np.sqrt(np.maximum(fourth - second**2, 0)) * math.log(2)
+    along_width = snr * octave / np.sqrt(2 * np.pi) + 0.25
+    # As in `trials`: the first step may start the chain of DMs, and the rest are thinned.
+    stride = max(1, len(sweeps_s) // 16)
+    steps_s = np.r_[sweeps_s[0], sweeps_s[1::stride]]
+    weights = np.r_[1, np.full(len(steps_s) - 1, (len(sweeps_s) - 1) / max(len(steps_s) - 1, 1))]
+    lost = 1 - (1 + 2 / 3 * (np.pi * spins_hz[:, None] * steps_s) ** 2 * second[:, None]) ** -0.5
+    along_dm = special.erf(snr[:, :, None] * np.sqrt(lost / 8)) @ weights
+    maxima = along_phase * along_spin * along_width * along_dm
+    maxima *= ladder.multiplicity(spins_hz, powers, snr)
+    return np.asarray((maxima * np.exp(-handicaps)).sum(axis=1))

@@ -1,0 +1,173 @@
+"""Harmonics in phase: the sweep of isolated spins, and the following of a bank's weak peaks."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+from roemer.bank.build import build_bank
+from roemer.config.model import SearchConfig
+from roemer.formats.stores.peaks import read_peaks, write_peaks
+from roemer.formats.stores.series import DmPlan
+from roemer.orbit import kepler
+from roemer.orbit.barycentre import Clock
+from roemer.orbit.epoch import Mjd
+from roemer.search.in_phase.amplitudes import Amplitudes
+from roemer.search.in_phase.ladder import Rung
+from roemer.search.in_phase.sweep import Sweep
+from roemer.search.layout import trial_of
+from roemer.search.stage import search_chunk, template_spectrum
+from roemer.search.whitening import Whitener
+from roemer.sift.settings import SiftSettings
+from roemer.sift.spectrum import Spectrum
+from roemer.sift.stage import sift
+
+SAMPLES, TSAMP_S = 2**17, 1e-3
+DURATION_S = SAMPLES * TSAMP_S
+TIMES_S = np.arange(SAMPLES) * TSAMP_S
+ISOLATED = {"orbit": "isolated"}
+BINARY = {"orbit": "circular", "min_spin_period_ms": 50, "orbital_period_h": (0.15, 0.3)}
+
+
+class OneSeries:
+    def __init__(self, samples):
+        self.samples, self.clock = samples.astype("f4"), Clock.uncorrected(Mjd(60000, 0.0), True)
+        self.plan = DmPlan(np.zeros(1), np.ones(1, int), SAMPLES, TSAMP_S, 0, 0, 0)
+
+    def trial(self, _, start, stop):
+        return self.samples[start:stop]
+
+
+@cache
+def bank(**keys):
+    return build_bank(SearchConfig(**keys), DURATION_S)
+
+
+def search(samples, request=ISOLATED, false_alarms=0.1, threads=1, **keys):
+    series = OneSeries(samples)
+    given = series, Whitener(series, None, False), [bank(**request)], SearchConfig(**request | keys)
+    return search_chunk(*given, false_alarms, threads=threads)
+
+
+def signals_in(samples, request=ISOLATED, false_alarms=0.01):
+    result = search(samples, request, false_alarms)
+
+    def probe(_, peak, view):
+        trial = trial_of(view.plan, 1, result.band_hz, 0, 0)
+        powers = template_spectrum(view, Whitener(view, None, False), trial, peak["motion"])
+        return Spectrum(powers, trial.half_bin_hz, 0.0, DURATION_S)
+
+    settings = SiftSettings(max_false_alarms=false_alarms)
+    return sift({"s": result}, OneSeries(samples), probe, settings, 50)
+
+
+def noise(seed, knee_hz=0.0):
+    spectrum = np.fft.rfft(np.random.default_rng(seed).normal(size=2 * SAMPLES))
+    spectrum[1:] *= np.sqrt(1 + knee_hz * 2 * DURATION_S / np.arange(1, len(spectrum)))
+    return np.fft.irfft(spectrum)[:SAMPLES]
+
+
+def pulses(turns, duty, snr):
+    shape = np.exp(-4 * np.log(2) * (((turns + 0.3) % 1 - 0.5) / duty) ** 2)
+    return (shape - shape.mean()) * snr / (shape.std() * np.sqrt(SAMPLES))
+
+
+def ideal_snr(samples, pulsar):
+    return samples @ pulsar / np.linalg.norm(pulsar)
+
+
+def test_amplitudes_between_bins_are_those_of_a_direct_transform():
+    samples = np.random.default_rng(0).normal(size=4096) / 64
+    read = Amplitudes(np.fft.rfft(samples).astype("c8")).harmonics(41.37, 40)
+    turns = np.outer(41.37 * np.arange(1, 41), np.arange(4096) / 4096 - 0.5)
+    assert np.std(read - np.exp(-2j * np.pi * turns) @ samples) < 0.08
+
+
+@pytest.mark.parametrize("harmonics", [4, 32, 256])
+def test_sweep_matches_a_plain_sum_over_phases(harmonics):
+    table = np.random.default_rng(1).integers(-60, 60, (50_000, 2)).astype("i1")
+    sweep = Sweep(Rung(harmonics, 10.0, 10.5), 4.0, 12_000, lambda bins: np.ones(bins.shape))
+    snrs = sweep.run(table.view("i2").ravel(), sweep.blocks[:3]).ravel()
+    numbers = np.arange(1, harmonics)
+    spins = (8 * sweep.blocks[0] + np.arange(len(snrs))) / harmonics
+    amplitudes = table[np.floor(4 * np.outer(spins, numbers) + 0.5).astype(int)] @ [1, 1j] / 24
+    weights = np.exp(-((np.pi * numbers * 0.5 / harmonics) ** 2) / (4 * np.log(2)))
+    phases = np.exp(2j * np.pi * np.outer(numbers, np.arange(4 * harmonics)) / (4 * harmonics))
+    expected = ((amplitudes * weights) @ phases).real.max(axis=1) * np.sqrt(2 / (weights @ weights))
+    assert snrs == pytest.approx(expected, abs=1e-3)
+
+
+@pytest.mark.parametrize("period_s, duty", [(0.2371, 0.02), (1.913, 0.003), (9.47, 0.002)])
+def test_narrow_pulsar_that_sums_miss_is_found_once_at_its_ideal_snr(period_s, duty):
+    pulsar = pulses(TIMES_S / period_s, duty, 8.5)
+    samples = noise(2) + pulsar
+    (signal,) = signals_in(samples)
+    assert signal.in_phase
+    assert abs(1 / signal.ephemeris.period_s - 1 / period_s) * DURATION_S < duty
+    assert signal.sigma == pytest.approx(ideal_snr(samples, pulsar), rel=0.06)
+    assert signal.harmonics == pytest.approx(0.5 / duty, rel=0.5)
+    if duty < 0.01:
+        assert not len(search(samples, harmonics=16).peaks)
+
+
+def test_red_noise_costs_only_the_harmonics_that_it_drowns():
+    samples = noise(3, knee_hz=4) + pulses(TIMES_S / 6.1, 0.005, 13)
+    powers = np.exp(-((np.pi * np.arange(1, 400) * 0.005) ** 2) / (2 * np.log(2)))
+    kept = np.sum(powers / (1 + 4 * 6.1 / np.arange(1, 400))) / powers.sum()
+    (signal,) = signals_in(samples)
+    assert signal.sigma == pytest.approx(13 * np.sqrt(kept), abs=1.5)
+
+
+@pytest.mark.parametrize("snr, other_snr", [(25, 12), (150, 14), (2000, 150)])
+def test_bright_varying_narrow_pulsar_leaves_no_family_and_hides_no_other(snr, other_snr):
+    turns = TIMES_S / 3.217
+    strengths = np.random.default_rng(4).lognormal(0, 0.5, 50)[(turns + 0.3).astype(int)]
+    bright = pulses(turns, 0.003, snr)
+    other = pulses(TIMES_S / 0.4139, 0.01, other_snr)
+    samples = noise(5) + strengths * (bright - bright.min()) + other
+    own = [signal for signal in signals_in(samples) if not signal.harmonic_reason]
+    assert [signal.ephemeris.period_s for signal in own] == pytest.approx([3.217, 0.4139], rel=1e-4)
+
+
+def test_bright_line_makes_no_pulses():
+    line = 0.5 * np.sin(2 * np.pi * 37.31 * TIMES_S)
+    assert not len(search(noise(6) + line).pulses)
+
+
+def test_named_harmonics_are_a_limit():
+    samples = noise(7) + pulses(TIMES_S / 1.37, 0.003, 25)
+    best = {
+        harmonics: search(samples, harmonics=harmonics).pulses["snr"].max(initial=0)
+        for harmonics in (16, 32, 128, "auto")
+    }
+    assert best[16] == 0
+    assert 12 < best[32] < 0.75 * best[128] < 0.75 * best["auto"]
+
+
+def test_pulses_are_stored(tmp_path):
+    result = search(noise(7) + pulses(TIMES_S / 1.37, 0.01, 12), harmonics=64)
+    write_peaks(tmp_path / "peaks.h5", result, {})
+    assert len(result.pulses) == 1
+    assert np.array_equal(read_peaks([tmp_path / "peaks.h5"] * 2).pulses, result.pulses)
+
+
+def test_weak_binary_is_found_in_phase_with_a_better_orbit_than_any_template():
+    motion = kepler.motions(n_rad_s=2 * np.pi / 700, x_lts=0.45, phi_rad=2.1)
+    turns = (TIMES_S - kepler.delay_at_arrival_s(motion, TIMES_S)[0]) / 0.0571
+    pulsar = pulses(turns, 0.04, 10.5)
+    samples = noise(10) + pulsar
+    assert not len(search(samples, BINARY, 0.01, harmonics=16).peaks)
+    (signal,) = signals_in(samples, BINARY)
+    assert signal.in_phase
+    assert signal.sigma == pytest.approx(ideal_snr(samples, pulsar), rel=0.08)
+    assert np.std(signal.ephemeris.turns(Mjd(60000, 0.0), TIMES_S) - turns) < 0.006
+    found = [search(samples, BINARY, 10, threads).pulses.tobytes() for threads in (1, 3)]
+    assert found[0] == found[1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("keys, knee_hz", [(ISOLATED, 0), (ISOLATED, 4), (BINARY, 4)])
+def test_false_alarms_in_phase_hold_on_noise(keys, knee_hz):
+    count = sum(len(search(noise(100 + n, knee_hz), keys, 10).pulses) for n in range(25))
+    promised = 25 * 10 * 0.3  # the sums have the rest
+    assert promised / 3 < count < promised * 1.5
