@@ -26,7 +26,7 @@ from roemer.grow.vectors import BINS, HARMONICS
 _SOWN, _FOLLOWED = 0.8, 0.96  # the chance that a peak is found by the scan, and by each step
 _TABLE_SNR = 0.97  # what the table keeps of a path's S/N
 _KEPT_SNR = 0.965  # and what chunks and harmonics keep of a pulsar's
-_PEAKS = 0.38  # that noise gives, for each that this model counts
+_PEAKS = 0.46  # that noise gives, for each that this model counts
 
 _BRIDGES, _ORBIT_DRAWS, _SPINS = 600, 48, 24
 _SNRS = np.linspace(2, 16, 57)

@@ -26,12 +26,12 @@ _CHILD_SPACING = 1.3  # bins, r.m.s.
 _CHILD_SIGMAS = 3.5
 _MOST_STEPS = 60  # to each side, along one direction
 _PEAKS = 3  # of one path's children
-_FEWEST_KNOTS = 12
+_FEWEST_KNOTS, _CROWDING = 12, 1.2
 _INTERPOLATION_BINS = 0.15
 
 
 class Knots(NamedTuple):
-    """Of a span, evenly spaced from its first chunk to its last."""
+    """Of a span, from its first chunk to its last. They crowd at the ends, where children part."""
 
     times: Floats
     below: Words  # for each chunk, the knot before it
@@ -57,23 +57,24 @@ class Tracks(NamedTuple):
 def knot_count(orbits: Orbits, chunk_s: float, spin_hz: float, chunks: int) -> int:
     ecc = orbits.max_ecc
     fourth = orbits.x_lts * spin_hz * BINS * (1 + 8 * ecc) / (1 - ecc) ** 4
-    step_rad = min((384 * _INTERPOLATION_BINS / (fourth + 1e-9)) ** 0.25, 0.5)
+    step_rad = min((384 * _INTERPOLATION_BINS / (fourth + 1e-9)) ** 0.25, 0.5) / _CROWDING
     return min(chunks, max(_FEWEST_KNOTS, int(chunks * chunk_s * orbits.n_rad_s / step_rad) + 2))
 
 
 @lru_cache(maxsize=256)
 def make_knots(chunks: int, count: int) -> Knots:
-    times = np.linspace(0, chunks - 1, count)
-    step = times[1]
-    below = np.minimum(np.arange(chunks) // step, count - 2).astype(np.int32)
-    u = np.arange(chunks) / step - below
+    crowded = (1 - np.cos(np.linspace(0, np.pi, count))) / 2
+    times = np.arange(count) + crowded * (chunks - count)
+    below = np.searchsorted(times[1:-1], np.arange(chunks), side="right").astype(np.int32)
+    step = np.diff(times)[below]
+    u = (np.arange(chunks) - times[below]) / step
     mixes = [
         u,
         u * u * (3 - 2 * u), step * u * (1 - u) ** 2, step * u * u * (u - 1),
         6 * u * (1 - u) / step, (1 - u) * (1 - 3 * u), u * (3 * u - 2),
     ]  # fmt: skip
     weights = (np.bincount(below, 1 - u, count) + np.bincount(below + 1, u, count)) / chunks
-    edges = np.r_[0, np.ceil(times[1:] - step / 2), chunks].astype(np.int32)
+    edges = np.r_[0, np.ceil((times[1:] + times[:-1]) / 2), chunks].astype(np.int32)
     terms = polynomials(chunks, tuple(times))[0]
     return Knots(times, below, np.stack(mixes, axis=1), weights, edges, np.ascontiguousarray(terms))
 
@@ -101,6 +102,7 @@ def as_orbits(
     tracks = Tracks(
         parameters, firsts[kept] + half, firsts[kept], paths.sums[kept], paths.cells[kept]
     )
+    _fit(knots, limits, table.sigma, tracks, wanted)
     return _settled(table, knots, limits, tracks, wanted, cells, count)
 
 
@@ -159,6 +161,17 @@ def _locate(
         row = min(max(int(np.rint(rate * (ROWS_PER_TURN / BINS))), -reach), reach) + reach
         places[chunk] = ((first + chunk) * rows + row) * LINE + ((int(whole) - 1) & (BINS - 1))
         fractions[chunk] = phase - whole
+
+
+@kernel_using(kepler)
+def _fit(knots: Knots, limits: Limits, sigma: float, tracks: Tracks, wanted: Floats) -> None:
+    times, span = knots.times, len(knots.below)
+    traced, work = np.empty((len(times), RATE + 1)), np.zeros((PARAMETERS + 3, PARAMETERS))
+    for track in range(len(wanted)):
+        path, start = tracks.parameters[track], tracks.firsts[track] - tracks.epochs[track]
+        weights = knots.weights * _precision(tracks.sums[track], sigma, span)
+        kepler.trace(path, limits.spin, times, start, traced)
+        kepler.fit(path, times, start, traced, wanted[track].copy(), weights, limits, work)
 
 
 @kernel_using(kepler, vectors)

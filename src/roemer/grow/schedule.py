@@ -18,7 +18,7 @@ THRESHOLD_SNR = 10.0  # about the weakest pulsar that is worth following
 
 _SHORTEST_SEED, _LONGEST_SEED = 8, 32  # chunks. A longer sum would overflow a byte.
 _LONGEST_POLYNOMIAL_RAD, _LONGEST_POLYNOMIAL = 1.75, 512
-_POLYNOMIAL_STEP, _ORBIT_STEP = 1.21, 1.17
+_POLYNOMIAL_STEP, _CIRCULAR_STEP, _ECCENTRIC_STEP = 1.21, 1.17, 1.1
 _SCAN_FRACTION = 0.25  # of the budget, at most
 _STRIP_CELLS = 64  # their table stays in the last cache
 _STRIP_S = 0.5  # a strip is what a thread takes at once
@@ -35,6 +35,7 @@ _LINE_S = 45e-9
 _SCAN_S, _SCAN_CHUNK_S = 1.0e-9, 0.35e-9  # for a point, and each of its chunks
 _POLYNOMIAL_S, _POLYNOMIAL_CHUNK_S = 1.0e-6, 0.025e-6
 _ORBIT_S, _ORBIT_CHUNK_S = 9e-6, 0.11e-6
+_ECCENTRIC_COST = 1.6
 _CALL_S = 100e-6
 
 
@@ -93,7 +94,8 @@ class Schedule:
 
     @cached_property
     def orbit_spans(self) -> list[int]:
-        return _ladder(self.polynomial_spans[-1], self.chunks, _ORBIT_STEP)
+        step = _ECCENTRIC_STEP if self.orbits.max_ecc else _CIRCULAR_STEP
+        return _ladder(self.polynomial_spans[-1], self.chunks, step)
 
     @cached_property
     def firsts(self) -> list[int]:
@@ -130,6 +132,8 @@ class Schedule:
         """
         spans = np.array([*self.polynomial_spans, *self.orbit_spans])
         weights = (1 - spans / self.chunks) ** 0.7 + 0.04
+        if self.orbits.max_ecc:  # whose steps are shorter
+            weights[len(self.polynomial_spans) :] *= 0.8
         spare_s = self.budget_s - self._fixed_s - self.pays_for_spectra * self._spectra_s
         spare_s = max(spare_s, 0.2 * self.budget_s)
         counts = spare_s * weights / weights.sum() / self._path_s
@@ -179,7 +183,8 @@ class Schedule:
     def _path_s(self) -> Floats:
         return np.append(
             _POLYNOMIAL_S + _POLYNOMIAL_CHUNK_S * np.array(self.polynomial_spans),
-            _ORBIT_S + _ORBIT_CHUNK_S * np.array(self.orbit_spans),
+            (_ORBIT_S + _ORBIT_CHUNK_S * np.array(self.orbit_spans))
+            * (_ECCENTRIC_COST if self.orbits.max_ecc else 1),
         )
 
     @property

@@ -23,9 +23,10 @@ def in_parts(search: SearchConfig, beam_s: float) -> SearchConfig:
     if not search.grow_from_segments:
         return search
     parts = part_count(search, beam_s / search.segments)
-    return search.model_copy(
-        update={"segments": search.segments * parts, "grow_from_segments": None}
-    )
+    # Growth finds narrow pulses at a lower S/N than the parts could in phase.
+    harmonics = search.summed_harmonics if search.harmonics == "auto" else search.harmonics
+    changes = {"segments": search.segments * parts, "harmonics": harmonics}
+    return search.model_copy(update=changes | {"grow_from_segments": None})
 
 
 @lru_cache(maxsize=256)
