@@ -95,14 +95,21 @@ def test_children_and_polish_report_the_sums_of_their_paths(table):
     assert grown.sums.mean() > 1.1 * seeds.sums.mean()
 
 
-def test_selection_keeps_the_best_of_each_peak_and_shares_the_room():
+def test_selection_keeps_the_best_of_each_peak():
     scores = np.float32([90, 80, 70, 60, 5, 4.5, 3, -1])
     cells = np.int32([0, 0, 0, 0, 1, 1, 2, 2])
     terms = np.zeros((8, 8), dtype=np.float32)
     terms[:, 1] = [0, 1, 10, 20, 33.9, 34.1, 50, 60]
-    assert list(strongest(scores, cells, terms, 8, 2)) == [0, 2, 4, 6]
-    assert list(strongest(scores, cells, terms, 2, 8)) == [0, 2]
-    assert list(strongest(scores, cells, terms[:0], 5, 8)) == [0, 1, 2, 3, 4]
+    assert list(strongest(scores, cells, terms, 8, 3)) == [0, 2, 3, 4, 6]
+    assert list(strongest(scores, cells, terms[:0], 5, 3)) == [0, 1, 2, 3, 4, 5]
+
+
+def test_a_crowded_cell_leaves_the_others_most_of_their_paths():
+    rng = np.random.default_rng(0)
+    scores, cells = rng.random(4000, dtype=np.float32), np.arange(4000, dtype=np.int32) % 10
+    scores[cells < 3] += 100
+    taken = np.bincount(cells[strongest(scores, cells, np.zeros((0, 8), np.float32), 1000, 10)])
+    assert taken.sum() < 1030 and taken[3:].min() > 70
 
 
 @pytest.mark.parametrize("ecc", [0.0, 0.1, 0.5])

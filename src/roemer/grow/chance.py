@@ -25,7 +25,8 @@ from roemer.grow.vectors import BINS, HARMONICS
 # Fitted to injected pulsars and to noise.
 _SOWN, _FOLLOWED = 0.8, 0.96  # the chance that a peak is found by the scan, and by each step
 _TABLE_SNR = 0.97  # what the table keeps of a path's S/N
-_KEPT_SNR = 0.965  # and what chunks and harmonics keep of a pulsar's
+_KEPT_SNR = 0.98  # and what chunks and harmonics keep of a pulsar's
+_FOLDED = 0.45  # of the two thinnest axes of eccentric orbits, along which many look alike
 _PEAKS = 0.46  # that noise gives, for each that this model counts
 
 _BRIDGES, _ORBIT_DRAWS, _SPINS = 600, 48, 24
@@ -156,7 +157,7 @@ class Chances:
             # What phase and frequency leave of the other parameters.
             rest = np.linalg.qr(traced[:, : limits.free] * extents[: limits.free]).R[2:, 2:]
             widths.append(np.linalg.svd(rest, compute_uv=False) / math.sqrt(len(times)))
-        return np.array(widths)
+        return np.asarray(widths * np.array([1, 1, 1, _FOLDED, _FOLDED])[: limits.free - 2])
 
 
 @lru_cache(maxsize=64)

@@ -16,7 +16,7 @@ from roemer.arrays import Floats, Floats32, Ints
 from roemer.grow import kepler, vectors
 from roemer.grow.kepler import PARAMETERS, RATE, VALUE, Limits
 from roemer.grow.limits import Orbits, polynomials
-from roemer.grow.paths import POLISHED, Paths, per_cell
+from roemer.grow.paths import POLISHED, Paths
 from roemer.grow.select import strongest
 from roemer.grow.table import CURVATURE, Lines, Table, Words
 from roemer.grow.vectors import BINS, LINE, ROWS_PER_TURN, TERMS
@@ -91,7 +91,7 @@ def as_orbits(
     paths = Paths(*map(np.concatenate, zip(*(own for _, own in sown), strict=True)))
     firsts = np.repeat([first for first, _ in sown], [len(own.sums) for _, own in sown])
     tried = int(POLISHED * count)
-    kept = strongest(paths.sums, paths.cells, paths.terms[:0], tried, per_cell(tried, cells))
+    kept = strongest(paths.sums, paths.cells, paths.terms[:0], tried, cells)
     wanted = np.einsum("pt,kt->pk", paths.terms[kept].astype(np.float64), knots.terms)
     # The first guess is the cubic through the phases.
     half = knots.times[-1] / 2
@@ -114,7 +114,7 @@ def extend(
     firsts = next_first(tracks.firsts, old, span, len(table.lines))
     parents, sums, wanted = _branch(table.lines, table.sigma, knots, limits, tracks, old, firsts)
     sown = tracks.cells[parents]
-    kept = strongest(sums, sown, np.zeros((0, TERMS), np.float32), tried, per_cell(tried, cells))
+    kept = strongest(sums, sown, np.zeros((0, TERMS), np.float32), tried, cells)
     tracks = tracks._replace(firsts=firsts).at(parents[kept])._replace(sums=sums[kept])
     return _settled(table, knots, limits, tracks, wanted[kept], cells, count)
 
@@ -137,7 +137,7 @@ def _settled(
     _settle(table.lines, table.sigma, knots, limits, tracks, wanted)
     terms = np.einsum("pk,kt->pt", wanted, knots.terms * knots.weights[:, None]).astype(np.float32)
     terms[:, -1] = tracks.firsts * BINS  # paths in different spans are not compared
-    return tracks.at(strongest(tracks.sums, tracks.cells, terms, count, per_cell(count, cells)))
+    return tracks.at(strongest(tracks.sums, tracks.cells, terms, count, cells))
 
 
 @kernel

@@ -16,8 +16,8 @@ from roemer.simd import LANES
 
 POLISHED = 1.6  # paths for each that is kept
 SCAN_HITS = 2.0  # points of the scan for each seed
-CROWDING = 3  # times its fair part of the paths, that one cell of frequency may hold
 
+_SCAN_ROOM = 4  # times a cell's fair part of the hits
 _TAG = (1 << TAG_BITS) - 1
 _ANY = np.zeros((0, TERMS), dtype=np.float32)
 
@@ -29,12 +29,8 @@ class Paths(NamedTuple):
 
     def best(self, count: int, cells: int) -> "Paths":
         terms, sums, sown = self
-        kept = strongest(sums, sown, terms, count, per_cell(count, cells))
+        kept = strongest(sums, sown, terms, count, cells)
         return Paths(terms.take(kept, axis=0), sums.take(kept), sown.take(kept))
-
-
-def per_cell(count: int, cells: int) -> int:
-    return CROWDING * count // cells + 8
 
 
 def seed_places(table: Table, span: Span, lattice: Floats32) -> Words:
@@ -59,7 +55,7 @@ def sow(
     lowest = -(cells * SCANNED // 2)
     starts = table.starts(first, len(span.basis) * LANES)
     at = int(starts[0]) + lowest * ROWS_PER_TURN * LINE
-    room = 2 * per_cell(int(SCAN_HITS * count), cells)
+    room = int(_SCAN_ROOM * SCAN_HITS * count / cells) + 32
     turn = one_turn(span.chunks).astype(np.float32)
     found = Paths(*_scan(table.lines, at, places, floor, cells, room, lattice, turn, lowest))
     found = found.best(int(POLISHED * count), cells)
@@ -74,7 +70,7 @@ def extend(
     starts, tried = table.starts(first, len(span.basis) * LANES), int(POLISHED * count)
     longer, parents, tags, sums = _branch(table.lines, starts, span.basis, children, paths.terms)
     sown = paths.cells.take(parents)
-    kept = strongest(sums, sown, _ANY, tried, per_cell(tried, cells))
+    kept = strongest(sums, sown, _ANY, tried, cells)
     terms = _offspring(longer, children.offsets, parents, tags, kept)
     found = Paths(terms, sums.take(kept), sown.take(kept))
     _polish(table.lines, starts, span.basis, span.shrink, span.bounds, found.terms, found.sums)

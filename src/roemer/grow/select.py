@@ -8,27 +8,30 @@ from roemer.arrays import Floats32, Ints
 from roemer.grow.table import Words
 from roemer.jit import kernel
 
+_CROWDING = 1.25
+_SPARE = 6  # paths more for a cell, so that a pulsar's may branch where few are kept
+
 _RANKS = 4096
 _SAME_BINS = 1.7  # r.m.s. Paths that are closer are one peak.
 
 
 @kernel
-def strongest(scores: Floats32, cells: Words, paths: Floats32, count: int, per_cell: int) -> Ints:
+def strongest(scores: Floats32, cells: Words, paths: Floats32, count: int, cell_count: int) -> Ints:
     """The best `count` with positive scores, in their present order.
 
-    No more than `per_cell` share a cell of frequency, so a birdie or a bright pulsar cannot take
-    the room of the rest. If `paths` has rows, only the best of each peak counts.
+    A cell of frequency holds little more than its fair part, so birdies and bright pulsars cannot
+    take the room of the rest. If `paths` has rows, only the best of each peak counts.
     """
     kept, found = np.zeros(len(scores), dtype=np.bool_), 0
     if not len(scores):
         return np.flatnonzero(kept)
-    taken = np.zeros(cells.max() + 1, dtype=np.int32)
+    taken, fair = np.zeros(cell_count, dtype=np.int32), math.ceil(_CROWDING * count / cell_count)
     mask = (1 << int(math.log2(min(count, len(paths)) + 1) + 2)) - 1
     heads, links = np.full(mask + 1, -1, dtype=np.int32), np.empty(len(paths), dtype=np.int32)
     for index in _best_first(scores):
         if found == count or not scores[index] > 0:
             break
-        if taken[cells[index]] >= per_cell:
+        if taken[cells[index]] >= fair + _SPARE:
             continue
         if len(paths):
             x, y = paths[index, 1] / (2 * _SAME_BINS), paths[index, 2] / (2 * _SAME_BINS)
@@ -48,7 +51,7 @@ def strongest(scores: Floats32, cells: Words, paths: Floats32, count: int, per_c
             links[index], heads[slot] = heads[slot], index
         kept[index] = True
         taken[cells[index]] += 1
-        found += 1
+        found += taken[cells[index]] <= fair
     return np.flatnonzero(kept)
 
 
