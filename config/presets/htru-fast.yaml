@@ -5,8 +5,6 @@ results: results
 dm: {min: 0, max: 3000, resolution_us: 256}
 
 searches:
-  plain:
-    orbit: isolated
   fast:
     orbit: circular            # elliptical takes in the double pulsar, for twice the time
     min_spin_period_ms: 3

@@ -12,7 +12,8 @@ def preset(folder, name):
 
 
 @pytest.mark.parametrize(
-    ("name", "beams"), [("htru-slow", 15990), ("htru-msp", 15990), ("terzan5", 1), ("j0737", 1)]
+    ("name", "beams"),
+    [("htru-fast", 15990), ("htru-slow", 15990), ("htru-msp", 15990), ("terzan5", 1), ("j0737", 1)],
 )
 def test_a_preset_is_planned_with_no_data_and_nothing_is_written(tmp_path, name, beams):
     config = preset(tmp_path, name)

@@ -6,6 +6,7 @@ rule sift:
     input:
         series=ancient(sift.reads("dedisperse")),
         peaks=ancient(sift.reads("search")),
+        grown=ancient(sift.reads("grow")),
     output:
         sift.output,
     log:

@@ -19,7 +19,8 @@ def init(
         typer.Argument(metavar="[PATH]...", help="Observations, or folders to look through."),
     ] = None,
     preset: Annotated[
-        str | None, typer.Option(metavar="NAME", help="htru-slow, htru-msp, terzan5 or j0737.")
+        str | None,
+        typer.Option(metavar="NAME", help="htru-fast, htru-slow, htru-msp, terzan5 or j0737."),
     ] = None,
     add: Annotated[
         bool, typer.Option("--add", help="Append new files to the manifest of an existing survey.")

@@ -39,11 +39,12 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
             "~" * search["templates_estimated"] + f"{search['templates']:,}",
             f"{search['dm_trials']:,}",
             f"{search['samples']:,}",
+            f"{search['half_found_snr'] or '-'}",
             *_cost(search),
         ]
         for name, search in report["searches"].items()
     ]
-    yield table(["Search", "Templates", "DM trials", "Samples", *costs], searches)
+    yield table(["Search", "Templates", "DM trials", "Samples", "Finds S/N", *costs], searches)
     if report["jobs"]:
         stages = [*report["stages"].items(), ("all", report)]
         yield "\n" + table(["Stage", *costs], [[name, *_cost(cost)] for name, cost in stages])

@@ -157,11 +157,14 @@ def _file_names(beam: Beam, rows: list[Candidate]) -> Iterator[str]:
 def _place(survey: Survey, beam: Beam, rows: list[Candidate]) -> list[_Chosen]:
     """Find each row's segment in the beam's file."""
     header = open_observation(beam.files(), survey.config.header).header
-    counts = {unguarded(name): search.segments for name, search in survey.config.searches.items()}
+    searches = {unguarded(name): search for name, search in survey.config.searches.items()}
     segments: dict[tuple[int, int], Segment] = {}
     items = []
     for row, name in zip(rows, _file_names(beam, rows), strict=True):
-        key = row.segment, counts.get(row.search, 0)
+        count = search.segments if (search := searches.get(row.search)) else 0
+        if search and search.grow_from_segments:  # the row may be that of one part
+            count = row.segments or count
+        key = row.segment, count
         segment = segments.setdefault(key, Segment(header, *key))
         if segment.index >= segment.count or not _is_within(row, segment):
             raise InputError(

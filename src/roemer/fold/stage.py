@@ -77,6 +77,7 @@ def candidate_row(fold: Fold, header: Header, pointing: str, beam: str) -> Candi
         beam=beam,
         search=signal.search,
         segment=signal.segment,
+        segments=round(header.duration_s / signal.duration_s),
         period_s=float(ephemeris.period_s),
         epoch_mjd=str(ephemeris.epoch),
         dm=round(ephemeris.dm, 5),

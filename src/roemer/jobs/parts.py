@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from roemer.config.model import Config, SearchConfig
+    from roemer.formats.stores.series import DmPlan
     from roemer.grow.limits import Orbits
 
 _AUTO_TEMPLATES = 300
@@ -35,6 +36,11 @@ def part_count(search: SearchConfig, segment_s: float) -> int:
         return search.grow_from_segments or 1
     small = (n for n in _AUTO_PARTS if rough_templates(search, segment_s / n) <= _AUTO_TEMPLATES)
     return next(small, _AUTO_PARTS[-1])
+
+
+def segment_samples(plan: DmPlan, search: SearchConfig) -> int:
+    """Of the longest series that growth takes whole."""
+    return plan.length(plan.downsamples[0]) // search.segments
 
 
 def rough_templates(search: SearchConfig, duration_s: float) -> float:

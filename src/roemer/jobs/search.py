@@ -113,11 +113,22 @@ class SearchStage(Stage["SearchResult"]):
             )
 
     def describe(self, beam: BeamPlan, search: str) -> dict[str, Any]:
-        size = search_size(beam, search)
-        facts = {"dm_trials": size.dm_trials, "samples": size.samples, "band_hz": size.band_hz}
+        from roemer.jobs.sensitivity import half_found_snr
+
+        size, settings = search_size(beam, search), beam.config.searches[search]
+        facts: dict[str, Any] = {"dm_trials": size.dm_trials, "samples": size.samples}
+        facts["band_hz"] = size.band_hz
+        if settings.grow_from_segments:
+            return facts
+        snr = half_found_snr(
+            beam.dm_plan, settings, beam.config.sift.max_false_alarms, band_hz=size.band_hz,
+            dm_trials=size.dm_trials, samples=size.total_samples,
+            templates=BANK.templates(beam, search),
+        )  # fmt: skip
+        facts["half_found_snr"] = snr and round(snr, 1)
         if size.band_hz > 0.499 / beam.dm_plan.tsamp_s:
             return facts
-        is_auto = beam.config.searches[search].downsample == "auto"
+        is_auto = settings.downsample == "auto"
         note = (
             f"Search {search} stops at {size.band_hz:.4g} Hz, by its "
             f"{'design period and `band_limit`' if is_auto else '`downsample`'}: it leaves out "

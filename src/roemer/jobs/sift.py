@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 
 from roemer.jobs.dedisperse import DEDISPERSE
 from roemer.jobs.digests import Digests, KeyParts, digest
+from roemer.jobs.grow import GROW, growing
+from roemer.jobs.parts import segment_samples, with_banks
 from roemer.jobs.search import SEARCH, search_mb, search_size, whitener
 from roemer.jobs.stage import Stage, Task
 from roemer.jobs.step import MANY_CANDIDATES, BeamPlan, Step
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
     import numpy as np
 
     from roemer.config.model import Config
+    from roemer.formats.stores.peaks import SearchResult
     from roemer.formats.stores.series import Series
     from roemer.formats.stores.sifted import Signal
 
@@ -23,7 +26,7 @@ if TYPE_CHECKING:
 class SiftStage(Stage[list["Signal"]]):
     name = "sift"
     output = "beams/{beam}/sifted-{key}.h5"
-    reads = (DEDISPERSE, SEARCH)
+    reads = (DEDISPERSE, SEARCH, GROW)
     changes = (
         "Lists what a bright pulsar causes as its harmonics, and tells pulsars that share "
         "harmonics apart by DM.",
@@ -38,12 +41,16 @@ class SiftStage(Stage[list["Signal"]]):
 
     def key(self, parts: KeyParts, search: str) -> str:
         settings = digest(parts.settings[SEARCH.name], parts.settings[self.name])
+        if growth := parts.settings[GROW.name]:
+            settings = digest(settings, growth)
         return digest(parts.key(DEDISPERSE), settings)
 
     def steps(self, beam: BeamPlan) -> Iterator[Step]:
         count = expected_signals(beam.config)
         samples = max(search_size(beam, name).stored_samples for name in beam.config.searches)
         units = {"sift_candidate": count, "sift_sample": count * samples}
+        for search in growing(beam.config).values():  # only a bright peak needs its whole spectrum
+            samples = max(samples, segment_samples(beam.dm_plan, search))
         yield beam.step(self, units, beam.dm_plan.stored_bytes, mem_mb=search_mb(samples, 1))
 
     def make(self, task: Task) -> list[Signal]:
@@ -54,18 +61,19 @@ class SiftStage(Stage[list["Signal"]]):
         from roemer.sift.stage import sift
 
         config, series, white = task.config, task.result(DEDISPERSE), whitener(task)
-        results = {name: task.result(SEARCH, name) for name in sorted(config.searches)}
+        results = {name: task.result(SEARCH, name) for name in sorted(with_banks(config))}
+        grown = {name: task.result(GROW, name) for name in growing(config)}
 
-        def probe(name: str, peak: np.void, view: Series) -> Spectrum:
-            where = results[name].band_hz, int(peak["segment"]), int(peak["dm_index"])
-            trial = trial_of(series.plan, config.searches[name].segments, *where)
+        def probe(result: SearchResult, peak: np.void, view: Series) -> Spectrum:
+            where = result.band_hz, int(peak["segment"]), int(peak["dm_index"])
+            trial = trial_of(series.plan, result.segments, *where)
             # Gating weakens every line, which the comparison with DM 0 would take for interference.
             own = white if view is series else Whitener(view, None, zero_dm=False)
             powers = template_spectrum(view, own, trial, peak["motion"])
             return Spectrum(powers, trial.half_bin_hz, trial.start_s, trial.duration_s)
 
         most = config.fold.max_candidates
-        return sift(results, series, probe, config.sift, most)
+        return sift(results, series, probe, config.sift, most, grown)
 
     def run(self, task: Task, output: Path) -> None:
         from roemer.formats.stores.sifted import write_signals

@@ -59,6 +59,11 @@ class Pool:
         self.surprise = surprise_of_power(self.peaks["power"], self.peaks["harmonics"])
         self._leaks = np.zeros((len(self.peaks), 16), dtype=np.float32)
 
+    @property
+    def span_s(self) -> tuple[float, float]:
+        """The start and the duration of its segment."""
+        return self._start_s, self._duration_s
+
     def keep(self, which: Bools) -> None:
         self.peaks, self.surprise = self.peaks[which], self.surprise[which]
         self._leaks = self._leaks[which]

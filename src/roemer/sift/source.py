@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from roemer.formats.stores.peaks import SearchResult
 from roemer.formats.stores.series import Series
 from roemer.formats.stores.sifted import Signal
 from roemer.sift.dm_response import DmResponse, measure_dm_response
@@ -21,12 +22,18 @@ _CACHED_SAMPLES = 1 << 24
 
 
 class Source:
-    """`peak` is the one that `signal` was found from, in `series`."""
+    """`peak` is the one of `result` that `signal` was found from, in `series`."""
 
     def __init__(
-        self, signal: Signal, footprint: Footprint, peak: np.void, series: Series, probe: Probe
+        self,
+        signal: Signal,
+        footprint: Footprint,
+        result: SearchResult,
+        peak: np.void,
+        series: Series,
+        probe: Probe,
     ) -> None:
-        self.signal, self.footprint = signal, footprint
+        self.signal, self.footprint, self._result = signal, footprint, result
         self._peak, self._series, self._probe = peak, series, probe
         self._response: DmResponse | None = None
         self._last_gated: tuple[tuple[object, ...], Spectrum] | None = None
@@ -37,7 +44,7 @@ class Source:
         def spectrum_at(dm_index: int) -> Spectrum:
             peak = self._peak.copy()
             peak["dm_index"] = dm_index
-            return self._probe(self.signal.search, peak, self._series)
+            return self._probe(self._result, peak, self._series)
 
         if self._response is None:
             plan, own = self._series.plan, int(self._peak["dm_index"])
@@ -66,7 +73,7 @@ class Source:
         gate = find_gate(self._series, self.signal, int(self._peak["dm_index"]))
         return GatedSeries(self._series, gate)
 
-    def causes(self, search: str, pick: Pick, start_s: float, duration_s: float) -> bool:
+    def causes(self, result: SearchResult, pick: Pick, start_s: float, duration_s: float) -> bool:
         """Whether a peak of that search and segment goes once this signal's pulses are cut out."""
         signal, peak, slack_s = self.signal, pick.peak, 1e-3 * duration_s
         if (
@@ -81,14 +88,14 @@ class Source:
         limit = min(_KEPT_AMPLITUDE * expected, expected - _GATE_SIGMA * np.sqrt(cut))
         if limit <= 0 or not 0 < cut <= _MAX_GATED_FRACTION:
             return False
-        left = pick.surprise_with(self._gated_spectrum(search, peak).harmonics_of(peak))
+        left = pick.surprise_with(self._gated_spectrum(result, peak).harmonics_of(peak))
         return bool(np.sqrt(2 * left) < limit)
 
-    def _gated_spectrum(self, search: str, peak: np.void) -> Spectrum:
-        key = search, int(peak["segment"]), int(peak["dm_index"]), peak["motion"].tobytes()
+    def _gated_spectrum(self, result: SearchResult, peak: np.void) -> Spectrum:
+        key = result, int(peak["segment"]), int(peak["dm_index"]), peak["motion"].tobytes()
         if self._last_gated and self._last_gated[0] == key:
             return self._last_gated[1]
-        spectrum = self._probe(search, peak, self.gated)
+        spectrum = self._probe(result, peak, self.gated)
         if len(spectrum.powers) <= _CACHED_SAMPLES:
             self._last_gated = key, spectrum
         return spectrum

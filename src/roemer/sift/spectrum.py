@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from roemer.arrays import Floats32
+from roemer.formats.stores.peaks import SearchResult
 from roemer.formats.stores.series import Series
 
 
@@ -28,5 +29,5 @@ class Spectrum:
         return self.powers[first : int(high_hz / self.half_bin_hz) + 2]
 
 
-# Takes the name of a search, one of its peaks, and the beam's series or a gated view of them.
-Probe = Callable[[str, np.void, Series], Spectrum]
+# Takes a search's result, one of its peaks, and the beam's series or a gated view of them.
+Probe = Callable[[SearchResult, np.void, Series], Spectrum]

@@ -14,8 +14,9 @@ from roemer.formats.stores.sifted import Signal
 from roemer.orbit.barycentre import Clock
 from roemer.orbit.demodulation import emission_line
 from roemer.orbit.ephemeris import Ephemeris
-from roemer.sift.footprint import measure_footprint, unclaimed
+from roemer.sift.footprint import Footprint, measure_footprint, unclaimed
 from roemer.sift.fundamental import Comb, find_fundamental
+from roemer.sift.grown import GrownPool, own_footprint, without_phases
 from roemer.sift.pool import Claim, Pick, Pool
 from roemer.sift.pulses import PulsePool, comb_of, pulse_footprint
 from roemer.sift.settings import SiftSettings
@@ -30,6 +31,12 @@ _FINER_RESPONSE = 0.9  # the probe smooths a little, most at the top of the band
 _NOISE_CLAIM = 0.5  # a peak that may be noise must take half of another to claim it
 _GATED_SOURCES = 4  # the brightest; each costs a transform for every later peak
 _LISTED_HARMONICS = 5  # of each source
+_CAUSING_RATIO = (
+    2.0  # in S/N. Gating a whole beam is slow, and only a far brighter source needs it.
+)
+
+# The pick as it now stands, its signal, and the brighter signal that causes it, if any.
+_Measured = tuple[Pick, Signal, Footprint, Source | None]
 
 
 def sift(
@@ -38,9 +45,10 @@ def sift(
     probe: Probe,
     settings: SiftSettings,
     max_signals: int,
+    grown: Mapping[str, SearchResult] | None = None,
 ) -> list[Signal]:
     """One signal for each source in the beam, best first. Then the strongest that those cause."""
-    sifter = _Sifter(results, series, probe, settings)
+    sifter = _Sifter(results, grown or {}, series, probe, settings)
     while len(sifter.signals) < max_signals and (pool := sifter.best_pool()):
         sifter.take_from(pool)
     best_first = sorted(sifter.signals, key=lambda signal: (signal.false_alarms, -signal.sigma))
@@ -51,24 +59,31 @@ class _Sifter:
     def __init__(
         self,
         results: Mapping[str, SearchResult],
+        grown: Mapping[str, SearchResult],
         series: Series,
         probe: Probe,
         settings: SiftSettings,
     ) -> None:
-        self._results, self._series, self._probe = results, series, probe
+        self._series, self._probe = series, probe
+        self._kinds = [list(kind.values()) for kind in (results, grown) if kind]
         self._pools = [
             kind(name, result, int(segment), series.plan, series.clock)
             for name, result in sorted(results.items())
             for kind, peaks in ((Pool, result.peaks), (PulsePool, result.pulses))
             for segment in np.unique(peaks["segment"])
         ]
+        self._pools += [
+            GrownPool(name, result, int(segment), series.plan, series.clock)
+            for name, result in sorted(grown.items())
+            for segment in np.unique(result.peaks["segment"])
+        ]
         for pool in self._pools:
             # A strong peak of a small search stays, however many trials the other searches add.
             pool.keep(
-                (self._false_alarms(pool.surprise) <= settings.max_false_alarms)
+                (self._false_alarms(pool, pool.surprise) <= settings.max_false_alarms)
                 | (pool.result.false_alarms.expected(pool.surprise) <= _REAL_FALSE_ALARMS)
             )
-        self._doubt = 2 * max(_MIN_SPEED, *(result.max_speed for result in results.values()))
+        self._doubt = 2 * max(_MIN_SPEED, *(one.max_speed for kind in self._kinds for one in kind))
         self._real: list[Source] = []
         self._listed: list[Source] = []  # those of the real ones that have a row
         self._caused: Counter[Source] = Counter()
@@ -82,29 +97,11 @@ class _Sifter:
 
     def take_from(self, pool: Pool) -> None:
         pick, result = pool.take_best(), pool.result
-        peak, spectrum = pick.peak, self._spectrum(pool, pick.peak)
-        in_phase = isinstance(pool, PulsePool)
-        if self._real and not in_phase:
-            pick = replace(pick, surprise=_finer_surprise(pick, spectrum))
-            if pick.surprise < result.threshold_surprise:
-                _drop_ghosts(pool, pick, spectrum)
-                return
-        wander = _TEMPLATE_WANDER if result.templates > 1 else 0.0
-        if in_phase:
-            cause, comb = None, comb_of(peak, spectrum)
-            footprint = pulse_footprint(spectrum, comb, wander)
-        else:
-            cause = self._cause(pool, pick, spectrum)
-            comb = (
-                _strongest_line(pick, spectrum)
-                if cause
-                else self._fundamental(pool, peak, spectrum)
-            )
-            footprint = measure_footprint(spectrum.powers, comb, spectrum.half_bin_hz, wander)
-        signal = self._signal(pool, pick, spectrum, comb)
-        if in_phase:
-            signal = replace(signal, sigma=float(peak["snr"] - pick.leaks[0]), in_phase=True)
-        source = Source(signal, footprint, peak, self._series, self._probe)
+        measure = {PulsePool: self._measure_pulse, GrownPool: self._measure_grown}
+        if not (measured := measure.get(type(pool), self._measure_sum)(pool, pick)):
+            return
+        (pick, signal, footprint, cause), peak = measured, pick.peak
+        source = Source(signal, footprint, result, peak, self._series, self._probe)
         is_real = result.false_alarms.expected(pick.surprise) <= _REAL_FALSE_ALARMS
         response = source.dm_response if is_real and not cause else None
         claim = Claim(footprint, peak, pool, response, 1.0 if is_real else _NOISE_CLAIM)
@@ -128,22 +125,66 @@ class _Sifter:
             self._real.append(source)
             self._listed += [source] * is_new
 
+    def _measure_sum(self, pool: Pool, pick: Pick) -> _Measured | None:
+        """None for a ghost."""
+        spectrum = self._spectrum(pool, pick.peak)
+        if self._real:
+            pick = replace(pick, surprise=_finer_surprise(pick, spectrum))
+            if pick.surprise < pool.result.threshold_surprise:
+                _drop_ghosts(pool, pick, spectrum)
+                return None
+        cause = self._cause(pool, pick, spectrum)
+        comb = _strongest_line(pick, spectrum) if cause else self._fundamental(pool, pick, spectrum)
+        footprint = measure_footprint(spectrum.powers, comb, spectrum.half_bin_hz, _wander(pool))
+        return pick, self._signal(pool, pick, spectrum, comb), footprint, cause
+
+    def _measure_pulse(self, pool: Pool, pick: Pick) -> _Measured | None:
+        spectrum = self._spectrum(pool, pick.peak)
+        comb, snr = comb_of(pick.peak, spectrum), float(pick.peak["snr"] - pick.leaks[0])
+        signal = replace(self._signal(pool, pick, spectrum, comb), sigma=snr, in_phase=True)
+        return pick, signal, pulse_footprint(spectrum, comb, _wander(pool)), None
+
+    def _measure_grown(self, pool: Pool, pick: Pick) -> _Measured | None:
+        peak, (start_s, duration_s) = pick.peak, pool.span_s
+        spectrum = Spectrum(peak["powers"][:0], 0.5 / duration_s, start_s, duration_s)
+        cause, footprint = None, own_footprint(peak, duration_s)
+        if self._listed and self._listed[0].signal.sigma > _CAUSING_RATIO * peak["power"]:
+            cause = self._cause(pool, without_phases(pick), spectrum)
+        if cause or not footprint:
+            spectrum, footprint = self._spectrum(pool, peak), None
+        comb = Comb(peak["frequency_hz"] / spectrum.half_bin_hz, int(peak["harmonics"]), 0.0)
+        if not footprint:
+            best = (
+                _strongest_line(pick, spectrum)
+                if cause
+                else self._fundamental(pool, pick, spectrum)
+            )
+            # Growth knows the frequency better than the spectrum's grid does.
+            comb = (
+                replace(best, spacing=comb.spacing)
+                if abs(best.spacing - comb.spacing) < 2
+                else best
+            )
+            footprint = measure_footprint(spectrum.powers, comb, spectrum.half_bin_hz, 1.0)
+        signal = replace(self._signal(pool, pick, spectrum, comb), in_phase=True)
+        return pick, signal, footprint, cause
+
     def _spectrum(self, pool: Pool, peak: np.void) -> Spectrum:
         key = pool, int(peak["dm_index"]), peak["motion"].tobytes()
         if not self._last or self._last[0] != key:
             self._last = None  # frees its memory first
-            self._last = key, self._probe(pool.name, peak, self._series)
+            self._last = key, self._probe(pool.result, peak, self._series)
         return self._last[1]
 
     def _cause(self, pool: Pool, pick: Pick, spectrum: Spectrum) -> Source | None:
         for source in self._listed[:_GATED_SOURCES]:
-            if source.causes(pool.name, pick, spectrum.start_s, spectrum.duration_s):
+            if source.causes(pool.result, pick, spectrum.start_s, spectrum.duration_s):
                 return source
         return None
 
-    def _fundamental(self, pool: Pool, peak: np.void, spectrum: Spectrum) -> Comb:
+    def _fundamental(self, pool: Pool, pick: Pick, spectrum: Spectrum) -> Comb:
         """The harmonics of brighter signals are blanked, so that they support no comb."""
-        rest = replace(spectrum, powers=spectrum.powers.copy())
+        peak, rest = pick.peak, replace(spectrum, powers=spectrum.powers.copy())
         for source in self._real:
             source.blank(rest, peak)
         spacing, lowest = np.array([peak["frequency_hz"], pool.result.lowest_hz]) / rest.half_bin_hz
@@ -159,14 +200,20 @@ class _Sifter:
             _ephemeris(pick.peak, frequency_hz, spectrum, plan, self._series.clock),
             comb.harmonics,
             float(sigma_of_surprise(pick.surprise)),
-            float(self._false_alarms(pick.surprise)),
+            float(self._false_alarms(pool, pick.surprise)),
             (float(plan.dms[0]), float(plan.dms[-1])),
             tuple(pool.result.envelope.tolist()),
         )
 
-    def _false_alarms(self, surprise: ArrayLike) -> Floats:
-        expected = [result.false_alarms.expected(surprise) for result in self._results.values()]
-        return np.asarray(np.sum(expected, axis=0))
+    def _false_alarms(self, pool: Pool, surprise: ArrayLike) -> Floats:
+        """Growth has so many trials that it would drown the other searches, so it gets half."""
+        alike = self._kinds[-1 if isinstance(pool, GrownPool) else 0]
+        expected = [result.false_alarms.expected(surprise) for result in alike]
+        return np.asarray(np.sum(expected, axis=0) * len(self._kinds))
+
+
+def _wander(pool: Pool) -> float:
+    return _TEMPLATE_WANDER if pool.result.templates > 1 else 0.0
 
 
 def _finer_surprise(pick: Pick, spectrum: Spectrum) -> float:

@@ -61,6 +61,7 @@ class Candidate:
     mass_function_low_msun: float | None = None
     mass_function_high_msun: float | None = None
     orbit_plot: str = ""
+    segments: int | None = None
     format_version: int = FORMAT_VERSION
 
     others: Mapping[str, str] | None = field(default=None, kw_only=True)

@@ -1,0 +1,161 @@
+"""Growth from a file to its rows, on beams a sixteenth as long as HTRU's."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from oracles import PARKES_M, barycentre_s, folded_snr, row_turns
+from pydantic import ValidationError
+from scipy.special import log_ndtr
+from tiny_survey import run_here, write_survey
+
+from roemer.config.model import Config, SearchConfig
+from roemer.cost.plan import plan_survey
+from roemer.formats.observation.reader import open_observation
+from roemer.formats.stores.peaks import highest_per_cell
+from roemer.jobs.grow import GROW
+from roemer.jobs.sift import SIFT
+from roemer.jobs.stage import Task
+from roemer.orbit.ephemeris import Orbit
+from roemer.orbit.epoch import Mjd
+from roemer.simulate.beam import simulate_beam
+from roemer.simulate.spec import BeamSpec, Dropout, Interference, Pulsar, RedNoise, Tone
+
+DURATION_S, TSAMP_S = 262.144, 5e-4
+PARTS = {"orbit": "circular", "min_spin_period_ms": 6, "orbital_period_h": [0.12, 0.8]}
+PARTS |= {"max_companion_mass": 1.6, "harmonics": 16}
+GROWN = PARTS | {"grow_from_segments": 8, "growth_effort": 15}
+NARROW = GROWN | {"min_spin_period_ms": 6.1, "max_spin_period_s": 0.0064, "growth_effort": 40}
+
+
+def binary(period_s=0.00625, snr=13.0, ecc=0.0, pb_s=480.0, x_lts=0.2):
+    return Pulsar(period_s, 30, snr, orbit=Orbit(pb_s, x_lts, ecc, 70.0, Mjd(60000, 21700.0)))
+
+
+def write_beam(folder, *pulsars, seed=0, **more):
+    simulate_beam(
+        folder / "a.tim", BeamSpec(DURATION_S, TSAMP_S, seed=seed, pulsars=pulsars, **more)
+    )
+    return folder / "a.tim"
+
+
+def result_of(stage, beam, search, threads=1, max_false_alarms=0.01, **arguments):
+    sift = {"max_false_alarms": max_false_alarms}
+    config = Config(manifest="unused", searches={"s": search}, sift=sift)
+    task = Task(config, open_observation(beam), threads, "s", arguments=arguments)
+    with task.files:
+        return task.result(stage)
+
+
+def found(signals, *pulsars):
+    return [
+        [s for s in signals if abs(s.ephemeris.period_s / pulsar.period_s - 1) < 0.004]
+        for pulsar in pulsars
+    ]
+
+
+def test_grown_row_folds_the_whole_beam_with_pint_and_astropy(tmp_path):
+    beam = write_beam(tmp_path, binary())
+    searches = {"grown": GROWN, "parts": PARTS | {"segments": 8}}
+    config = write_survey(tmp_path, [("P", "01", "a.tim")], searches=searches, fold={})
+    assert {job.stage for job in run_here(config).values()} >= {"bank", "grow", "search"}
+    table = pd.read_csv(
+        tmp_path / "results/candidates.csv", dtype={"epoch_mjd": str, "t0_mjd": str}
+    )
+    (row,) = table[table["false_alarms"] < 0.01].to_dict("records")
+    assert (row["search"], row["segment"], row["segments"]) == ("grown", 0, 1)
+    assert row["verdict"] == "candidate" and row["snr_fold"] > 11
+
+    observation = open_observation(beam)
+    header, samples = (
+        observation.header,
+        np.fromfile(beam, "<f4", offset=beam.stat().st_size % 2**21),
+    )
+    knots_s = np.linspace(0, DURATION_S, 513)
+    day, second = header.tstart.day, header.tstart.second + knots_s
+    turns = row_turns(row, day, barycentre_s(day, second, PARKES_M, header.ra_deg, header.dec_deg))
+    turns = np.interp(np.arange(len(samples)) * TSAMP_S, knots_s, turns)
+    assert folded_snr(samples, turns, 0.1) > 0.93 * row["snr_fold"]
+
+
+def test_parts_alone_miss_what_growth_finds(tmp_path):
+    beam = write_beam(tmp_path, binary())
+    assert not result_of(SIFT, beam, PARTS | {"segments": 8})
+    assert all(found(result_of(SIFT, beam, NARROW), binary()))
+
+
+def test_peaks_do_not_depend_on_chunks_or_threads(tmp_path):
+    beam = write_beam(tmp_path, binary())
+    whole = result_of(GROW, beam, GROWN | {"segments": 2}, max_false_alarms=50).peaks
+    chunks = [
+        result_of(GROW, beam, GROWN | {"segments": 2}, 2, 50, chunk=chunk, chunks=3).peaks
+        for chunk in range(3)
+    ]
+    assert all(map(len, chunks)) and set(whole["segment"]) == {0, 1}
+    assert highest_per_cell(chunks).tobytes() == whole.tobytes()
+
+
+@pytest.mark.parametrize(
+    ("search", "pulsar"),
+    [
+        ({"orbit": "elliptical"}, binary(snr=16, ecc=0.09)),
+        ({"orbital_period_h": [0.025, 0.04], "max_companion_mass": 0.3, "growth_effort": 3000,
+          "grow_from_segments": 32}, binary(snr=16, pb_s=100.0, x_lts=0.015)),
+    ],
+    ids=["eccentric", "over two orbits"],
+)  # fmt: skip
+def test_growth_keeps_the_snr_of_harder_orbits(tmp_path, search, pulsar):
+    ((signal,),) = found(result_of(SIFT, write_beam(tmp_path, pulsar), NARROW | search), pulsar)
+    assert signal.sigma > 0.85 * pulsar.snr and signal.duration_s == pytest.approx(DURATION_S)
+
+
+def test_birdies_gaps_red_noise_and_a_bright_pulsar_starve_no_other_spin(tmp_path):
+    weak, bright = binary(snr=16), binary(0.0071, 600, pb_s=700.0)
+    tones = tuple(Tone(hz, 200, 3) for hz in (50.0, 81.3, 157.1))
+    interference = Interference(tones, dropouts=(Dropout(100, 20),))
+    beam = write_beam(tmp_path, weak, bright, interference=interference, red_noise=RedNoise(5.0))
+    signals = [s for s in result_of(SIFT, beam, GROWN) if not s.harmonic_reason]
+    (of_weak,), (of_bright,) = found(signals, weak, bright)
+    assert of_weak.sigma > 12 and of_bright.duration_s == pytest.approx(DURATION_S)
+    assert len(signals) <= 2 + len(tones)
+
+
+@pytest.mark.slow
+def test_false_alarms_hold_on_noise(tmp_path):
+    counts = np.zeros(2)
+    for seed in range(12):
+        result = result_of(GROW, write_beam(tmp_path, seed=seed), NARROW, max_false_alarms=10)
+        false_alarms = result.false_alarms.expected(-log_ndtr(-result.peaks["power"]))
+        counts += (false_alarms[:, None] < [2, 10]).sum(axis=0)
+    assert np.all(np.abs(np.log2(counts / 12 / [2, 10])) < 1)
+
+
+def planned(folder, **searches):
+    expect = {"duration_s": 4295, "tsamp_us": 256, "nchans": 1, "fch1_mhz": 1400, "foff_mhz": -1}
+    return plan_survey(write_survey(folder, [], searches=searches, expect=expect | {"dm": 30}))
+
+
+def test_plan_chooses_eighths_for_htru_and_a_narrow_range_costs_by_its_width(tmp_path):
+    htru = PARTS | {"min_spin_period_ms": 3, "orbital_period_h": [2, 12]}
+    narrow = htru | {"grow_from_segments": 8, "growth_effort": 3000}
+    searches = planned(
+        tmp_path,
+        auto=htru | {"grow_from_segments": "auto"},
+        two=narrow | {"max_spin_period_s": 0.00306},
+        four=narrow | {"max_spin_period_s": 0.00313},
+    )["searches"]
+    assert searches["auto"]["grow_from_segments"] == 8
+    assert 9 < searches["auto"]["half_found_snr"] < 12
+    assert searches["four"]["cpu_hours"] / searches["two"]["cpu_hours"] == pytest.approx(2, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"orbit": "jerk", "grow_from_segments": 4}, "circular or elliptical"),
+        ({"growth_effort": 5}, "needs `grow_from_segments`"),
+        ({"grow_from_segments": 4, "max_spin_period_s": 0.001}, "below `min_spin_period_ms`"),
+    ],
+)
+def test_growth_that_cannot_be_is_refused(keys, cause):
+    with pytest.raises(ValidationError, match=cause):
+        SearchConfig(**PARTS | keys)
