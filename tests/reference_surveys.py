@@ -18,7 +18,7 @@ from roemer.jobs import STAGES
 FOLDER = Path(__file__).with_name("reference")
 TEXT = ("pointing", "search", "segment", "verdict")
 NUMBERS = ("apparent_hz", "dm", "sigma", "search_sigma", "snr_fold")
-LEAST_SIGMA = 8  # weaker rows may be noise, whose order the last bits decide
+MAX_FALSE_ALARMS = 1e-4  # weaker rows may be noise, whose order the last bits decide
 
 BAND = {"nchans": 16, "fch1_mhz": 1500.0, "foff_mhz": -8.0, "tsamp_s": 1e-3, "duration_s": 131.072}
 ORBIT = {"pb_s": 900.0, "x_lts": 0.5, "t0_mjd": 60000.002}
@@ -69,7 +69,7 @@ def summary(config):
     rows = [
         {name: row[name] for name in TEXT} | {name: float(row[name]) for name in NUMBERS}
         for row in candidates(config)
-        if float(row["sigma"]) > LEAST_SIGMA
+        if float(row["false_alarms"]) < MAX_FALSE_ALARMS
     ]
     rows.sort(key=lambda row: (row["pointing"], row["apparent_hz"]))
     return {"revisions": {stage.name: stage.revision for stage in STAGES}, "candidates": rows}
