@@ -4,16 +4,16 @@ import sys
 import pandas as pd
 import pytest
 
-from roemer.run.demo import HIDDEN, new_folder
+from roemer.run.demo import INJECTED, new_folder
 
 
 @pytest.mark.slow
-def test_demo_finds_what_it_hid_and_only_templates_find_the_binary(tmp_path):
+def test_demo_finds_what_it_injected_and_each_binary_needs_its_own_search(tmp_path):
     command = [sys.executable, "-m", "roemer", "demo"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
     isolated = [line for line in done.stdout.splitlines() if "isolated search" in line]
-    assert ["nothing" in line for line in isolated] == [True, False, True]
+    assert ["nothing" in line for line in isolated] == [True, False, True, True]
 
     results = tmp_path / "roemer-demo" / "results"
     rows = pd.read_csv(results / "candidates.csv", dtype={"beam": str})
@@ -24,13 +24,14 @@ def test_demo_finds_what_it_hid_and_only_templates_find_the_binary(tmp_path):
     assert list(zip(real["beam"], real["search"], strict=True)) == [
         ("01", "tight"),
         ("02", "plain"),
+        ("04", "fast"),
     ]
     assert list(real["period_s"]) == pytest.approx(
-        [HIDDEN[b].period_s for b in real["beam"]], rel=3e-3
+        [INJECTED[b].period_s for b in real["beam"]], rel=3e-3
     )
-    # The binary's best template fits only three quarters of the time, which refinement must mend.
-    assert real["snr_fold"].iloc[0] > 0.9 * HIDDEN["01"].snr
-    assert list(real["dm"]) == pytest.approx([HIDDEN[beam].dm for beam in real["beam"]], abs=2)
+    # The binary's best template fits only three quarters of the time, which refinement must fix.
+    assert real["snr_fold"].iloc[0] > 0.9 * INJECTED["01"].snr
+    assert list(real["dm"]) == pytest.approx([INJECTED[beam].dm for beam in real["beam"]], abs=2)
 
 
 def test_second_demo_gets_a_folder_of_its_own(tmp_path):

@@ -27,21 +27,21 @@ def demo(
     print("\n" + table(columns, [row for outcome in outcomes for row in _rows(outcome)]))
     print(
         f"\nThe plots and candidates.csv are in {folder / 'results'}.\n"
-        "A quarter of an orbit does not fix its five parameters: the orbit found is one of the "
-        "many that fold the pulsar."
+        "A quarter of an orbit, as in beam 01, does not fix its five parameters: the orbit found "
+        "is one of many that fold the pulsar. Only growth can reach that of beam 04."
     )
     raise typer.Exit(0 if all(outcome.is_right for outcome in outcomes) else 1)
 
 
 def _rows(outcome: "Outcome") -> list[list[str]]:
-    hidden: tuple[float, ...] = ()
-    if pulsar := outcome.hidden:
+    injected: tuple[float, ...] = ()
+    if pulsar := outcome.injected:
         orbit = (pulsar.orbit.pb_s, pulsar.orbit.x_lts, pulsar.orbit.ecc) if pulsar.orbit else ()
-        hidden = (pulsar.period_s, pulsar.dm, pulsar.snr, *orbit)
+        injected = (pulsar.period_s, pulsar.dm, pulsar.snr, *orbit)
     return [
-        [outcome.beam, "hidden", *_cells(*hidden), ""],
+        [outcome.beam, "injected", *_cells(*injected), ""],
         ["", "isolated search", *_found(outcome.isolated_only), ""],
-        ["", "both searches", *_found(outcome.final), (outcome.final or {}).get("plot", "")],
+        ["", "all searches", *_found(outcome.final), (outcome.final or {}).get("plot", "")],
     ]
 
 

@@ -15,10 +15,13 @@ from roemer.terminal import say
 # Four minutes of an 18-minute orbit pose the problem of HTRU's 72 minutes of a 5-hour one.
 _DURATION_S, _CHANNELS = 262.144, 64
 _ORBIT = Orbit(pb_s=1100.0, x_lts=0.42, ecc=0.2, omega_deg=70.0, t0=Mjd(60000, -40.0))
-HIDDEN = {
+# Most of an orbit, at a spin for which a coherent bank would be refused as too large.
+_TIGHTEST = Orbit(pb_s=310.0, x_lts=0.4, ecc=0.0, omega_deg=0.0, t0=Mjd(60000, 25.0))
+INJECTED = {
     "01": Pulsar(period_s=0.0227, dm=48.9, snr=17, orbit=_ORBIT),
     "02": Pulsar(period_s=0.15731, dm=26.4, snr=25, duty=0.05),
     "03": None,
+    "04": Pulsar(period_s=0.00793, dm=11.2, snr=17, orbit=_TIGHTEST),
 }
 
 _FIRST_CONFIG = """\
@@ -29,13 +32,21 @@ searches:
   plain:
     orbit: isolated
 """
-_SECOND_SEARCH = """\
+_BINARY_SEARCHES = """\
   tight:
     orbit: elliptical
     min_spin_period_ms: 22
     orbital_period_h: [0.3, 0.6]
     max_companion_mass: 1.4
     max_eccentricity: 0.2
+  fast:
+    orbit: circular
+    min_spin_period_ms: 7.8
+    max_spin_period_s: 0.0081
+    orbital_period_h: [0.065, 0.6]
+    max_companion_mass: 8
+    grow_from_segments: 16
+    growth_effort: 20
 """
 _CONVINCING_FALSE_ALARMS = 1e-3
 
@@ -44,18 +55,18 @@ Row = dict[str, str]
 
 @dataclass(frozen=True)
 class Outcome:
-    """One beam's most convincing candidate, without and with the template search."""
+    """One beam's most convincing candidate, without and with the searches for binaries."""
 
     beam: str
-    hidden: Pulsar | None
+    injected: Pulsar | None
     isolated_only: Row | None
     final: Row | None
 
     @property
     def is_right(self) -> bool:
-        if self.hidden is None or self.final is None:
-            return self.hidden is None and self.final is None
-        return abs(float(self.final["period_s"]) / self.hidden.period_s - 1) < 0.005
+        if self.injected is None or self.final is None:
+            return self.injected is None and self.final is None
+        return abs(float(self.final["period_s"]) / self.injected.period_s - 1) < 0.005
 
 
 def new_folder(parent: Path) -> Path:
@@ -67,23 +78,25 @@ def new_folder(parent: Path) -> Path:
 
 def run_demo(folder: Path, cores: int | None) -> tuple[int, list[Outcome]]:
     """Return the exit status of the survey, and what it found."""
-    say(f"Simulating {len(HIDDEN)} beams in {folder}")
-    for seed, (beam, pulsar) in enumerate(HIDDEN.items()):
+    say(f"Simulating {len(INJECTED)} beams in {folder}")
+    for seed, (beam, pulsar) in enumerate(INJECTED.items()):
         simulate_beam(folder / f"{beam}.fil", _spec(pulsar, seed))
-    rows = "".join(f"demo,{beam},{beam}.fil\n" for beam in HIDDEN)
+    rows = "".join(f"demo,{beam},{beam}.fil\n" for beam in INJECTED)
     (folder / "beams.csv").write_text(f"pointing,beam,path\n{rows}", encoding="utf-8")
 
     config, found = folder / "config.yaml", []
     for text, step in (
         (_FIRST_CONFIG, "Searching for isolated pulsars. A first run also compiles the kernels."),
-        (_FIRST_CONFIG + _SECOND_SEARCH, "Adding a search for eccentric binaries."),
+        (_FIRST_CONFIG + _BINARY_SEARCHES, "Adding a bank of eccentric orbits, and growth."),
     ):
         say(f"\n{step}")
         config.write_text(text, encoding="utf-8")
         if status := run_survey(config, cores):
             return status, []
         found.append(_convincing(folder / "results" / "candidates.csv"))
-    return 0, [Outcome(beam, HIDDEN[beam], *(best.get(beam) for best in found)) for beam in HIDDEN]
+    return 0, [
+        Outcome(beam, INJECTED[beam], *(best.get(beam) for best in found)) for beam in INJECTED
+    ]
 
 
 def _spec(pulsar: Pulsar | None, seed: int) -> BeamSpec:

@@ -13,7 +13,7 @@ from roemer.sift.footprint import Footprint
 from roemer.sift.pool import Pick, Pool
 from roemer.significance import surprise_of_power
 
-_BRIGHT_SNR = 20.0
+_BRIGHT_SNR = 30.0
 _FUNDAMENTAL_FRACTION = 0.25  # of the strongest harmonic's power
 
 
