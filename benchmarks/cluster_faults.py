@@ -25,10 +25,9 @@ from tiny_survey import candidates, change_config, run_here, write_beam, write_s
 from roemer.installation import bundled
 
 BEAMS = 8
-MEAN_GAP_S = 6
+MEAN_GAP_S = 5
 HANG_S = 600  # with no job finished and no new fault
 WEIGHTS = {"cancel": 3, "preempt": 4, "node": 2, "controller": 2, "driver": 1, "scratch": 1}
-NODES = ("cpu1", "cpu2")
 
 
 class Faults:
@@ -105,7 +104,7 @@ def finished_jobs(config):
     return 0
 
 
-def survive(faults, config, profile, counts, wanted, log):
+def survive(faults, config, profile, counts, plan, log):
     """One survey, to its end. Returns how each `roemer run` ended."""
     ends, rng = Counter(), faults.rng
     moved, progress = time.monotonic(), 0
@@ -115,8 +114,8 @@ def survive(faults, config, profile, counts, wanted, log):
         while faults.run.poll() is None:
             time.sleep(0.5)
             faults.repair(now := time.monotonic())
-            if counts.total() < wanted and now >= next_fault:
-                (kind,) = rng.choices(list(WEIGHTS), list(WEIGHTS.values()))
+            if counts.total() < len(plan) and now >= next_fault:
+                kind = plan[counts.total()]  # it waits its turn until there is something to hit
                 # The job may end, or the controller may not yet answer.
                 with suppress(subprocess.SubprocessError, OSError, ValueError):
                     if getattr(faults, kind)():
@@ -140,6 +139,7 @@ def main(wanted=100, seed=0):
     try:
         cluster.start(disk_mb=16)
         faults = Faults(cluster, random.Random(seed))
+        plan = faults.rng.choices(list(WEIGHTS), list(WEIGHTS.values()), k=wanted)
         folder = cluster.folder / "home/survey"
         rows = [("p", f"{beam:02}", f"{beam:02}.fil") for beam in range(BEAMS)]
         for number, row in enumerate(rows):
@@ -154,7 +154,7 @@ def main(wanted=100, seed=0):
         with log_path.open("a") as log:
             while counts.total() < wanted:
                 shutil.rmtree(folder / "results")
-                ends += survive(faults, config, profile, counts, wanted, log)
+                ends += survive(faults, config, profile, counts, plan, log)
                 surveys += 1
                 if candidates(config) != expected:
                     sys.exit(f"The candidates differ. See {log_path}")

@@ -3,7 +3,7 @@
 import math
 import zlib
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from roemer.arrays import Floats, Floats32
+from roemer.formats.stores.checkpoint import Checkpoint
 from roemer.formats.stores.peaks import PEAK, FalseAlarms, Peaks, SearchResult, highest_per_cell
 from roemer.formats.stores.series import DmPlan, Series
 from roemer.grow.chance import chances_of
@@ -92,10 +93,18 @@ def grow_chunk(
     threads: int = 1,
 ) -> SearchResult:
     threshold = false_alarms.surprise_for(max_false_alarms)
-    snr, peaks = float(sigma_of_surprise(threshold)), np.zeros(0, PEAK)
-    for piece, strips in chunk_work(pieces, chunk, chunks):
-        found = _grow_piece(piece, strips, whiten, series.plan, series.clock, snr, threads)
-        peaks = highest_per_cell([peaks, found])
+    snr = float(sigma_of_surprise(threshold))
+    work = [(piece, one) for piece, strips in chunk_work(pieces, chunk, chunks) for one in strips]
+    checkpoint = Checkpoint(len(work))
+    done, (peaks,) = checkpoint.load(np.zeros(0, PEAK))
+    for piece, items in groupby(work[done:], lambda item: item[0]):
+        strips, parts = [strip for _, strip in items], [peaks]
+        for found in _grow_piece(piece, strips, whiten, series.plan, series.clock, snr, threads):
+            parts.append(found)
+            done += 1
+            if checkpoint.is_due():
+                checkpoint.save(done, highest_per_cell(parts))
+        peaks = highest_per_cell(parts)
     schedule = pieces[0].schedule
     return SearchResult(
         peaks,
@@ -128,19 +137,19 @@ def _grow_piece(
     clock: Clock,
     threshold_snr: float,
     threads: int = 1,
-) -> Peaks:
-    """The orbits that fold above the threshold. A peak's `power` is its S/N."""
+) -> Iterator[Peaks]:
+    """For each strip, the orbits that fold above the threshold. A peak's `power` is its S/N."""
     schedule, clock = piece.schedule, clock.starting_at(piece.start_s)
     spectra = short_transforms(*whiten(piece), clock, schedule.duration_s, schedule.chunks, threads)
     found = ordered_map(partial(_peaks, spectra, schedule, clock, threshold_snr), strips, threads)
-    peaks = np.concatenate([np.zeros(0, PEAK), *found])
     group = piece.dm_index // -(-len(plan.dms) // _DM_GROUPS)
-    peaks["cell"] = peaks["frequency_hz"] * schedule.duration_s // _CELL_BINS
-    peaks["cell"] += (piece.segment * _DM_GROUPS + group) << 32
-    peaks["segment"], peaks["dm_index"] = piece.segment, piece.dm_index
-    # Sifting takes peaks with one number to have one motion.
-    peaks["template"] = [zlib.crc32(motion.tobytes()) >> 1 for motion in peaks["motion"]]
-    return peaks
+    for peaks in found:
+        peaks["cell"] = peaks["frequency_hz"] * schedule.duration_s // _CELL_BINS
+        peaks["cell"] += (piece.segment * _DM_GROUPS + group) << 32
+        peaks["segment"], peaks["dm_index"] = piece.segment, piece.dm_index
+        # Sifting takes peaks with one number to have one motion.
+        peaks["template"] = [zlib.crc32(motion.tobytes()) >> 1 for motion in peaks["motion"]]
+        yield peaks
 
 
 def _peaks(

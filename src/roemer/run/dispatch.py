@@ -159,7 +159,8 @@ class Dispatch:
         """What searches made with other settings stays: it is small, and dear to make again."""
         work, names = self._layout.work, products.names.values()
         patterns = [s.output.format(beam=beam.id, key="*") for s in STAGES if not s.per_search]
-        for pattern in (*patterns, f"beams/{beam.id}/.partial-*"):
+        patterns += [f"beams/{beam.id}/.{kind}-*" for kind in ("partial", "checkpoint")]
+        for pattern in patterns:
             for file in work.glob(pattern):
                 if str(file.relative_to(work)) not in names:
                     file.unlink()

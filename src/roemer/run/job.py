@@ -87,6 +87,7 @@ def _cause(error: Exception, output: str) -> str:
 def run_job(batch: Batch, output: str, threads: int) -> None:
     from roemer.config.model import Config
     from roemer.formats.observation.reader import open_observation
+    from roemer.formats.stores.checkpoint import CHECKPOINT_FILE
     from roemer.formats.stores.store import REVISIONS, stored_revisions
     from roemer.jobs import STAGES
     from roemer.jobs.digests import fingerprint
@@ -129,9 +130,12 @@ def run_job(batch: Batch, output: str, threads: int) -> None:
         # Older receipts vouch for the table and plots that are about to be replaced.
         for older in out.parent.glob("done-*.json"):
             older.unlink()
+    checkpoint = out.with_name(f".checkpoint-{out.name}")
     with task.files:
+        task.files.callback(CHECKPOINT_FILE.reset, CHECKPOINT_FILE.set(checkpoint))
         task.files.callback(REVISIONS.reset, REVISIONS.set(revisions))
         stage.run(task, out)
+    checkpoint.unlink(missing_ok=True)
     if job.beam and stage is STAGES[-1]:
         write_receipt(layout, job.beam, out, beam["searches"], revisions)
 

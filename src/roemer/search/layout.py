@@ -129,7 +129,8 @@ def chunk_work(
             size = -(-count // block_count(trial.length, count))
             starts = range(-(-first // size) * size, last, size)
             work += [(trial, range(start, min(start + size, count))) for start in starts]
-        elif first < last:
-            work.append((trial, range(first, last)))
+        else:  # in pieces, between which a job can keep a checkpoint
+            size = max(_BLOCK_SAMPLES // trial.length, 1)
+            work += [(trial, range(at, min(at + size, last))) for at in range(first, last, size)]
         done += trial.length * count
     return work

@@ -8,6 +8,7 @@ import numpy as np
 
 from roemer.arrays import Floats, Floats32, Ints
 from roemer.formats.stores.bank import Bank
+from roemer.formats.stores.checkpoint import Checkpoint
 from roemer.formats.stores.peaks import (
     FalseAlarms,
     Peaks,
@@ -93,14 +94,18 @@ def search_chunk(
         stage = np.log2(peaks["harmonics"]).round().astype(np.int64)
         return peaks[peaks["power"] > thresholds.astype(np.float32)[stage]], pulses
 
-    parts: list[Peaks] = []
-    pulses: list[Pulses] = []
+    checkpoint = Checkpoint(len(work))
+    done, saved = checkpoint.load(highest_per_cell([]), best_pulses([]))
+    parts, pulses = [saved[0]], [saved[1]]
     longest = max(trial.padded_length for trial in trials)
     most_templates = max((len(templates) for _, templates in work), default=1)
     with open_backend(backend, longest, most_templates, threads) as searcher:
-        for peaks, own_pulses in ordered_map(search_trial, work, searcher.trials_at_once):
+        for peaks, own_pulses in ordered_map(search_trial, work[done:], searcher.trials_at_once):
             gather(parts, peaks)
             pulses.append(own_pulses)
+            done += 1
+            if checkpoint.is_due():
+                checkpoint.save(done, highest_per_cell(parts), best_pulses(pulses))
     return SearchResult(
         highest_per_cell(parts),
         false_alarms,
