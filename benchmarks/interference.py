@@ -1,20 +1,24 @@
-"""Weak binaries in a 13-beam pointing, with and without interference of every kind.
+"""Hard beams of many kinds, and a 13-beam pointing with and without interference.
 
-    python benchmarks/interference.py FOLDER [--pointings 1]
+    python benchmarks/interference.py FOLDER [--draws 10] [--pointings 1] [--seed N]
 
-Which rows are pulsars is known from the injection. Both versions of a beam have the same noise.
+Each run makes fresh random draws. Which rows are pulsars is known from the injection. Both versions
+of a pointing have the same noise.
 """
 
 import argparse
+import secrets
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from hard_beams import KINDS
 
 from roemer.bank.build import build_bank
 from roemer.compare.stage import compare_beams
 from roemer.config.model import Config
+from roemer.fold.stage import candidate_row
 from roemer.formats.observation.reader import open_observation
 from roemer.formats.stores.bank import write_bank
 from roemer.jobs.fold import FOLD
@@ -40,6 +44,13 @@ CONFIG = Config(
         },
     },
 )
+PLAIN = Config(
+    manifest="unused",
+    dm={"max": 100},
+    sift={"max_false_alarms": 0.1},
+    searches={"plain": {"orbit": "isolated"}},
+)
+SURE_FALSE_ALARMS = 0.01
 # The Parkes multibeam: a centre and two rings, as offsets in arcminutes and degrees.
 FEEDS = [(0, 0), *((29.1, 60 * k) for k in range(6)), *((50.8, 30 + 60 * k) for k in range(6))]
 
@@ -82,28 +93,77 @@ def search(folder, specs, banks):
     return rows.assign(pulsar=near & (np.abs(rows["dm"] - [pulsar.dm for pulsar in hidden]) < 10))
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--pointings", type=int, default=1)
-    arguments = parser.parse_args()
-    banks = {name: arguments.folder / f"{name}.h5" for name in CONFIG.searches}
+def pointings(folder, rng, count):
+    banks = {name: folder / f"{name}.h5" for name in CONFIG.searches}
     for name, path in banks.items():
         write_bank(path, build_bank(CONFIG.searches[name], DURATION_S))
     print("| Pointing | Found of 13 | Judged rfi | Others above the last | Rows | Of them rfi |")
     print("| --- " * 6 + "|")
-    for seed in range(arguments.pointings):
-        rng = np.random.default_rng(seed)
+    for number in range(count):
         specs = [beam_spec(rng, feed) for feed in FEEDS]
         for label, beams in (("clean", specs), ("spoilt", [spoilt(spec) for spec in specs])):
-            rows = search(arguments.folder / f"{label}{seed}", beams, banks)
+            rows = search(folder / f"{label}{number}", beams, banks)
             pulsars, is_rfi = rows[rows["pulsar"]], rows["verdict"] == "rfi"
             print(
-                f"| {seed}, {label} | {pulsars['beam'].nunique()} "
+                f"| {number}, {label} | {pulsars['beam'].nunique()} "
                 f"| {(is_rfi & rows['pulsar']).sum()} "
                 f"| {pulsars.index.max() + 1 - len(pulsars)} | {len(rows)} | {is_rfi.sum()} |",
                 flush=True,
             )
+
+
+def hard_beam(folder, drawn):
+    """Counts of the pulsars found, other candidates and harmonics; and S/N over the ideal."""
+    task = Task(PLAIN, open_observation(drawn.write(folder)))
+    with task.files:
+        rows = [candidate_row(fold, task.data.header, "P", "1") for fold in FOLD.make(task)]
+    sure = [row for row in rows if row.false_alarms < SURE_FALSE_ALARMS]
+    left, ratios, found = [row for row in sure if row.verdict == "candidate"], [], 0
+    for truth in drawn.pulsars:
+        same = [row for row in left if abs(row.period_s / truth.period_s - 1) < 2e-3]
+        # A slow pulsar fixes its DM loosely.
+        if same := [row for row in same if abs(row.dm - truth.dm) < 30]:
+            left.remove(same[0])
+            found += 1
+            ratios += [same[0].snr_fold / truth.snr] if truth.snr else []
+    return found, len(left), sum(row.verdict == "harmonic" for row in sure), ratios
+
+
+def hard_kinds(folder, seed, draws, names):
+    print("| Kind | Found | Other candidates | Harmonic rows | S/N kept, median |")
+    print("| --- " * 5 + "|")
+    for number, kind in enumerate(KINDS):
+        if names and kind.__name__ not in names:
+            continue
+        pulsars, results = 0, []
+        for draw in range(draws):
+            drawn = kind(np.random.default_rng([seed, number, draw]))
+            pulsars += len(drawn.pulsars)
+            results.append(hard_beam(folder, drawn))
+        found, others, harmonics, ratios = zip(*results, strict=True)
+        ratios = np.concatenate(ratios)
+        print(
+            f"| {kind.__name__.replace('_', ' ')} | {sum(found)} of {pulsars} | {sum(others)} "
+            f"| {sum(harmonics)} | {f'{np.median(ratios):.2f}' if len(ratios) else ''} |",
+            flush=True,
+        )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--pointings", type=int, default=1)
+    parser.add_argument("--draws", type=int, default=10, help="of each kind of hard beam")
+    parser.add_argument("--kinds", nargs="*", choices=[kind.__name__ for kind in KINDS])
+    parser.add_argument("--seed", type=int, default=secrets.randbelow(10**6))
+    arguments = parser.parse_args()
+    arguments.folder.mkdir(parents=True, exist_ok=True)
+    print(f"--seed {arguments.seed} repeats these draws.\n")
+    if arguments.draws:
+        hard_kinds(arguments.folder, arguments.seed, arguments.draws, arguments.kinds)
+        print()
+    if arguments.pointings:
+        pointings(arguments.folder, np.random.default_rng(arguments.seed), arguments.pointings)
 
 
 if __name__ == "__main__":

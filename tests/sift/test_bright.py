@@ -65,6 +65,14 @@ def test_pulsar_that_nulls_regularly_is_one_row_at_its_spin_period(tmp_path, cyc
     assert caused
 
 
+def test_weak_pulsar_is_found_under_the_noise_that_varying_pulses_make(tmp_path):
+    turns = TIMES_S / 0.47
+    strength = np.random.default_rng(0).lognormal(0, 0.6, 200)[turns.astype(int)]
+    both = scaled(strength * train(turns, 0.02), 3000) + scaled(train(TIMES_S / 0.0913, 0.1), 12)
+    alone, _ = listed(tmp_path, both)
+    assert [one.period_s for one in alone] == pytest.approx([0.47, 0.0913], rel=1e-3)
+
+
 @pytest.mark.parametrize("ratio", [1, 3])
 def test_pulsars_with_the_same_harmonics_are_told_apart_by_dm(tmp_path, ratio):
     both = scaled(dispersed(0.06, 10, 0.06), 60) + scaled(dispersed(0.06 / ratio, 50, 0.1), 28)

@@ -54,9 +54,10 @@ class SiftStage(Stage[list["Signal"]]):
         yield beam.step(self, units, beam.dm_plan.stored_bytes, mem_mb=search_mb(samples, 1))
 
     def make(self, task: Task) -> list[Signal]:
+        from roemer.formats.stores.bank import Bank
+        from roemer.orbit import kepler
         from roemer.search.layout import trial_of
-        from roemer.search.stage import template_spectrum
-        from roemer.search.whitening import Whitener
+        from roemer.search.stage import search_chunk, template_spectrum
         from roemer.sift.spectrum import Spectrum
         from roemer.sift.stage import sift
 
@@ -66,14 +67,23 @@ class SiftStage(Stage[list["Signal"]]):
 
         def probe(result: SearchResult, peak: np.void, view: Series) -> Spectrum:
             where = result.band_hz, int(peak["segment"]), int(peak["dm_index"])
-            trial = trial_of(series.plan, result.segments, *where)
-            # Gating weakens every line, which the comparison with DM 0 would take for interference.
-            own = white if view is series else Whitener(view, None, zero_dm=False)
+            trial = trial_of(view.plan, result.segments, *where)
+            own = white if view is series else white.of_gated(view)
             powers = template_spectrum(view, own, trial, peak["motion"])
             return Spectrum(powers, trial.half_bin_hz, trial.start_s, trial.duration_s)
 
+        def search_again(view: Series) -> dict[str, SearchResult]:
+            """Only an isolated search is cheap enough to repeat here."""
+            for name, search in sorted(config.searches.items()):
+                if search.orbit == "isolated" and search.segments == 1:
+                    bank = Bank(kepler.motions(), "isolated")
+                    quick = search.model_copy(update={"harmonics": search.summed_harmonics})
+                    given = view, white.of_gated(view), [bank], quick, config.sift.max_false_alarms
+                    return {name: search_chunk(*given, false_alarms=results[name].false_alarms)}
+            return {}
+
         most = config.fold.max_candidates
-        return sift(results, series, probe, config.sift, most, grown)
+        return sift(results, series, probe, config.sift, most, grown, search_again)
 
     def run(self, task: Task, output: Path) -> None:
         from roemer.formats.stores.sifted import write_signals

@@ -38,10 +38,7 @@ def find_mask(observation: Observation, settings: RfiSettings, threads: int = 1)
     interval = interval_samples(header, settings.interval_s)
     find = series_mask if header.is_time_series else _filterbank_mask
     mask = find(observation, interval, settings, threads)
-    mask = replace(mask, warnings=_losses(mask))
-    for warning in mask.warnings:
-        _LOG.warning("%s: %s", header.path, warning)
-    return mask
+    return replace(mask, warnings=_losses(mask))
 
 
 def interval_samples(header: Header, interval_s: float) -> int:

@@ -115,9 +115,11 @@ def _judge(
     variance = interval_variances(values, present, interval)
     weights = inverse_variances(variance, present, interval)
     bursts = find_bursts(values, weights, bin_s, longest_period_s, rounds=3)
-    cuts, blank, flat = np.zeros(0, dtype=np.int64), np.zeros(len(values), dtype=bool), values
+    cuts, blank = np.zeros(0, dtype=np.int64), np.zeros(len(values), dtype=bool)
     for _ in range(2):  # among many leaps, some pass for a train until the others are gone
-        found, passing = _leaps(flat, weights, bursts, interval, (bin_s, longest_period_s))
+        found, passing = _leaps(
+            _joined(values, weights, cuts), weights, bursts, bin_s, longest_period_s
+        )
         if not len(found):
             break
         cuts, blank = np.union1d(cuts, found), blank | passing
@@ -133,12 +135,9 @@ def _judge(
 
 
 def _leaps(
-    values: Floats, weights: Floats, bursts: Bursts, interval: int, periods: tuple[float, float]
+    values: Floats, weights: Floats, bursts: Bursts, bin_s: float, longest_period_s: float
 ) -> tuple[Ints, Bools]:
-    """The first bin of each new level, and the bins on the way there.
-
-    `periods` are the length of a bin and the longest period of a train, in seconds.
-    """
+    """The first bin of each new level, and the bins on the way there."""
     calm = np.where(bursts.periodic, 0, weights)
     for first, last in spans_of(bursts.single):  # one that returns to its level is no leap
         sides = slice(max(0, first - _PLATEAU_BINS), first), slice(last, last + _PLATEAU_BINS)
@@ -149,7 +148,7 @@ def _leaps(
     cuts, blank, flat = np.zeros(0, dtype=np.int64), np.zeros(len(values), dtype=bool), values
     for width in _LEAP_WIDTHS:
         found = []
-        for first, last in _steps(flat, calm, width, *periods):
+        for first, last in _steps(flat, calm, width, bin_s, longest_period_s):
             found.append(cut := first + _best_split(flat[first:last], weights[first:last]))
             is_sharp = width == 1 and last - first <= _PLATEAU_BINS
             blank[slice(first, last) if is_sharp else slice(cut - 1, cut + 1)] = True
@@ -158,8 +157,19 @@ def _leaps(
             for first, last in pairwise([0, *cuts, len(values)]):
                 blank[first:last] |= last - first < _PLATEAU_BINS
             calm[blank] = 0
-            flat = values - _plateaus(values, (weights > 0) & ~blank, cuts, interval)
+            flat = _joined(values, np.where(blank, 0, weights), cuts)
     return cuts, blank
+
+
+def _joined(values: Floats, weights: Floats, cuts: Ints) -> Floats:
+    """Without the steps at these cuts, and otherwise unchanged."""
+    steps, last_level = np.zeros(len(values)), None
+    for first, last in pairwise([0, *cuts, len(values)]):
+        if len(part := values[first:last][weights[first:last] > 0]):
+            if last_level is not None:
+                steps[first] = np.median(part[: 4 * _PLATEAU_BINS]) - last_level
+            last_level = np.median(part[-4 * _PLATEAU_BINS :])
+    return np.asarray(values - steps.cumsum())
 
 
 def _steps(

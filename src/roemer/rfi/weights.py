@@ -10,6 +10,7 @@ MIN_INTERVAL_BINS = 256
 
 _SMOOTH_INTERVALS = 15
 _TYPICAL_FRACTION, _TYPICAL_SPREAD = 0.15, 1.5
+_LOUD = 2.0
 _LESS_GAIN = 0.5
 _NO_NOISE = 0.1  # of the typical variance: a receiver that is off, or padding that is not constant
 
@@ -66,7 +67,11 @@ def interval_variances(values: Floats, present: Floats, interval: int) -> Floats
     # Noise that is as good as steady gets exactly even weights.
     smooth[np.abs(smooth - usual) < max(0.1, 1.5 * np.median(error))] = usual
     own[known] = np.where(np.abs(logs - smooth) > 4 * error, logs, smooth)
-    return np.exp(bridged(own, known))
+    variance = np.exp(bridged(own, known))
+    # Noise that begins near the end of an interval is not to be clipped away.
+    is_edge = ndimage.maximum_filter1d(variance, 3) > _LOUD * variance
+    whole = np.nansum(squares, axis=1) / np.maximum(count, 1)
+    return np.where(is_edge & (whole > 1.3 * variance), whole, variance)
 
 
 def inverse_variances(variance: Floats, present: Floats, interval: int) -> Floats:

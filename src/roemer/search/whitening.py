@@ -54,6 +54,10 @@ class Whitener:
         self._lines: dict[tuple[int, ...], tuple[Ints, Floats32]] = {}
         self._lock = threading.Lock()
 
+    def of_gated(self, series: Series) -> "Whitener":
+        """Gating weakens every line, which the comparison with DM 0 would take for interference."""
+        return Whitener(series, self._zaplist, zero_dm=False)
+
     def whiten(self, trial: Trial, *, still: bool = False, faint: bool = False) -> WhiteSeries:
         """A series that is `still` will be read at whole samples only, and needs one phase.
 

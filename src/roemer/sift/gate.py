@@ -4,7 +4,7 @@ Pulses that vary, null, drift or scintillate put power at frequencies that no mo
 all of it arrives within the pulse window, where another pulsar has only a small part of its own.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -31,6 +31,7 @@ class Gate:
     knots_s: Floats  # recorded times, evenly spaced
     turns: Floats  # at those times
     window: Bools  # over phase, at the signal's own DM
+    snr: float  # of the fold
 
     def window_at(self, dm: float, sweep_s: float, tsamp_s: float) -> Bools:
         """At a wrong DM the highest channel's pulse stays put, and the others trail or lead it."""
@@ -46,17 +47,33 @@ class Gate:
 
 
 def find_gate(series: Series, signal: Signal, dm_index: int) -> Gate:
-    plan, ephemeris, clock = series.plan, signal.ephemeris, series.clock
+    profile = fold_profile(series, signal, dm_index)
+    window, noise = _pulse_window(profile)
+    excess = (profile - np.median(profile[~window]))[window]
+    snr = float(np.linalg.norm(excess) / noise)
+    return Gate(signal, *_track(series, signal), window, snr)
+
+
+def fold_profile(series: Series, signal: Signal, dm_index: int) -> Floats:
+    knots_s, turns = _track(series, signal)
+    tsamp_s = series.plan.tsamp_s * series.plan.downsamples[dm_index]
+    start, stop = (round(time_s / tsamp_s) for time_s in knots_s[[0, -1]])
+    samples = series.trial(dm_index, start, stop)
+    bins = _phase_bins(len(samples), _knots(knots_s, series, dm_index, start), turns)
+    sums, counts = _fold(samples, bins)
+    filled = np.flatnonzero(counts)
+    means = sums[filled] / counts[filled]
+    return np.asarray(np.interp(np.arange(_BINS), filled, means, period=_BINS))
+
+
+def _track(series: Series, signal: Signal) -> tuple[Floats, Floats]:
+    """Evenly spaced recorded times, and the signal's turns at those."""
+    ephemeris, clock = signal.ephemeris, series.clock
     tolerance_s = ephemeris.period_s / _BINS
     count = knot_count(ephemeris.motion(clock.origin)[None], signal.duration_s, tolerance_s)
     knots_s = signal.start_s + np.linspace(0, signal.duration_s, count)
     turns = ephemeris.turns(clock.origin, clock.arrival_s(knots_s))
-    turns -= np.floor(turns[0]) - 1  # positive, so that truncation finds the bin
-    tsamp_s = plan.tsamp_s * plan.downsamples[dm_index]
-    start, stop = (round(time_s / tsamp_s) for time_s in knots_s[[0, -1]])
-    samples = series.trial(dm_index, start, stop)
-    bins = _phase_bins(len(samples), _knots(knots_s, series, dm_index, start), turns)
-    return Gate(signal, knots_s, turns, _pulse_window(*_fold(samples, bins)))
+    return knots_s, turns - np.floor(turns[0]) + 1  # positive, so that truncation finds the bin
 
 
 def _knots(knots_s: Floats, series: Series, dm_index: int, start: int) -> Floats:
@@ -65,9 +82,8 @@ def _knots(knots_s: Floats, series: Series, dm_index: int, start: int) -> Floats
     return np.asarray((knots_s / series.plan.tsamp_s - (downsample - 1) / 2) / downsample - start)
 
 
-def _pulse_window(sums: Floats, counts: Floats) -> Bools:
-    filled = np.flatnonzero(counts)
-    profile = np.interp(np.arange(_BINS), filled, sums[filled] / counts[filled], period=_BINS)
+def _pulse_window(profile: Floats) -> tuple[Bools, float]:
+    """And the noise of a bin."""
     noise = 1.4826 * np.median(np.abs(profile - np.roll(profile, 1))) / np.sqrt(2)
     window = np.zeros(_BINS, dtype=bool)
     faintest = _FAINTEST * np.ptp(profile)
@@ -83,22 +99,26 @@ def _pulse_window(sums: Floats, counts: Floats) -> Bools:
     if window.mean() > _MAX_WINDOW:
         smooth = ndimage.uniform_filter1d(profile, 21, mode="wrap")
         window &= smooth > np.quantile(smooth, 1 - _MAX_WINDOW)
-    return window
+    return window, float(noise) or 1e-30
 
 
 class GatedSeries(Series):
-    """Within the window, each sample is replaced by the level of those outside it."""
+    """Within the window, each sample is replaced by the level of those outside it.
 
-    def __init__(self, series: Series, gate: Gate) -> None:
-        self.plan, self.clock = series.plan, series.clock
-        self._series, self._gate = series, gate
+    It may hold only some of the DM `trials`.
+    """
+
+    def __init__(self, series: Series, gate: Gate, trials: slice = slice(0, None)) -> None:
+        plan = series.plan
+        self.plan = replace(plan, dms=plan.dms[trials], downsamples=plan.downsamples[trials])
+        self.clock, self._series, self._gate, self._first = series.clock, series, gate, trials.start
 
     def window(self, index: int) -> Bools:
         tsamp_s = self.plan.tsamp_s * self.plan.downsamples[index]
         return self._gate.window_at(self.plan.dms[index], self.plan.sweep_s, tsamp_s)
 
     def trial(self, index: int, start: int, stop: int) -> Floats32:
-        gate, samples = self._gate, self._series.trial(index, start, stop).copy()
+        gate, samples = self._gate, self._series.trial(self._first + index, start, stop).copy()
         bins = _phase_bins(len(samples), _knots(gate.knots_s, self, index, start), gate.turns)
         turn = gate.signal.ephemeris.period_s / (self.plan.tsamp_s * self.plan.downsamples[index])
         step = max(_MIN_FILL_SAMPLES, int(_TURNS_PER_FILL * turn))

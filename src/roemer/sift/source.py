@@ -3,13 +3,14 @@
 from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
 from roemer.formats.stores.peaks import SearchResult
 from roemer.formats.stores.series import Series
 from roemer.formats.stores.sifted import Signal
 from roemer.sift.dm_response import DmResponse, measure_dm_response
 from roemer.sift.footprint import Footprint, unclaimed
-from roemer.sift.gate import GatedSeries, find_gate
+from roemer.sift.gate import Gate, GatedSeries, find_gate, fold_profile
 from roemer.sift.pool import Pick
 from roemer.sift.spectrum import Probe, Spectrum
 
@@ -18,6 +19,8 @@ _MAX_GATED_FRACTION = 0.8
 _KEPT_AMPLITUDE = 0.7  # of what an unrelated signal would keep through the gate
 _GATE_SIGMA = 3.5
 _FADED = 0.25  # of its power, where a signal counts as being at another DM
+_RAISED_NOISE, _MAX_HIDING_FRACTION = 1.0, 0.4
+_HIDING_TRIALS = 8  # on either side
 _CACHED_SAMPLES = 1 << 24
 
 
@@ -69,27 +72,68 @@ class Source:
             lobe[:] = unclaimed(lobe, claim)
 
     @cached_property
+    def _gate(self) -> Gate:
+        return find_gate(self._series, self.signal, int(self._peak["dm_index"]))
+
+    @cached_property
     def gated(self) -> GatedSeries:
-        gate = find_gate(self._series, self.signal, int(self._peak["dm_index"]))
-        return GatedSeries(self._series, gate)
+        return GatedSeries(self._series, self._gate)
+
+    def hiding_place(self) -> tuple[GatedSeries, float] | None:
+        """The nearest trials without this signal, if its pulses raise their noise, and the fraction
+        of the time that is cut."""
+        signal, own = self.signal, int(self._peak["dm_index"])
+        if signal.sigma < _MIN_GATED_SIGMA:
+            return None
+        cut = float(self._gate.window.mean())
+        # Pulses that vary spread about their whole power over a band of 1 / width.
+        raised = self._gate.snr**2 * cut * signal.ephemeris.period_s / signal.duration_s
+        if raised < _RAISED_NOISE or cut > _MAX_HIDING_FRACTION:
+            return None
+        trials = slice(max(0, own - _HIDING_TRIALS), own + _HIDING_TRIALS + 1)
+        return GatedSeries(self._series, self._gate, trials), cut
 
     def causes(self, result: SearchResult, pick: Pick, start_s: float, duration_s: float) -> bool:
         """Whether a peak of that search and segment goes once this signal's pulses are cut out."""
-        signal, peak, slack_s = self.signal, pick.peak, 1e-3 * duration_s
+        peak = pick.peak
+        limit = self._limit(np.sqrt(2 * pick.surprise), int(peak["dm_index"]), start_s, duration_s)
+        if limit <= 0:
+            return False
+        left = pick.surprise_with(self._gated_spectrum(result, peak).harmonics_of(peak))
+        return bool(np.sqrt(2 * left) < limit)
+
+    def causes_train(self, train: Signal, pulse: np.void) -> bool:
+        """The same for a train that was found in phase, whose powers may be too weak to tell."""
+        dm_index = int(pulse["dm_index"])
+        limit = self._limit(train.sigma, dm_index, train.start_s, train.duration_s)
+        if limit <= 0:
+            return False
+        profiles = np.array(
+            [fold_profile(view, train, dm_index) for view in (self._series, self.gated)]
+        )
+        sigma = max(0.5, float(pulse["duty"]) * profiles.shape[1] / 2.355)
+        whole, left = ndimage.gaussian_filter1d(
+            profiles, sigma, mode="wrap"
+        ) - ndimage.gaussian_filter1d(profiles, 4 * sigma, mode="wrap")
+        # A pulse's height falls with the time that is left, and its S/N only with the root.
+        kept = np.sqrt(1 - self.gated.window(dm_index).mean())
+        return bool(train.sigma * left[whole.argmax()] < limit * kept * whole.max())
+
+    def _limit(self, snr: float, dm_index: int, start_s: float, duration_s: float) -> float:
+        """The S/N under which a signal that goes through the gate is this one's; 0 if none is."""
+        signal, slack_s = self.signal, 1e-3 * duration_s
         if (
             signal.sigma < _MIN_GATED_SIGMA
             or start_s < signal.start_s - slack_s
             or start_s + duration_s > signal.start_s + signal.duration_s + slack_s
         ):
-            return False
-        cut = float(self.gated.window(int(peak["dm_index"])).mean())
+            return 0.0
+        cut = float(self.gated.window(dm_index).mean())
+        if not 0 < cut <= _MAX_GATED_FRACTION:
+            return 0.0
         # An unrelated signal keeps the power of the time that is left, give or take the noise.
-        expected = np.sqrt(2 * pick.surprise * (1 - cut))
-        limit = min(_KEPT_AMPLITUDE * expected, expected - _GATE_SIGMA * np.sqrt(cut))
-        if limit <= 0 or not 0 < cut <= _MAX_GATED_FRACTION:
-            return False
-        left = pick.surprise_with(self._gated_spectrum(result, peak).harmonics_of(peak))
-        return bool(np.sqrt(2 * left) < limit)
+        expected = snr * np.sqrt(1 - cut)
+        return float(min(_KEPT_AMPLITUDE * expected, expected - _GATE_SIGMA * np.sqrt(cut)))
 
     def _gated_spectrum(self, result: SearchResult, peak: np.void) -> Spectrum:
         key = result, int(peak["segment"]), int(peak["dm_index"]), peak["motion"].tobytes()

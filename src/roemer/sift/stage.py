@@ -1,7 +1,7 @@
 """Take the best peak, measure its signal, let it claim the peaks that it explains, and repeat."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -30,6 +30,7 @@ _MIN_SPEED = 5e-4  # v/c allowed to a pulsar between segments, whatever was sear
 _FINER_RESPONSE = 0.9  # the probe smooths a little, most at the top of the band
 _NOISE_CLAIM = 0.5  # a peak that may be noise must take half of another to claim it
 _GATED_SOURCES = 4  # the brightest; each costs a transform for every later peak
+_SIDEBAND_SIGMA = 3.0
 _LISTED_HARMONICS = 5  # of each source
 _CAUSING_RATIO = (
     2.0  # in S/N. Gating a whole beam is slow, and only a far brighter source needs it.
@@ -46,12 +47,21 @@ def sift(
     settings: SiftSettings,
     max_signals: int,
     grown: Mapping[str, SearchResult] | None = None,
+    search_again: Callable[[Series], Mapping[str, SearchResult]] | None = None,
 ) -> list[Signal]:
-    """One signal for each source in the beam, best first. Then the strongest that those cause."""
+    """One signal for each source in the beam, best first. Then the strongest that those cause.
+
+    `search_again` looks for what the pulses of the brightest hid, in a series without them.
+    """
     sifter = _Sifter(results, grown or {}, series, probe, settings)
     while len(sifter.signals) < max_signals and (pool := sifter.best_pool()):
         sifter.take_from(pool)
-    best_first = sorted(sifter.signals, key=lambda signal: (signal.false_alarms, -signal.sigma))
+    signals = sifter.signals
+    if search_again and (view := sifter.hiding_place()) and (again := search_again(view)):
+        found = sift(again, view, probe, settings, max_signals)
+        for new in [signal for signal in found if _is_uncovered(signal, signals)]:
+            signals = [*(one for one in signals if not _is_same(one, new)), new]
+    best_first = sorted(signals, key=lambda signal: (signal.false_alarms, -signal.sigma))
     return (best_first + sifter.harmonics)[:max_signals]
 
 
@@ -94,6 +104,14 @@ class _Sifter:
     def best_pool(self) -> Pool | None:
         self._pools = [pool for pool in self._pools if len(pool.peaks)]
         return max(self._pools, key=lambda pool: pool.score().max(), default=None)
+
+    def hiding_place(self) -> Series | None:
+        if not self._listed or not (place := self._listed[0].hiding_place()):
+            return None
+        # A gate gives any other strong signal sidebands, which would pass for new ones.
+        view, cut = place
+        is_alone = all(other.signal.sigma * cut < _SIDEBAND_SIGMA for other in self._listed[1:])
+        return view if is_alone else None
 
     def take_from(self, pool: Pool) -> None:
         pick, result = pool.take_best(), pool.result
@@ -142,7 +160,9 @@ class _Sifter:
         spectrum = self._spectrum(pool, pick.peak)
         comb, snr = comb_of(pick.peak, spectrum), float(pick.peak["snr"] - pick.leaks[0])
         signal = replace(self._signal(pool, pick, spectrum, comb), sigma=snr, in_phase=True)
-        return pick, signal, pulse_footprint(spectrum, comb, _wander(pool)), None
+        gated = self._listed[:_GATED_SOURCES]
+        cause = next((one for one in gated if one.causes_train(signal, pick.peak)), None)
+        return pick, signal, pulse_footprint(spectrum, comb, _wander(pool)), cause
 
     def _measure_grown(self, pool: Pool, pick: Pick) -> _Measured | None:
         peak, (start_s, duration_s) = pick.peak, pool.span_s
@@ -214,6 +234,21 @@ class _Sifter:
 
 def _wander(pool: Pool) -> float:
     return _TEMPLATE_WANDER if pool.result.templates > 1 else 0.0
+
+
+def _is_same(one: Signal, other: Signal) -> bool:
+    return abs(1 / one.ephemeris.period_s - 1 / other.ephemeris.period_s) * one.duration_s < 1
+
+
+def _is_uncovered(signal: Signal, listed: list[Signal]) -> bool:
+    """Whether a signal of the gated series is sure, and no multiple or fraction of a listed one."""
+    if signal.harmonic_reason or signal.false_alarms > _REAL_FALSE_ALARMS:
+        return False
+    turns = np.arange(1, 3)[:, None] * signal.duration_s / signal.ephemeris.period_s
+    others = np.array([signal.duration_s / one.ephemeris.period_s for one in listed])
+    is_real = np.array([one.false_alarms <= _REAL_FALSE_ALARMS for one in listed])
+    near = np.abs(turns - np.rint(turns / others) * others) < 0.6
+    return not near[:, is_real].any()
 
 
 def _finer_surprise(pick: Pick, spectrum: Spectrum) -> float:
