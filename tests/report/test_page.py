@@ -105,7 +105,9 @@ def test_folded_survey_shows_plots_and_quality_and_names_stay_text(page, tmp_pat
     page.click("nav >> text=Beams")
     row = page.locator("#beams tr", has_text="a; rm b")
     assert float(row.locator("td").nth(6).inner_text()[:-1]) == pytest.approx(12.5, abs=1)
+    assert row.locator("img.mask").evaluate("img => img.decode().then(() => img.naturalWidth)") > 1
     row.click()
+    assert "% of this beam is masked" in page.inner_text("#beam-line")
     press(page, "1")
     file = saved(page, config.parent / "saved.csv")
     assert "\n'=1+1,a; rm b," in file.read_text()

@@ -46,6 +46,9 @@ class FoldStage(Stage[list["Fold"]]):
 
         return list(measure_signals(clean_beam(task), task.result(SIFT), task.threads))
 
+    def warnings(self, task: Task) -> tuple[str, ...]:
+        return task.result(MASK).warnings
+
     def run(self, task: Task, output: Path) -> None:
         """It plots each fold as that is made, and keeps none. The runner writes the receipt."""
         from roemer.fold.stage import fold_signals

@@ -70,6 +70,10 @@ class Stage(ABC, Generic[Result]):
     def run(self, task: Task, output: Path) -> None:
         """Make the result, and store it."""
 
+    def warnings(self, task: Task) -> tuple[str, ...]:
+        """Of the last stage, once it has run: what `status` says of the finished beam."""
+        return ()
+
     def load(self, task: Task, files: Sequence[Path]) -> Result:
         """What `run` stored, from all the jobs of one beam and search."""
         raise NotImplementedError(f"no stage reads {self.name}")

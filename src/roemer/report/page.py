@@ -27,6 +27,10 @@ _SCRIPTS = (
     "survey.js",
     "review.js",
 )
+_RANGES = (
+    "pb_low_s", "pb_high_s", "x_low_lts", "x_high_lts",
+    "mass_function_low_msun", "mass_function_high_msun",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -86,6 +90,9 @@ def _columns(rows: Sequence[Candidate]) -> dict[str, Any]:
         columns[name] = [_short(getattr(row.ephemeris, name)) for row in rows]
     for name in ("pb_s", "x_lts", "ecc"):
         columns[name] = [_short(getattr(row.ephemeris.orbit, name, None)) for row in rows]
+    for name in _RANGES:
+        columns[name] = [_short(getattr(row, name)) for row in rows]
+    columns["orbit_plot"] = _coded(row.orbit_plot for row in rows)
     columns["topocentric"] = [int(not row.barycentric) for row in rows]
     columns["plot_folder"] = _coded(row.plot.rpartition("/")[0] for row in rows)
     columns["plot_name"] = _coded(row.plot.rpartition("/")[2] for row in rows)

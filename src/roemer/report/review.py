@@ -6,17 +6,14 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from roemer.config.file import load_config
 from roemer.config.manifest import read_manifest
-from roemer.errors import InputError
-from roemer.formats.stores.mask import read_mask
 from roemer.formats.tables.candidates import read_candidates
 from roemer.formats.tables.cells import named_cells, unguarded
 from roemer.formats.tables.labels import Label, read_labels, write_labels
 from roemer.jobs.digests import digest
 from roemer.jobs.mask import MASK
+from roemer.report.masks import summarise_mask
 from roemer.report.matching import in_order, match_labels
 from roemer.report.page import Contents, write_page
 from roemer.survey.layout import Layout
@@ -25,8 +22,6 @@ from roemer.survey.state import Survey
 from roemer.survey.status import survey_status
 
 MAX_ROWS = 250_000
-
-_BANDS = 48
 
 
 @dataclass(frozen=True)
@@ -84,36 +79,20 @@ def write_report(config_path: Path, label_files: Sequence[Path] = ()) -> Report:
 
 
 def _beams(survey: Survey, config_path: Path) -> list[dict[str, Any]]:
-    """Each beam's status and what its mask flags. Masks are large, so each is read only once."""
+    """Each beam's status and what its mask does. Masks are large, so each is read only once."""
     cache = survey.layout.work / "flagged.json"
-    known, flagged = read_record(cache).get("masks", {}), {}
+    known, summaries = read_record(cache).get("summaries", {}), {}
     beams: list[dict[str, Any]] = survey_status(config_path)["beams"]
-    for beam, standing in zip(beams, survey.states(), strict=True):
+    for beam, state in zip(beams, survey.states(), strict=True):
         beam["pointing"], beam["beam"] = unguarded(beam["pointing"]), unguarded(beam["beam"])
-        name = standing.products and standing.products.name(MASK)
-        if name and (shares := known.get(name) or _flagged(survey.layout.work / name)):
-            flagged[name] = shares
-            beam |= shares
-    if flagged:
-        write_record(cache, {"masks": flagged})
+        name = state.products and state.products.name(MASK)
+        if name and (summary := summarise_mask(survey.layout.work / name, known.get(name))):
+            summaries[name] = summary
+            beam |= summary["page"]
+            beam["warnings"] = list(dict.fromkeys([*beam["warnings"], *summary["warnings"]]))
+    if summaries:
+        write_record(cache, {"summaries": summaries})
     return beams
-
-
-def _flagged(path: Path) -> dict[str, Any] | None:
-    """The share of all cells, and the percentage in each part of the band and of the time."""
-    try:
-        cells = read_mask(path).weight == 0
-    except InputError:  # the beam has not come so far
-        return None
-
-    def percentages(shares: Any) -> list[int]:
-        return [round(100 * p.mean()) for p in np.array_split(shares, min(_BANDS, len(shares)))]
-
-    return {
-        "flagged": round(float(cells.mean()), 4),
-        "by_channel": percentages(cells.mean(axis=0)),
-        "by_time": percentages(cells.mean(axis=1)),
-    }
 
 
 def _missed(path: Path) -> list[dict[str, str]] | None:

@@ -4,7 +4,7 @@
 # ruff: noqa: PTH116
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +13,19 @@ from roemer.survey.records import read_record, write_record
 
 
 def write_receipt(
-    layout: Layout, beam_id: str, path: Path, peaks: Mapping[str, str], revisions: Mapping[str, int]
+    layout: Layout,
+    beam_id: str,
+    path: Path,
+    peaks: Mapping[str, str],
+    revisions: Mapping[str, int],
+    warnings: Sequence[str] = (),
 ) -> None:
     plots = layout.plots / beam_id
     plots.mkdir(parents=True, exist_ok=True)
     receipt = {
         "peaks": dict(peaks),
         "revisions": dict(revisions),
+        "warnings": list(warnings),
         "table_bytes": layout.table(beam_id).stat().st_size,
         "plots": _count_plots(plots),
         "plots_mtime_ns": plots.stat().st_mtime_ns,

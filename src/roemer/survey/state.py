@@ -120,6 +120,7 @@ class Survey:
         if receipt := read_receipt(self.layout, beam.id, products.receipt):
             outdated = (*changes_since(receipt.get("revisions", {})), *products.keys.earlier)
             listed = _listing(products.receipt, receipt)
+            warnings += tuple(receipt.get("warnings", ()))
             return BeamState(beam, "done", None, products, listed, warnings, True, outdated)
         receipts, older = self._receipts(beam), None
         for name in receipts if older_rows and not failed else ():

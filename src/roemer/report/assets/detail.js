@@ -4,7 +4,9 @@ function detailPanel(view, { onChoose, onLabel }) {
   const MAX_SIBLINGS = 14;
   const plot = byId("plot");
   const plotPath = (index) => [...column.plot_folder[index].split("/"), column.plot_name[index]].filter(Boolean);
-  const plotUrl = (index) => `./${plotPath(index).map(encodeURIComponent).join("/")}`;
+  const urlOf = (path) => `./${path.filter(Boolean).map(encodeURIComponent).join("/")}`;
+  const plotUrl = (index) => urlOf(plotPath(index));
+  const beams = new Map(data.beams.map((beam) => [beamKey(beam.pointing, beam.beam), beam]));
 
   // Edge-on, beside a pulsar of 1.4 M☉.
   function leastCompanionMsun(pb_s, x_lts) {
@@ -16,6 +18,8 @@ function detailPanel(view, { onChoose, onLabel }) {
 
   function facts(index) {
     const of = (name, show) => (column[name][index] === null ? "" : show(column[name][index]));
+    const range = (low, high, unit, scale = 1) =>
+      of(low, () => `${[low, high].map((name) => +(column[name][index] / scale).toPrecision(4)).join(" to ")} ${unit}`);
     const frame = column.topocentric[index] ? "Period, topocentric" : "Period";
     return [
       [frame, of("period_s", (period) => `${(period * 1e3).toPrecision(10)} ms`)],
@@ -29,6 +33,9 @@ function detailPanel(view, { onChoose, onLabel }) {
       ["Search", `${column.search[index]}, segment ${column.segment[index]}`],
       ["Orbital period", of("pb_s", (pb) => `${(pb / 3600).toPrecision(4)} h`)],
       ["a sin i", of("x_lts", (x) => `${x.toPrecision(4)} lt-s`)],
+      ["Orbital period, 90%", range("pb_low_s", "pb_high_s", "h", 3600)],
+      ["a sin i, 90%", range("x_low_lts", "x_high_lts", "lt-s")],
+      ["Mass function, 90%", range("mass_function_low_msun", "mass_function_high_msun", "M☉")],
       ["Eccentricity", fixed(column.ecc[index], 3)],
       ["Least companion", of("pb_s", (pb) => `${leastCompanionMsun(pb, column.x_lts[index]).toPrecision(2)} M☉`)],
       ["Acceleration", of("acceleration_ms2", (value) => `${value.toPrecision(4)} m/s²`)],
@@ -47,6 +54,13 @@ function detailPanel(view, { onChoose, onLabel }) {
     });
     const rest = others.length > MAX_SIBLINGS ? ` and ${whole(others.length - MAX_SIBLINGS)} more` : "";
     return others.length ? ["Also seen in", ...buttons, rest] : [];
+  }
+
+  function beamLine(index) {
+    const beam = beams.get(beamKey(column.pointing[index], column.beam[index]));
+    if (!beam?.mask) return [];
+    const lines = [`${fixed(100 * beam.flagged, 1)}% of this beam is masked.`, ...beam.warnings];
+    return [maskPicture(beam), element("span", "", lines.join("\n"))];
   }
 
   function drawLabel(index) {
@@ -77,6 +91,9 @@ function detailPanel(view, { onChoose, onLabel }) {
     byId("facts").replaceChildren(
       ...facts(index).map(([name, value]) => element("div", "", element("dt", "", name), element("dd", "", value))),
     );
+    byId("orbit-line").hidden = !column.orbit_plot[index];
+    byId("orbit-link").href = urlOf(column.orbit_plot[index].split("/"));
+    byId("beam-line").replaceChildren(...beamLine(index));
     byId("siblings").replaceChildren(...siblings(index));
     byId("command").textContent = `roemer export ${data.config} par --rank ${index + 1}`;
     drawLabel(index);

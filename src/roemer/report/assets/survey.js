@@ -39,17 +39,13 @@ function drawProgress() {
   byId("progress-text").textContent = `${counted(data.beams.length, "beam")}${states && ": "}${states}`;
 }
 
+function maskPicture(beam) {
+  if (!beam.mask) return "";
+  const alt = `The mask, which takes ${fixed(100 * beam.flagged, 1)}% of the beam`;
+  return Object.assign(element("img", "mask"), { src: `data:image/png;base64,${beam.mask}`, alt, title: alt });
+}
+
 function drawBeams(onBeam) {
-  const strip = (percentages) => {
-    if (!percentages) return "";
-    const node = element("span", "strip");
-    const step = 100 / percentages.length;
-    const stops = percentages.map(
-      (percent, k) => `rgb(207 68 54 / ${Math.sqrt(percent / 100)}) ${k * step}% ${(k + 1) * step}%`,
-    );
-    node.style.background = `linear-gradient(to right, ${stops.join(",")})`;
-    return node;
-  };
   const rows = data.beams.map((beam) => {
     const own = byBeam.get(beamKey(beam.pointing, beam.beam)) ?? [];
     const unjudged = own.filter((index) => !isJudged(index));
@@ -65,15 +61,16 @@ function drawBeams(onBeam) {
     number("Candidates", (row) => row.candidates),
     number("Judged", (row) => row.judged),
     number("Best S/N", (row) => row.best, (row) => fixed(row.best, 1)),
-    number("Flagged", (row) => row.flagged, (row) => (row.by_time ? `${fixed(100 * row.flagged, 1)}%` : "")),
-    { ...number("By channel", (row) => Math.max(...(row.by_channel ?? [-1]))), cell: (row) => strip(row.by_channel) },
-    { ...number("By time", (row) => Math.max(...(row.by_time ?? [-1]))), cell: (row) => strip(row.by_time) },
+    number("Masked", (row) => row.flagged, (row) => (row.mask ? `${fixed(100 * row.flagged, 1)}%` : "")),
+    number("S/N kept", (row) => row.snr_kept, (row) => (row.mask ? `${fixed(100 * row.snr_kept, 0)}%` : "")),
+    { ...number("Mask", (row) => row.flagged, maskPicture), title: "Mask: time →, channel ↓" },
     { title: "Remarks", key: (row) => [row.reason, row.log, ...row.warnings].filter(Boolean).join("\n") },
   ];
-  const shares = rows.filter((row) => row.by_time).map((row) => row.flagged).sort((a, b) => a - b);
-  const quality = shares.length
-    ? `The masks flag ${fixed(100 * shares[shares.length >> 1], 1)}% of the median beam, and ` +
-      `${fixed(100 * shares.at(-1), 1)}% of the worst. Channels are in the file's order. `
+  const fractions = rows.filter((row) => row.mask).map((row) => row.flagged).sort((a, b) => a - b);
+  const quality = fractions.length
+    ? `The masks take ${fixed(100 * fractions[fractions.length >> 1], 1)}% of the median beam, and ` +
+      `${fixed(100 * fractions.at(-1), 1)}% of the worst. Red is masked or missing, and blue is weighted down for its noise. ` +
+      `Channels are in the file's order. `
     : "";
   byId("beams-text").textContent = `${quality}Click a beam for its candidates, or a heading to sort.`;
   sheet(byId("beams-table"), rows, columns, { onRow: onBeam, more: byId("more-beams") });
