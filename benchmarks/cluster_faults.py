@@ -23,9 +23,10 @@ from slurm_cluster import Cluster, why_not_available
 from tiny_survey import candidates, change_config, run_here, write_beam, write_survey
 
 from roemer.installation import bundled
+from roemer.survey.status import survey_status
 
 BEAMS = 8
-MEAN_GAP_S = 5
+MEAN_GAP_S = 3
 HANG_S = 600  # with no job finished and no new fault
 WEIGHTS = {"cancel": 3, "preempt": 4, "node": 2, "controller": 2, "driver": 1, "scratch": 1}
 
@@ -35,9 +36,6 @@ class Faults:
 
     def __init__(self, cluster, rng):
         self.cluster, self.rng, self.repairs, self.run = cluster, rng, {}, None
-        (pids := cluster.folder / "held").mkdir(exist_ok=True)
-        hold = cluster.folder / "hold.sh"
-        hold.write_text(f'[ -z "$SLURM_STEP_ID" ] || echo $$ > {pids}/$SLURM_JOB_ID\n')
 
     def repair(self, before):
         for name, (due, action) in list(self.repairs.items()):
@@ -67,14 +65,11 @@ class Faults:
         return False
 
     def node(self):
-        job, node = self._running_job()
+        _, node = self._running_job()
         if "node" in self.repairs or node not in self.cluster.daemons:
             return False
-        pid = int((self.cluster.folder / "held" / job).read_text())
-        if f"SLURM_JOB_ID={job}\0".encode() not in Path(f"/proc/{pid}/environ").read_bytes():
-            return False
-        self.cluster.kill_node_of(job, pid)
-        return self._for_a_while("node", 30, lambda: self.cluster.start_nodes(wait=False))
+        self.cluster.kill_node(node)
+        return self._for_a_while("node", 20, lambda: self.cluster.start_nodes(wait=False))
 
     def controller(self):
         if "controller" in self.repairs:
@@ -82,7 +77,7 @@ class Faults:
         self.cluster.stop_controller(kill=self.rng.random() < 0.5)
         forgetting = self.rng.random() < 0.25
         return self._for_a_while(
-            "controller", 20, lambda: self.cluster.start_controller(forgetting)
+            "controller", 12, lambda: self.cluster.start_controller(forgetting)
         )
 
     def driver(self):
@@ -117,7 +112,7 @@ def survive(faults, config, profile, counts, plan, log):
             if counts.total() < len(plan) and now >= next_fault:
                 kind = plan[counts.total()]  # it waits its turn until there is something to hit
                 # The job may end, or the controller may not yet answer.
-                with suppress(subprocess.SubprocessError, OSError, ValueError):
+                with suppress(subprocess.SubprocessError):
                     if getattr(faults, kind)():
                         counts[kind] += 1
                         print(f"fault {counts.total()}: {kind}", file=log, flush=True)
@@ -125,7 +120,8 @@ def survive(faults, config, profile, counts, plan, log):
             if progress != (progress := finished_jobs(config)):
                 moved = now
             if now - moved > HANG_S:
-                sys.exit(f"The run hangs. See {log.name}")
+                queue = faults.cluster.ask("squeue", "--all")
+                sys.exit(f"The run hangs: {survey_status(config)['run']}\n{queue}See {log.name}")
         ends[faults.run.returncode] += 1
     return ends
 
@@ -144,7 +140,12 @@ def main(wanted=100, seed=0):
         rows = [("p", f"{beam:02}", f"{beam:02}.fil") for beam in range(BEAMS)]
         for number, row in enumerate(rows):
             write_beam(folder / row[2], number)
-        config = write_survey(folder, rows, cluster={"cpu_partition": "cpus", "cores_per_job": 2})
+        config = write_survey(
+            folder,
+            rows,
+            searches={"plain": {"orbit": "isolated", "harmonics": 16}},
+            cluster={"cpu_partition": "cpus", "cores_per_job": 2},
+        )
         run_here(config)
         expected = candidates(config)
         assert len(expected) == BEAMS

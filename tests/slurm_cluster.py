@@ -178,7 +178,7 @@ class Cluster:
     def start_nodes(self, wait=True):
         for node in NODES:
             if node not in self.daemons:
-                self._spawn(node, "slurmd", "-D", "-N", node)
+                self._spawn(node, "slurmd", "-D", "-b", "-N", node)  # as after a reboot
         if wait:
             wait_for(self._is_up, f"the nodes to register; see the logs in {self.folder}", 90)
 
@@ -233,19 +233,26 @@ class Cluster:
     def release(self, name):
         (self.folder / "holds" / name).unlink()
 
-    def kill_node_of(self, job, pid):
-        """As a power cut would: its slurmd, and the job's processes from `pid` up to its step."""
-        node = self.ask("squeue", "-h", "-j", job, "-o", "%N").strip()
-        chain = [pid]
-        while Path(f"/proc/{chain[-1]}/comm").read_text().strip() != "slurmstepd":
-            status = Path(f"/proc/{chain[-1]}/status").read_text()
-            chain.append(int(re.search(r"PPid:\s+(\d+)", status)[1]))
+    def node_of(self, job):
+        return self.ask("squeue", "-h", "-j", job, "-o", "%N").strip()
+
+    def kill_node(self, node):
+        """As a power cut would: its slurmd, and every step and process of its jobs."""
         daemon = self.daemons.pop(node)
         daemon.kill()
         daemon.wait()
-        for process in reversed(chain):
+        marks = {f"SLURM_CONF={self.folder}/slurm.conf", f"SLURMD_NODENAME={node}"}
+        steps, tasks = set(), set()
+        for process in Path("/proc").glob("[0-9]*"):
+            with suppress(OSError):
+                if marks <= set(os.fsdecode((process / "environ").read_bytes()).split("\0")):
+                    tasks.add(int(process.name))
+                    parent = re.search(r"PPid:\s+(\d+)", (process / "status").read_text())[1]
+                    if Path(f"/proc/{parent}/comm").read_text().strip() == "slurmstepd":
+                        steps.add(int(parent))
+        for pid in (*steps, *tasks):
             with suppress(ProcessLookupError):
-                os.kill(process, signal.SIGKILL)
+                os.kill(pid, signal.SIGKILL)
 
     def _spawn(self, name, *command):
         with (self.folder / f"{name}.log").open("ab") as log:

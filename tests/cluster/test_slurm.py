@@ -204,7 +204,7 @@ def test_a_cancelled_job_a_time_out_and_a_dead_node_are_retried_with_more(cluste
         cluster.ask("scontrol", "update", f"JobId={held['03'][0]}", "EndTime=now+1")
         for beam in ("02", "03"):
             wait_for(lambda pid=held[beam][1]: not Path(f"/proc/{pid}").exists(), "the job's end")
-        cluster.kill_node_of(*held["04"])
+        cluster.kill_node(cluster.node_of(held["04"][0]))
         for beam in fates:
             cluster.release(beam)
         ended(driver, 0)

@@ -25,7 +25,9 @@ class Preempted(BaseException):
     pass
 
 
-@pytest.mark.parametrize("name", ["sums", "narrow", pytest.param("grow", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "name", ["sums", *(pytest.param(name, marks=pytest.mark.slow) for name in ("narrow", "grow"))]
+)
 def test_a_killed_job_repeats_no_saved_work_and_finds_the_same_peaks(tmp_path, monkeypatch, name):
     write_beam(tmp_path / "a.fil")
     config = write_survey(
@@ -55,7 +57,7 @@ def test_a_killed_job_repeats_no_saved_work_and_finds_the_same_peaks(tmp_path, m
     monkeypatch.setattr(checkpoint, "EVERY_S", 0)
     monkeypatch.setattr(checkpoint.Checkpoint, "save", saving)
     if name == "sums":
-        monkeypatch.setattr(layout, "_BLOCK_SAMPLES", 2**16)
+        monkeypatch.setattr(layout, "_BLOCK_SAMPLES", 2**11)
     for attempt in range(3):
         with pytest.raises(Preempted) if attempt < 2 else nullcontext():
             run_job(batch, output, 1)
