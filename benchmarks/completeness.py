@@ -1,6 +1,6 @@
 """The S/N at which half the pulsars are found, and the cost, as each default is changed.
 
-    python benchmarks/completeness.py FOLDER [--count 4]
+    python benchmarks/completeness.py FOLDER [--count 4] [--rows 10] [--duty ...] [--snr ...]
 
 Pulsars of 15 to 30 ms in elliptical orbits are hidden in noise by `roemer inject`'s own code. The
 beams are a sixteenth as long as the paper's, and so are the orbits; the loss to a bank depends on
@@ -33,6 +33,7 @@ SEARCH = {"orbit": "elliptical", "min_spin_period_ms": 15}
 HTRU = ExpectedData(duration_s=4295, tsamp_us=64, nchans=1024, fch1_mhz=1581.8, foff_mhz=-0.390625)
 CHANGES = [
     {},
+    {"harmonics": 16},
     {"share_transforms": False},
     {"mismatch": 0.1},
     {"mismatch": 0.3},
@@ -67,13 +68,13 @@ def half_found_snr(snrs, found):
     return optimize.minimize(misfit, [10, 0.1], bounds=[(3, 60), (0.03, 0.3)]).x[0]
 
 
-def inject(folder, change, count):
+def inject(folder, change, count, snrs=SNRS, duties=DUTIES):
     config, injections = make_config(change, (6 / 16, 12 / 16)), []
     for seed, dm in enumerate(DMS):
         beam = Beam("noise", str(seed), f"noise{seed}.fil", folder)
         if not (path := beam.files()[0]).exists():
             simulate_beam(path, BeamSpec(4295 / 16, seed=seed))
-        population = Population(SNRS, DUTIES, count, dm=dm, seed=seed)
+        population = Population(snrs, duties, count, dm=dm, seed=seed)
         for done in Injector(config, "s", population, 1).run([beam]):
             injections += done
     return injections
@@ -81,7 +82,7 @@ def inject(folder, change, count):
 
 def print_row(label, injections, is_found, relative_cost):
     cells = []
-    for duty in DUTIES:
+    for duty in sorted({one.duty_cycle for one in injections}):
         own = [one for one in injections if one.duty_cycle == duty]
         snr = half_found_snr(np.array([one.snr for one in own]), list(map(is_found, own)))
         cells.append(f"{snr:.1f}" if snr < SNRS[-1] else f"> {SNRS[-1]}")
@@ -92,11 +93,15 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path)
     parser.add_argument("--count", type=int, default=4, help="of each kind, in each beam")
+    parser.add_argument("--rows", type=int, default=len(CHANGES), help="only the first of them")
+    parser.add_argument("--duty", type=float, nargs="+", default=DUTIES)
+    parser.add_argument("--snr", type=float, nargs="+", default=SNRS)
     arguments, usual = parser.parse_args(), cost({})
-    print(f"| Settings | {' | '.join(f'{duty:.0%} duty' for duty in DUTIES)} | Samples |")
-    print("| --- " * (2 + len(DUTIES)) + "|")
-    for change in CHANGES:
-        injections = inject(arguments.folder, change, arguments.count)
+    duties = sorted(arguments.duty)
+    print(f"| Settings | {' | '.join(f'{duty:.0%} duty' for duty in duties)} | Samples |")
+    print("| --- " * (2 + len(duties)) + "|")
+    for change in CHANGES[: arguments.rows]:
+        injections = inject(arguments.folder, change, arguments.count, arguments.snr, duties)
         label = ", ".join(f"`{key}: {str(value).lower()}`" for key, value in change.items())
         row = injections, lambda one: one.is_found(FALSE_ALARMS), cost(change) / usual
         print_row(label or "the defaults", *row)

@@ -1,8 +1,9 @@
 """Isolated pulsars of 0.1 to 20 s, beside riptide's fast folding, on the same series.
 
     pip install riptide-ffa
-    python benchmarks/narrow_pulses.py [--noise white red] [--count 32] [--blanks 40]
+    python benchmarks/narrow_pulses.py [--noise white red] [--count 20] [--blanks 24]
     python benchmarks/narrow_pulses.py --time
+    python benchmarks/narrow_pulses.py --sums
 
 Each search's threshold is the one that gives 0.25 false alarms a series in `--blanks` series of
 noise alone. S/N is that of the ideal fold in the white part of the noise. Red noise adds a power of
@@ -19,6 +20,7 @@ from collections import defaultdict
 
 import numpy as np
 from completeness import half_found_snr
+from scipy import fft
 
 from roemer.bank.build import build_bank
 from roemer.config.model import SearchConfig
@@ -33,8 +35,11 @@ SAMPLES, TSAMP_S = 2**21, 128e-6
 DURATION_S = SAMPLES * TSAMP_S
 FALSE_ALARMS = 0.25
 KNEE_HZ = 4.0
+IDEAL_SNRS = (5.2, 8.6)
 PERIODS_S = ((0.1, 0.15), (0.3, 0.45), (1, 1.5), (4, 6), (13, 20))
 DUTIES = (0.003, 0.01, 0.03, 0.1)
+FAST_PERIODS_S = ((0.002, 0.003), (0.007, 0.01), (0.05, 0.1), (1, 10))
+BROAD_DUTIES = (0.05, 0.3)
 RIPTIDE_RANGES = ((0.1, 0.5, 240), (0.5, 2, 480), (2, 20, 960))  # periods, and phase bins
 RUNNING_MEDIAN_S = 5.0
 
@@ -69,12 +74,25 @@ def pulsar(rng, period_s, duty):
     return profile[np.arange(SAMPLES, dtype=np.uint32) * np.uint32(step) + np.uint32(start) >> 16]
 
 
-def left_in(colour, period_s, duty):
-    """The fraction of the S/N that an ideal search keeps in this noise."""
-    numbers = np.arange(1, 2 / duty)
-    powers = np.exp(-((np.pi * numbers * duty) ** 2) / (2 * np.log(2)))
-    redness = KNEE_HZ * period_s / numbers * (colour == "red")
-    return np.sqrt(np.sum(powers / (1 + redness)) / powers.sum())
+def weighted(samples, colour):
+    """Divided by the noise's power spectrum, to make the ideal filter."""
+    if colour == "white":
+        return samples
+    spectrum = fft.rfft(samples)
+    spectrum[1:] /= 1 + np.float32(KNEE_HZ * DURATION_S) / np.arange(1, len(spectrum), dtype="f4")
+    return fft.irfft(spectrum)
+
+
+def inject(samples, pulses, colour, ideal_snr):
+    """So strong that an ideal search sees `ideal_snr`. Return that as an S/N in white noise.
+
+    Noise adds to the ideal S/N as often as it takes away. So leaving out that scatter does not move
+    the S/N at which half are found, and far fewer pulsars then measure it.
+    """
+    ideal = weighted(pulses, colour)
+    kept = np.sqrt(np.sum(ideal * pulses, dtype="f8"))
+    samples += np.float32((ideal_snr - np.sum(ideal * samples, dtype="f8") / kept) / kept) * pulses
+    return ideal_snr / kept
 
 
 def distinct(hz, scores):
@@ -96,7 +114,7 @@ class Roemer:
     """Scores are −ln `false_alarms`."""
 
     def __init__(self, **keys):
-        self.search = SearchConfig(orbit="isolated", **{"harmonics": "auto"} | keys)
+        self.search = SearchConfig(orbit="isolated", **keys)
         self.bank = build_bank(self.search, DURATION_S)
 
     def scan(self, samples):
@@ -173,9 +191,14 @@ def blanks(colour, count, seed):
     return (noise(np.random.default_rng([seed, number]), colour) for number in range(count))
 
 
+def cell(snrs, found):
+    half = half_found_snr(snrs, found)
+    return f"{half:.1f}" if half < snrs.max() else f"> {snrs.max():.1f}"
+
+
 def compare(searches, colour, periods_s, duties, arguments):
-    thresholds = {}
-    for name, search in searches.items():
+    thresholds = dict.fromkeys(searches, -np.log(FALSE_ALARMS))  # as promised, without blanks
+    for name, search in searches.items() if arguments.blanks else ():
         scores = np.sort(search.blank_scores(blanks(colour, arguments.blanks, arguments.seed)))
         thresholds[name] = scores[-round(FALSE_ALARMS * arguments.blanks) - 1]
         if isinstance(search, Roemer):
@@ -183,12 +206,13 @@ def compare(searches, colour, periods_s, duties, arguments):
             print(f"{name}: {', '.join(counts)} peaks under 0.1, 1 and 10 false alarms;", end=" ")
         print(f"{name}'s threshold is {thresholds[name]:.2f} in {arguments.blanks} series")
     rng, rows = np.random.default_rng([arguments.seed, 1 << 20]), defaultdict(list)
+    ideal_snrs = np.geomspace(*IDEAL_SNRS, arguments.count)
     for number in range(arguments.count * len(duties)):
         samples, pulsars, kinds = noise(rng, colour), [], []
         for row, limits_s in enumerate(periods_s):
             period_s, duty = rng.uniform(*limits_s), duties[(number + row) % len(duties)]
-            snr = rng.uniform(5, 9.5) / left_in(colour, period_s, duty)
-            samples += np.float32(snr) * pulsar(rng, period_s, duty)
+            ideal_snr = ideal_snrs[number // len(duties)]
+            snr = inject(samples, pulsar(rng, period_s, duty), colour, ideal_snr)
             pulsars.append((period_s, duty))
             kinds.append(((limits_s, duty), snr))
         for name, search in searches.items():
@@ -199,10 +223,7 @@ def compare(searches, colour, periods_s, duties, arguments):
     print("| --- " * (1 + len(duties)) + "|")
     for limits_s in periods_s:
         cells = [
-            " / ".join(
-                f"{half_found_snr(*np.array(rows[name, limits_s, duty]).T):.1f}"
-                for name in searches
-            )
+            " / ".join(cell(*np.array(rows[name, limits_s, duty]).T) for name in searches)
             for duty in duties
         ]
         print(f"| {limits_s[0]:g} to {limits_s[1]:g} | {' | '.join(cells)} |", flush=True)
@@ -238,15 +259,20 @@ def time_searches():
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--noise", nargs="+", default=["white", "red"], choices=["white", "red"])
-    parser.add_argument("--count", type=int, default=32, help="pulsars of each kind")
-    parser.add_argument("--blanks", type=int, default=40, help="series of noise alone")
+    parser.add_argument("--count", type=int, default=20, help="pulsars of each kind")
+    parser.add_argument("--blanks", type=int, default=24, help="series of noise alone")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--time", action="store_true", help="compare CPU times instead")
+    parser.add_argument("--sums", action="store_true", help="fast or broad, beside `harmonics: 16`")
     arguments = parser.parse_args()
     if arguments.time:
         time_searches()
         return
     for colour in arguments.noise:
+        if arguments.sums:
+            searches = {"auto": Roemer(), "16": Roemer(harmonics=16)}
+            compare(searches, colour, FAST_PERIODS_S, BROAD_DUTIES, arguments)
+            continue
         riptide = Riptide(colour)
         if colour == "red":
             riptide.rescale(list(blanks("red", 6, 998)), list(blanks("white", 3, 999)))

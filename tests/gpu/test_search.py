@@ -37,8 +37,9 @@ def search(tmp_path):
         def run(backend, motions=MOTIONS, false_alarms=500, chunk=0, chunks=1, threads=1, **keys):
             given = series, Whitener(series, None, False), [Bank(motions, "elliptical")]
             part = chunk, chunks, threads
-            settings = SearchSettings(**keys)
-            return search_chunk(*given, settings, false_alarms, *part, backend=backend).peaks
+            field, settings = keys.pop("field", "peaks"), SearchSettings(**keys)
+            result = search_chunk(*given, settings, false_alarms, *part, backend=backend)
+            return getattr(result, field)
 
         yield run
 
@@ -95,6 +96,14 @@ def test_a_full_peak_buffer_loses_no_peak(card, search, small_batches, monkeypat
     monkeypatch.setattr(batch, "_FIRST_CAPACITY", 1)
     assert len(roomy) > 500
     assert np.array_equal(search("gpu"), roomy)
+
+
+@pytest.mark.parametrize("motions", [MOTIONS, MOTIONS[[INJECTED]]])
+def test_matches_in_phase_are_those_of_the_cpu(card, search, motions):
+    cpu, gpu = (search(backend, motions, field="pulses") for backend in ("cpu", "gpu"))
+    assert len(cpu) > 5
+    assert gpu["frequency_hz"] == pytest.approx(cpu["frequency_hz"])
+    assert gpu["snr"] == pytest.approx(cpu["snr"], abs=0.01)
 
 
 def test_a_search_with_no_peaks_returns_none(card, search):

@@ -68,7 +68,9 @@ def test_bright_binaries_come_back_and_absent_ones_do_not(survey):
     assert rows["pb_s"].between(540, 1080).all() and rows["period_s"].between(0.02, 0.04).all()
     bright = rows[rows["snr"] == 20]
     assert bright["snr_fold"].mean() == pytest.approx(20, rel=0.08)
-    assert (bright["sigma"] > bright["search_sigma"]).all()
+    # A match in phase keeps its significance, and the fold raises that of a sum of powers.
+    assert (bright["sigma"] >= bright["search_sigma"]).all()
+    assert bright["sigma"].mean() == pytest.approx(20, rel=0.08)
     assert hashlib.sha256((survey / "beam.fil").read_bytes()).digest() == before
 
 
