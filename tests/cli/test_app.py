@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 
@@ -5,10 +6,21 @@ import pytest
 from tiny_survey import roemer, write_survey
 
 from roemer import __version__
+from roemer.cli.app import app
 
 
 def test_the_version_is_printed():
     assert roemer("--version", LANG="C").stdout == f"roemer {__version__}\n"
+
+
+@pytest.mark.parametrize(
+    "command", [[], *([one.callback.__name__] for one in app.registered_commands)], ids=str
+)
+def test_help_names_no_python_types(command):
+    run = roemer(*command, "--help")
+    assert run.returncode == 0
+    assert "Show this message" in run.stdout
+    assert not re.search(r"<(bool|list|\w+\|)", run.stdout)
 
 
 def test_starting_imports_nothing_heavy():

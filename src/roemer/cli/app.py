@@ -22,11 +22,13 @@ from roemer.cli import (
     simulate,
     status,
 )
+from roemer.cli.help import Command, Group
 from roemer.errors import RoemerError
 from roemer.terminal import say
 
 app = typer.Typer(
     name="roemer",
+    cls=Group,
     help="Find pulsars in tight binaries with Keplerian template banks.",
     no_args_is_help=True,
     add_completion=False,
@@ -49,7 +51,7 @@ for command in (
     demo.demo,
     doctor.doctor,
 ):
-    app.command()(command)
+    app.command(cls=Command)(command)
 
 
 def _print_version(wanted: bool) -> None:
