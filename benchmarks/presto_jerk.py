@@ -29,7 +29,7 @@ from roemer.orbit.epoch import Mjd
 from roemer.simulate.beam import simulate_beam
 from roemer.simulate.spec import BeamSpec
 
-TSAMP_S, PULSARS, PERIODS_S, SNRS = 1e-3, 24, (0.015, 0.030), (9, 12, 16)
+TSAMP_S, PULSARS, PERIODS_S, SNRS = 1e-3, 24, (0.015, 0.030), (7, 9, 12)
 DURATION_S = 2**18 * TSAMP_S
 ORBITS_SEEN = ((0.1, 0.2), (0.25, 0.5))  # in one series
 COMPANION_MSUN = 0.5

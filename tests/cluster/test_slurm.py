@@ -25,8 +25,10 @@ from tiny_survey import (
     write_survey,
 )
 
+from roemer.config.file import load_config
 from roemer.cost.plan import plan_survey
 from roemer.installation import bundled
+from roemer.run.slurm import check_cluster
 from roemer.survey.status import survey_status
 
 pytestmark = pytest.mark.slow
@@ -306,6 +308,17 @@ def test_a_full_scratch_disk_fails_the_beam_frees_its_space_and_loses_nothing(cl
         ended(driver, 0)
     assert candidates(config) == candidates(local)
     assert "search" not in map(rule_of, cluster.records(home))
+
+
+def test_gpu_nodes_that_are_only_drained_are_not_taken_for_a_wrong_type(cluster, tmp_path):
+    config = load_config(write_survey(tmp_path, ROWS, cluster=CLUSTER, backend="gpu"))
+    cluster.ask("scontrol", "update", "NodeName=gpu1", "State=DRAIN", "Reason=repair")
+    try:
+        with pytest.raises(subprocess.CalledProcessError):
+            cluster.ask("sbatch", "--test-only", "-pgpus", f"--gpus={GPU_TYPE}:1", "--wrap=true")
+        check_cluster(config)
+    finally:
+        cluster.ask("scontrol", "update", "NodeName=gpu1", "State=RESUME")
 
 
 @pytest.mark.parametrize(

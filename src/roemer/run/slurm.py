@@ -40,8 +40,8 @@ def check_cluster(config: Config) -> None:
 def _check_request(config: Config, partition: str | None, on_gpu: bool) -> None:
     """A wrong GPU type would otherwise show only after hours of dedispersion."""
     cluster = config.cluster
-    where = [f"--partition={partition}"] * bool(partition)
-    flags = where + [f"--account={cluster.account}"] * bool(cluster.account)
+    flags = [f"--partition={partition}"] * bool(partition)
+    flags += [f"--account={cluster.account}"] * bool(cluster.account)
     flags += [f"--gpus={cluster.gpu_type}:1" if cluster.gpu_type else "--gpus=1"] * on_gpu
     try:
         ask_slurm("sbatch", "--test-only", "--time=1", *flags, "--wrap=true")
@@ -49,9 +49,17 @@ def _check_request(config: Config, partition: str | None, on_gpu: bool) -> None:
         # Other refusals may pass, or may be for want of the profile's QOS or reservation.
         is_wrong = bool(re.search("Invalid (account|generic resource)", str(error)))
         if on_gpu and "node configuration is not" in str(error):  # or the nodes are only down
-            gres = ask_slurm("sinfo", "--all", "--noheader", "--format=%G", *where)
-            is_wrong = (f"gpu:{cluster.gpu_type}:" if cluster.gpu_type else "gpu:") not in gres
+            is_wrong = not _has_gpus(partition, cluster.gpu_type)
         if is_wrong:
             raise UsageError(
                 f"{error}. It was asked for {' '.join(flags)}. Check `cluster` in the config."
             ) from error
+
+
+def _has_gpus(partitions: str | None, gpu_type: str | None) -> bool:
+    lines = ask_slurm("sinfo", "--all", "--noheader", "--format=%R|%G").splitlines()
+    return any(
+        (f"gpu:{gpu_type}:" if gpu_type else "gpu:") in gres
+        for name, _, gres in (line.partition("|") for line in lines)
+        if not partitions or name in partitions.split(",")
+    )
