@@ -15,7 +15,7 @@ from roemer.run.job import ONE_THREAD
 
 WITH_A_FOLDER = (
     "speed", "stages", "beam", "interference", "false_alarms", "completeness", "population",
-    "double_pulsar",
+    "double_pulsar", "presto_jerk",
 )  # fmt: skip
 OTHERS = ("banks", "prices", "survey_plan", "survey_scale", "init_scale", "cluster_faults")
 
