@@ -4,9 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 from PIL import Image
+from tiny_survey import run_here, write_survey
 
+import roemer
 from roemer.formats.stores.mask import Mask, write_mask
 from roemer.report.masks import summarise_mask
+from roemer.report.review import write_report
+from roemer.survey.status import survey_status
 
 
 def test_picture_shows_where_a_beam_is_masked_or_noisy(tmp_path):
@@ -26,3 +30,15 @@ def test_picture_shows_where_a_beam_is_masked_or_noisy(tmp_path):
     assert (red > blue)[:, :24].all()
     assert (blue > red)[6:, 72:].all()
     assert summarise_mask(tmp_path / "absent.h5", summary) is None
+
+
+def test_beam_that_lost_much_is_warned_of_in_status_and_on_the_page(tmp_path):
+    config = write_survey(tmp_path, [("P", "01", "beam.fil")])
+    dropouts = {"dropouts": [{"start_s": 3.0, "duration_s": 8.0}]}
+    spec = {"duration_s": 16.384, "tsamp_s": 1e-3, "nchans": 16, "interference": dropouts}
+    roemer.simulate_beam(tmp_path / "beam.fil", **spec)
+    run_here(config)
+    missing, lost = survey_status(config)["beams"][0]["warnings"]
+    assert missing.startswith("48.8% of the samples are dropped")
+    assert lost.startswith("49% of the beam is masked")
+    assert write_report(config).page.read_text().count(lost) == 1

@@ -75,7 +75,10 @@ def fold_with_par(
         dm_range=(ephemeris.dm, ephemeris.dm),
         envelope=tuple(map(float, np.abs(motion))),
     )
-    beam = CleanBeam(observation, find_mask(observation, RfiSettings(killfile=killfile), 1))
+    longest_s = max(RfiSettings().longest_period_s, 1.1 * ephemeris.period_s)
+    mask = find_mask(observation, RfiSettings(killfile=killfile, longest_period_s=longest_s), 1)
+    beam = CleanBeam(observation, mask)
+    warnings += mask.warnings
     beam.header = header
     given, fold = given_and_refined(beam, signal)
     title = f"{par.name} in {header.path.name}"

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from roemer.arrays import Bools, Floats, Floats32
+from roemer.arrays import Bools, Floats, Floats32, Ints
 from roemer.formats.stores.series import Series
 from roemer.formats.stores.sifted import Signal
 from roemer.jit import kernel
@@ -47,14 +47,18 @@ class Gate:
 
 
 def find_gate(series: Series, signal: Signal, dm_index: int) -> Gate:
-    profile = fold_profile(series, signal, dm_index)
-    window, noise = _pulse_window(profile)
+    profile, filled = fold_profile(series, signal, dm_index)
+    noise = 1.4826 * np.median(np.abs(np.diff(profile[filled], append=profile[0]))) / np.sqrt(2)
+    # Where the period is a whole number of samples, few bins are filled, and the rest follow them.
+    noise = float(noise * np.sqrt(_BINS / len(filled))) or 1e-30
+    window = _pulse_window(profile, noise)
     excess = (profile - np.median(profile[~window]))[window]
     snr = float(np.linalg.norm(excess) / noise)
     return Gate(signal, *_track(series, signal), window, snr)
 
 
-def fold_profile(series: Series, signal: Signal, dm_index: int) -> Floats:
+def fold_profile(series: Series, signal: Signal, dm_index: int) -> tuple[Floats, Ints]:
+    """And the bins that samples fell in."""
     knots_s, turns = _track(series, signal)
     tsamp_s = series.plan.tsamp_s * series.plan.downsamples[dm_index]
     start, stop = (round(time_s / tsamp_s) for time_s in knots_s[[0, -1]])
@@ -63,7 +67,7 @@ def fold_profile(series: Series, signal: Signal, dm_index: int) -> Floats:
     sums, counts = _fold(samples, bins)
     filled = np.flatnonzero(counts)
     means = sums[filled] / counts[filled]
-    return np.asarray(np.interp(np.arange(_BINS), filled, means, period=_BINS))
+    return np.asarray(np.interp(np.arange(_BINS), filled, means, period=_BINS)), filled
 
 
 def _track(series: Series, signal: Signal) -> tuple[Floats, Floats]:
@@ -82,9 +86,7 @@ def _knots(knots_s: Floats, series: Series, dm_index: int, start: int) -> Floats
     return np.asarray((knots_s / series.plan.tsamp_s - (downsample - 1) / 2) / downsample - start)
 
 
-def _pulse_window(profile: Floats) -> tuple[Bools, float]:
-    """And the noise of a bin."""
-    noise = 1.4826 * np.median(np.abs(profile - np.roll(profile, 1))) / np.sqrt(2)
+def _pulse_window(profile: Floats, noise: float) -> Bools:
     window = np.zeros(_BINS, dtype=bool)
     faintest = _FAINTEST * np.ptp(profile)
     for width in (1, 5, 21):
@@ -99,7 +101,7 @@ def _pulse_window(profile: Floats) -> tuple[Bools, float]:
     if window.mean() > _MAX_WINDOW:
         smooth = ndimage.uniform_filter1d(profile, 21, mode="wrap")
         window &= smooth > np.quantile(smooth, 1 - _MAX_WINDOW)
-    return window, float(noise) or 1e-30
+    return window
 
 
 class GatedSeries(Series):

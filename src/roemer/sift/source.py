@@ -96,7 +96,10 @@ class Source:
     def causes(self, result: SearchResult, pick: Pick, start_s: float, duration_s: float) -> bool:
         """Whether a peak of that search and segment goes once this signal's pulses are cut out."""
         peak = pick.peak
-        limit = self._limit(np.sqrt(2 * pick.surprise), int(peak["dm_index"]), start_s, duration_s)
+        cut = self._cut(int(peak["dm_index"]), start_s, duration_s)
+        # An unrelated signal keeps the power of the time that is left.
+        kept = pick.surprise_with(1 + (peak["powers"][: peak["harmonics"]] - 1) * (1 - cut))
+        limit = _limit(np.sqrt(2 * min(pick.surprise * (1 - cut), kept)), cut)
         if limit <= 0:
             return False
         left = pick.surprise_with(self._gated_spectrum(result, peak).harmonics_of(peak))
@@ -105,35 +108,31 @@ class Source:
     def causes_train(self, train: Signal, pulse: np.void) -> bool:
         """The same for a train that was found in phase, whose powers may be too weak to tell."""
         dm_index = int(pulse["dm_index"])
-        limit = self._limit(train.sigma, dm_index, train.start_s, train.duration_s)
+        cut = self._cut(dm_index, train.start_s, train.duration_s)
+        limit = _limit(train.sigma * np.sqrt(1 - cut), cut)
         if limit <= 0:
             return False
         profiles = np.array(
-            [fold_profile(view, train, dm_index) for view in (self._series, self.gated)]
+            [fold_profile(view, train, dm_index)[0] for view in (self._series, self.gated)]
         )
         sigma = max(0.5, float(pulse["duty"]) * profiles.shape[1] / 2.355)
         whole, left = ndimage.gaussian_filter1d(
             profiles, sigma, mode="wrap"
         ) - ndimage.gaussian_filter1d(profiles, 4 * sigma, mode="wrap")
         # A pulse's height falls with the time that is left, and its S/N only with the root.
-        kept = np.sqrt(1 - self.gated.window(dm_index).mean())
-        return bool(train.sigma * left[whole.argmax()] < limit * kept * whole.max())
+        return bool(train.sigma * left[whole.argmax()] < limit * np.sqrt(1 - cut) * whole.max())
 
-    def _limit(self, snr: float, dm_index: int, start_s: float, duration_s: float) -> float:
-        """The S/N under which a signal that goes through the gate is this one's; 0 if none is."""
+    def _cut(self, dm_index: int, start_s: float, duration_s: float) -> float:
+        """The fraction of that stretch that the gate cuts out, or 1 where it can tell nothing."""
         signal, slack_s = self.signal, 1e-3 * duration_s
         if (
             signal.sigma < _MIN_GATED_SIGMA
             or start_s < signal.start_s - slack_s
             or start_s + duration_s > signal.start_s + signal.duration_s + slack_s
         ):
-            return 0.0
+            return 1.0
         cut = float(self.gated.window(dm_index).mean())
-        if not 0 < cut <= _MAX_GATED_FRACTION:
-            return 0.0
-        # An unrelated signal keeps the power of the time that is left, give or take the noise.
-        expected = snr * np.sqrt(1 - cut)
-        return float(min(_KEPT_AMPLITUDE * expected, expected - _GATE_SIGMA * np.sqrt(cut)))
+        return cut if 0 < cut <= _MAX_GATED_FRACTION else 1.0
 
     def _gated_spectrum(self, result: SearchResult, peak: np.void) -> Spectrum:
         key = result, int(peak["segment"]), int(peak["dm_index"]), peak["motion"].tobytes()
@@ -156,3 +155,8 @@ class Source:
             place += f" {'+' if offset_hz > 0 else '−'} {abs(offset_hz):.3g} Hz"
         period_ms = 1e3 * self.signal.ephemeris.period_s
         return f"only within the pulses of the {period_ms:.6g} ms signal, at {place}"
+
+
+def _limit(expected_snr: float, cut: float) -> float:
+    """A signal that keeps less than this S/N through a gate belongs to the gated one."""
+    return float(min(_KEPT_AMPLITUDE * expected_snr, expected_snr - _GATE_SIGMA * np.sqrt(cut)))
