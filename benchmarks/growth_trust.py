@@ -79,28 +79,27 @@ def noise(folder, beams):
         print_counts(name, false_alarms, beams)
 
 
-def real(folder, _):
-    """Each series has a bright pulsar and interference. A row counts unless it is named theirs."""
+def real(folder, beams):
+    """Each has a bright pulsar, which shuffling its blocks removes. Bursts and leaps stay."""
     data = Path(os.environ.get("ROEMER_TEST_DATA", Path(__file__).parents[2] / "shared/data"))
-    lovell = folder / "lovell.tim"
-    samples = np.fromfile(data / "real/lovell_B1508+55.int8", np.int8).astype("<f4")
-    simulate_beam(lovell, BeamSpec(len(samples) * 2e-3, 2e-3))
-    lovell.write_bytes(lovell.read_bytes()[: -samples.nbytes] + samples.tobytes())
-    for path in (lovell, data / "real/LOFAR_B1919+21.dat"):
-        rows, spins_ms = [], (12, 15, 21, 27, 40)
-        for orbit in ("circular", "elliptical"):
-            for shortest_ms in spins_ms:
-                search = SMALL | {"orbit": orbit, "orbital_period_h": [0.08, 0.5]}
-                search |= {"max_companion_mass": 8, "growth_effort": 100}
-                search |= {
-                    "min_spin_period_ms": shortest_ms,
-                    "max_spin_period_s": shortest_ms / 800,
-                }
-                config = Config(manifest="", searches={"s": search, "plain": {"orbit": "isolated"}})
-                with (task := Task(config, open_observation(path))).files:
-                    signals = [one for one in task.result(SIFT) if not one.harmonic_reason]
-                rows += [signal.false_alarms for signal in signals if signal.search == "s"]
-        print_counts(path.name, rows, len(spins_ms))  # the isolated search has half of each
+    lofar = data / "real/LOFAR_B1919+21.dat"
+    series = {
+        "Lovell": (np.fromfile(data / "real/lovell_B1508+55.int8", np.int8), 2e-3),
+        "LOFAR": (np.fromfile(lofar, "<f4"), open_observation(lofar).header.tsamp_s),
+    }
+    search = SMALL | {"orbital_period_h": [0.08, 0.5], "max_companion_mass": 8}
+    search |= {"min_spin_period_ms": 24, "max_spin_period_s": 0.047, "growth_effort": 100}
+    path, rng = folder / "a.tim", np.random.default_rng(0)
+    for name, (samples, tsamp_s) in series.items():
+        simulate_beam(path, BeamSpec(len(samples) * tsamp_s, tsamp_s))
+        header, rows = path.read_bytes()[: -4 * len(samples)], []
+        for _ in range(beams // 2):
+            blocks = np.split(samples, np.sort(rng.integers(0, len(samples), 200)))
+            shuffled = np.concatenate([blocks[index] for index in rng.permutation(len(blocks))])
+            path.write_bytes(header + shuffled.astype("<f4").tobytes())
+            with (task := task_of(path, search)).files:
+                rows += [signal.false_alarms for signal in task.result(SIFT)]
+        print_counts(name, rows, beams // 2)
 
 
 def budget(folder, _):

@@ -39,6 +39,7 @@ class Knots(NamedTuple):
     weights: Floats  # the part of the span that each stands for
     edges: Words  # of the chunks that are nearest to each
     terms: Floats  # the polynomials there
+    to_terms: Floats  # from phases there
 
 
 class Tracks(NamedTuple):
@@ -75,8 +76,9 @@ def make_knots(chunks: int, count: int) -> Knots:
     ]  # fmt: skip
     weights = (np.bincount(below, 1 - u, count) + np.bincount(below + 1, u, count)) / chunks
     edges = np.r_[0, np.ceil((times[1:] + times[:-1]) / 2), chunks].astype(np.int32)
-    terms = polynomials(chunks, tuple(times))[0]
-    return Knots(times, below, np.stack(mixes, axis=1), weights, edges, np.ascontiguousarray(terms))
+    terms, root = np.ascontiguousarray(polynomials(chunks, tuple(times))[0]), np.sqrt(weights)
+    to_terms = np.ascontiguousarray(np.linalg.pinv(terms * root[:, None]) * root)
+    return Knots(times, below, np.stack(mixes, axis=1), weights, edges, terms, to_terms)
 
 
 def as_orbits(
@@ -135,7 +137,7 @@ def _settled(
     count: int,
 ) -> Tracks:
     _settle(table.lines, table.sigma, knots, limits, tracks, wanted)
-    terms = np.einsum("pk,kt->pt", wanted, knots.terms * knots.weights[:, None]).astype(np.float32)
+    terms = np.einsum("pk,tk->pt", wanted, knots.to_terms).astype(np.float32)
     terms[:, -1] = tracks.firsts * BINS  # paths in different spans are not compared
     return tracks.at(strongest(tracks.sums, tracks.cells, terms, count, cells))
 
@@ -180,7 +182,7 @@ def _settle(
 ) -> None:
     """Fit each orbit to its wanted phases, and climb its peak. `wanted` ends as its own phases."""
     parameters, epochs, firsts, sums, _ = tracks
-    times, below, mixes, parts, _, _ = knots
+    times, below, mixes, parts, _, _, _ = knots
     span, count, flat = len(below), len(times), lines.ravel()
     traced, work = np.empty((count, RATE + 1)), np.zeros((PARAMETERS + 3, PARAMETERS))
     weights, slopes, aim = np.empty(count), np.empty(count), np.empty(count)
@@ -230,7 +232,7 @@ def _branch(
 ) -> tuple[Ints, Floats32, Floats]:
     """The parent, rough sum and phases of the best few children of each orbit."""
     parameters, epochs, old_firsts, old_sums, _ = tracks
-    times, _, _, parts, edges, _ = knots
+    times, _, _, parts, edges, _, _ = knots
     span, count, free, most = edges[-1], len(times), limits.free, _PEAKS * len(old_sums)
     traced, covariance = np.empty((count, RATE + 1)), np.zeros((PARAMETERS, PARAMETERS))
     places, fractions = np.empty(span, dtype=np.int32), np.empty(span)

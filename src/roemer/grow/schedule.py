@@ -131,7 +131,7 @@ class Schedule:
         towards the end, where few paths of noise can keep up.
         """
         spans = np.array([*self.polynomial_spans, *self.orbit_spans])
-        weights = (1 - spans / self.chunks) ** 0.7 + 0.04
+        weights = np.maximum((1 - spans / self.chunks) ** 0.7, 0.2)
         if self.orbits.max_ecc:  # whose steps are shorter
             weights[len(self.polynomial_spans) :] *= 0.8
         spare_s = self.budget_s - self._fixed_s - self.pays_for_spectra * self._spectra_s

@@ -75,9 +75,10 @@ def half_found_snr(plan: DmPlan, pieces: Sequence[Piece], shared_by: int) -> flo
     steps = np.diff(plan.dms[sorted({piece.dm_index for piece in pieces})][:2])
     # A pulsar's DM lies a quarter of a step from the nearest trial's, on average.
     tones_hz = schedule.spin_hz[1] * np.arange(1, 4 * HARMONICS)
-    powers = pulse_harmonics(DUTY, len(tones_hz)) ** 2
+    recorded = np.sinc(tones_hz * plan.tsamp_s)  # which an injected S/N allows for
+    powers = (pulse_harmonics(DUTY, len(tones_hz)) * recorded) ** 2
     kept = np.sinc(tones_hz * steps.sum() * plan.sweep_s / 4) * (tones_hz < schedule.band_hz)
-    kept *= np.sinc(tones_hz * plan.tsamp_s * plan.downsamples[0])
+    kept *= np.sinc(tones_hz * plan.tsamp_s * plan.downsamples[0]) / recorded
     snr = chances_of(schedule).half_found_snr(float(sigma_of_surprise(surprise)))
     return snr / math.sqrt(powers @ kept**2 / powers.sum())
 

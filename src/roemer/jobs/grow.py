@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from roemer.jobs.bank import BANK
 from roemer.jobs.dedisperse import DEDISPERSE
 from roemer.jobs.digests import Digests, KeyParts, digest
-from roemer.jobs.parts import in_parts, orbits_of, rough_templates
+from roemer.jobs.parts import in_parts, orbits_of, rough_templates, segment_samples
 from roemer.jobs.search import search_settings, search_size, whitener
 from roemer.jobs.stage import Stage, Task
 from roemer.jobs.step import BeamPlan, Step
@@ -34,7 +34,7 @@ class GrowStage(Stage["SearchResult"]):
     output = "beams/{beam}/grown-{key}-{chunk}.h5"
     reads = (DEDISPERSE, BANK)
     per_search = True
-    rates = {"start_grow": 2.0}
+    rates = {"start_grow": 3.0}
 
     def settings(self, config: Config, of: Digests, is_time_series: bool) -> dict[str, str]:
         return {
@@ -56,8 +56,7 @@ class GrowStage(Stage["SearchResult"]):
             chunks = beam.finished_chunks(self, name) or chunks
             units = {_UNIT: work / chunks}
             threads = beam.threads(self, units)
-            samples = beam.dm_plan.length(beam.dm_plan.downsamples[0])
-            samples //= beam.config.searches[name].segments
+            samples = segment_samples(beam.dm_plan, beam.config.searches[name])
             working_mb = max(piece.schedule.thread_mb for piece in pieces) * threads
             yield beam.step(
                 self, units, beam.dm_plan.stored_bytes // chunks, search=name, chunks=chunks,
