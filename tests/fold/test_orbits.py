@@ -67,6 +67,12 @@ def test_isolated_pulsar_with_a_template_gets_no_ranges():
     assert fitting_orbits(fold(samples_of(truth, 25, 4), start)) is None
 
 
+def test_orbit_beyond_the_prior_gets_no_ranges():
+    truth = Ephemeris(0.0227, EPOCH, 0.0, Orbit(9.0, 0.01, 0.0, 0.0, ORIGIN))
+    arrivals = arrivals_of(truth, np.random.default_rng(3), np.linspace(0, 200, 64), 0.01)
+    assert sample_orbits(arrivals, 0.0, 100) is None
+
+
 def test_ranges_allow_for_a_turn_that_was_lost_in_a_gap():
     truth = Ephemeris(0.0227, EPOCH, 0.0, Orbit(500.0, 0.2, 0.0, 0.0, ORIGIN.plus(30)))
     times_s = np.r_[np.linspace(0, 25, 10), np.linspace(170, 200, 10)]

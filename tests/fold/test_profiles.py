@@ -55,6 +55,12 @@ def test_signal_that_comes_and_goes_between_gaps_is_not_its_own_noise():
     assert np.mean(one.exposures < 1e-6) == pytest.approx(0.38, abs=0.05)
 
 
+@pytest.mark.parametrize("rest", [0.0, 1e-3])
+def test_one_moment_of_noise_is_no_pulsar(rest):
+    samples = noise(8) * np.where(np.abs(TIMES_S - 51.4) < 1, 1, rest)
+    assert fold(samples, found(0.31)).pulse.snr < 5
+
+
 @pytest.mark.parametrize("knee_hz", [0.0, 1.5])
 def test_noise_of_each_harmonic_is_its_scatter_between_beams(knee_hz):
     rng, start = np.random.default_rng(4), replace(found(1.1037), in_phase=True)

@@ -59,9 +59,11 @@ def describe(fold: Fold, dm_error: float | None, orbits: OrbitSamples | None) ->
     signal, ephemeris, pulse = fold.signal, fold.ephemeris, fold.pulse
     period_error_s, *motion_errors = spin_errors(fold)
     period_s, (scale, unit) = ephemeris.period_s, period_unit(ephemeris.period_s)
+    searched = not math.isnan(signal.sigma)
     if orbits:  # a part of an orbit does not fix its mean speed
         period_error_s = float(np.sqrt(np.mean((orbits.period_s - period_s) ** 2)))
-    searched = not math.isnan(signal.sigma)
+    elif searched and (orbit := ephemeris.orbit):
+        period_error_s += period_s * math.pi * orbit.x_lts / orbit.pb_s
     dm = with_error(ephemeris.dm, dm_error) if dm_error and searched else f"{ephemeris.dm:.5g}"
     interpulse = ", with an interpulse" * fold.has_interpulse
     false_alarms = fold.chance.false_alarms

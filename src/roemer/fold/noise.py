@@ -13,6 +13,7 @@ from roemer.fold.profile import Complexes, Pulse
 _LOG_SCATTER = np.pi / np.sqrt(6)  # of one power
 _SIGNIFICANT = 3.0
 _WINDOW = 0.2  # red noise is averaged over this fraction of the frequency, on either side
+_CONCENTRATED = 0.3  # Σ weight². Without its sum, a fold of one burst would seem free of noise.
 _TINY = 1e-30
 
 
@@ -36,8 +37,10 @@ def harmonic_noise(halves: Complexes, weights: Floats, seen: int) -> Floats:
 
     The search has vouched for the first `seen`. A later one may lie beside a line of interference.
     """
-    scatter = halves - np.outer(weights, halves.sum(axis=0))
-    lost = max((1 - 1 / len(weights)) / max(1 - np.sum(weights**2), 0.5), 1)  # with the sum
+    scatter, lost = halves, 1.0
+    if np.sum(weights**2) < _CONCENTRATED or np.ptp(weights) == 0:
+        scatter = halves - np.outer(weights, halves.sum(axis=0))
+        lost = (1 - 1 / len(weights)) / (1 - np.sum(weights**2))  # of the noise, with the sum
     # The mean of logarithms heeds lines little, and has a known bias for any number of bins.
     bins = np.log(lost * np.abs(np.fft.fft(scatter, axis=0)[1:]) ** 2 + _TINY) + np.euler_gamma
     logs, error = bins.mean(axis=0), _LOG_SCATTER / np.sqrt(max(1 / np.sum(weights**2) - 1, 1))

@@ -64,10 +64,10 @@ def _draw_velocities(figure: Figure, fold: Fold, orbits: OrbitSamples) -> None:
     curves = [np.column_stack([times_s / seconds, speed]) for speed in speeds]
     axes.add_collection(LineCollection(curves, colors=INK, linewidths=0.6, alpha=0.25))
     half = seen_s / 2 / seconds
-    axes.axvspan(-half, half, color=ACCENT, alpha=0.12, linewidth=0, label="observed")
+    axes.axvspan(-half, half, color=ACCENT, alpha=0.12, linewidth=0)
     axes.set_xlim(times_s[0] / seconds, times_s[-1] / seconds)
     axes.autoscale_view(scalex=False)
-    axes.legend(loc="upper left", frameon=False)
+    axes.set_title("The shaded time was observed", y=1, size=10)
 
 
 def _span(values: Floats) -> tuple[float, float, bool]:

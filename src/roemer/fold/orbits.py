@@ -31,7 +31,7 @@ _STEPS_PER_STAGE, _LAST_STEPS, _MAX_STAGES = 5, 40, 60
 _PERIODS = 1 / 16, 1000.0  # the range of Pb, in durations
 _MAX_SPEED, _MAX_ECC = 0.1, 0.9
 _USUAL_ECC = 0.9  # the chance that e lies within the limit of the search
-_MIN_BEND_SIGMA = 6.0
+_MIN_BEND_SIGMA, _MISFIT_CHANCE = 6.0, 1e-6
 _GAPS, _MIN_GAP, _MAX_SLIP = 2, 0.15, 2  # so many gaps, of this part of the span, may hide turns
 _LN_PB, _ECC_QUANTILE, _ANOMALY, _OFFSETS, _SLIPS = 0, 1, 2, slice(3, 5), slice(5, None)
 
@@ -119,7 +119,7 @@ def sample_orbits(
     if model.steady_chi_square < len(arrivals.turns) + _MIN_BEND_SIGMA**2:
         return None
     walkers, heat = model.draw(_FIRST_DRAWS, rng), 0.0
-    moves = [emcee.moves.DEMove(gamma0=gamma) for gamma in (0.1, 0.4, 0.8)]
+    moves = [emcee.moves.DEMove(gamma0=gamma) for gamma in (0.03, 0.15, 0.4, 0.8)]
     sampler = emcee.EnsembleSampler(
         _WALKERS,
         walkers.shape[1],
@@ -141,7 +141,9 @@ def sample_orbits(
         steps, done = (_LAST_STEPS, True) if heat == 1 else (_STEPS_PER_STAGE, False)
         walkers = sampler.run_mcmc(walkers, steps, skip_initial_state_check=True, store=done).coords
         if done:
-            return model.samples(sampler.get_chain(discard=steps // 4, thin=3, flat=True))
+            samples = model.samples(sampler.get_chain(discard=steps // 4, thin=3, flat=True))
+            fits = samples.chi_square.min() < special.chdtri(len(arrivals.turns), _MISFIT_CHANCE)
+            return samples if fits else None
     return None
 
 

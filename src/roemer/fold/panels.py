@@ -36,7 +36,7 @@ def add_axes(figure: Figure, box: Box, xlabel: str = "", ylabel: str = "") -> Ax
     # Labels at fixed places stay on the page, and spare Matplotlib measuring every tick.
     width, height = figure.get_size_inches() * box[2:]
     axes.xaxis.set_label_coords(0.5, -0.27 / height)
-    axes.yaxis.set_label_coords(-0.5 / width, 0.5)
+    axes.yaxis.set_label_coords(-0.55 / width, 0.5)
     axes.set_title("", y=1)
     for axis, inches in ((axes.xaxis, width / 1.3), (axes.yaxis, height)):
         axis.set_major_locator(MaxNLocator(int(np.clip(2 * inches, 2, 5)), steps=[1, 2, 5, 10]))

@@ -4,7 +4,6 @@ import textwrap
 from collections.abc import Callable
 from pathlib import Path
 
-import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
@@ -67,14 +66,8 @@ def fold_figure(fold: Fold, header: Header, title: str = "") -> Figure:
 
 
 def save_figure(path: Path, figure: Figure) -> None:
-    from PIL import Image  # Matplotlib's own writer, which `savefig` reaches more slowly
-
-    canvas = figure.canvas
-    assert isinstance(canvas, FigureCanvasAgg)
-    canvas.draw()  # type: ignore[no-untyped-call]
-    image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")  # type: ignore[no-untyped-call]
     with atomic_path(path) as partial:
-        image.save(partial, format="png", compress_level=2)
+        figure.savefig(partial, format="png", dpi=_DPI, pil_kwargs={"compress_level": 2})
 
 
 def new_figure(width_in: float = _WIDTH_IN) -> Figure:
