@@ -12,6 +12,7 @@ _GROUP_SNR = 3.5  # the pulsar's brightness is measured in stretches of this S/N
 # Of a pulsar that comes and goes, only such stretches count, and only such runs of them.
 # Anything fainter may be noise that refinement has lined up.
 _SEEN_SNR, _RUN_SNR = 2.0, 4.5
+_ABSENT = 0.2  # of the exposure
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +21,7 @@ class Residuals:
 
     phase_rad: Floats
     weights: Floats  # inverse variances; 0 where the data or the pulsar are missing
+    comes_and_goes: bool
 
 
 def residuals(by_time: Complexes, exposures: Floats, noise: Floats, pulse: Pulse) -> Residuals:
@@ -33,7 +35,8 @@ def residuals(by_time: Complexes, exposures: Floats, noise: Floats, pulse: Pulse
     phase_rad, weights = np.zeros((2, len(exposures)))
     phase_rad[present] = (matched.imag @ numbers)[present] / curvatures[present]
     weights[present] = curvatures[present] ** 2 / (variance * exposures[present])
-    return Residuals(phase_rad - np.average(phase_rad, weights=weights + 1e-300), weights)
+    phase_rad -= np.average(phase_rad, weights=weights + 1e-300)
+    return Residuals(phase_rad, weights, bool(exposures[~present].sum() > _ABSENT))
 
 
 def _brightness(amplitudes: Floats, exposures: Floats, snr: float) -> Floats:

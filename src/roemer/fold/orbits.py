@@ -51,7 +51,8 @@ class Arrivals:
     ) -> "Arrivals":
         """Up to `count`, from the smooth `turns` of a model and the residuals about it.
 
-        Residuals that scatter more than the noise allows get larger errors.
+        Residuals that scatter more than the noise allows get larger errors. So do those of a
+        source that comes and goes, whose profile may change with its brightness.
         """
         present = np.count_nonzero(off.weights)
         excess = off.weights @ off.phase_rad**2 / present
@@ -63,6 +64,8 @@ class Arrivals:
         lag_rad = np.bincount(group, off.weights * off.phase_rad)[kept] / weights[kept]
         smooth = interpolate.CubicSpline(arrival_s, turns)(middle_s)
         per_turn = np.asarray(weights[kept] * (2 * np.pi) ** 2 / scale, dtype=np.float64)
+        if off.comes_and_goes:
+            per_turn = 1 / (1 / per_turn + np.median(1 / per_turn))
         return cls(origin, middle_s, smooth + lag_rad / (2 * np.pi), per_turn)
 
 
