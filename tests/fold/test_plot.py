@@ -3,10 +3,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from fold.folded import ORIGIN, TIMES_S, beam_of, fold, found, noise, pulses, scaled
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
 from matplotlib.text import Text
+from scipy import ndimage
 
 from roemer.fold.binary import fitting_orbits
+from roemer.fold.canvas import StampingCanvas
 from roemer.fold.caption import as_range, with_error
 from roemer.fold.orbit_plot import orbit_figure
 from roemer.fold.orbits import credible_range
@@ -72,3 +76,16 @@ def test_range_has_the_digits_that_tell_its_ends_apart():
     assert as_range(2.454011, 2.454093) == "2.454011 to 2.454093"
     assert as_range(43.91, 78.06) == "44 to 78"
     assert as_range(0.001234, 56.78) == "0.0012 to 57"
+
+
+def test_stamped_text_is_what_matplotlib_draws():
+    def ink(canvas):
+        figure = Figure(figsize=(3, 2), dpi=90)
+        figure.text(0.2, 0.2, "Period 87.3(5) σ", family="monospace")
+        figure.text(0.1, 0.2, "Frequency (MHz)", rotation=90)
+        figure.text(0.5, 0.7, "−0.25")
+        canvas(figure).draw()
+        return ndimage.gaussian_filter(255.0 - np.asarray(figure.canvas.buffer_rgba())[..., 0], 3)
+
+    plain, stamped = ink(FigureCanvasAgg), ink(StampingCanvas)
+    assert np.linalg.norm(stamped - plain) < 0.25 * np.linalg.norm(plain)

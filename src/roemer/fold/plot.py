@@ -4,10 +4,10 @@ import textwrap
 from collections.abc import Callable
 from pathlib import Path
 
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from roemer.fold import panels
+from roemer.fold.canvas import StampingCanvas
 from roemer.fold.caption import describe, line
 from roemer.fold.measure import Fold
 from roemer.fold.orbits import OrbitSamples
@@ -72,7 +72,7 @@ def save_figure(path: Path, figure: Figure) -> None:
 
 def new_figure(width_in: float = _WIDTH_IN) -> Figure:
     figure = Figure(figsize=(width_in, _HEIGHT_IN), dpi=_DPI)
-    FigureCanvasAgg(figure)
+    StampingCanvas(figure)
     return figure
 
 
