@@ -32,7 +32,7 @@ function periodDmPlot(view, { onChoose, onRegion }) {
 
   function ticks(low, high) {
     if (high > 20 * Math.max(low, 0.01)) {
-      const decades = [0.1, 1, 10, 100, 1e3, 1e4, 1e5].flatMap((decade) => [decade, 3 * decade]);
+      const decades = [0.1, 0.3, ...[1, 10, 100, 1e3, 1e4, 1e5].flatMap((decade) => [decade, 3 * decade])];
       return [0, ...decades].filter((value) => value >= low && value <= high);
     }
     const decade = 10 ** Math.floor(Math.log10((high - low) / 6));

@@ -13,7 +13,7 @@ function candidateTable(view, { onChoose, onSort }) {
     { ...text("#", `${String(total).length * 8.5 + 12}px`, (index) => index + 1), isNumber: true },
     text("Pointing", "minmax(60px, 5fr)", (index) => column.pointing[index]),
     text("Beam", "minmax(44px, 1fr)", (index) => column.beam[index]),
-    number("P (ms)", "72px", "period_s", 3, 1e3),
+    number("P (ms)", "82px", "period_s", 3, 1e3),
     number("DM", "50px", "dm", 1),
     number("Pb (h)", "52px", "pb_s", 2, 1 / 3600),
     number("S/N", "46px", "snr_fold", 1, 1, true),
