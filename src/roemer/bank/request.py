@@ -44,10 +44,10 @@ class BankRequest(Settings):
     min_eccentricity: float | None = Field(None, ge=0, le=0.95)
     """If left out, 0."""
     mismatch: float = Field(0.2, ge=0.001, le=0.7)
-    """A signal is covered if its best template loses at most this share of the fundamental's
+    """A signal is covered if its best template loses at most this fraction of the fundamental's
     power."""
     coverage: float = Field(0.9, ge=0.1, le=0.99)
-    """The share of signals that are covered, in every part of the space."""
+    """The fraction of signals that are covered, in every part of the space."""
     method: Literal["covering", "random", "stochastic"] = "covering"
     """How orbits are placed. `random` and `stochastic` follow Balakrishnan et al. (2022), and
     fall short of `coverage`."""
