@@ -11,7 +11,8 @@ noise alone. S/N is that of the ideal fold in the white part of the noise. Red n
 
 riptide has the phase bins of its example config, and two favours. In white noise it subtracts no
 running median. In red noise its S/N is rescaled, for each width and octave of period, by what the
-blank series show. roemer is judged before folding, and also pays for all faster spins.
+blank series show. roemer has its defaults, and is judged before folding. For both, false alarms are
+counted at 0.1 to 20 s.
 """
 
 import argparse
@@ -113,7 +114,8 @@ def best_near(hz, scores, period_s, duty):
 class Roemer:
     """Scores are −ln `false_alarms`."""
 
-    def __init__(self, **keys):
+    def __init__(self, highest_hz=np.inf, **keys):
+        self.highest_hz = highest_hz
         self.search = SearchConfig(orbit="isolated", **keys)
         self.bank = build_bank(self.search, DURATION_S)
 
@@ -123,7 +125,8 @@ class Roemer:
         peaks, pulses = result.peaks, result.pulses
         surprise = np.r_[surprise_of_power(peaks["power"], peaks["harmonics"]), pulses["surprise"]]
         hz = np.r_[peaks["frequency_hz"], pulses["frequency_hz"]]
-        return hz, surprise - result.false_alarms.log_trials(surprise)
+        scores = surprise - result.false_alarms.log_trials(surprise)
+        return hz[hz <= self.highest_hz], scores[hz <= self.highest_hz]
 
     def blank_scores(self, blanks):
         return np.concatenate([distinct(*self.scan(samples)) for samples in blanks])
@@ -201,7 +204,7 @@ def compare(searches, colour, periods_s, duties, arguments):
     for name, search in searches.items() if arguments.blanks else ():
         scores = np.sort(search.blank_scores(blanks(colour, arguments.blanks, arguments.seed)))
         thresholds[name] = scores[-round(FALSE_ALARMS * arguments.blanks) - 1]
-        if isinstance(search, Roemer):
+        if isinstance(search, Roemer) and search.highest_hz == np.inf:
             counts = [f"{np.mean(scores > -np.log(n)) * len(scores):.0f}" for n in (0.1, 1, 10)]
             print(f"{name}: {', '.join(counts)} peaks under 0.1, 1 and 10 false alarms;", end=" ")
         print(f"{name}'s threshold is {thresholds[name]:.2f} in {arguments.blanks} series")
@@ -276,7 +279,13 @@ def main():
         riptide = Riptide(colour)
         if colour == "red":
             riptide.rescale(list(blanks("red", 6, 998)), list(blanks("white", 3, 999)))
-        compare({"roemer": Roemer(), "riptide": riptide}, colour, PERIODS_S, DUTIES, arguments)
+        compare(
+            {"roemer": Roemer(highest_hz=10), "riptide": riptide},
+            colour,
+            PERIODS_S,
+            DUTIES,
+            arguments,
+        )
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from roemer.formats.stores.series import DmPlan
 from roemer.orbit import kepler
 from roemer.orbit.barycentre import Clock
 from roemer.orbit.epoch import Mjd
+from roemer.orbit.flat import flat_coordinates_s
 from roemer.search.in_phase.amplitudes import Amplitudes
 from roemer.search.in_phase.ladder import Rung
 from roemer.search.in_phase.sweep import Sweep
@@ -129,6 +130,15 @@ def test_bright_varying_narrow_pulsar_leaves_no_family_and_hides_no_other(snr, o
     assert [signal.ephemeris.period_s for signal in own] == pytest.approx([3.217, 0.4139], rel=1e-4)
 
 
+@pytest.mark.parametrize("snr, starts", [(15, [50000]), (60, [3000]), (12, [7777, 50000, 91234])])
+def test_a_few_bursts_are_no_slow_pulsar_and_hide_none(snr, starts):
+    samples = noise(1) + pulses(TIMES_S / 0.713, 0.005, 11)
+    for start in starts:
+        samples[start : start + 16] += snr / 4
+    periods_s = [signal.ephemeris.period_s for signal in signals_in(samples)]
+    assert periods_s == pytest.approx([0.713], rel=1e-4)
+
+
 def test_bright_line_makes_no_pulses():
     line = 0.5 * np.sin(2 * np.pi * 37.31 * TIMES_S)
     assert not len(search(noise(6) + line).pulses)
@@ -160,7 +170,10 @@ def test_weak_binary_is_found_in_phase_with_a_better_orbit_than_any_template():
     (signal,) = signals_in(samples, BINARY)
     assert signal.in_phase
     assert signal.sigma == pytest.approx(ideal_snr(samples, pulsar), rel=0.08)
-    assert np.std(signal.ephemeris.turns(Mjd(60000, 0.0), TIMES_S) - turns) < 0.006
+    error = np.std(signal.ephemeris.turns(Mjd(60000, 0.0), TIMES_S) - turns)
+    coordinates_s = flat_coordinates_s(np.r_[motion, bank(**BINARY).motions], DURATION_S, 8)
+    nearest = np.linalg.norm(coordinates_s[1:] - coordinates_s[0], axis=1).min() / 0.0571
+    assert error < min(nearest, 0.04 / 4)
     found = [search(samples, BINARY, 10, threads).pulses.tobytes() for threads in (1, 3)]
     assert found[0] == found[1]
 

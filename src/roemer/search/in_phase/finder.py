@@ -1,7 +1,7 @@
 """The pulse trains in one DM trial: sweep, polish the best, take it out, and go on to the next."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,9 +10,9 @@ from roemer.arrays import Floats, Ints
 from roemer.formats.stores.peaks import PULSE, Pulses
 from roemer.search.fft import thread_fft
 from roemer.search.in_phase.amplitudes import Amplitudes
-from roemer.search.in_phase.gate import cut_pulses
+from roemer.search.in_phase.gate import cut_bursts, cut_pulses, without_bursts
 from roemer.search.in_phase.ladder import DECAY, SweptLadder
-from roemer.search.in_phase.match import REACH, best_phase, polish, pulse_weights
+from roemer.search.in_phase.match import REACH, Train, best_phase, polish, pulse_weights
 from roemer.search.in_phase.sweep import Sweep
 from roemer.search.resample import resample
 from roemer.search.task import Task
@@ -27,17 +27,11 @@ _DIVISORS = (2, 3, 5, 7)
 # A true fundamental's other harmonics are as strong. Pulses that merely vary give weaker ones.
 _NEW_HARMONICS_SNR, _NEW_HARMONICS_FRACTION = 5.5, 0.65
 _MOST_REMOVED = 4096
+_MOST_CHECKED_TURNS = 2000  # among more, a burst counts for little
 _WELL_WHITENED_BINS = 8192
 _NOISE_POWER, _DOUBTED_POWER = 6.0, 30.0
 
 _HIT = np.dtype([("snr", "f4"), ("rung", "i8"), ("block", "i8"), ("spin_bins", "f8")])
-
-
-class Train(NamedTuple):
-    snr: float
-    spin_bins: float
-    duty: float
-    phase: float
 
 
 def find_pulses(task: Task, ladder: SweptLadder, threshold: float, offset: float) -> Pulses:
@@ -161,11 +155,21 @@ class _Finder:
             brightest = max(brightest, line_snr, train.snr)
             if line_snr < train.snr:
                 train = self._against_neighbours(train)
-                is_significant = train.snr >= self._least_snr(train.spin_bins, train.duty)
-                return (train if is_significant else None), brightest
+                return (train if self._is_periodic(train) else None), brightest
             # One line explains it better, and the sums of powers report that.
             self._amplitudes.remove(train.spin_bins * (strongest + 1), harmonics[[strongest]])
         return None, brightest
+
+    def _is_periodic(self, train: Train) -> bool:
+        """Whether it is significant, and not by a few bursts. Those are then cut out."""
+        least = self._least_snr(train.spin_bins, train.duty)
+        if train.snr < least or train.spin_bins > _MOST_CHECKED_TURNS:
+            return bool(train.snr >= least)
+        fill = self._task.trial.duration_s / self._span_s
+        snr, bursts = without_bursts(self._amplitudes, train, self._task.white.gain, fill)
+        if snr < least:
+            cut_bursts(self._amplitudes, train, bursts)
+        return bool(snr >= least)
 
     def _fundamental(self, train: Train) -> Train:
         """Every second or third harmonic of a bright pulsar matches a pulse too."""

@@ -1,6 +1,7 @@
 """The spin, phase and width at which a Gaussian pulse fits a comb of harmonics best."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,15 @@ REACH = 0.9  # harmonics × duty, beyond which a pulse has 0.1% of its power
 
 _ROUNDS = 3
 _WIDTH_STEP = 2**0.25
+
+
+class Train(NamedTuple):
+    """Of equal pulses. One peaks `phase` turns after the middle of the transform."""
+
+    snr: float
+    spin_bins: float
+    duty: float
+    phase: float
 
 
 def pulse_weights(duty: float, gains: Floats) -> Floats:
