@@ -72,14 +72,20 @@ def found_in(kind, config, pulsar, folder):
 
 
 def prepfold_snr(folder, found):
+    """The matched-filter S/N of its profile, at the best width and phase, as `snr_fold` is."""
     (best,) = folder.glob("*.bestprof")
     profile = np.loadtxt(best)[:, 1]
     count = float(re.search(r"Data Folded\s*=\s*(\d+)", best.read_text())[1])
-    offset = (np.arange(len(profile)) / len(profile) + 0.5) % 1 - 0.5
-    shape = np.exp(-4 * np.log(2) * (offset / 0.11) ** 2)
-    shape -= shape.mean()
-    signal = max(profile @ np.roll(shape, shift) for shift in range(len(shape)))
-    return signal / found.samples.std() / np.sqrt(count * np.mean(shape**2))
+    orders = np.arange(1, 17)
+    # It spreads each sample over the bins that it covers, which smooths pulse and noise alike.
+    sample_turns = found.spec.tsamp_s / float(found.row["period_s"])
+    smoothing = np.sinc(orders * sample_turns) * np.sinc(orders / len(profile))
+    harmonics = np.fft.rfft(profile)[orders] / smoothing / found.samples.std() / np.sqrt(count / 2)
+    duties = np.linspace(0.08, 0.14, 7)[:, None]
+    shapes = np.exp(-((np.pi * duties * orders) ** 2) / (4 * np.log(2)))
+    shapes /= np.linalg.norm(shapes, axis=1, keepdims=True)
+    phases = np.exp(2j * np.pi * np.outer(orders, np.arange(1024) / 1024))
+    return (shapes * harmonics @ phases).real.max()
 
 
 @needs("prepfold")
