@@ -24,6 +24,7 @@ from tiny_survey import candidates, change_config, run_here, write_beam, write_s
 
 from roemer.installation import bundled
 from roemer.survey.status import survey_status
+from roemer.terminal import counted
 
 BEAMS = 8
 MEAN_GAP_S = 3
@@ -166,7 +167,7 @@ def main(wanted=100, seed=0):
         cluster.stop()
     kinds = ", ".join(f"{count} {kind}" for kind, count in counts.most_common())
     print(f"{counts.total()} faults in {(time.monotonic() - started) / 60:.0f} minutes: {kinds}")
-    print(f"{surveys} surveys of {BEAMS} beams ended with the same candidates, and none hung")
+    print(f"{counted(surveys, 'survey')} of {BEAMS} beams: the same candidates, and no hang")
     print(f"`roemer run` was killed {ends[-9]} times, left beams failed {ends[1]} times,", end=" ")
     print(f"and did not start {ends[2]} times")
     causes = re.findall(r"^(?:failed .*?\): |error: )(.*)", log_path.read_text(), re.MULTILINE)
