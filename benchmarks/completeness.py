@@ -101,11 +101,12 @@ def main():
     print(f"| Settings | {' | '.join(f'{duty:.0%} duty' for duty in duties)} | Samples |")
     print("| --- " * (2 + len(duties)) + "|")
     for change in CHANGES[: arguments.rows]:
-        injections = inject(arguments.folder, change, arguments.count, arguments.snr, duties)
+        keys = change and {"harmonics": 16} | change
+        injections = inject(arguments.folder, keys, arguments.count, arguments.snr, duties)
         label = ", ".join(f"`{key}: {str(value).lower()}`" for key, value in change.items())
         row = injections, lambda one: one.is_found(FALSE_ALARMS), cost(change) / usual
         print_row(label or "the defaults", *row)
-        if not change:
+        if change == {"harmonics": 16}:
             print_row("first stage alone", injections, in_first_stage, 1)
 
 

@@ -79,7 +79,9 @@ class Freedom:
             x * np.exp(1j * (n * self._middle_s - phi + omega)),
             ecc * np.exp(1j * omega),
         )
-        return np.c_[n, radius.real, radius.imag, shape.real, shape.imag, acceleration, jerk]
+        return np.column_stack(
+            [n, radius.real, radius.imag, shape.real, shape.imag, acceleration, jerk]
+        )
 
     def _moved(self, motions: Floats, steps: Floats) -> Floats:
         n, along, across, ecc_cos, ecc_sin, acceleration, jerk = (self._smooth(motions) + steps).T
