@@ -15,9 +15,18 @@ from roemer.run.job import ONE_THREAD
 
 WITH_A_FOLDER = (
     "speed", "stages", "beam", "interference", "false_alarms", "completeness", "population",
-    "double_pulsar", "presto_jerk",
+    "double_pulsar", "presto_jerk", "folding",
 )  # fmt: skip
-OTHERS = ("banks", "prices", "survey_plan", "survey_scale", "init_scale", "cluster_faults")
+OTHERS = (
+    "banks",
+    "prices",
+    "survey_plan",
+    "survey_scale",
+    "init_scale",
+    "cluster_faults",
+    "refinement",
+    "orbit_ranges",
+)
 
 
 def main():

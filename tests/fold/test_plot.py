@@ -47,6 +47,7 @@ def test_plot_fills_its_page_and_marks_a_gap(nchans, duty, given):
     assert missing.any(axis=1).mean() == pytest.approx(0.62 * 0.1, rel=0.3)
 
 
+@pytest.mark.slow
 def test_plots_of_a_binary_give_its_ranges():
     start = found(0.0227, envelope=(0.02, 1, 6, 0, 0, 0, 0, 0), orbit=Orbit(400, 0.3, 0, 0, ORIGIN))
     samples = scaled(pulses(start.ephemeris.turns(ORIGIN, TIMES_S), 0.1), 30) + noise(1)

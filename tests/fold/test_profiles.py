@@ -61,6 +61,7 @@ def test_one_moment_of_noise_is_no_pulsar(rest):
     assert fold(samples, found(0.31)).pulse.snr < 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("knee_hz", [0.0, 1.5])
 def test_noise_of_each_harmonic_is_its_scatter_between_beams(knee_hz):
     rng, start = np.random.default_rng(4), replace(found(1.1037), in_phase=True)
