@@ -179,8 +179,14 @@ def test_weak_binary_is_found_in_phase_with_a_better_orbit_than_any_template():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("keys, knee_hz", [(ISOLATED, 0), (ISOLATED, 4), (BINARY, 4)])
-def test_false_alarms_in_phase_hold_on_noise(keys, knee_hz):
-    count = sum(len(search(noise(100 + n, knee_hz), keys, 10).pulses) for n in range(25))
+@pytest.mark.parametrize("knee_hz", [0, 4])
+def test_false_alarms_of_the_sweep_hold_on_noise(knee_hz):
+    count = sum(len(search(noise(100 + n, knee_hz), ISOLATED, 10).pulses) for n in range(25))
     promised = 25 * 10 * 0.3  # the sums have the rest
     assert promised / 3 < count < promised * 1.5
+
+
+@pytest.mark.slow
+def test_false_alarms_of_a_banks_matches_are_an_upper_bound():
+    count = sum(len(search(noise(100 + n, 4), BINARY, 10).pulses) for n in range(25))
+    assert 0 < count < 25 * 10 * 0.3
