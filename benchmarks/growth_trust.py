@@ -91,6 +91,11 @@ def real(folder, beams):
     search |= {"min_spin_period_ms": 24, "max_spin_period_s": 0.047, "growth_effort": 100}
     path, rng = folder / "a.tim", np.random.default_rng(0)
     for name, (samples, tsamp_s) in series.items():
+        spectrum = np.fft.rfft(samples)  # shuffling would spread the mains over the band
+        hz = np.fft.rfftfreq(len(samples), tsamp_s)
+        is_line = (np.abs((hz + 25) % 50 - 25) < 0.01 * hz) & (name == "Lovell")
+        spectrum[is_line] = spectrum[np.flatnonzero(is_line) - int(10 / hz[1])]
+        samples = np.fft.irfft(spectrum, len(samples)) if is_line.any() else samples
         simulate_beam(path, BeamSpec(len(samples) * tsamp_s, tsamp_s))
         header, rows = path.read_bytes()[: -4 * len(samples)], []
         for _ in range(beams // 2):
@@ -98,7 +103,7 @@ def real(folder, beams):
             shuffled = np.concatenate([blocks[index] for index in rng.permutation(len(blocks))])
             path.write_bytes(header + shuffled.astype("<f4").tobytes())
             with (task := task_of(path, search)).files:
-                rows += [signal.false_alarms for signal in task.result(SIFT)]
+                rows += [one.false_alarms for one in task.result(SIFT)]
         print_counts(name, rows, beams // 2)
 
 

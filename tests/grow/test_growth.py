@@ -10,6 +10,7 @@ from tiny_survey import run_here, write_survey
 
 from roemer.config.model import Config, SearchConfig
 from roemer.cost.plan import plan_survey
+from roemer.export.command import Choice, export_candidates
 from roemer.formats.observation.reader import open_observation
 from roemer.formats.stores.peaks import highest_per_cell
 from roemer.jobs.grow import GROW
@@ -75,6 +76,11 @@ def test_grown_row_folds_the_whole_beam_with_pint_and_astropy(tmp_path):
     turns = row_turns(row, day, barycentre_s(day, second, PARKES_M, header.ra_deg, header.dec_deg))
     turns = np.interp(np.arange(len(samples)) * TSAMP_S, knots_s, turns)
     assert folded_snr(samples, turns, 0.1) > 0.93 * row["snr_fold"]
+
+    exported = export_candidates(config, "demodulated", Choice(ranks=[1]), None)
+    (series,) = (np.fromfile(path, "<f4") for path in exported.folder.rglob("*.dat"))
+    steady = np.arange(len(series)) * TSAMP_S / row["period_s"]
+    assert folded_snr(series, steady, 0.1) > 0.9 * row["snr_fold"]
 
 
 def test_parts_alone_miss_what_growth_finds(tmp_path):
@@ -159,3 +165,11 @@ def test_plan_chooses_eighths_for_htru_and_a_narrow_range_costs_by_its_width(tmp
 def test_growth_that_cannot_be_is_refused(keys, cause):
     with pytest.raises(ValidationError, match=cause):
         SearchConfig(**PARTS | keys)
+
+
+def test_growth_stays_on_cpus_while_a_gpu_searches_the_parts(tmp_path):
+    write_beam(tmp_path)
+    config = write_survey(tmp_path, [("P", "01", "a.tim")], searches={"s": GROWN}, backend="gpu")
+    stages = plan_survey(config)["stages"]
+    assert stages["grow"]["cpu_hours"] > 0 == stages["grow"]["gpu_hours"]
+    assert stages["search"]["gpu_hours"] > 0

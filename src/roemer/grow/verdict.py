@@ -1,5 +1,6 @@
 """The S/N of a grown orbit: from the exact amplitudes, with the pulse width that suits it."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +11,12 @@ from roemer.grow.kepler import RATE, VALUE
 from roemer.grow.spectra import Spectra, amplitude
 from roemer.grow.table import DUTY, pulse_harmonics
 from roemer.grow.vectors import BINS
-from roemer.jit import kernel_using
+from roemer.jit import kernel, kernel_using
 
 HARMONICS = 16
 _DUTIES = np.array([DUTY / 2, DUTY, 2 * DUTY, 3.5 * DUTY])
 _CHARGES = np.array([1.5, 0, 1.5, 1.5])  # in S/N², so that other widths add few trials
+_NEARBY_BINS, _CLIP, _BRIGHT_POWER = 2048, 8.0, 300.0
 _SHAPES = np.array([pulse_harmonics(duty, HARMONICS) for duty in _DUTIES])
 _TURNS = np.exp(-2j * np.pi * np.outer(np.arange(1, HARMONICS + 1), np.linspace(-0.03, 0.03, 13)))
 
@@ -29,7 +31,17 @@ def judge(source: Spectra, middle: int, parameters: Floats, epochs: Floats) -> V
     """For paths about a spin of `middle` turns per chunk."""
     sums = _harmonics(source.values, source.bins_per_turn, middle, parameters, epochs)
     turns = np.outer(middle + parameters[:, kepler.SPIN] / BINS, np.arange(1, HARMONICS + 1))
-    noise = source.noise_at(turns) * len(source.values)
+    noise, nearby = (
+        source.noise_at(turns),
+        _nearby_noise(source.values, source.bins_per_turn, turns),
+    )
+    # Where loud stretches shaped the whitening, the rest is not white. A bright signal's own tails
+    # would pass for noise.
+    is_faint = np.abs(sums).max(axis=1, initial=0) ** 2 < _BRIGHT_POWER * len(source.values)
+    error = 1 / math.sqrt(_NEARBY_BINS)
+    measured = np.where(nearby < noise * (1 - 3 * error), nearby * (1 + error), noise)
+    measured = np.maximum(measured, nearby * (1 - error / 2))
+    noise = np.where(is_faint[:, None], measured, noise) * len(source.values)
     in_band = turns * source.bins_per_turn[0] < source.values.shape[1]
     shapes = _SHAPES * in_band[:, None]
     matched = np.einsum("owh,hp->owp", shapes * sums[:, None], _TURNS).real.max(axis=2)
@@ -56,3 +68,20 @@ def _harmonics(
                 )
                 turned *= turn
     return sums
+
+
+@kernel
+def _nearby_noise(values: Complexes32, bins_per_turn: Floats, turns: Floats) -> Floats:
+    """The mean power of the independent bins around each of these frequencies, in all chunks."""
+    chunks, bins = values.shape
+    width, noise = min(2 * max(_NEARBY_BINS // chunks, 4), bins - 2), np.empty_like(turns)
+    for orbit in range(len(turns)):
+        for harmonic in range(HARMONICS):
+            first = int(turns[orbit, harmonic] * bins_per_turn[0]) - width // 2
+            first, total, count = min(max(first, 1), bins - 1 - width), 1e-9, 0
+            for chunk in range(chunks):
+                for value in values[chunk, first : first + width : 2]:
+                    total += min(value.real**2 + value.imag**2, _CLIP)
+                    count += 1
+            noise[orbit, harmonic] = total / count
+    return noise
