@@ -15,7 +15,7 @@ from roemer.run.job import ONE_THREAD
 
 WITH_A_FOLDER = (
     "speed", "stages", "beam", "interference", "false_alarms", "completeness", "population",
-    "double_pulsar", "presto_jerk", "folding",
+    "double_pulsar", "growth", "growth_trust", "forecast", "presto_jerk", "folding",
 )  # fmt: skip
 OTHERS = (
     "banks",
@@ -23,6 +23,7 @@ OTHERS = (
     "survey_plan",
     "survey_scale",
     "init_scale",
+    "narrow_pulses",
     "cluster_faults",
     "refinement",
     "orbit_ranges",

@@ -173,3 +173,11 @@ def test_growth_stays_on_cpus_while_a_gpu_searches_the_parts(tmp_path):
     stages = plan_survey(config)["stages"]
     assert stages["grow"]["cpu_hours"] > 0 == stages["grow"]["gpu_hours"]
     assert stages["search"]["gpu_hours"] > 0
+
+
+def test_the_parts_cost_what_they_do_alone_and_growth_its_effort_times_that(tmp_path):
+    htru = PARTS | {"min_spin_period_ms": 3, "orbital_period_h": [2, 12]}
+    alone = planned(tmp_path, s=htru | {"segments": 8})["stages"]
+    grown = planned(tmp_path, s=htru | {"grow_from_segments": 8, "harmonics": "auto"})["stages"]
+    assert grown["search"]["cpu_hours"] == alone["search"]["cpu_hours"]
+    assert grown["grow"]["cpu_hours"] == pytest.approx(3 * alone["search"]["cpu_hours"], rel=0.3)

@@ -91,7 +91,7 @@ class SearchStage(Stage["SearchResult"]):
             chunks = beam.finished_chunks(self, name) or self._count_chunks(beam, name)
             units, templates = self._units(beam, name, chunks), BANK.templates(beam, name)
             samples = search_size(beam, name).stored_samples
-            memory = _IN_PHASE_MEMORY if beam.config.searches[name].in_phase else 1
+            memory = _IN_PHASE_MEMORY if _settings(beam, name).in_phase else 1
             if beam.config.backend == "gpu":
                 # One thread feeds the GPU, and enough others whiten a trial each to keep up.
                 host_s, gpu_s = (
@@ -177,7 +177,7 @@ class SearchStage(Stage["SearchResult"]):
         wall_s = seconds / (1 if beam.config.backend == "gpu" else at_once)
         chunk_s = 60 * min(cluster.chunk_minutes, cluster.max_minutes / 2)
         size, parts = search_size(beam, name), BANK.templates(beam, name)
-        if (search := beam.config.searches[name]).in_phase:
+        if (search := _settings(beam, name)).in_phase:
             parts = block_count(size.samples, parts) * search.segments
         return min(math.ceil(wall_s / chunk_s), parts * size.dm_trials)
 
@@ -189,9 +189,9 @@ class SearchStage(Stage["SearchResult"]):
         stored = size.total_samples * size.stored_samples / size.samples
         stored = min(stored, plan.stored_bytes / _BYTES_A_SAMPLE * size.dm_trials / len(plan.dms))
         units = {"prepare_sample": max(stored / chunks, size.stored_samples)}
-        if beam.config.searches[name].in_phase and templates == 1:
+        if _settings(beam, name).in_phase and templates == 1:
             units["swept_point"] = size.swept_points / chunks
-        elif beam.config.searches[name].in_phase:
+        elif _settings(beam, name).in_phase:
             units["prepare_sample"] += _following_samples(size, stored, templates) / chunks
         if beam.config.backend == "gpu":
             return units | {"gpu_template_sample": work}
@@ -205,6 +205,10 @@ class SearchStage(Stage["SearchResult"]):
 
 
 SEARCH = SearchStage()
+
+
+def _settings(beam: BeamPlan, name: str) -> SearchConfig:
+    return in_parts(beam.config.searches[name], beam.dm_plan.duration_s)
 
 
 def _following_samples(size: SearchSize, stored_samples: float, templates: int) -> float:

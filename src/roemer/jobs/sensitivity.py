@@ -25,6 +25,7 @@ _SNRS = np.geomspace(4, 400, 81)  # in one segment
 _TRIALS_PER_SAMPLE = 0.5  # and template
 _TYPICAL_MISMATCH = 0.4  # of the bank's
 _BETWEEN_BINS = 0.9  # of the power
+_OTHER_LOSSES = 1.07  # in S/N
 _FOLLOWED_DEPTH = 5.0  # in surprise, below the peaks that are listed
 _PARAMETERS = {"isolated": 2, "acceleration": 3, "jerk": 4, "circular": 4}
 
@@ -77,7 +78,7 @@ def half_found_snr(
     found = np.maximum.accumulate((1 - (1 - chances) ** search.segments).mean(axis=1))
     if found[-1] < 0.5:
         return None
-    return float(np.interp(0.5, found, _SNRS)) * math.sqrt(search.segments)
+    return float(np.interp(0.5, found, _SNRS)) * math.sqrt(search.segments) * _OTHER_LOSSES
 
 
 def _modelled(search: SearchConfig, duration_s: float) -> Floats:
