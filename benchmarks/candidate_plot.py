@@ -38,7 +38,7 @@ def main():
     if not roemer.run_survey(folder / "config.yaml", cores=1):
         sys.exit("The search failed.")
     best = roemer.read_candidates(folder / "results/candidates.csv").iloc[0]
-    image = Image.open(folder / "results" / best["plot"])
+    image = Image.open(folder / "results" / best["plot"]).convert("RGB")
     pen, font = ImageDraw.Draw(image), ImageFont.load_default(18)
     for number, (x, y) in enumerate(MARKS, 1):
         pen.ellipse((x - 13, y - 13, x + 13, y + 13), fill="#1f5fa8")
