@@ -8,7 +8,9 @@ from fold.folded import TIMES_S, beam_of, fold, found, noise, pulses, scaled
 from memory_beam import red_noise
 from oracles import DM_CONSTANT
 
+from roemer.fold.interpulse import doubled_pulse
 from roemer.fold.passes import given_and_refined
+from roemer.fold.profile import Pulse
 from roemer.fold.verdict import judge
 
 
@@ -90,6 +92,23 @@ def test_pulses_that_vary_at_random_keep_their_period():
         heights, lags = rng.lognormal(0, 0.8, 300)[turn], rng.normal(0, 0.01, 300)[turn]
         signal = scaled(heights * pulses(TIMES_S / 0.9 + lags, 0.03), 1000)
         assert not fold(signal + noise(seed), found(0.9)).has_interpulse
+
+
+def test_one_unpaired_pulse_is_no_interpulse():
+    """Of 17 turns, the last sub-integration holds three, and so all the power of the odd halves."""
+    pulse, parts = Pulse(2000.0, 0.003, 0.2), np.zeros((8, 512), dtype=complex)
+    parts[-1] = Pulse(1.0, 0.0015, 0.1).harmonics(512)
+    parts *= 2000 / 17 / np.sqrt(2) / np.linalg.norm(parts[:, ::2])
+    exposures, bands = np.r_[np.full(7, 0.01), 0.93], parts.sum(axis=0, keepdims=True)
+    given = parts, bands, exposures, np.ones(1), np.ones(256), pulse
+    assert not doubled_pulse(*given, turns=17)
+    assert doubled_pulse(*given, turns=1700)
+
+
+def test_a_steady_pulsar_is_not_refined_onto_a_brighter_line_nearby():
+    line = scaled(np.cos(2 * np.pi * (5 + 4 / TIMES_S[-1]) * TIMES_S), 300)
+    one = fold(scaled(pulses(TIMES_S / 0.2, 0.05), 20) + line + noise(3), found(0.2))
+    assert abs(1 / one.ephemeris.period_s - 5) * TIMES_S[-1] < 1
 
 
 def test_another_signal_at_half_the_frequency_is_no_interpulse():

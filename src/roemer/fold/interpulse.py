@@ -10,6 +10,7 @@ _MIN_SNR = 8.0
 # For a difference in height, place and width. Together they double one pulsar in 1,700 by chance.
 _THRESHOLDS_SIGMA = np.array([3.5, 4.0, 4.0])
 _MIN_SUBINTS = 4
+_SYSTEMATIC = 0.005  # of the S/N: what sampling alone can make alternate pulses differ by
 
 
 def noise_of_halves(noise: Floats) -> Floats:
@@ -25,6 +26,7 @@ def doubled_pulse(
     band_exposures: Floats,
     noise: Floats,
     pulse: Pulse,
+    turns: float,
 ) -> Pulse | None:
     """The main pulse at twice the period, with the S/N of both. The parts hold harmonic halves."""
     present = exposures > 1e-4 * exposures.max()
@@ -43,7 +45,9 @@ def doubled_pulse(
     sigmas, weights = parts.sum(axis=0), exposures[present, None]
     # Pulses that vary make alternate turns differ too, but not the same way all the time.
     scatter = np.sum((parts - weights * sigmas) ** 2, axis=0) * subints / (subints - 1)
-    evidence = np.abs(sigmas) / np.sqrt(scatter.clip(1))
+    # An odd number of turns leaves one pulse without its pair.
+    systematic = pulse.snr * max(_SYSTEMATIC, 0.5 / turns)
+    evidence = np.abs(sigmas) / np.sqrt(scatter.clip(1) + systematic**2)
     by_student = -special.ndtri(special.stdtr(subints - 1, -evidence))
     evidence = np.where(scatter > 1.5, by_student, evidence)
     if not np.any(evidence > _THRESHOLDS_SIGMA[: len(evidence)]):

@@ -131,7 +131,8 @@ def measure_fold(cube: Cube, header: Header, refine: bool = True, may_double: bo
         dms = np.unique(np.r_[0, ephemeris.dm, dms])
         dm_snrs = views.dm_curve(bands[:, whole], ephemeris.dm, noise, pulse.duty, dms)
 
-    double = may_double and doubled_pulse(halves, bands, weights, band_weights, noise, pulse)
+    turns = signal.duration_s / ephemeris.period_s
+    double = may_double and doubled_pulse(halves, bands, weights, band_weights, noise, pulse, turns)
     if double:
         ephemeris = replace(ephemeris, period_s=2 * ephemeris.period_s)
         pulse, noise, whole = double, noise_of_halves(noise), slice(2 * count)

@@ -61,6 +61,9 @@ def refine_motion(
         steps = max([search.climb(steps, 16 * _DRAWS), *map(search.climb, starts)], key=snr)
     if signal.in_phase or snr(steps) > CLEAR_SNR:
         steps = search.polish(steps)
+    # A search knows a steady spin to a bin, so what lies two bins off is another signal's line.
+    if model.size == 1 and abs(steps[0]) > 1 and not math.isnan(signal.sigma):
+        return signal.ephemeris
     if model.adds_orbit:
         isolated = replace(signal, envelope=(0.0,) * len(signal.envelope))
         plain = refine_motion(isolated, turns, subints, exposures, noise)
