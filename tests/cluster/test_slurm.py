@@ -28,7 +28,10 @@ from tiny_survey import (
 from roemer.config.file import load_config
 from roemer.cost.plan import plan_survey
 from roemer.installation import bundled
+from roemer.orbit.ephemeris import Orbit
+from roemer.orbit.epoch import Mjd
 from roemer.run.slurm import check_cluster
+from roemer.simulate.beam import BeamSpec, Pulsar, simulate_beam
 from roemer.survey.status import survey_status
 
 pytestmark = pytest.mark.slow
@@ -342,3 +345,20 @@ def test_a_lasting_refusal_stops_the_run_with_slurms_words(
         assert words in ended(driver, 2)
     assert not cluster.records(home)
     assert entry(config, "02")["state"] == "pending"
+
+
+def test_growth_runs_on_the_cpu_partition_and_matches_the_local_run(cluster, home):
+    orbit = Orbit(100.0, 0.015, 0.0, 0.0, Mjd(60000, 0.0))
+    spec = BeamSpec(65.536, 5e-4, pulsars=(Pulsar(0.00625, 30, 20, orbit=orbit),))
+    search = {"orbit": "circular", "orbital_period_h": [0.025, 0.1], "max_companion_mass": 0.3}
+    search |= {"min_spin_period_ms": 6, "max_spin_period_s": 0.007, "grow_from_segments": 4}
+    settings = {"searches": {"s": search}, "backend": "gpu", "cluster": CLUSTER}
+    config = write_survey(home / "survey", [("P", "01", "a.tim")], **settings)
+    simulate_beam(config.parent / "a.tim", spec)
+    run_here(local := copy_survey(config, home / "local"))
+    with driving(cluster, config) as driver:
+        ended(driver, 0)
+    assert candidates(config) == candidates(local)
+    assert float(candidates(config)[0]["snr_fold"]) > 17
+    grown = [job for job in cluster.records(home) if rule_of(job) == "grow"]
+    assert [job["Partition"] for job in grown] == ["cpus"]

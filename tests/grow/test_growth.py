@@ -10,6 +10,7 @@ from tiny_survey import run_here, write_survey
 
 from roemer.config.model import Config, SearchConfig
 from roemer.cost.plan import plan_survey
+from roemer.errors import UsageError
 from roemer.export.command import Choice, export_candidates
 from roemer.formats.observation.reader import open_observation
 from roemer.formats.stores.peaks import highest_per_cell
@@ -181,3 +182,8 @@ def test_the_parts_cost_what_they_do_alone_and_growth_its_effort_times_that(tmp_
     grown = planned(tmp_path, s=htru | {"grow_from_segments": 8, "harmonics": "auto"})["stages"]
     assert grown["search"]["cpu_hours"] == alone["search"]["cpu_hours"]
     assert grown["grow"]["cpu_hours"] == pytest.approx(3 * alone["search"]["cpu_hours"], rel=0.3)
+
+
+def test_a_narrow_range_that_growth_cannot_reach_is_refused(tmp_path):
+    with pytest.raises(UsageError, match="would try no spin"):
+        planned(tmp_path, s=NARROW | {"min_spin_period_ms": 0.3, "max_spin_period_s": 0.0004})

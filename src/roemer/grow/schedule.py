@@ -72,6 +72,10 @@ class Schedule:
     def chunk_s(self) -> float:
         return self.duration_s / self.chunks
 
+    @property
+    def longest_period_s(self) -> float:
+        return self.chunk_s / _SLOWEST_TURNS
+
     @cached_property
     def turns(self) -> tuple[int, int]:
         """The range of apparent spins, in whole cells. It may be empty."""

@@ -8,6 +8,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from roemer.errors import InputError
 from roemer.jobs.bank import BANK
 from roemer.jobs.dedisperse import DEDISPERSE
 from roemer.jobs.digests import Digests, KeyParts, digest
@@ -49,6 +50,7 @@ class GrowStage(Stage["SearchResult"]):
         cluster = beam.config.cluster
         for name in growing(beam.config):
             pieces = self._planned(beam, name)
+            _refuse_if_empty(beam, name, pieces)
             work = sum(piece.schedule.seconds for piece in pieces) / _UNIT_S
             wall_s = beam.seconds(self.name, {_UNIT: work}) / beam.max_threads
             chunks = math.ceil(wall_s / 60 / min(cluster.chunk_minutes, cluster.max_minutes / 2))
@@ -150,6 +152,16 @@ def lay_out(plan: DmPlan, search: SearchConfig, templates: int | None) -> list[P
             )
             pieces.append(Piece(segment, part.dm_index, whole.start_s, schedule))
     return pieces
+
+
+def _refuse_if_empty(beam: BeamPlan, name: str, pieces: Sequence[Piece]) -> None:
+    if beam.config.searches[name].only_grows and not any(one.schedule.strips for one in pieces):
+        schedule = pieces[0].schedule
+        raise InputError(
+            f"{beam.header.path}: the search {name!r} would try no spin. In this beam, growth "
+            f"takes periods from {1000 / schedule.band_hz:.3g} to "
+            f"{1000 * schedule.longest_period_s:.3g} ms. Change its periods, or do not grow."
+        )
 
 
 def _has_bank(search: SearchConfig) -> bool:
