@@ -43,7 +43,7 @@ LOKI = {
     "max_companion_mass": 10,
     "min_pulsar_mass": 1.2,
     "grow_from_segments": 8,
-    "growth_effort": 300,
+    "growth_effort": 150,
 }
 
 
@@ -128,13 +128,13 @@ def budget(folder, _):
 
 
 def narrow(folder, beams):
-    """Four pulsars in each beam, at random orbital phases."""
+    """One pulsar in each beam, at a random orbital phase."""
     found, seconds, rng = [], [], np.random.default_rng(7)
     x_lts = float(kepler.max_projected_radius_lts(1200, 8, 1.4))
-    for seed in range(beams // 4):
+    for seed in range(beams // 2):
         pulsars = tuple(
             Pulsar(1 / hz, 30, 11, orbit=Orbit(1200.0, x_lts, 0.0, 0.0, Mjd(60000, t0_s)))
-            for hz, t0_s in rng.uniform([142.5, 0], [143.5, 1200], (4, 2)).tolist()
+            for hz, t0_s in rng.uniform([142.5, 0], [143.5, 1200], (1, 2)).tolist()
         )
         simulate_beam(folder / "a.tim", BeamSpec(2**24 * 64e-6, 64e-6, seed=seed, pulsars=pulsars))
         with (task := task_of(folder / "a.tim", LOKI, 0.1)).files:

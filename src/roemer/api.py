@@ -181,7 +181,8 @@ def _frame(rows: Sequence[Candidate]) -> pd.DataFrame:
     table = {}
     for name, kind in COLUMNS.items():
         values = [getattr(row, name) for row in rows]
-        table[name] = pd.Series([v or "" for v in values] if kind is str else values, dtype=kind)
+        dtype = float if kind is int and None in values else kind
+        table[name] = pd.Series([v or "" for v in values] if kind is str else values, dtype=dtype)
     for name in (rows[0].others if rows else None) or ():
         table[name] = pd.Series([(row.others or {})[name] for row in rows], dtype=str)
     return pd.DataFrame(table)

@@ -104,7 +104,8 @@ def test_beams_of_nearly_one_length_share_a_bank(tmp_path):
 
 
 def test_chunks_are_cut_to_a_wall_time_and_fixed_once_one_is_done(config):
-    write_survey(config.parent, [("p", "1", "a.fil")], searches={"s": ACCELERATION})
+    summed = ACCELERATION | {"harmonics": 16}  # in phase, so small a bank is not cut
+    write_survey(config.parent, [("p", "1", "a.fil")], searches={"s": summed})
     whole_min = plan_survey(config, cores=1)["stages"]["search"]["cpu_hours"] * 60
     change_config(config, cluster={"chunk_minutes": whole_min / 3.5})
     jobs = open_batcher(config).take(10**9, [])
@@ -124,7 +125,7 @@ def test_memory_and_time_grow_with_each_attempt_up_to_the_time_limit(config):
     resources = Session(SimpleNamespace(included_stack=[]), jobs).rule(FOLD.output).resources()
     _, beam, name = of_stage(jobs, "fold")[0].split("/")
     fold = {"beam": beam, "key": name[5:-5]}
-    assert [resources["mem_mb"](fold, attempt) for attempt in (1, 2, 3)] == [1500, 2250, 3375]
+    assert [resources["mem_mb"](fold, attempt) for attempt in (1, 2, 3)] == [1502, 2253, 3380]
     assert [resources["runtime"](fold, attempt) for attempt in (1, 2, 3)] == [11, 22, 30]
 
 

@@ -16,7 +16,7 @@ from roemer.jit import kernel, kernel_using
 HARMONICS = 16
 _DUTIES = np.array([DUTY / 2, DUTY, 2 * DUTY, 3.5 * DUTY])
 _CHARGES = np.array([1.5, 0, 1.5, 1.5])  # in S/N², so that other widths add few trials
-_NEARBY_BINS, _CLIP, _BRIGHT_POWER = 2048, 8.0, 300.0
+_NEARBY_BINS, _BRIGHT_POWER = 3072, 300.0
 _SHAPES = np.array([pulse_harmonics(duty, HARMONICS) for duty in _DUTIES])
 _TURNS = np.exp(-2j * np.pi * np.outer(np.arange(1, HARMONICS + 1), np.linspace(-0.03, 0.03, 13)))
 
@@ -38,7 +38,7 @@ def judge(source: Spectra, middle: int, parameters: Floats, epochs: Floats) -> V
     # Where loud stretches shaped the whitening, the rest is not white. A bright signal's own tails
     # would pass for noise.
     is_faint = np.abs(sums).max(axis=1, initial=0) ** 2 < _BRIGHT_POWER * len(source.values)
-    error = 1 / math.sqrt(_NEARBY_BINS)
+    error = 1.25 / math.sqrt(_NEARBY_BINS)
     measured = np.where(nearby < noise * (1 - 3 * error), nearby * (1 + error), noise)
     measured = np.maximum(measured, nearby * (1 - error / 2))
     noise = np.where(is_faint[:, None], measured, noise) * len(source.values)
@@ -72,16 +72,18 @@ def _harmonics(
 
 @kernel
 def _nearby_noise(values: Complexes32, bins_per_turn: Floats, turns: Floats) -> Floats:
-    """The mean power of the independent bins around each of these frequencies, in all chunks."""
+    """Of the independent bins around each frequency, the median of the mean power in all chunks."""
     chunks, bins = values.shape
-    width, noise = min(2 * max(_NEARBY_BINS // chunks, 4), bins - 2), np.empty_like(turns)
+    count, noise = min(max(_NEARBY_BINS // chunks, 9), bins // 2 - 1), np.empty_like(turns)
+    powers = np.empty(count)
     for orbit in range(len(turns)):
         for harmonic in range(HARMONICS):
-            first = int(turns[orbit, harmonic] * bins_per_turn[0]) - width // 2
-            first, total, count = min(max(first, 1), bins - 1 - width), 1e-9, 0
+            first = int(turns[orbit, harmonic] * bins_per_turn[0]) - count
+            first = min(max(first, 1), bins - 2 * count)
+            powers[:] = 1e-9
             for chunk in range(chunks):
-                for value in values[chunk, first : first + width : 2]:
-                    total += min(value.real**2 + value.imag**2, _CLIP)
-                    count += 1
-            noise[orbit, harmonic] = total / count
+                for index in range(count):
+                    value = values[chunk, first + 2 * index]
+                    powers[index] += value.real**2 + value.imag**2
+            noise[orbit, harmonic] = np.median(powers) / (chunks - 1 / 3)
     return noise
