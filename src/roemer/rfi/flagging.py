@@ -12,7 +12,7 @@ from roemer.errors import InputError
 from roemer.formats.ancillary.killfile import read_channel_mask
 from roemer.formats.observation.header import Header, Observation
 from roemer.formats.stores.mask import Mask, interval_centres
-from roemer.rfi.band import band_bursts
+from roemer.rfi.band import band_bursts, saturating_pulses
 from roemer.rfi.bursts import MAD_TO_SIGMA, binned, bridged
 from roemer.rfi.moments import Moments, measure_moments
 from roemer.rfi.series import series_mask
@@ -66,6 +66,9 @@ def _filterbank_mask(
 ) -> Mask:
     header = observation.header
     moments = measure_moments(observation, interval, threads)
+    pulses = saturating_pulses(moments, header, interval, settings.longest_period_s)
+    if pulses is not None:
+        moments = measure_moments(observation, interval, threads, pulses)
     flagged = ~(moments.variance > 0)
     if flagged.all():
         raise InputError(f"{header.path} holds no signal: its samples are constant or not numbers.")

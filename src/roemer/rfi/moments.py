@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from roemer.arrays import Bytes, Floats, Floats32
+from roemer.arrays import Bytes, Floats, Floats32, Ints
 from roemer.formats.observation.header import Observation
 from roemer.formats.stores.mask import Gaps
 from roemer.jit import kernel
@@ -29,11 +29,16 @@ class Moments:
     correlation: Floats32  # of neighbouring samples
     gaps: Gaps
     halves: Floats32  # (bins, 2): rough sums over each half of the channels
+    saturated: Floats32  # what the gaps at the top of the range would add to those
     bin_samples: int
 
 
-def measure_moments(observation: Observation, interval_samples: int, threads: int) -> Moments:
+def measure_moments(
+    observation: Observation, interval_samples: int, threads: int, pulses: Ints | None = None
+) -> Moments:
+    """Saturation is no gap within `pulses`, which are rows of a first and a last + 1 sample."""
     header = observation.header
+    top = 2**header.nbits - 1
     step = min(interval_samples, 1 << int(np.log2(max(256, _CELLS_PER_READ / header.nchans))))
     wanted = max(1, 1.4 * _BIN_S / header.tsamp_s, 2 * (header.nsamples - 1) / _MAX_BINS)
     bin_samples = min(step, 1 << int(np.log2(wanted)))
@@ -45,11 +50,19 @@ def measure_moments(observation: Observation, interval_samples: int, threads: in
         gaps, band = {}, []
         for first in range(start, min(start + interval_samples, header.nsamples), step):
             samples = observation.read(first, step)
+            saturated = np.zeros((-(-len(samples) // bin_samples), 2), dtype=np.float32)
             if (missing := find_gaps(samples, header.nbits, has_patches)) is not None:
+                if (high := missing & (samples == top)).any():
+                    saturated = _sum_halves(with_nans(samples, ~high), level, weight, bin_samples)
+                    if pulses is not None:
+                        edges = np.searchsorted(
+                            pulses.ravel(), first + np.arange(len(high)), "right"
+                        )
+                        missing &= ~(high & (edges % 2 == 1)[:, None])
                 gaps[first // step] = Gaps.pack(missing)
                 samples = with_nans(samples, missing)
             _accumulate(samples, centre, sums)
-            band.append(_sum_halves(samples, level, weight, bin_samples))
+            band.append(np.array([_sum_halves(samples, level, weight, bin_samples), saturated]))
         count = np.where(sums[0] >= 2, sums[0], np.nan)
         mean, square, product = sums[1:] / count
         variance = np.maximum(square - mean**2, 0)
@@ -59,13 +72,15 @@ def measure_moments(observation: Observation, interval_samples: int, threads: in
     starts = range(0, header.nsamples, interval_samples)
     cells, gaps, bands = zip(*ordered_map(measure, starts, threads), strict=True)
     count, mean, variance, correlation = np.stack(cells, axis=1)
+    halves, saturated = np.concatenate([part for band in bands for part in band], axis=1)
     return Moments(
         count,
         mean,
         variance,
         correlation,
         Gaps(step, {number: bits for part in gaps for number, bits in part.items()}),
-        np.concatenate([part for band in bands for part in band]),
+        halves,
+        saturated,
         bin_samples,
     )
 

@@ -28,7 +28,7 @@ _LEAP_WIDTHS = (1, 8, 64)
 _LEAP_SIGMA = 5.0
 _PLATEAU_BINS = 16  # the shortest
 _SETTLING_STEPS = 7
-_WIDE_PULSE_BINS = 24
+_WIDE_PULSE_BINS, _MAX_PULSE_FRACTION = 24, 0.5
 _MAX_MEAN_COUNT = 20.0
 
 
@@ -127,9 +127,11 @@ def _judge(
         flat = values - _plateaus(values, weights > 0, cuts, interval)
         bursts = find_bursts(flat, weights, bin_s, longest_period_s, rounds=3)
     blank |= bursts.single
-    # The flanks of a wide, bright pulse would pass for noise.
-    wide = ndimage.binary_opening(bursts.periodic, np.ones(_WIDE_PULSE_BINS, dtype=bool))
-    if (excluded := blank | wide).any() and not excluded.all():
+    # The flanks of bright pulses would pass for noise. Narrow ones stay in if little else is left.
+    pulses = bursts.periodic
+    if pulses.mean() > _MAX_PULSE_FRACTION:
+        pulses = ndimage.binary_opening(pulses, np.ones(_WIDE_PULSE_BINS, dtype=bool))
+    if (excluded := blank | pulses).any() and not excluded.all():
         variance = interval_variances(values, np.where(excluded, 0, present), interval)
     return variance, cuts, replace(bursts, single=blank)
 
