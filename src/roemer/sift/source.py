@@ -1,5 +1,6 @@
 """A signal that has been measured, and what it can explain."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -97,13 +98,18 @@ class Source:
         """Whether a peak of that search and segment goes once this signal's pulses are cut out."""
         peak = pick.peak
         cut = self._cut(int(peak["dm_index"]), start_s, duration_s)
-        # An unrelated signal keeps the power of the time that is left.
-        kept = pick.surprise_with(1 + (peak["powers"][: peak["harmonics"]] - 1) * (1 - cut))
-        limit = _limit(np.sqrt(2 * min(pick.surprise * (1 - cut), kept)), cut)
-        if limit <= 0:
-            return False
-        left = pick.surprise_with(self._gated_spectrum(result, peak).harmonics_of(peak))
-        return bool(np.sqrt(2 * left) < limit)
+        # Large claims hide what a peak would keep. So the part that they leave is also set against
+        # all that passes the gate.
+        bare = replace(pick, leaks=np.zeros_like(pick.leaks))
+        for judged, powers in (pick, peak["powers"]), (bare, unclaimed(peak["powers"], pick.leaks)):
+            # An unrelated signal keeps the power of the time that is left.
+            kept = judged.surprise_with(1 + (powers[: peak["harmonics"]] - 1) * (1 - cut))
+            limit = _limit(np.sqrt(2 * min(pick.surprise * (1 - cut), kept)), cut)
+            if limit > 0:
+                left = judged.surprise_with(self._gated_spectrum(result, peak).harmonics_of(peak))
+                if np.sqrt(2 * left) < limit:
+                    return True
+        return False
 
     def causes_train(self, train: Signal, pulse: np.void) -> bool:
         """The same for a train that was found in phase, whose powers may be too weak to tell."""
