@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy import ndimage
 
 from roemer.arrays import Floats
 from roemer.fold.chance import Chance, final_chance
@@ -28,6 +29,8 @@ from roemer.orbit.ephemeris import Ephemeris
 
 _DM_STEPS, _DM_ROUNDS = 129, 4
 _NARROW_DUTY = 0.3
+_OWN_SHAPE_SNR = 50.0  # from here on, a profile is a better template than a Gaussian
+_SMOOTHED_HARMONICS, _CLEAR_POWER = 9, 2.0
 _SUBINT_SNR = 3.0  # above this, a pulse's own changes would pass for noise
 _FWHM_SIGMAS = np.sqrt(8 * np.log(2))
 
@@ -89,6 +92,19 @@ class _Views:
         lags_rad = self._cube.band_lags_rad(dms) - self._cube.band_lags_rad(dm)
         profiles = np.einsum("bh,dbh->dh", bands[:, :count], phasors(lags_rad, count))
         return best_snrs(profiles, noise[:count], duty)
+
+    def dm_powers(
+        self, bands: Complexes, dm: float, noise: Floats, best_dm: float, dms: Floats
+    ) -> Floats:
+        """As `dm_curve`, but the power in the harmonics that stand out at `best_dm`.
+
+        Sharp edges and components, which a Gaussian ignores, tell most about the DM.
+        """
+        lags_rad = self._cube.band_lags_rad(np.r_[best_dm, dms]) - self._cube.band_lags_rad(dm)
+        powers = np.abs(np.einsum("bh,dbh->dh", bands, phasors(lags_rad, len(noise)))) ** 2 / noise
+        # Smoothed, so that a harmonic that noise has raised does not hold the DM where it is.
+        mean = ndimage.uniform_filter1d(powers[0], _SMOOTHED_HARMONICS)
+        return np.asarray(powers[1:] @ (1 - _CLEAR_POWER / np.maximum(mean, _CLEAR_POWER)))
 
     def _dispersion(self, dm: float) -> Complexes:
         return phasors(self._cube.band_lags_rad(dm) / 2, self._spectrum.shape[1])
@@ -180,6 +196,10 @@ def _refine_dm(
         pulse = match_pulse(turned(bands, rad_per_dm * (dm - start_dm)).sum(axis=0), noise)
         if pulse.duty > 0.8 * duty or pulse.snr < CLEAR_SNR:
             break
+    if pulse.snr > _OWN_SHAPE_SNR:
+        steps = 0.1 * _width_dm(header, ephemeris, pulse) * np.linspace(-1, 1, 81)
+        near = (dm + steps).clip(*signal.dm_range)
+        dm = float(near[views.dm_powers(bands, start_dm, noise, dm, near).argmax()])
     return replace(ephemeris, dm=dm), pulse
 
 

@@ -61,7 +61,13 @@ def match_pulse(amplitudes: Complexes, noise: Floats) -> Pulse:
 def best_snrs(amplitudes: Complexes, noise: Floats, duty: float) -> Floats:
     """The S/N of each row, for a pulse of this width at its best phase."""
     shape = gaussian_harmonics(duty, amplitudes.shape[-1])
-    return np.asarray(_responses(shape, amplitudes, noise).max(axis=-1))
+    snrs = _responses(shape, amplitudes, noise)
+    # The top of a parabola: the ripple of the grid of phases would outweigh a small error in DM.
+    around = (snrs.argmax(axis=-1)[..., None] + np.arange(-1, 2)) % snrs.shape[-1]
+    before, top, after = np.moveaxis(np.take_along_axis(snrs, around, axis=-1), -1, 0)
+    return np.asarray(
+        top + (after - before) ** 2 / np.maximum(8 * (2 * top - before - after), 1e-30)
+    )
 
 
 @cache

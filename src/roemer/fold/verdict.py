@@ -10,6 +10,7 @@ from roemer.fold.measure import Fold
 from roemer.fold.profile import Complexes
 
 _SYSTEMATIC = 1e-3  # of S/N²: what sub-bands and bins can cost a bright signal at the right DM
+_TYPICAL_SYSTEMATIC = 2.5e-4  # a verdict allows for the worst, and an error for the usual
 _LOCAL_DM = 10.0
 _SMOOTH_DUTY = 0.17  # interference is mostly a few harmonics, and pulsars are mostly narrower
 _CLEAR_SNR = 9.0
@@ -32,7 +33,7 @@ def judge(fold: Fold) -> Judgement:
         loss = fold.dm_snrs.max() ** 2 - fold.dm_snrs**2
         unit = 1 + _SYSTEMATIC * fold.dm_snrs.max() ** 2
         likely = fold.dms[loss <= 4 * unit]
-        dm_error = float(np.ptp(likely) + np.median(np.diff(fold.dms))) / 4
+        dm_error = _dm_error(fold, loss)
         # A slow, weak pulsar fits DM 0 as well as any other, so the data must also rule others out.
         may_be_local = bool(loss[0] <= 9 * unit)
         is_local = may_be_local and likely[-1] < _LOCAL_DM
@@ -58,6 +59,15 @@ def judge(fold: Fold) -> Judgement:
     if cause := fold.signal.harmonic_reason:
         return Judgement("harmonic", cause, float(score), dm_error)
     return Judgement("rfi" if reason else "candidate", reason, float(score), dm_error)
+
+
+def _dm_error(fold: Fold, loss: Floats) -> float:
+    """A quarter of the range within 2σ. The root of the loss in S/N² is linear between steps."""
+    dms, step = np.linspace(fold.dms[0], fold.dms[-1], 8192, retstep=True)
+    unit = 1 + _TYPICAL_SYSTEMATIC * fold.dm_snrs.max() ** 2
+    dms = np.r_[dms, fold.dms]
+    likely = dms[np.interp(dms, fold.dms, np.sqrt(np.abs(loss) / unit)) <= 2]
+    return float(np.ptp(likely) + step) / 4
 
 
 def _part_snrs(fold: Fold, parts: Complexes, exposures: Floats) -> Floats:
