@@ -72,16 +72,24 @@ def test_plan_says_once_that_a_killfile_fits_only_some_beams(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("search", ["orbit: isolated, min_spin_period_ms: 100", "bank: bank.h5"])
-def test_plan_shows_the_band_that_the_run_searches(tmp_path, search):
+@pytest.mark.parametrize(
+    ("search", "band_hz"),
+    [
+        ("orbit: isolated, min_spin_period_ms: 100, harmonics: 16", 40.4),
+        ("orbit: isolated, min_spin_period_ms: 100", 500),  # narrow pulses need the whole band
+        ("bank: bank.h5", 40.4),
+    ],
+)
+def test_plan_shows_the_band_that_the_run_searches(tmp_path, search, band_hz):
     write_bank(tmp_path / "bank.h5", Bank(kepler.motions(), "isolated", 4.096, 10.0))
     path = survey(tmp_path, f"searches:\n  slow: {{{search}}}")
     plan, config = plan_survey(path), load_config(path)
     task = Task(config, open_observation(tmp_path / "0.fil"), search="slow")
     with task.files:
         searched_hz = task.result(SEARCH).band_hz
-    assert plan["searches"]["slow"]["band_hz"] == searched_hz == pytest.approx(40.4)
-    assert any("leaves out periods under 24.75 ms" in note for note in plan["notes"])
+    assert plan["searches"]["slow"]["band_hz"] == searched_hz == pytest.approx(band_hz)
+    is_noted = any("leaves out periods under 24.75 ms" in note for note in plan["notes"])
+    assert is_noted == (band_hz < 500)
 
 
 def test_a_bank_from_a_par_file_has_the_orbit_of_the_beams_date(tmp_path):
