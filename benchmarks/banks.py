@@ -91,7 +91,7 @@ def compare_methods(picture, threads):
             panel.set(title=title, xlabel="Mismatch", xlim=(0, 0.9), ylim=(0, 1.01))
     for panel in panels:
         panel.plot(0.2, 0.9, "k+", label="asked")
-    panels[0].set_ylabel("Share of signals covered")
+    panels[0].set_ylabel("Fraction of signals covered")
     panels[0].legend(loc="lower right", frameon=False)
     figure.savefig(picture, dpi=90)
     timed(request("elliptical", "random"), threads)

@@ -21,8 +21,9 @@ from roemer.formats.observation.reader import open_observation
 from roemer.inject.beam import InjectedBeam
 from roemer.inject.population import draw_pulsars
 from roemer.inject.recovery import Recovery, folds_of
-from roemer.rfi.cleaning import CleanBeam
-from roemer.rfi.flagging import find_mask
+from roemer.jobs.bank import BANK
+from roemer.jobs.mask import MASK, clean_beam
+from roemer.jobs.stage import Task
 from roemer.simulate.beam import simulate_beam
 from roemer.simulate.spec import BeamSpec
 
@@ -46,12 +47,13 @@ def measure(path, spec, search, draw_motions, periods_s, duty, passes, threads=1
     for seed in range(passes):
         simulate_beam(path, replace(spec, seed=seed))
         observation, rng = open_observation(path), np.random.default_rng(seed)
-        header, mask = observation.header, find_mask(observation, config.rfi)
+        task = Task(config, observation, threads, "s", results={(BANK.name, "s"): [bank]})
+        header, mask = observation.header, task.result(MASK)
         motions, origin = draw_motions(rng), beam_clock(header).origin
         kinds = [(SNR, duty)] * len(motions)
         pulsars = draw_pulsars(motions, kinds, periods_s, 0, header.duration_s, origin, rng)
-        beam = InjectedBeam(CleanBeam(observation, mask), mask, pulsars)
-        folds = Recovery(config, "s", header, [bank], threads).folds(beam, 0)
+        beam = InjectedBeam(clean_beam(task), mask, pulsars)
+        folds = Recovery(task).folds(beam, 0)
         for pulsar in pulsars:
             own = [(f.signal.sigma, f.pulse.snr) for f in folds_of(pulsar, folds, header)]
             found.append(np.max([(0, 0), *own], axis=0))
