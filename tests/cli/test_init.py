@@ -5,11 +5,12 @@ import pytest
 from formats.foreign_files import TSAMP_S, noise, write_psrfits, write_sigproc
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from tiny_survey import roemer, write_beam
+from tiny_survey import change_config, roemer, write_beam
 
 from roemer.config.file import load_config
 from roemer.config.init import add_to_survey, create_survey
 from roemer.config.manifest import read_manifest
+from roemer.cost.plan import plan_survey
 from roemer.errors import UsageError
 from roemer.formats.observation.reader import open_observation
 
@@ -142,6 +143,23 @@ def test_nothing_is_overwritten(tmp_path, name):
         create_survey(tmp_path, None, touch(tmp_path, "a.fil"))
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.fil", name]
     assert (tmp_path / name).read_text() == "mine"
+
+
+@pytest.mark.parametrize("tsamp_s, spin_ms", [(64e-6, 20), (0.125, 500), (16.0, 64_000)])
+def test_the_first_config_asks_for_no_spin_that_the_sampling_lacks(tmp_path, tsamp_s, spin_ms):
+    path = write_sigproc(tmp_path / "a.fil", noise((4096, 4), 8), tsamp=tsamp_s)
+    create_survey(tmp_path, None, [path])
+    searches = load_config(tmp_path).searches
+    assert searches["tight"].min_spin_period_ms == spin_ms
+    assert all(1000 * search.max_spin_period_s >= 10 * spin_ms for search in searches.values())
+    assert "holds no period" not in " ".join(plan_survey(tmp_path)["notes"])
+
+
+def test_plan_says_when_a_bank_is_for_spins_that_the_sampling_lacks(tmp_path):
+    create_survey(tmp_path, None, [write_sigproc(tmp_path / "a.fil", noise((4096, 4), 8))])
+    search = {"orbit": "acceleration", "min_spin_period_ms": 1, "max_acceleration_ms2": 10}
+    change_config(tmp_path / "config.yaml", searches={"fast": search})
+    assert "holds no period under 2 ms" in " ".join(plan_survey(tmp_path)["notes"])
 
 
 def test_the_first_config_is_cheap_on_a_users_own_file(tmp_path):

@@ -16,6 +16,8 @@ from roemer.formats.observation.reader import open_observation
 from roemer.installation import bundled
 
 _HEADERS_READ = 20
+_SPIN_MS, _LONGEST_SPIN_S = 20, 20
+_SAMPLES_A_TURN = 4  # which hold two harmonics
 
 
 def preset_names() -> list[str]:
@@ -73,12 +75,16 @@ def _first_search(beams: list[Beam]) -> str:
             headers.append(open_observation(beam.files()).header)
     longest_s = max((header.duration_s for header in headers), default=4320)
     shortest_h = math.ceil(5 * longest_s / 3600) or 1
+    tsamp_s = min((header.tsamp_s for header in headers), default=0)
+    spin_ms = max(_SPIN_MS, math.ceil(round(1000 * _SAMPLES_A_TURN * tsamp_s, 3)))
     coherent = [header.dm or 0 for header in headers if not header.is_time_series] or [0]
     low, high = (min(coherent) - 10, max(coherent) + 10) if all(coherent) else (0, 200)
     template = Template(bundled("config/first_search.yaml.in").read_text(encoding="utf-8"))
     return template.substitute(
         min_dm=max(math.floor(low), 0),
         max_dm=math.ceil(high),
+        spin_ms=spin_ms,
+        longest_spin_s=max(_LONGEST_SPIN_S, math.ceil(10 * spin_ms / 1000)),
         shortest_h=shortest_h,
         longest_h=max(12, 2 * shortest_h),
     )

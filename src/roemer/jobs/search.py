@@ -126,6 +126,12 @@ class SearchStage(Stage["SearchResult"]):
             templates=BANK.templates(beam, search),
         )  # fmt: skip
         facts["half_found_snr"] = snr and round(snr, 1)
+        if (settings.min_spin_period_ms or math.inf) < (least_ms := 2000 * beam.dm_plan.tsamp_s):
+            return facts | {
+                "note": f"Search {search} is designed for {settings.min_spin_period_ms:g} ms, but "
+                f"the sampling holds no period under {least_ms:.6g} ms. Raise its "
+                "`min_spin_period_ms`, which loses nothing up to there."
+            }
         if size.band_hz > 0.499 / beam.dm_plan.tsamp_s:
             return facts
         is_auto = settings.downsample == "auto"
