@@ -28,6 +28,7 @@ def test_a_gap_between_files_is_missing_data(tmp_path):
     assert np.array_equal(beam.read(0, 999), expected, equal_nan=True)
     assert beam.read(0, 10).dtype == np.float32
     assert beam.header.warnings == ("0.037 s are missing before 137.fil.",)
+    assert beam.header.gap_samples == 37
 
 
 @pytest.mark.parametrize(

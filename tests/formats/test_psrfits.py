@@ -156,6 +156,7 @@ def test_gaps_between_rows_are_missing_data(sf, dtype):
     assert np.array_equal(beam.read(40, 30), expected[40:70], equal_nan=True)
     assert beam.header.tstart.seconds_since(START) == pytest.approx(100 * ROW_S, abs=1e-9)
     assert beam.header.warnings == ("0.04 s are missing between its rows.",)
+    assert beam.header.gap_samples == 40
 
 
 @pytest.mark.parametrize("offs_sub", [None, np.zeros(4), np.full(4, np.nan)])

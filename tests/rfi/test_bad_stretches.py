@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from formats.foreign_files import write_presto
 from memory_beam import ArrayObservation
 
+from roemer.formats.observation.reader import open_observation
 from roemer.formats.stores.mask import read_mask, write_mask
 from roemer.formats.stores.store import create_store
 from roemer.rfi.cleaning import CleanBeam
@@ -59,6 +61,24 @@ def test_dropped_packets_are_missing_and_nothing_else_is(nbits, length, width, v
     assert np.abs(result[found]).max() < 0.2
     assert mask.flagged_fraction == pytest.approx(lost.mean(), rel=0.1)
     assert mask.warnings[0].startswith(f"{found.mean():.1%} of the samples are dropped")
+
+
+@pytest.mark.parametrize("declared, said", [(True, "are padding"), (False, "keeps about 7")])
+def test_gaps_bring_one_warning(tmp_path, declared, said):
+    samples = noise(1)[:, 0]
+    samples[20_000:50_000] = 0
+    pairs = [(0, 19_999), (50_000, len(samples) - 1)] * declared
+    beam = open_observation(write_presto(tmp_path / "a.dat", samples, pairs=pairs))
+    (warning,) = beam.header.warnings + find_mask(beam, RfiSettings()).warnings
+    assert said in warning
+
+
+def test_a_loss_beyond_the_declared_gaps_is_still_told(tmp_path):
+    samples = noise(1)[:, 0]
+    samples[:30_000] *= 10
+    beam = open_observation(write_presto(tmp_path / "a.dat", samples, pairs=[(0, 59_999)]))
+    (warning,) = find_mask(beam, RfiSettings()).warnings
+    assert "a pulsar keeps about" in warning
 
 
 def test_pulse_that_climbs_into_saturation_is_kept():

@@ -38,7 +38,7 @@ def find_mask(observation: Observation, settings: RfiSettings, threads: int = 1)
     interval = interval_samples(header, settings.interval_s)
     find = series_mask if header.is_time_series else _filterbank_mask
     mask = find(observation, interval, settings, threads)
-    return replace(mask, warnings=_losses(mask))
+    return replace(mask, warnings=_losses(mask, header.gap_samples / header.nsamples))
 
 
 def interval_samples(header: Header, interval_s: float) -> int:
@@ -48,17 +48,18 @@ def interval_samples(header: Header, interval_s: float) -> int:
     return 1 << max(round(np.log2(max(wanted, 1))), int(np.ceil(np.log2(least))))
 
 
-def _losses(mask: Mask) -> tuple[str, ...]:
+def _losses(mask: Mask, declared: float) -> tuple[str, ...]:
+    """One warning at most, and none for the `declared` fraction, of which the reader has warned."""
     said = []
     missing, kept = mask.missing[:, mask.weight.any(axis=0)].mean(), mask.kept.mean()
-    if missing >= _WARN_MISSING:
+    if missing - declared >= _WARN_MISSING:
         said.append(f"{missing:.1%} of the samples are dropped, saturated or otherwise missing.")
-    if kept <= 1 - _WARN_LOST:
+    if kept <= (1 - _WARN_LOST) * (1 - declared):
         said.append(
-            f"{mask.flagged_fraction:.0%} of the beam is masked. With its noisy stretches, a "
-            f"pulsar keeps about {np.sqrt(kept):.0%} of its S/N."
+            f"{'In all, ' * bool(said)}{mask.flagged_fraction:.0%} of the beam is masked. With its "
+            f"noisy stretches, a pulsar keeps about {np.sqrt(kept):.0%} of its S/N."
         )
-    return tuple(said)
+    return (" ".join(said),) if said else ()
 
 
 def _filterbank_mask(

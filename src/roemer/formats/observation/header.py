@@ -38,6 +38,8 @@ class Header:
     band_top_mhz: float | None = None
     # Within a multibeam receiver. Some count from 0, and many writers leave 0 or 1 for any beam.
     beam_number: int | None = None
+    # Of `nsamples`, those that the files declare to be missing. A warning has said so.
+    gap_samples: int = 0
 
     @property
     def is_time_series(self) -> bool:

@@ -81,7 +81,8 @@ def join(files: Sequence[Observation]) -> JoinedObservation:
     limits.check_length(first.path, nsamples)
     warnings += _warnings_of([part.header for _, part in parts])
     bytes_serve = nsamples == recorded and all(file.read(0, 0).dtype == np.uint8 for file in files)
-    header = replace(first, nsamples=nsamples, warnings=tuple(warnings))
+    gaps = nsamples - recorded + sum(file.header.gap_samples for file in files)
+    header = replace(first, nsamples=nsamples, warnings=tuple(warnings), gap_samples=gaps)
     return JoinedObservation(header, tuple(parts), np.uint8 if bytes_serve else np.float32)
 
 

@@ -116,9 +116,11 @@ def open_presto(path: Path, inspect: bool = True) -> PrestoFile:
     elif stored > stated:
         warnings.append(f"It holds {stored:,} samples; the {nsamples:,} of its .inf are used.")
     padding = _padding(inf, nsamples)
-    if padding:
-        padded = sum(stop - first for first, stop in padding)
-        warnings.append(f"{padded:,} of its samples are padding, and count as missing.")
+    if padded := sum(stop - first for first, stop in padding):
+        warnings.append(
+            f"{padded:,} of its samples are padding, and count as missing: "
+            f"{100 * padded / nsamples:.3g}% of the beam."
+        )
 
     ra, dec = inf.text("J2000 Right Ascension"), inf.text("J2000 Declination")
     ra_deg, dec_deg = (
@@ -159,6 +161,7 @@ def open_presto(path: Path, inspect: bool = True) -> PrestoFile:
         dm=limits.removed_dm(inf_path, inf.number("Dispersion measure"), True),
         warnings=tuple(warnings),
         format="PRESTO",
+        gap_samples=padded,
     )
     return PrestoFile(header, padding, ">f4" if is_swapped else "<f4")
 

@@ -137,6 +137,7 @@ def open_psrfits(path: Path, inspect: bool = True) -> PsrfitsFile:
         source=primary.text("SRC_NAME") or None,
         dm=limits.removed_dm(path, primary.number("CHAN_DM"), nchans == 1),
         format="PSRFITS",
+        gap_samples=runs[-1].first_sample - sum(run.nsamples for run in runs[:-1]),
         beam_number=int(beam[0]) if (beam := re.search("[0-9]+$", primary.text("IBEAM"))) else None,
     )
     # Writers differ on the sign of ZERO_OFF. PRESTO and dspsr take its size.
