@@ -61,10 +61,12 @@ class Dispatch:
         self._rates = Rates(survey.layout)
         self._scratch = Scratch(survey.config, survey.layout)
         planner = Planner(survey.layout.work, self._rates, max_threads)
-        self._batcher = Batcher(survey, planner, self._scratch, self._record_failure)
+        self._batcher = Batcher(survey, planner, self._scratch, self._reject)
         self._processes: dict[SnakemakeProcess, set[str]] = {}
         """Each with its beams that have not yet ended."""
         self._ended = 0
+        self._rejected = 0
+        self._has_pace = False
         self._finished_jobs = 0
         self._watch = Watch()
         self._refusal = ""
@@ -115,6 +117,7 @@ class Dispatch:
             if process.finished > finished:
                 self._finished_jobs += process.finished - finished
                 self._watch.moved()
+                self._has_pace = self._has_pace or process.shows_pace()
             self._refusal = self._refusal or process.refusal
             if not is_alive:
                 del self._processes[process]
@@ -143,6 +146,10 @@ class Dispatch:
             if warning not in self._warned:  # the beams of a survey share most of theirs
                 self._warned.add(warning)
                 say(f"warning {beam}: {warning}")
+
+    def _reject(self, beam: Beam, failure: Failure) -> None:
+        self._rejected += 1
+        self._record_failure(beam, failure)
 
     def _record_failure(self, beam: Beam, failure: Failure) -> None:
         self._record(BeamState(beam, "failed", failure))
@@ -190,7 +197,10 @@ class Dispatch:
             (process.job_states() for process in self._processes),
             (process.trouble for process in self._processes),
         )
-        self._activity = self._activity | waiting | {"running": running, "progress": done / beams}
+        worked = done - self._rejected  # a beam that could not start took no time
+        left_per_done = (beams - done) / worked if self._has_pace and worked > 0 else None
+        progress = {"running": running, "progress": done / beams, "left_per_done": left_per_done}
+        self._activity = self._activity | waiting | progress
         return gain
 
     def _abandon_processes(self) -> None:

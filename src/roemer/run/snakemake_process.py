@@ -7,7 +7,7 @@ import shutil
 import signal
 import subprocess
 import sys
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -41,6 +41,8 @@ class SnakemakeProcess:
         self.refusal = ""
         """SLURM's words, if it will take no more jobs."""
         self.finished = 0
+        self._finished_s: defaultdict[str, float] = defaultdict(float)
+        """The expected seconds of the jobs that have finished, by stage."""
         self._active: set[str] = set()
         self._layout = layout
         self._profile = profile
@@ -99,11 +101,25 @@ class SnakemakeProcess:
                 self.stages[job.beam] = job.stage
         elif event == "finished":
             self.finished += 1
+            self._finished_s[job.stage] += job.seconds
             self._finish(output)
         elif event == "failed":
             self._errors[output] += 1
             if self._errors[output] >= self._profile.attempts:
                 self._fail(output, self._failure(output, message))
+
+    def shows_pace(self) -> bool:
+        """Whether the stage with most of the work has finished as much as it has in flight.
+
+        Until then the clock has counted start-up, compiling and unfinished jobs against little.
+        """
+        whole_s = defaultdict(float, self._finished_s)
+        for job in self.open.values():
+            whole_s[job.stage] += job.seconds
+        main = max(whole_s, key=whole_s.__getitem__, default="")
+        active = (self.open[output] for output in self._active if output in self.open)
+        flying_s = sum(job.seconds for job in active if job.stage == main)
+        return main in self._finished_s and self._finished_s[main] >= flying_s
 
     def job_states(self) -> dict[str, int]:
         if self.queue is not None:

@@ -54,14 +54,14 @@ def _entry(one: BeamState, stage: str | None, work: Path) -> dict[str, Any]:
 
 def _run(driver: dict[str, Any]) -> dict[str, Any]:
     """The time left is at the pace of the run so far, queueing included."""
-    progress = driver.get("progress", 0)
+    left_per_done = driver.get("left_per_done")
     elapsed_s = time.time() - driver.get("started", time.time())
     return {
         "host": driver["host"],
         "pid": driver["pid"],
-        "progress": progress,
+        "progress": driver.get("progress", 0),
         "elapsed_s": elapsed_s,
-        "left_s": elapsed_s * (1 - progress) / progress if progress > 0 else None,
+        "left_s": None if left_per_done is None else elapsed_s * left_per_done,
         "waiting_for": driver.get("waiting_for"),
         "quiet_s": max(time.time() - driver.get("moved", time.time()), 0),
     }
