@@ -7,9 +7,15 @@ import numpy as np
 import pytest
 from tiny_survey import batch_of, open_survey, write_beam, write_survey
 
+from roemer.bank.estimate import MAX_TEMPLATES
+from roemer.config.model import SearchConfig
+from roemer.cost.rates import BUILT_IN
 from roemer.formats.stores import checkpoint
 from roemer.formats.stores.peaks import read_peaks
+from roemer.formats.stores.series import DmPlan
 from roemer.formats.stores.store import REVISIONS
+from roemer.jobs import grow
+from roemer.jobs.search import FFT_POWERS, _following_samples, size_of
 from roemer.run.job import run_job
 from roemer.search import layout
 
@@ -84,3 +90,27 @@ def test_only_a_whole_checkpoint_of_the_same_work_counts(tmp_path, change):
 
     done, (array,) = copy_context().run(save_and_load)
     assert (done, array.sum()) == ((3, 500) if change == "nothing" else (0, 0))
+
+
+def one_series(samples, tsamp_s=64e-6):
+    return DmPlan(np.zeros(1), np.ones(1, dtype=int), samples, tsamp_s, 0, 0, 0)
+
+
+@pytest.mark.parametrize("in_blocks", [False, True])
+@pytest.mark.parametrize("power", range(12, 28))
+def test_the_largest_bank_reaches_a_checkpoint_in_ten_minutes_at_our_rates(power, in_blocks):
+    plan = one_series(2**power)
+    size = size_of(plan, SearchConfig(orbit="isolated"))
+    work = layout.chunk_work(layout.lay_out(plan, 1, 1e9), [MAX_TEMPLATES], 0, 1, in_blocks)
+    samples = max(trial.length * len(templates) for trial, templates in work)
+    rate = np.interp(power, FFT_POWERS, [BUILT_IN[f"template_sample_{n}"] for n in FFT_POWERS])
+    following = _following_samples(size, size.stored_samples, MAX_TEMPLATES)
+    prepared = size.stored_samples + following / layout.block_count(size.samples, MAX_TEMPLATES)
+    assert checkpoint.EVERY_S + samples * rate + prepared * BUILT_IN["prepare_sample"] < 600
+
+
+def test_growth_at_great_effort_reaches_a_checkpoint_in_a_minute_at_its_nominal_costs():
+    keys = {"min_spin_period_ms": 3, "orbital_period_h": (2, 12), "growth_effort": 100}
+    search = SearchConfig(orbit="elliptical", grow_from_segments=8, **keys)
+    (piece,) = grow.lay_out(one_series(2**26), search, MAX_TEMPLATES)
+    assert piece.schedule.seconds * max(one.fraction for one in piece.schedule.strips) < 60
