@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import pytest
 from export.folded_survey import BAND, BINARY, JERKED, LOCAL
-from tiny_survey import candidates
+from tiny_survey import candidates, write_survey
 
 from roemer.confirm.command import fold_with_par
 from roemer.errors import InputError
@@ -55,6 +55,17 @@ def test_timing_solution_folds_another_day_and_a_wrong_orbit_does_not(later, tmp
     assert done.snr_given == pytest.approx(BINARY.snr, rel=0.15)
     assert done.warnings == []
     assert fold_text(SOLUTION.replace("OM 200", "OM 20"), later, tmp_path).snr_given < 6
+
+
+def test_a_surveys_header_section_gives_the_site_that_the_file_lacks(roemer, later, tmp_path):
+    key, beam = b"telescope_id", tmp_path / "nowhere.tim"
+    beam.write_bytes(later.read_bytes().replace(key + b"\4", key + b"\0", 1))
+    assert "Earth's motion is not removed" in fold_text(SOLUTION, beam, tmp_path).warnings[0]
+    config = write_survey(tmp_path, [], header={"telescope": "Parkes"})
+    options = "--config", config, "--out", tmp_path / "plot.png", "--json"
+    done = json.loads(roemer("fold", tmp_path / "given.par", beam, *options)[1])
+    assert (done["time_frame"], done["warnings"]) == ("barycentric", [])
+    assert done["snr_given"] == pytest.approx(BINARY.snr, rel=0.15)
 
 
 def test_refinement_wins_back_what_a_stale_period_loses(later, tmp_path):

@@ -3,6 +3,7 @@ import json
 import pytest
 import typer
 from formats.foreign_files import noise, write_sigproc
+from tiny_survey import write_survey
 from typer.testing import CliRunner
 
 from roemer.cli.info import info
@@ -39,3 +40,11 @@ def test_text_under_a_filterbanks_name_is_not_taken_for_a_bank(tmp_path):
     (tmp_path / "a.fil").write_text("404 Not Found")
     with pytest.raises(InputError, match="no SIGPROC or PSRFITS header"):
         run(tmp_path / "a.fil")
+
+
+def test_a_surveys_header_section_can_be_applied(tmp_path):
+    path = write_sigproc(tmp_path / "a.fil", noise((99, 4), 2), 2, telescope_id=0)
+    write_survey(tmp_path, [], header={"telescope": "MeerKAT"})
+    assert "Earth's motion cannot be removed" in run(path)
+    facts = json.loads(run(path, "--config", tmp_path, "--json"))
+    assert (facts["telescope"], facts["warnings"]) == ("MeerKAT", [])

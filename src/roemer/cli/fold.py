@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from roemer.cli.options import JsonOption
+from roemer.cli.options import HeaderOption, JsonOption, header_settings
 from roemer.errors import UsageError
 from roemer.terminal import printable, say
 
@@ -25,6 +25,7 @@ def fold(
     killfile: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Channels to drop, as in rfi.killfile.")
     ] = None,
+    config: HeaderOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Fold a beam with a .par file, to confirm a candidate in another observation."""
@@ -33,7 +34,7 @@ def fold(
         raise UsageError(f"--out {plot} must name a .png file.")
     from roemer.confirm.command import fold_with_par
 
-    done = fold_with_par(par, beam, plot, killfile)
+    done = fold_with_par(par, beam, plot, killfile, header_settings(config))
     for warning in done.warnings:
         say(f"warning: {warning}")
     peak = "" if done.best_dm is None else f"; S/N peaks at {done.best_dm:g}"

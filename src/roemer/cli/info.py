@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from roemer.cli.options import JsonOption
+from roemer.cli.options import HeaderOption, JsonOption, header_settings
 from roemer.terminal import printable
 
 FilesArgument = Annotated[
@@ -18,11 +18,11 @@ FilesArgument = Annotated[
 ]
 
 
-def info(files: FilesArgument, as_json: JsonOption = False) -> None:
+def info(files: FilesArgument, config: HeaderOption = None, as_json: JsonOption = False) -> None:
     """Describe an observation or a bank."""
     from roemer.formats.description import describe
 
-    facts = describe(files)
+    facts = describe(files, header_settings(config))
     print(json.dumps(facts) if as_json else printable("\n".join(_lines(facts))))
 
 

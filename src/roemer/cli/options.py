@@ -11,9 +11,14 @@ from roemer.errors import UsageError
 
 if TYPE_CHECKING:
     from roemer.config.model import Config, SearchConfig
+    from roemer.formats.observation.overrides import HeaderSettings
 
 ConfigArgument = Annotated[
     Path, typer.Argument(metavar="CONFIG", help="The survey's config.yaml, or its folder.")
+]
+HeaderOption = Annotated[
+    Path | None,
+    typer.Option("--config", metavar="CONFIG", help="Apply the `header` section of this survey."),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 OutdatedOption = Annotated[
@@ -38,6 +43,14 @@ def named_search(config: "Config", name: str, path: Path) -> "SearchConfig":
             f"{path} has no search {name!r}. Choose from {', '.join(config.searches)}."
         )
     return config.searches[name]
+
+
+def header_settings(config: Path | None) -> "HeaderSettings | None":
+    if config is None:
+        return None
+    from roemer.config.file import load_config
+
+    return load_config(config, need_data=False).header
 
 
 def check_outputs(outputs: Sequence[Path | None], inputs: Sequence[Path | None]) -> None:

@@ -16,7 +16,11 @@ from roemer.formats.ancillary.par import Par, read_par
 from roemer.formats.observation.beam import beam_clock, channel_sweep_s
 from roemer.formats.observation.header import Header
 from roemer.formats.observation.noise_check import noise_warnings
-from roemer.formats.observation.overrides import NOT_BARYCENTRED, unknown_for_barycentre
+from roemer.formats.observation.overrides import (
+    NOT_BARYCENTRED,
+    HeaderSettings,
+    unknown_for_barycentre,
+)
 from roemer.formats.observation.reader import open_observation
 from roemer.formats.stores.sifted import Signal
 from roemer.orbit.demodulation import max_speed
@@ -51,10 +55,14 @@ class Confirmation:
 
 
 def fold_with_par(
-    par_path: Path, files: Sequence[Path], plot: Path, killfile: Path | None = None
+    par_path: Path,
+    files: Sequence[Path],
+    plot: Path,
+    killfile: Path | None = None,
+    settings: HeaderSettings | None = None,
 ) -> Confirmation:
     par, extras = read_par(par_path), read_extras(par_path)
-    observation = open_observation(files)
+    observation = open_observation(files, settings)
     # The .par may give the position that the header lacks.
     own = [text for text in observation.header.warnings if NOT_BARYCENTRED not in text]
     warnings = [*par.warnings, *noise_warnings(observation), *own]

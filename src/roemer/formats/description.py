@@ -6,6 +6,7 @@ from typing import Any
 
 from roemer.formats.files import open_input
 from roemer.formats.observation.header import Header
+from roemer.formats.observation.overrides import HeaderSettings
 from roemer.formats.observation.reader import checked_header, is_observation
 from roemer.formats.text import looks_like_text
 
@@ -13,13 +14,13 @@ _HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 _OBSERVATION_SUFFIXES = (".fil", ".tim", ".sf", ".fits")
 
 
-def describe(paths: Sequence[Path]) -> dict[str, Any]:
+def describe(paths: Sequence[Path], settings: HeaderSettings | None = None) -> dict[str, Any]:
     """A bank, or an observation in one file or several, ready for JSON."""
     if len(paths) == 1 and _is_bank(paths[0]):
         from roemer.formats.stores.bank import describe_bank  # h5py and numba are slow to import
 
         return {"kind": "bank", **describe_bank(paths[0])}
-    return {"kind": "observation", **describe_header(checked_header(paths))}
+    return {"kind": "observation", **describe_header(checked_header(paths, settings))}
 
 
 def describe_header(header: Header) -> dict[str, Any]:
