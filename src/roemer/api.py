@@ -161,11 +161,11 @@ def spin_phase(candidate: Mapping[str, Any] | pd.Series[Any], seconds: ArrayLike
     """Turns since `epoch_mjd`, of pulses that arrive so long after it in the row's `time_frame`."""
     import numpy as np
 
-    from roemer.formats.tables.candidates import checked, parse_candidate
+    from roemer.formats.tables.candidates import candidate_parser, checked
 
     cells = {str(name): "" if value != value else str(value) for name, value in candidate.items()}
     try:
-        ephemeris = checked(parse_candidate(cells)).ephemeris
+        ephemeris = checked(candidate_parser(*cells)(list(cells.values()), 0)).ephemeris
     except ValueError as error:
         raise UsageError(f"This is no row of a table of candidates: {error}.") from error
     times_s = np.asarray(seconds, dtype=np.float64)

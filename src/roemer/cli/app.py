@@ -1,5 +1,6 @@
 """The `roemer` command. Each subcommand imports what it needs only when it runs."""
 
+import gc
 import os
 import sys
 from typing import Annotated
@@ -75,6 +76,8 @@ def _options(
 def main() -> None:
     # roemer runs its own threads, and a BLAS pool for each core of a login node is slow to start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports and a survey's rows make many objects and little garbage, so look for it less often.
+    gc.set_threshold(100_000)
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace")  # names need not fit the terminal's encoding
     try:

@@ -10,7 +10,7 @@ import shutil
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 from roemer.config.paths import expand_lists, expand_variables
@@ -77,6 +77,7 @@ def natural_order(text: str) -> list[str]:
     return [part.zfill(30) if part.isdigit() else part for part in re.split(r"([0-9]+)", text)]
 
 
+@lru_cache(maxsize=1024)  # the names of a survey repeat
 def _plain(name: str) -> str:
     letters = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
     return re.sub(r"[^A-Za-z0-9]+", "-", letters).strip("-")[:32] or "x"

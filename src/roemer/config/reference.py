@@ -1,6 +1,9 @@
 """The tables of docs/config.md, from the config's model: `python -m roemer.config.reference`."""
 
+import ast
+import inspect
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, get_args
 
@@ -26,18 +29,21 @@ def config_reference() -> str:
 
 def _table(section: type[Settings]) -> str:
     rows = ["| Key | Takes | Default | Meaning |", "| --- | --- | --- | --- |"]
-    for name, field in _fields(section):
-        if field.description:
-            cells = f"`{name}`", _takes(field), _default(field), _one_line(field.description)
-            rows.append(f"| {' | '.join(cells)} |")
+    for name, meaning in dict(_meanings(section)).items():
+        field = section.model_fields[name]
+        cells = f"`{name}`", _takes(field), _default(field), _one_line(meaning)
+        rows.append(f"| {' | '.join(cells)} |")
     return "\n".join(rows)
 
 
-def _fields(section: type[Settings]) -> Iterator[tuple[str, FieldInfo]]:
-    """In the order of the bases, which pydantic reverses."""
-    bases = [base for base in section.__bases__ if issubclass(base, Settings)]
-    names = [name for model in (*bases, section) for name in model.model_fields]
-    return ((name, section.model_fields[name]) for name in dict.fromkeys(names))
+def _meanings(section: type[Settings]) -> Iterator[tuple[str, str]]:
+    """The fields' docstrings. Pydantic would read them at the start of every command and job."""
+    for model in (*section.__bases__, section):
+        (definition,) = ast.parse(inspect.getsource(model)).body
+        for pair in pairwise(ast.iter_child_nodes(definition)):
+            match pair:
+                case ast.AnnAssign(ast.Name(name)), ast.Expr(ast.Constant(str(meaning))):
+                    yield name, meaning
 
 
 def _takes(field: FieldInfo) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 from roemer.config.file import load_config
 from roemer.config.manifest import read_manifest
 from roemer.formats.tables.candidates import read_candidates
-from roemer.formats.tables.cells import named_cells, unguarded
+from roemer.formats.tables.cells import read_table, unguarded
 from roemer.formats.tables.labels import Label, read_labels, write_labels
 from roemer.jobs.digests import digest
 from roemer.jobs.mask import MASK
@@ -98,8 +98,6 @@ def _beams(survey: Survey, config_path: Path) -> list[dict[str, Any]]:
 def _missed(path: Path) -> list[dict[str, str]] | None:
     if not path.exists():
         return None
-    return [
-        {name: unguarded(cell) for name, cell in cells.items()}
-        for _, cells in named_cells(path, ("name", "found"))
-        if cells["found"].strip().lower() in ("", "0", "false", "no")
-    ]
+    (_, names), *rows = read_table(path, ("name", "found"))
+    pulsars = (dict(zip(names, map(unguarded, cells), strict=True)) for _, cells in rows)
+    return [one for one in pulsars if one["found"].strip().lower() in ("", "0", "false", "no")]

@@ -140,16 +140,16 @@ class Survey:
         now = self.keys.products(*facts)
         if (keys := self._keys_at_start(record)) is self.keys:
             return now
-        names = " ".join(self._files(beam))
+        names = " ".join(self._paths_in(f"beams/{beam.id}"))
         then, stems = keys.products(*facts).searches, now.searches
         begun = [name for name, stem in then.items() if stem in names and stems[name] not in names]
         return self.keys.begun_with(record.get("defaults", {}), begun).products(*facts)
 
-    def _files(self, beam: Beam) -> list[str]:
-        return [f"beams/{beam.id}/{name}" for name in _names_in(f"{self.layout.beams}/{beam.id}")]
+    def _paths_in(self, folder: str) -> list[str]:
+        return [f"{folder}/{name}" for name in _names_in(f"{self.layout.work}/{folder}")]
 
     def _receipts(self, beam: Beam) -> list[str]:
-        return [name for name in self._files(beam) if "/done-" in name]
+        return [name for name in self._paths_in(f"beams/{beam.id}") if "/done-" in name]
 
     def read(self, beam: Beam) -> Reading:
         """Raises InputError for a beam that cannot be opened."""
@@ -179,14 +179,18 @@ class Survey:
     def stores(self, products: Products) -> Iterator[tuple[tuple[str, str], str, str]]:
         """Those on disk, each as its stage and search, its name, and its name's chunk."""
         listings: dict[str, list[str]] = {}
-        for made, pattern in products.names.items():
-            if made[0] in _STORED:
-                folder, _, stem = pattern.partition("{")[0].rpartition("/")
-                if folder not in listings:
-                    listings[folder] = _names_in(f"{self.layout.work}/{folder}")
-                for name in listings[folder]:
-                    if name.startswith(stem):
-                        yield made, f"{folder}/{name}", name[len(stem) :]
+        for stage in _STORED.values():
+            start = stage.output.partition("{key}")[0].replace("{beam}", products.beam_id)
+            folder = start.rpartition("/")[0]
+            if folder not in listings:
+                listings[folder] = self._paths_in(folder)
+            # Working out keys is what takes time, so that waits for a file which may have one.
+            if names := [name for name in listings[folder] if name.startswith(start)]:
+                for search in products.keys.config.searches if stage.per_search else [""]:
+                    stem = products.name(stage, search).partition("{")[0]
+                    for name in names:
+                        if name.startswith(stem):
+                            yield (stage.name, search), name, name[len(stem) :]
 
     def _checked(self, products: Products) -> Iterator[tuple[str, Revisions, bool]]:
         """Each store with its revisions, and whether it is cut short or else to be redone."""

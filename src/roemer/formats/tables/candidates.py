@@ -1,17 +1,21 @@
 """A candidate, and the tables that list them: candidates.csv, and each beam's part of it."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, fields
+from dataclasses import MISSING, dataclass, field, fields
+from functools import lru_cache
+from itertools import compress
 from operator import attrgetter
 from pathlib import Path
-from typing import Any, get_args
+from typing import TYPE_CHECKING, Any, get_args
 
 from roemer.errors import InputError
-from roemer.formats.tables.cells import REMEDY, named_cells, unguarded, write_table
-from roemer.orbit.ephemeris import Ephemeris, Orbit
+from roemer.formats.tables.cells import REMEDY, read_table, unguarded, write_table
 from roemer.orbit.epoch import Mjd
+
+if TYPE_CHECKING:
+    from roemer.orbit.ephemeris import Ephemeris
 
 FORMAT_VERSION = 1
 
@@ -68,13 +72,15 @@ class Candidate:
     """The cells of columns that this release does not know."""
     rank: int = field(default=0, kw_only=True, compare=False)
     """Its place in the table that it was read from, counted from 1."""
-    _ephemeris: Ephemeris | None = field(
+    _ephemeris: "Ephemeris | None" = field(
         default=None, kw_only=True, init=False, compare=False, repr=False
     )
 
     @property
-    def ephemeris(self) -> Ephemeris:
+    def ephemeris(self) -> "Ephemeris":
         if self._ephemeris is None:
+            from roemer.orbit.ephemeris import Ephemeris, Orbit  # listing needs no Numba
+
             orbit = None
             if self.pb_s and self.t0_mjd:
                 shape = self.x_lts or 0.0, self.ecc or 0.0, self.omega_deg or 0.0
@@ -102,7 +108,6 @@ COLUMNS: dict[str, type] = {
 """With the type of each."""
 
 _REQUIRED = ("pointing", "beam", "search", "segment", "period_s", "epoch_mjd", "dm")
-_REQUIRED_SET = frozenset(_REQUIRED)
 _SPIN_RANGES = {
     "segment": (0, 1e12), "period_s": (1e-9, 1e12), "epoch_mjd": (-1e6, 1e6), "dm": (0, 1e12),
 }  # fmt: skip
@@ -121,40 +126,54 @@ def write_candidates(path: Path, candidates: Iterable[Candidate]) -> None:
     rows, own = best_first(candidates), attrgetter(*COLUMNS)
     others = list(dict.fromkeys(name for row in rows for name in row.others or ()))
     cells = ((*own(row), *map((row.others or {}).get, others)) for row in rows)
-    write_table(path, [*COLUMNS, *others], cells)
+    write_table(path, [*COLUMNS, *others], cells if others else map(own, rows))
 
 
 def read_candidates(path: Path, *, check: bool = True) -> Iterator[Candidate]:
     """Without `check`, a row need not be fit to fold: one odd row must not stop a survey."""
-    for rank, (line, cells) in enumerate(named_cells(path, _REQUIRED), 1):
+    rows = read_table(path, _REQUIRED)
+    parse = candidate_parser(*next(rows)[1])
+    for rank, (line, cells) in enumerate(rows, 1):
         try:
-            row = parse_candidate(cells, rank)
+            row = parse(cells, rank)
             yield checked(row) if check else row
         except ValueError as error:
             raise InputError(f"{path}, line {line}: {error}. {REMEDY}") from error
 
 
-def parse_candidate(cells: Mapping[str, str], rank: int = 0) -> Candidate:
-    """A column that is missing or empty takes its default. Raises ValueError."""
-    values: dict[str, Any] = {"pointing": "", "beam": "", "search": ""}
-    others = {}
-    try:
-        for name, cell in cells.items():
-            if (kind := COLUMNS.get(name)) is None:
-                others[name] = unguarded(cell)
-            elif not cell:
-                continue
-            elif kind is str:
-                values[name] = unguarded(cell) if cell[0] == "'" else cell
-            elif math.isfinite(number := float(cell)):
-                values[name] = number if kind is float else int(number)
-    except ValueError:
-        raise ValueError(f"{name} is {cells[name][:40]!r}, not a number") from None
-    if (version := values.pop("format_version", 0)) > FORMAT_VERSION:
-        raise ValueError(f"format version {version} needs a newer roemer")
-    if missing := _REQUIRED_SET.difference(values):
-        raise ValueError(f"{min(missing)} cannot be {cells.get(min(missing), '')[:40]!r}")
-    return Candidate(**values, others=others or None, rank=rank)
+@lru_cache(maxsize=8)
+def candidate_parser(*names: str) -> Callable[[Sequence[str], int], Candidate]:
+    """For the cells under these columns, and a rank. What is missing or empty takes its default.
+
+    The parser raises ValueError.
+    """
+    places = {name: place for place, name in enumerate(COLUMNS)}
+    known = [(at, places.get(name, 0), COLUMNS.get(name)) for at, name in enumerate(names)]
+    unknown = {name: at for at, name in enumerate(names) if name not in COLUMNS}
+    # The three names may be empty.
+    defaults = ["", "", "", *(one.default for one in fields(Candidate)[3 : len(COLUMNS)])]
+
+    def parse(cells: Sequence[str], rank: int) -> Candidate:
+        values: list[Any] = defaults.copy()
+        try:
+            for at, place, kind in compress(known, cells):
+                cell = cells[at]
+                if kind is str:
+                    values[place] = unguarded(cell) if cell[0] == "'" else cell
+                elif kind and math.isfinite(number := float(cell)):
+                    values[place] = number if kind is float else int(number)
+        except ValueError:
+            raise ValueError(f"{names[at]} is {cell[:40]!r}, not a number") from None
+        if (version := values.pop()) > FORMAT_VERSION:
+            raise ValueError(f"format version {version} needs a newer roemer")
+        if MISSING in values[: len(_REQUIRED)]:
+            name = min(name for name in _REQUIRED if values[places[name]] is MISSING)
+            cell = cells[names.index(name)] if name in names else ""
+            raise ValueError(f"{name} cannot be {cell[:40]!r}")
+        others = {name: unguarded(cells[at]) for name, at in unknown.items()} if unknown else None
+        return Candidate(*values, others=others, rank=rank)
+
+    return parse
 
 
 def checked(row: Candidate) -> Candidate:

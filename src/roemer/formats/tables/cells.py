@@ -2,9 +2,9 @@
 
 import csv
 import re
-import sys
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
+from itertools import chain
 from pathlib import Path
 
 from roemer.errors import InputError
@@ -13,44 +13,47 @@ from roemer.formats.atomic import atomic_path
 REMEDY = "Delete the table, and `roemer run` writes it again."
 
 _FORMULA = re.compile(r"\s*[=+\-@](?![\d.]*$)")
+_NEEDS_QUOTES = re.compile(r'[",\r\n]')
 
 
 @lru_cache(maxsize=256)
-def as_text(name: str) -> str:
-    """With an apostrophe in front, if a spreadsheet would run it."""
-    return f"'{name}" if _FORMULA.match(name) else name
+def _cell(text: str) -> str:
+    """With an apostrophe in front, if a spreadsheet would run it, and in quotes if need be."""
+    text = f"'{text}" if _FORMULA.match(text) else text
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
 def unguarded(cell: str) -> str:
-    """Without the apostrophe that `as_text` adds."""
+    """Without the apostrophe that `write_table` adds."""
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell, 1) else cell
 
 
 def write_table(path: Path, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """None is an empty cell, and a float keeps all its digits."""
+    """None is an empty cell, and a float keeps all its digits. The csv module is twice as slow."""
     with atomic_path(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(map(as_text, columns))
-        writer.writerows([as_text(v) if v and type(v) is str else v for v in row] for row in rows)
+        for row in chain([columns], rows):
+            cells = ["" if v is None else _cell(v) if type(v) is str else f"{v}" for v in row]
+            file.write(",".join(cells) + "\n")
 
 
-def named_cells(path: Path, required: Sequence[str]) -> Iterator[tuple[int, dict[str, str]]]:
-    """The line number and the cells of each row."""
+def read_table(path: Path, required: Sequence[str]) -> Iterator[tuple[int, list[str]]]:
+    """The line number and the cells of each row, the header first."""
     try:
-        with path.open(encoding="utf-8-sig", newline="") as file:
-            reader = csv.reader(file)
-            names = list(map(sys.intern, next(reader, [])))  # which makes them quick as keywords
+        with path.open(encoding="utf-8", newline="") as file:
+            reader = csv.reader(chain([file.readline().removeprefix("\ufeff")], file))
+            names = next(reader, [])
             if missing := [name for name in required if name not in names]:
                 raise InputError(f"{path}, line 1: no column is named {missing[0]}. {REMEDY}")
             repeated = names if len(set(names)) < len(names) else ()
             if twice := [name for name in repeated if name and names.count(name) > 1]:
                 raise InputError(f"{path}, line 1: two columns are named {twice[0]}. {REMEDY}")
+            yield 1, names
             for cells in filter(None, reader):
                 if len(cells) != len(names):
                     raise InputError(
                         f"{path}, line {reader.line_num}: {len(cells)} cells under {len(names)} "
                         f"columns. {REMEDY}"
                     )
-                yield reader.line_num, dict(zip(names, cells, strict=True))
+                yield reader.line_num, cells
     except (OSError, UnicodeError, csv.Error) as error:
         raise InputError(f"{path} cannot be read: {error}. {REMEDY}") from error
