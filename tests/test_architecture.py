@@ -27,15 +27,18 @@ BELOW = ["formats", "orbit"]
 SCIENCE = [package for package in PACKAGES if package not in ABOVE + BELOW]
 
 
-def packages_imported(path):
+def names_imported(path):
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.ImportFrom):
             assert node.level == 0, f"{path} has a relative import"
             names = [f"{node.module}.{alias.name}" for alias in node.names]
         else:
             names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-        parts = [name.split(".")[1] for name in names if name.startswith("roemer.")]
-        yield from (part for part in parts if (ROOT / part).is_dir())
+        yield from (name.split(".")[1:] for name in names if name.startswith("roemer."))
+
+
+def packages_imported(path):
+    return [name[0] for name in names_imported(path) if (ROOT / name[0]).is_dir()]
 
 
 @pytest.mark.parametrize("package", PACKAGES)
@@ -60,6 +63,8 @@ def test_what_runs_the_stages_names_none(package):
     ]
     words = {node.value for node in compared if isinstance(node, ast.Constant)}
     assert not words & {stage.name for stage in STAGES}
+    of_jobs = {name[1] for path in paths for name in names_imported(path) if name[0] == "jobs"}
+    assert of_jobs <= {"STAGES", "stage", "step", "digests"}
 
 
 def test_each_stage_has_a_job_file_and_a_rule_and_follows_those_that_it_reads():

@@ -56,6 +56,7 @@ def test_the_measured_rates_predict_the_jobs_of_another_beam(tmp_path, monkeypat
     units = {unit for stage in STAGES if stage.cases for unit in stage.rates}
     assert rates.keys() >= {unit for unit in units if not unit.startswith("gpu_")}
     assert "start_driver" in rates and rates.keys() <= BUILT_IN.keys()
+    assert rates.keys() >= {f"start_{stage.name}" for stage in STAGES}
     assert min(rates.values()) >= 0 and 0.8 < sum(fractions) <= 1
     assert all(0.1 <= rates[unit] < 60 for unit in rates if unit.startswith("start_"))
 

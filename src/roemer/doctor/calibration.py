@@ -41,7 +41,8 @@ def measure_rates(folder: Path, advance: Callable[[float], None]) -> dict[str, f
     timings: list[Timing] = []
     for number, case in enumerate([_SMALLEST, *cases]):
         stages = {stage.name for stage in STAGES if case in (_SMALLEST, *stage.cases)}
-        timed = list(_timed_jobs(folder / str(number), case, stages))
+        config = _write_survey(folder / str(number), case, every_stage=not number)
+        timed = list(_timed_jobs(config, stages))
         timings += timed if number else []  # the first loads or compiles the kernels
         advance(1 / (len(cases) + 2))
     rates = fit_rates(timings)
@@ -63,9 +64,9 @@ def fit_rates(timings: list[Timing]) -> dict[str, float]:
     return rates
 
 
-def _timed_jobs(folder: Path, case: Case, stages: set[str]) -> Iterator[Timing]:
+def _timed_jobs(config_path: Path, stages: set[str]) -> Iterator[Timing]:
     """The first job of each of these stages. None after the last is run."""
-    config = load_config(_write_survey(folder, case))
+    config = load_config(config_path)
     survey = Survey(config, read_manifest(config.manifest))
     reading, batch = survey.read(survey.beams[0]), empty_batch(survey)
     planner = Planner(survey.layout.work, Rates(survey.layout), 1)
@@ -83,7 +84,7 @@ def _timed_jobs(folder: Path, case: Case, stages: set[str]) -> Iterator[Timing]:
 
 def _start_up_costs(folder: Path, rates: dict[str, float]) -> dict[str, float]:
     """What the smallest survey costs beyond its work, when each job is a process of its own."""
-    config = _write_survey(folder, _SMALLEST)
+    config = _write_survey(folder, _SMALLEST, every_stage=True)
     before = _children_cpu_s()
     command = [sys.executable, "-P", "-m", "roemer", "run", str(config), "--cores", "1"]
     run = subprocess.run(command, capture_output=True, text=True, errors="replace")
@@ -93,7 +94,7 @@ def _start_up_costs(folder: Path, rates: dict[str, float]) -> dict[str, float]:
     for units, seconds in Rates(Survey(load_config(config), []).layout).finished_work():
         (start,) = (name for name in units if name.startswith("start_"))
         work_s = sum(rates[name] * amount for name, amount in units.items() if name != start)
-        costs[start] = max(seconds - work_s, 0.1)
+        costs[start] = max((seconds - work_s) / units[start], 0.1)
         costs["start_driver"] -= seconds
     return costs
 
@@ -103,7 +104,7 @@ def _children_cpu_s() -> float:
     return used.ru_utime + used.ru_stime
 
 
-def _write_survey(folder: Path, case: Case) -> Path:
+def _write_survey(folder: Path, case: Case, every_stage: bool) -> Path:
     folder.mkdir()
     name = "noise.fil" if case.nchans > 1 else "noise.tim"
     spec = BeamSpec(case.samples * _TSAMP_S, _TSAMP_S, case.nchans, 1580.0, -400 / case.nchans, 2)
@@ -113,10 +114,11 @@ def _write_survey(folder: Path, case: Case) -> Path:
     if case.templates > 1:
         write_bank(folder / "bank.h5", _random_bank(case.templates, spec.duration_s))
         search = {**case.search, "bank": "bank.h5"}
+    others = {stage.name: stage.smallest_search for stage in STAGES if stage.smallest_search}
     settings = {
         "manifest": "beams.csv",
         "dm": {"values": [0.2 * trial for trial in range(case.dms)]},
-        "searches": {"timed": search},
+        "searches": {"timed": search, **(others if every_stage else {})},
         "sift": {"max_false_alarms": 30},
         "fold": {"max_candidates": case.candidates},
     }

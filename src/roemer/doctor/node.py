@@ -2,6 +2,7 @@
 
 import os
 import platform
+import re
 import shutil
 import socket
 import tempfile
@@ -19,7 +20,6 @@ from roemer.doctor.calibration import measure_rates
 from roemer.doctor.gpu_check import check_gpu
 from roemer.errors import UsageError
 from roemer.installation import machine_cores, machine_memory_mb
-from roemer.jobs.search import FFT_POWERS
 from roemer.progress import progress_bar
 from roemer.run import slurm
 from roemer.search.fft import library_name
@@ -47,7 +47,8 @@ def examine_node(config_path: Path | None) -> Iterator[tuple[str, str]]:
     with tempfile.TemporaryDirectory() as folder, progress_bar("Measuring", 1) as advance:
         seconds = measure_rates(Path(folder), advance)
     yield "Workflow", "a small survey ran through Snakemake"
-    times = (f"{1e3 * seconds[f'template_sample_{p}'] * 2**p:.3g} ms at 2^{p}" for p in FFT_POWERS)
+    units = (re.fullmatch(r"template_sample_(\d+)", unit) for unit in seconds)
+    times = (f"{1e3 * seconds[u[0]] * 2 ** int(u[1]):.3g} ms at 2^{u[1]}" for u in units if u)
     yield "Template", f"{', '.join(times)} samples, on one core with no sharing"
     write_record(path, stamp | {"seconds": seconds, "gpu": gpu})
     yield "Rates", f"saved for `roemer plan` in {path}"

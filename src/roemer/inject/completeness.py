@@ -20,8 +20,7 @@ from roemer.formats.tables.cells import write_table
 from roemer.inject.beam import InjectedBeam
 from roemer.inject.population import draw_motions, draw_pulsars
 from roemer.inject.recovery import Recovery, folds_of
-from roemer.jobs.bank import segment_origins, segment_s
-from roemer.jobs.mask import MASK, clean_beam
+from roemer.jobs import STAGES
 from roemer.jobs.stage import Task
 from roemer.simulate.spec import Pulsar
 
@@ -83,7 +82,7 @@ class Injector:
             periods_ms = periods_ms[0], 1000 * self._search.max_spin_period_s
         self._shortest_s, self._longest_s = np.divide(population.periods_ms or periods_ms, 1000)
         self._rng = np.random.default_rng(population.seed)
-        self._shared: dict[object, dict[tuple[str, str], Any]] = {}
+        self._memo: dict[object, Any] = {}
 
     def run(self, beams: Sequence[Beam]) -> Iterator[list[Injection]]:
         """Yield the injections of each pass."""
@@ -95,23 +94,13 @@ class Injector:
             order.append(order.pop(0))
             if (beam := beams[order[0]]) is not last:
                 observation = open_observation(beam.files(), self._config.header)
-                task, last = Task(self._config, observation, self._threads), beam
-                header, task.search = task.data.header, self._name
-                recovery = self._recovery(task)
+                task = Task(self._config, observation, self._threads, self._name, memo=self._memo)
+                header, recovery, last = observation.header, Recovery(task), beam
             pulsars = self._draw(header, recovery, waiting)
             del waiting[: len(pulsars)]
-            injected = InjectedBeam(clean_beam(task), task.result(MASK), pulsars)
-            folds = recovery.folds(injected, pulsars[0].dm)
+            *_, (clean, mask) = filter(None, (stage.cleaned(task) for stage in STAGES))
+            folds = recovery.folds(InjectedBeam(clean, mask, pulsars), pulsars[0].dm)
             yield [_row(beam, pulsar, folds_of(pulsar, folds, header)) for pulsar in pulsars]
-
-    def _recovery(self, task: Task) -> Recovery:
-        """Beams of one length share what is made before any is read, which is the banks."""
-        header, search = task.data.header, self._search
-        key = f"{segment_s(header, search):.6g}", *segment_origins(header, search)
-        task.results |= self._shared.get(key, {})
-        recovery = Recovery(task)
-        self._shared[key] = dict(task.results)
-        return recovery
 
     def _draw(
         self, header: Header, recovery: Recovery, kinds: list[tuple[float, float]]

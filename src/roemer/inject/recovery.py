@@ -12,7 +12,6 @@ from roemer.formats.observation.beam import Beam, beam_clock, top_delay_s
 from roemer.formats.observation.header import Header
 from roemer.inject.beam import HeaderRecording
 from roemer.jobs import STAGES
-from roemer.jobs.search import trials_of
 from roemer.jobs.stage import Task
 from roemer.simulate.spec import Pulsar
 
@@ -25,7 +24,8 @@ class Recovery:
 
     def __init__(self, task: Task) -> None:
         self._task, self._plan = task, plan_trials(task.data.header, task.config.dm)
-        self.dms = self._plan.dms[sorted({trial.dm_index for trial in trials_of(task, self._plan)})]
+        searched = {index for stage in STAGES for index in stage.dm_indices(task, self._plan)}
+        self.dms = self._plan.dms[sorted(searched)]
 
     def folds(self, beam: Beam, dm: float) -> list[Fold]:
         """Every signal that the search lists near this DM, refined."""

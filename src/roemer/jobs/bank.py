@@ -83,8 +83,11 @@ class BankStage(Stage[list["Bank"]]):
             origins = [(origin := task.arguments["origin"]) and Mjd(**origin)]
         else:
             header = task.data.header
-            duration_s, origins = segment_s(header, search), segment_origins(header, search)
-        return [build_bank(search, duration_s, origin=at, threads=task.threads) for at in origins]
+            duration_s, origins = segment_s(header, search), _segment_origins(header, search)
+        if (key := (self.name, task.search, f"{duration_s:.6g}", *origins)) not in task.memo:
+            build = partial(build_bank, search, duration_s, threads=task.threads)
+            task.memo[key] = [build(origin=at) for at in origins]
+        return list(task.memo[key])
 
     def run(self, task: Task, output: Path) -> None:
         from roemer.formats.stores.bank import write_bank
@@ -133,7 +136,7 @@ class BankStage(Stage[list["Bank"]]):
         length = f"{_rounded_s(beam.header, search):.6g}"
         return {
             self.output.format(key=digest(request, length, at, *[revision] * (revision > 1))): at
-            for at in segment_origins(beam.header, search)
+            for at in _segment_origins(beam.header, search)
         }
 
 
@@ -142,7 +145,7 @@ def segment_s(header: Header, search: SearchConfig) -> float:
     return header.duration_s / in_parts(search, header.duration_s).segments
 
 
-def segment_origins(header: Header, search: SearchConfig) -> Sequence[Mjd | None]:
+def _segment_origins(header: Header, search: SearchConfig) -> Sequence[Mjd | None]:
     """When each segment's first sample reaches the barycentre, if the bank depends on that."""
     from roemer.formats.observation.beam import beam_clock
 

@@ -36,6 +36,14 @@ class GrowStage(Stage["SearchResult"]):
     reads = (DEDISPERSE, BANK)
     per_search = True
     rates = {"start_grow": 3.0}
+    smallest_search = {
+        "orbit": "circular",
+        "min_spin_period_ms": 10,
+        "max_spin_period_s": 0.011,
+        "orbital_period_h": [0.05, 0.1],
+        "max_companion_mass": 0.2,
+        "grow_from_segments": 2,
+    }
 
     def settings(self, config: Config, of: Digests, is_time_series: bool) -> dict[str, str]:
         return {

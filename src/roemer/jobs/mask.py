@@ -57,6 +57,9 @@ class MaskStage(Stage["Mask"]):
 
         return read_mask(files[0])
 
+    def cleaned(self, task: Task) -> tuple[Beam, Mask]:
+        return clean_beam(task), task.result(self)
+
 
 MASK = MaskStage()
 

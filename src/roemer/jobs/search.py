@@ -150,7 +150,7 @@ class SearchStage(Stage["SearchResult"]):
         search = in_parts(task.config.searches[task.search], series.plan.duration_s)
         if plan := task.whole_plan:
             motions = [bank.motions for bank in banks]
-            false_alarms = count_trials(plan, trials_of(task, plan), motions, search)
+            false_alarms = count_trials(plan, _trials(task, plan), motions, search)
         return search_chunk(
             series,
             whitener(task),
@@ -174,6 +174,9 @@ class SearchStage(Stage["SearchResult"]):
         from roemer.formats.stores.peaks import read_peaks
 
         return read_peaks(files)
+
+    def dm_indices(self, task: Task, plan: DmPlan) -> set[int]:
+        return {trial.dm_index for trial in _trials(task, plan)}
 
     def _count_chunks(self, beam: BeamPlan, name: str) -> int:
         from roemer.search.layout import block_count
@@ -241,7 +244,7 @@ def search_settings(config: Config, of: Digests, search: SearchConfig) -> str:
     return digest(of(search, without={"growth_effort"}), zapping, of(config.sift))
 
 
-def trials_of(task: Task, plan: DmPlan) -> list[Trial]:
+def _trials(task: Task, plan: DmPlan) -> list[Trial]:
     """Those of the task's search, had its beam these DMs."""
     from roemer.search.layout import band_hz, lay_out
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from roemer.config.model import Config
     from roemer.formats.observation.beam import Beam
     from roemer.formats.observation.header import Observation
+    from roemer.formats.stores.mask import Mask
     from roemer.formats.stores.series import DmPlan
     from roemer.jobs.digests import Digests, KeyParts
     from roemer.jobs.step import BeamPlan, Case, Step
@@ -37,6 +38,8 @@ class Stage(ABC, Generic[Result]):
     """Those that more cores do not share, beside its start."""
     cases: ClassVar[tuple[Case, ...]] = ()
     """On which `roemer doctor` measures the rates."""
+    smallest_search: ClassVar[Mapping[str, Any] | None] = None
+    """One on which `roemer doctor` times its start, if an isolated search gives it no job."""
 
     @property
     def revision(self) -> int:
@@ -70,6 +73,14 @@ class Stage(ABC, Generic[Result]):
     def run(self, task: Task, output: Path) -> None:
         """Make the result, and store it."""
 
+    def cleaned(self, task: Task) -> tuple[Beam, Mask] | None:
+        """If it cleans the beam: that beam, to which `roemer inject` adds pulsars, and its mask."""
+        return None
+
+    def dm_indices(self, task: Task, plan: DmPlan) -> set[int]:
+        """The trials of this plan in which it looks for the task's search."""
+        return set()
+
     def warnings(self, task: Task) -> tuple[str, ...]:
         """Of the last stage, once it has run: what `status` says of the finished beam."""
         return ()
@@ -98,6 +109,8 @@ class Task:
     whole_plan: DmPlan | None = None
     """That of a larger search, of which `config` has only some DM trials."""
     results: dict[tuple[str, str], Any] = field(default_factory=dict)
+    memo: dict[object, Any] = field(default_factory=dict)
+    """What beams share. The tasks of one config may be given the same."""
     files: ExitStack = field(default_factory=ExitStack)
 
     @property
