@@ -17,7 +17,8 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from tiny_survey import change_config, command, write_survey
 
 from roemer.cost.plan import plan_survey
-from roemer.simulate.beam import BeamSpec, Pulsar, simulate_beam
+from roemer.simulate.beam import simulate_beam
+from roemer.simulate.spec import BeamSpec, Pulsar
 
 PULSAR = Pulsar(0.0312, dm=40, snr=25)
 PLAIN = {"plain": {"orbit": "isolated"}}

@@ -20,10 +20,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from slurm_cluster import Cluster, why_not_available
 from tiny_survey import change_config, command, wait_for
 
-from roemer.config.file import load_config
 from roemer.config.init import create_survey
-from roemer.config.manifest import read_manifest
-from roemer.cost.rates import Rates
 from roemer.cost.steps import Planner
 from roemer.formats.stores.bank import Bank, write_bank
 from roemer.formats.tables.candidates import Candidate, write_candidates
@@ -33,7 +30,8 @@ from roemer.jobs.bank import BANK
 from roemer.orbit import kepler
 from roemer.run.batch import BATCH_VARIABLE, Batch
 from roemer.run.snakemake_process import JOB_ENVIRONMENT
-from roemer.simulate.beam import BeamSpec, simulate_beam
+from roemer.simulate.beam import simulate_beam
+from roemer.simulate.spec import BeamSpec
 from roemer.survey.receipt import write_receipt
 from roemer.survey.state import Survey
 
@@ -59,17 +57,9 @@ def make_survey(folder: Path, pointings: int) -> Path:
     return folder / "config.yaml"
 
 
-def open_survey(path: Path) -> Survey:
-    config = load_config(path)
-    return Survey(config, read_manifest(config.manifest))
-
-
 def stand_in_banks(survey: Survey) -> None:
     """With its banks built, the driver starts all its batches at once and is at its largest."""
-    planner, reading = (
-        Planner(survey.layout.work, Rates(survey.layout), 2),
-        survey.read(survey.beams[0]),
-    )
+    planner, reading = Planner(survey.layout, 2), survey.read(survey.beams[0])
     work = planner.work(reading.header, reading.products, {})
     for step in work.steps:
         if step.stage is BANK:
@@ -117,7 +107,7 @@ def submission(config: Path, cluster: Cluster) -> dict[str, str]:
     # Few DMs and short chunks fill every batch to its limit, whatever this disk has free.
     preset = config.read_text()
     change_config(config, dm={"values": [0, 100], "resolution_us": 1024}, cluster=SHORT_CHUNKS)
-    stand_in_banks(open_survey(config))
+    stand_in_banks(Survey.open(config))
     environment = os.environ | cluster.environment
     queue_lengths, sizes_mb = [0], []
 
@@ -168,8 +158,8 @@ def measure(folder: Path, pointings: int, cluster: Cluster | None) -> dict[str, 
     figures = {f"{verb}, new": timed(command(verb, config)) for verb in ("plan", "status")}
     if cluster:
         figures |= submission(config, cluster)
-    stand_in_banks(open_survey(config))
-    stand_in_results(open_survey(config))
+    stand_in_banks(Survey.open(config))
+    stand_in_results(Survey.open(config))
     figures["run, listing all candidates"] = timed(command("run", config), memory=True)
     figures |= {f"{verb}, finished": timed(command(verb, config)) for verb in ("plan", "status")}
     change_config(config, fold={"max_candidates": 5})

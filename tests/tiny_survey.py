@@ -17,11 +17,11 @@ import yaml
 from roemer.cli import app
 from roemer.config.file import load_config
 from roemer.config.manifest import read_manifest
-from roemer.cost.rates import Rates
 from roemer.cost.steps import Planner
 from roemer.run.batcher import add_beam, empty_batch
 from roemer.run.job import run_job
-from roemer.simulate.beam import BeamSpec, Pulsar, simulate_beam
+from roemer.simulate.beam import simulate_beam
+from roemer.simulate.spec import BeamSpec, Pulsar
 from roemer.survey.publish import publish
 from roemer.survey.state import Survey
 
@@ -72,7 +72,7 @@ def open_survey(config, **options):
 def batch_of(survey, beam):
     """The jobs that are left for the beam, which is noted as begun."""
     reading, batch = survey.read(beam), empty_batch(survey)
-    planner = Planner(survey.layout.work, Rates(survey.layout), 1)
+    planner = Planner(survey.layout, 1)
     work = planner.work(reading.header, reading.products, survey.finished(reading.products))
     survey.note_start(reading)
     add_beam(batch, reading, work, work.steps)

@@ -26,6 +26,14 @@ def ordered_map(
             yield pending.popleft().result()
 
 
+def in_batches(
+    work: Callable[[slice], Result], count: int, size: int, threads: int
+) -> Iterator[Result]:
+    """For consecutive slices of range(count). Their size is fixed, so threads change no result."""
+    batches = [slice(start, min(start + size, count)) for start in range(0, max(count, 1), size)]
+    return ordered_map(work, batches, min(threads, len(batches)))
+
+
 def for_each(function: Callable[[Item], object], items: Iterable[Item], threads: int) -> None:
     """Call `function` on every item, and return when all are done."""
     if threads <= 1:

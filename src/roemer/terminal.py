@@ -1,7 +1,9 @@
 """Messages at the terminal, in which a user's text stays text."""
 
+import json
 import re
 import sys
+from collections.abc import Iterable
 
 
 def printable(text: str) -> str:
@@ -11,6 +13,16 @@ def printable(text: str) -> str:
 
 def say(text: str) -> None:
     print(printable(text), file=sys.stderr, flush=True)
+
+
+def warn(texts: Iterable[str]) -> None:
+    for text in texts:
+        say(f"warning: {text}")
+
+
+def show(report: object, lines: Iterable[str], as_json: bool) -> None:
+    """A command's answer, for a program or for a person."""
+    print(json.dumps(report) if as_json else printable("\n".join(lines)))
 
 
 def counted(count: int, noun: str) -> str:

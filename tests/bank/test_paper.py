@@ -63,7 +63,8 @@ def test_metric_equals_the_papers_definition(ecc):
     g = np.cov([2 * np.pi * t, *slopes], bias=True)
     gamma = g[1:, 1:] - np.outer(g[0, 1:], g[0, 1:]) / g[0, 0]
     metric = Metric(space, 50)
-    assert np.allclose(metric.tensor(point)[0], gamma, rtol=1e-4)
+    (jacobian,) = metric.jacobian(point)
+    assert np.allclose(jacobian.T @ jacobian, gamma, rtol=1e-4)
     assert metric.density(point)[0] == pytest.approx(np.sqrt(np.linalg.det(gamma)), rel=1e-3)
 
 

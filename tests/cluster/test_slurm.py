@@ -31,7 +31,8 @@ from roemer.installation import bundled
 from roemer.orbit.ephemeris import Orbit
 from roemer.orbit.epoch import Mjd
 from roemer.run.slurm import check_cluster
-from roemer.simulate.beam import BeamSpec, Pulsar, simulate_beam
+from roemer.simulate.beam import simulate_beam
+from roemer.simulate.spec import BeamSpec, Pulsar
 from roemer.survey.status import survey_status
 
 pytestmark = pytest.mark.slow

@@ -42,7 +42,7 @@ def open_batcher(path):
     survey = Survey(config, read_manifest(config.manifest))
     scratch = Scratch(config, survey.layout)
     scratch.prepare({})
-    planner = Planner(survey.layout.work, Rates(survey.layout), 1)
+    planner = Planner(survey.layout, 1)
     batcher = Batcher(survey, planner, scratch, lambda _, failure: pytest.fail(failure.reason))
     batcher.waiting.extend(survey.beams)
     return batcher

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from roemer.arrays import Floats, Ints
-from roemer.bank.batches import in_batches
 from roemer.bank.chart import Chart
 from roemer.bank.neighbours import Neighbours
 from roemer.jit import kernel
+from roemer.parallel import in_batches
 
 _BATCH = 16384
 _REACH = 1.2  # radii, within which a signal pulls at its nearest template

@@ -13,7 +13,6 @@ from roemer.bank.polynomial import PolynomialSpace
 from roemer.bank.request import BankRequest
 from roemer.errors import UsageError
 from roemer.formats.stores.bank import read_bank
-from roemer.orbit.epoch import Mjd
 
 MAX_TEMPLATES = 1_000_000
 
@@ -26,12 +25,10 @@ _THICKNESS = 1.25
 _THICKENING = 1.4  # for each dimension beyond two
 
 
-def estimate_templates(
-    request: BankRequest, duration_s: float, *, origin: Mjd | None = None
-) -> int:
+def estimate_templates(request: BankRequest, duration_s: float) -> int:
     """The number of templates: exact but for `covering` and `stochastic` banks.
 
-    A request that is tied to a date is estimated at that date, unless an `origin` is given.
+    A request that is tied to a date is estimated at that date.
     """
     check_duration(duration_s)
     if request.bank:
@@ -42,7 +39,7 @@ def estimate_templates(
     assert frequency_hz
     space = None
     if request.has_orbit_limits:
-        space = orbit_space(request, duration_s, origin or reference_date(request))
+        space = orbit_space(request, duration_s, reference_date(request))
     if request.orbit in ("acceleration", "jerk"):
         grid = PolynomialSpace(duration_s, frequency_hz, *polynomial_limits(request, space))
         return grid.count(request.mismatch, request.coverage)

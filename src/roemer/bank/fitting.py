@@ -3,12 +3,12 @@
 import numpy as np
 
 from roemer.arrays import Floats
-from roemer.bank.batches import in_batches
 from roemer.bank.chart import Chart
+from roemer.parallel import in_batches
 
 _DIFFERENCE = 1e-5  # of a parameter's range
 # What it costs to cross a parameter's whole range, in radii. Early steps wander along directions
-# that the segment hardly constrains, and the later ones mend what that did to the others.
+# that the segment hardly constrains, and the later ones repair what that did to the others.
 _DAMPING = (0.7, 2.0, 8.0)
 
 

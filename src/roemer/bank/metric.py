@@ -35,14 +35,9 @@ class Metric:
         self._times_s = (positions + 1) * space.duration_s / 2
         self._projector = np.pi * frequency_hz * legendre_basis(positions, nodes - 2).T * weights
 
-    def tensor(self, parameters: Floats) -> Floats:
-        """γ at each row of parameters: (rows, dimensions, dimensions)."""
-        jacobian = self._jacobian(parameters)
-        return jacobian.transpose(0, 2, 1) @ jacobian
-
     def density(self, parameters: Floats) -> Floats:
         """√det γ at each row of parameters."""
-        triangle = np.linalg.qr(self._jacobian(parameters), mode="r")
+        triangle = np.linalg.qr(self.jacobian(parameters), mode="r")
         return np.asarray(np.abs(np.diagonal(triangle, axis1=1, axis2=2)).prod(axis=1))
 
     def proper_volume(self, seed: int = 0) -> tuple[float, float]:
@@ -53,16 +48,15 @@ class Metric:
         for _ in range(max(5, 400 // len(self._times_s))):
             parameters = space.draw(space.whole, 2000, rng)
             weights = np.ones(len(parameters))
-            if space.free[
-                PERIOD
-            ]:  # most of the volume lies at short periods, so they are drawn most
+            if space.free[PERIOD]:  # most of the volume lies at short periods, so draw those most
                 low, high = 1 / np.square(space.period_s)
                 parameters[:, PERIOD] = rng.uniform(high, low, len(parameters)) ** -0.5
                 weights = parameters[:, PERIOD] ** 3 * (low - high) / (2 * np.ptp(space.period_s))
             values.append(span * weights * self.density(parameters))
         return float(np.mean(values)), float(np.std(values) / math.sqrt(np.size(values)))
 
-    def _jacobian(self, parameters: Floats) -> Floats:
+    def jacobian(self, parameters: Floats) -> Floats:
+        """J at each row of parameters: (rows, degrees, dimensions)."""
         # The map from parameters to rows is gentle, so central differences serve for its slopes.
         moved = parameters[:, None, None] + np.stack([self._steps, -self._steps])
         rows = self.space.motions(moved.reshape(-1, 5)).reshape(*moved.shape[:3], len(COLUMNS))

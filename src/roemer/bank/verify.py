@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from roemer.arrays import Floats
-from roemer.bank.batches import in_batches
 from roemer.bank.chart import EXACT, Chart, covering_radius_rad
 from roemer.bank.neighbours import Neighbours
 from roemer.bank.overlap import true_mismatch
@@ -16,6 +15,7 @@ from roemer.bank.space import OrbitSpace, Region
 from roemer.formats.stores.bank import Verification
 from roemer.orbit import kepler
 from roemer.orbit.flat import flat_coordinates_s
+from roemer.parallel import in_batches
 from roemer.progress import progress_bar
 
 INJECTIONS = 10_000

@@ -1,6 +1,5 @@
 """`roemer bank`."""
 
-import json
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -16,7 +15,7 @@ from roemer.cli.options import (
     named_search,
 )
 from roemer.errors import UsageError
-from roemer.terminal import counted, printable, say
+from roemer.terminal import counted, say, show
 
 if TYPE_CHECKING:
     from roemer.formats.stores.bank import Bank, Verification
@@ -79,10 +78,7 @@ def bank(
             plot_verification(plot, built.verification)
         if corner_plot:
             plot_corner(corner_plot, built)
-    if as_json:
-        print(json.dumps(summarise_bank(built)))
-    else:
-        print(printable("\n".join(_lines(out, built))))
+    show(summarise_bank(built), _lines(out, built), as_json)
 
 
 def _date(text: str) -> "Mjd":

@@ -1,21 +1,19 @@
 """`roemer demo`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
 import typer
 
+from roemer.cli.options import CoresOption
 from roemer.terminal import table
 
 if TYPE_CHECKING:
+    from roemer.formats.tables.candidates import Candidate
     from roemer.run.demo import Outcome
 
 
-def demo(
-    cores: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="Cores to use; all by default.")
-    ] = None,
-) -> None:
+def demo(cores: CoresOption = None) -> None:
     """Simulate a small survey in a new folder here, search it, and show what was found."""
     from roemer.run.demo import new_folder, run_demo
 
@@ -41,13 +39,13 @@ def _rows(outcome: "Outcome") -> list[list[str]]:
     return [
         [outcome.beam, "injected", *_cells(*injected), ""],
         ["", "isolated search", *_found(outcome.isolated_only), ""],
-        ["", "all searches", *_found(outcome.final), (outcome.final or {}).get("plot", "")],
+        ["", "all searches", *_found(outcome.final), outcome.final.plot if outcome.final else ""],
     ]
 
 
-def _found(row: dict[str, str] | None) -> list[str]:
-    names = "period_s", "dm", "snr_fold", "pb_s", "x_lts", "ecc"
-    return _cells(*(float(row[name]) for name in names if row and row[name]))
+def _found(row: "Candidate | None") -> list[str]:
+    numbers = (row.period_s, row.dm, row.snr_fold, row.pb_s, row.x_lts, row.ecc) if row else ()
+    return _cells(*(number for number in numbers if number is not None))
 
 
 def _cells(*numbers: float) -> list[str]:

@@ -1,29 +1,21 @@
 """`roemer export`."""
 
 import shlex
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal, get_args
 
 import typer
 
 from roemer.cli.options import BeamOption, ConfigArgument, PointingOption
-from roemer.terminal import counted, printable, say
+from roemer.terminal import counted, printable, say, warn
 
-
-class Format(StrEnum):
-    PAR = "par"
-    PREPFOLD = "prepfold"
-    PULSARX = "pulsarx"
-    CANDYJAR = "candyjar"
-    PEASOUP = "peasoup"
-    DEDISPERSED = "dedispersed"
-    DEMODULATED = "demodulated"
+Format = Literal["par", "prepfold", "pulsarx", "candyjar", "peasoup", "dedispersed", "demodulated"]
+_FORMATS = ", ".join(get_args(Format))
 
 
 def export(
     config: ConfigArgument,
-    form: Annotated[Format, typer.Argument(metavar="FORMAT", help=f"One of {', '.join(Format)}.")],
+    form: Annotated[Format, typer.Argument(metavar="FORMAT", help=f"One of {_FORMATS}.")],
     rank: Annotated[
         list[int] | None,
         typer.Option(min=1, metavar="N", help="This row of candidates.csv, from 1. Repeatable."),
@@ -49,9 +41,8 @@ def export(
     from roemer.export.script import SCRIPT
 
     choice = Choice(rank or (), label or (), pointing or (), beam or (), top)
-    done = export_candidates(config, form.value, choice, out)
-    for warning in done.warnings:
-        say(f"warning: {warning}")
+    done = export_candidates(config, form, choice, out)
+    warn(done.warnings)
     for fault in done.faults:
         say(f"left out {fault}")
     print(printable(f"Wrote {counted(done.candidates, 'candidate')} to {done.folder}"))

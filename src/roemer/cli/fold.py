@@ -1,6 +1,5 @@
 """`roemer fold`."""
 
-import json
 import os
 from dataclasses import asdict
 from pathlib import Path
@@ -10,7 +9,7 @@ import typer
 
 from roemer.cli.options import HeaderOption, JsonOption, header_settings
 from roemer.errors import UsageError
-from roemer.terminal import printable, say
+from roemer.terminal import show, warn
 
 
 def fold(
@@ -35,8 +34,7 @@ def fold(
     from roemer.confirm.command import fold_with_par
 
     done = fold_with_par(par, beam, plot, killfile, header_settings(config))
-    for warning in done.warnings:
-        say(f"warning: {warning}")
+    warn(done.warnings)
     peak = "" if done.best_dm is None else f"; S/N peaks at {done.best_dm:g}"
     lines = [
         f"{done.name}: S/N {done.snr_given:.1f} as given, {done.snr_refined:.1f} refined",
@@ -44,4 +42,4 @@ def fold(
         f"DM {done.dm:g}{peak}",
         f"Wrote {done.plot}",
     ]
-    print(json.dumps(asdict(done)) if as_json else printable("\n".join(lines)))
+    show(asdict(done), lines, as_json)

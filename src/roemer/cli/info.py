@@ -1,6 +1,5 @@
 """`roemer info`."""
 
-import json
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from roemer.cli.options import HeaderOption, JsonOption, header_settings
-from roemer.terminal import printable
+from roemer.terminal import show
 
 FilesArgument = Annotated[
     list[Path],
@@ -23,7 +22,7 @@ def info(files: FilesArgument, config: HeaderOption = None, as_json: JsonOption 
     from roemer.formats.description import describe
 
     facts = describe(files, header_settings(config))
-    print(json.dumps(facts) if as_json else printable("\n".join(_lines(facts))))
+    show(facts, _lines(facts), as_json)
 
 
 def _lines(facts: Mapping[str, Any], indent: str = "") -> Iterator[str]:

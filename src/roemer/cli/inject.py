@@ -1,6 +1,5 @@
 """`roemer inject`."""
 
-import json
 from pathlib import Path
 from typing import Annotated
 
@@ -17,7 +16,7 @@ from roemer.cli.options import (
     named_search,
 )
 from roemer.errors import UsageError
-from roemer.terminal import counted, printable, table
+from roemer.terminal import counted, show, table
 
 _SNRS, _DUTIES = (6.0, 8.0, 10.0, 12.0, 15.0, 20.0), (0.02, 0.1, 0.3)
 
@@ -88,19 +87,18 @@ def inject(
             advance(len(done))
     write_injections(out, injections)
     fractions = fractions_found(injections, false_alarms)
-    if as_json:
-        cells = [
-            {"duty_cycle": width, "snr": level, "injected": count, "completeness": fraction}
-            for width, by_snr in fractions.items()
-            for level, fraction in by_snr.items()
-        ]
-        print(json.dumps({"false_alarms": false_alarms, "table": str(out), "cells": cells}))
-        return
+    cells = [
+        {"duty_cycle": width, "snr": level, "injected": count, "completeness": fraction}
+        for width, by_snr in fractions.items()
+        for level, fraction in by_snr.items()
+    ]
     rows = [
         [f"{width:.1%}", *(f"{s:.0%}" for s in row.values())] for width, row in fractions.items()
     ]
-    print(
-        f"The fraction of {counted(count, 'pulsar')} found at {false_alarms:g} false alarms a beam:"
-    )
-    print(table(["Duty cycle", *(f"S/N {level:g}" for level in snrs)], rows))
-    print(printable(f"Wrote {out}"))
+    lines = [
+        f"The fraction of {counted(count, 'pulsar')} found at {false_alarms:g} false alarms a "
+        "beam:",
+        table(["Duty cycle", *(f"S/N {level:g}" for level in snrs)], rows),
+        f"Wrote {out}",
+    ]
+    show({"false_alarms": false_alarms, "table": str(out), "cells": cells}, lines, as_json)

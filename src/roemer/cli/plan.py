@@ -1,13 +1,12 @@
 """`roemer plan`."""
 
-import json
 from collections.abc import Iterator
 from typing import Annotated, Any
 
 import typer
 
 from roemer.cli.options import ConfigArgument, JsonOption, OutdatedOption
-from roemer.terminal import counted, printable, spoken_duration, table
+from roemer.terminal import counted, show, spoken_duration, table
 
 
 def plan(
@@ -25,7 +24,7 @@ def plan(
     from roemer.cost.plan import plan_survey
 
     report = plan_survey(config, gpus, cores, outdated=outdated)
-    print(json.dumps(report) if as_json else printable("\n".join(_lines(report))))
+    show(report, _lines(report), as_json)
 
 
 def _lines(report: dict[str, Any]) -> Iterator[str]:

@@ -1,12 +1,11 @@
 """`roemer status`."""
 
-import json
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
 from roemer.cli.options import ConfigArgument, JsonOption
-from roemer.terminal import counted, printable, spoken_duration
+from roemer.terminal import counted, show, spoken_duration
 
 _EVERY_BEAM_UP_TO = 40
 _MOST_SHOWN = 200
@@ -18,7 +17,7 @@ def status(config: ConfigArgument, as_json: JsonOption = False) -> None:
     from roemer.survey.status import survey_status
 
     report = survey_status(config)
-    print(json.dumps(report) if as_json else printable("\n".join(_lines(report))))
+    show(report, _lines(report), as_json)
 
 
 def _lines(report: dict[str, Any]) -> Iterator[str]:

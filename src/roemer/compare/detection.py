@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 
+from roemer.formats.angles import separation_deg
 from roemer.formats.tables.candidates import Candidate
 
 Position = tuple[float, float]  # right ascension and declination, in degrees
@@ -24,11 +25,7 @@ def have_one_dm(row: Candidate, other: Candidate) -> bool:
 
 
 def separation_arcmin(one: Position, other: Position) -> float:
-    ra1, dec1, ra2, dec2 = map(math.radians, (*one, *other))
-    across = math.cos(dec1) * math.cos(dec2) * math.sin((ra1 - ra2) / 2) ** 2
-    return 120 * math.degrees(
-        math.asin(min(1, math.sqrt(math.sin((dec1 - dec2) / 2) ** 2 + across)))
-    )
+    return 60 * separation_deg(one, other)
 
 
 def groups(

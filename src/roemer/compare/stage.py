@@ -7,7 +7,7 @@ from roemer.compare.beams import Birdie, judge_pointings, name_sources
 from roemer.compare.detection import Position
 from roemer.compare.known import Sighting, match_known
 from roemer.formats.ancillary.catalogue import KnownPulsar
-from roemer.formats.atomic import atomic_path
+from roemer.formats.atomic import write_lines
 from roemer.formats.tables.candidates import read_candidates, write_candidates
 from roemer.formats.tables.cells import write_table
 
@@ -46,9 +46,8 @@ def _write_birdies(path: Path, birdies: list[Birdie]) -> None:
             bands[-1][1] = max(bands[-1][1], birdie.high_hz)
         else:
             bands.append([birdie.low_hz, birdie.high_hz])
-    lines = [f"{(low + high) / 2:.6f} {(high - low) / 2:.6f}\n" for low, high in bands]
-    with atomic_path(path) as partial:
-        partial.write_text("".join(["# zaplist: half-width\n", *lines]), encoding="utf-8")
+    lines = [f"{(low + high) / 2:.6f} {(high - low) / 2:.6f}" for low, high in bands]
+    write_lines(path, ["# zaplist: half-width", *lines])
 
 
 def _write_sightings(path: Path, sightings: list[Sighting]) -> None:

@@ -11,7 +11,7 @@ from roemer.config.discovery import Discovery, discover_beams
 from roemer.config.file import load_config
 from roemer.config.manifest import Beam, append_to_manifest, read_manifest, write_manifest
 from roemer.errors import InputError, UsageError
-from roemer.formats.atomic import atomic_path
+from roemer.formats.atomic import write_text
 from roemer.formats.observation.reader import open_observation
 from roemer.installation import bundled
 
@@ -41,8 +41,7 @@ def create_survey(folder: Path, preset: str | None, paths: Sequence[Path]) -> Di
     with _writing_in(folder):
         if not os.path.lexists(manifest):
             write_manifest(manifest, found.beams)
-        with atomic_path(config) as partial:
-            partial.write_text(text, encoding="utf-8")
+        write_text(config, text)
     return found
 
 

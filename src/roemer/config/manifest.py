@@ -15,7 +15,7 @@ from pathlib import Path
 
 from roemer.config.paths import expand_lists, expand_variables
 from roemer.errors import InputError, UsageError
-from roemer.formats.atomic import atomic_path
+from roemer.formats.atomic import atomic_path, write_text
 from roemer.formats.table import NoHeaderError, Table, parse_table
 from roemer.formats.text import encoded_like, read_text
 
@@ -144,8 +144,7 @@ def _fault_of_row(table: Table, cells: list[str], columns: list[int]) -> str | N
 
 def write_manifest(path: Path, beams: Iterable[Beam]) -> None:
     rows = [list(COLUMNS), *([beam.pointing, beam.name, beam.path] for beam in beams)]
-    with atomic_path(path) as partial:
-        partial.write_bytes(_as_text(rows, ",").encode())
+    write_text(path, _as_text(rows, ","))
 
 
 def append_to_manifest(path: Path, beams: Iterable[Beam]) -> None:

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import erfa
 import numpy as np
 
 from roemer.errors import InputError
@@ -13,6 +12,7 @@ from roemer.fold.passes import given_and_refined
 from roemer.fold.plot import FoldPlotter, save_figure
 from roemer.formats.ancillary.candidate_par import UNDATED_START, read_extras
 from roemer.formats.ancillary.par import Par, read_par
+from roemer.formats.angles import separation_deg
 from roemer.formats.observation.beam import beam_clock, channel_sweep_s
 from roemer.formats.observation.header import Header
 from roemer.formats.observation.noise_check import noise_warnings
@@ -115,10 +115,9 @@ def _aimed(header: Header, par: Par, is_topocentric: bool, warnings: list[str]) 
         )
         return replace(header, ra_deg=None, dec_deg=None, tstart=header.tstart or UNDATED_START)
     if par.ra_deg is not None and par.dec_deg is not None:
-        if header.ra_deg is not None and header.dec_deg is not None:
-            angles = np.radians([header.ra_deg, header.dec_deg, par.ra_deg, par.dec_deg])
-            if (offset_arcmin := 60 * math.degrees(erfa.seps(*angles))) > _FAR_ARCMIN:
-                warnings.append(f"The pulsar lies {offset_arcmin:.0f}′ from the beam's centre.")
+        aim = par.ra_deg, par.dec_deg
+        if (offset_arcmin := 60 * separation_deg(header.position_deg or aim, aim)) > _FAR_ARCMIN:
+            warnings.append(f"The pulsar lies {offset_arcmin:.0f}′ from the beam's centre.")
         header = replace(header, ra_deg=par.ra_deg, dec_deg=par.dec_deg)
     if unknown := unknown_for_barycentre(header):
         warnings.append(

@@ -13,7 +13,6 @@ from roemer.config.file import load_config
 from roemer.config.manifest import Beam, read_manifest
 from roemer.config.model import Config
 from roemer.config.setting_files import check_setting_files
-from roemer.cost.rates import Rates
 from roemer.cost.steps import CLUSTER_BATCHES, MAX_BATCH_BEAMS, Planner, Work
 from roemer.errors import RoemerError, UsageError
 from roemer.formats.observation.header import Header
@@ -70,8 +69,7 @@ class _Plan:
         self.gpus, self.cores = gpus, cores
         self.on_cluster = names_a_cluster(self.config)
         threads = min(cores, self.config.cluster.cores_per_job) if self.on_cluster else cores
-        self.rates = Rates(survey.layout)
-        self.planner = Planner(survey.layout.work, self.rates, threads)
+        self.planner = Planner(survey.layout, threads)
         to_come = self.config.expect is not None
         warnings = check_setting_files(self.config, survey.beams, to_come=to_come)
         self.notes = [f"warning: {text}" for text in warnings]
@@ -140,11 +138,11 @@ class _Plan:
         stages = {stage.name: Cost() for stage in STAGES}
         searches = {name: Cost() for name in self.config.searches}
         for step, beams in self._steps():
-            source = self.rates.source(step.stage.name, step.units)
+            source = self.planner.rates.source(step.stage.name, step.units)
             for cost in (total, stages[step.stage.name], searches.get(step.search, Cost())):
                 cost.add(step, beams, source)
         if total.jobs:
-            total.cpu_hours += self.rates.seconds("driver", {"start_driver": 1}) / 3600
+            total.cpu_hours += self.planner.rates.seconds("driver", {"start_driver": 1}) / 3600
         if self.faults:
             self.notes.append(
                 f"{counted(self.faults.total(), 'beam')} cannot be searched, and cost nothing "

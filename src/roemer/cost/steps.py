@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 from roemer.cost.rates import Rates
@@ -12,6 +11,7 @@ from roemer.formats.stores.store import stored_revisions
 from roemer.jobs import STAGES
 from roemer.jobs.step import BeamPlan, Revisions, Step
 from roemer.survey.keys import Products
+from roemer.survey.layout import Layout
 
 MAX_CHUNKS = 20_000  # of one search of one beam; Snakemake needs 15 kB for each
 MAX_THREADS = 32
@@ -49,8 +49,8 @@ def inputs(step: Step, every_step: list[Step]) -> dict[str, dict[str, list[str]]
 
 
 class Planner:
-    def __init__(self, work: Path, rates: Rates, max_threads: int) -> None:
-        self._work, self._rates = work, rates
+    def __init__(self, layout: Layout, max_threads: int) -> None:
+        self._work, self.rates = layout.work, Rates(layout)
         self._max_threads = min(max_threads, MAX_THREADS)
         self._memo: dict[object, Any] = {}
         self._built: set[str] = set()
@@ -59,7 +59,7 @@ class Planner:
         """Raises RoemerError if the beam cannot be searched as configured."""
         beam = BeamPlan(
             products.keys.config, header, self._work, products.names, finished,
-            self._rates.seconds, self._max_threads, self._memo,
+            self.rates.seconds, self._max_threads, self._memo,
         )  # fmt: skip
         every_step = [step for stage in STAGES for step in stage.steps(beam)]
         needed, steps, scratch_bytes = {products.receipt}, list[Step](), 0

@@ -15,7 +15,7 @@ from roemer.parallel import for_each
 
 
 class SubbandDedisperser:
-    """Batcher it blocks in order with `add`, and take finished pieces as they come.
+    """Give it blocks in order with `add`, and take finished pieces as they come.
 
     A series keeps the time of the highest channel, and the full length of the beam: near the end
     it sums the channels that the pulse has reached by then.

@@ -11,8 +11,7 @@ from pathlib import Path
 import numpy as np
 from scipy.optimize import nnls
 
-from roemer.config.file import load_config
-from roemer.config.manifest import Beam, read_manifest, write_manifest
+from roemer.config.manifest import Beam, write_manifest
 from roemer.cost.rates import Rates
 from roemer.cost.steps import Planner
 from roemer.errors import UsageError
@@ -22,7 +21,8 @@ from roemer.jobs.step import Case, Units
 from roemer.orbit import kepler
 from roemer.run.batcher import add_beam, empty_batch
 from roemer.run.job import run_job
-from roemer.simulate.beam import BeamSpec, simulate_beam
+from roemer.simulate.beam import simulate_beam
+from roemer.simulate.spec import BeamSpec
 from roemer.survey.state import Survey
 
 _TSAMP_S = 256e-6
@@ -66,11 +66,9 @@ def fit_rates(timings: list[Timing]) -> dict[str, float]:
 
 def _timed_jobs(config_path: Path, stages: set[str]) -> Iterator[Timing]:
     """The first job of each of these stages. None after the last is run."""
-    config = load_config(config_path)
-    survey = Survey(config, read_manifest(config.manifest))
+    survey = Survey.open(config_path)
     reading, batch = survey.read(survey.beams[0]), empty_batch(survey)
-    planner = Planner(survey.layout.work, Rates(survey.layout), 1)
-    work = planner.work(reading.header, reading.products, {})
+    work = Planner(survey.layout, 1).work(reading.header, reading.products, {})
     add_beam(batch, reading, work, work.steps)
     for output, job in batch.jobs.items():
         if stages:
@@ -91,7 +89,7 @@ def _start_up_costs(folder: Path, rates: dict[str, float]) -> dict[str, float]:
     if run.returncode:
         raise UsageError(f"A small survey does not run on this node:\n{run.stderr.strip()}")
     costs = {"start_driver": _children_cpu_s() - before}
-    for units, seconds in Rates(Survey(load_config(config), []).layout).finished_work():
+    for units, seconds in Rates(Survey.open(config).layout).finished_work():
         (start,) = (name for name in units if name.startswith("start_"))
         work_s = sum(rates[name] * amount for name, amount in units.items() if name != start)
         costs[start] = max((seconds - work_s) / units[start], 0.1)

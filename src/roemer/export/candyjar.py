@@ -16,7 +16,7 @@ from urllib.parse import quote
 
 import erfa
 
-from roemer.export.recorded_candidate import Recorded
+from roemer.export.recorded import Recorded
 from roemer.formats.angles import format_sexagesimal
 from roemer.formats.observation.header import Header
 

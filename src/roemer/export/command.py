@@ -1,18 +1,16 @@
 """`roemer export`: choose candidates, and write them into a new folder in another tool's format."""
 
-import os
 import secrets
 import shutil
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from itertools import count, islice
+from itertools import islice
 from pathlib import Path
 
 from roemer import __version__
-from roemer.config.file import load_config
-from roemer.config.manifest import Beam, read_manifest
+from roemer.config.manifest import Beam
 from roemer.dedisperse.settings import DmSettings
 from roemer.dedisperse.stage import dedisperse
 from roemer.errors import InputError, UsageError
@@ -26,6 +24,7 @@ from roemer.export.script import files_to_fold, write_script
 from roemer.export.segment import Segment
 from roemer.export.series import write_dedispersed, write_demodulated
 from roemer.formats.ancillary.candidate_par import write_par
+from roemer.formats.files import unused_path
 from roemer.formats.observation.beam import top_delay_s
 from roemer.formats.observation.reader import open_observation
 from roemer.formats.stores.mask import read_mask
@@ -72,12 +71,11 @@ class _Chosen:
 
 
 def export_candidates(config_path: Path, form: str, choice: Choice, out: Path | None) -> Exported:
-    config = load_config(config_path)
-    survey = Survey(config, read_manifest(config.manifest))
+    survey = Survey.open(config_path)
     if form in _SERIES and not (choice.ranks or choice.labels or choice.top):
         raise UsageError("Each series is a large file. Choose some with --rank, --label or --top.")
     chosen = _choose(survey, choice)
-    result = Exported(out or _unused(config.results / "export", form))
+    result = Exported(out or unused_path(survey.layout.results / "export", form))
     entries: list[Entry] = []
     with _new_folder(result.folder) as folder:
         for beam, rows in chosen.items():
@@ -87,7 +85,7 @@ def export_candidates(config_path: Path, form: str, choice: Choice, out: Path | 
                 elif form == "prepfold":
                     _write_prepfold(folder, beam, _place(survey, beam, rows), result)
                 elif form == "candyjar":
-                    entries += [_entry(config.results, item) for item in _place(survey, beam, rows)]
+                    entries += [_entry(survey, item) for item in _place(survey, beam, rows)]
                 elif form in _SERIES:
                     _write_series(folder, form, survey, beam, _place(survey, beam, rows))
                 else:
@@ -188,9 +186,7 @@ def _write_pars(folder: Path, beam: Beam, rows: list[Candidate]) -> list[str]:
     for row, name in zip(rows, _file_names(beam, rows), strict=True):
         position = row.position_deg
         if row.barycentric and not position:
-            header = open_observation(beam.files()).header
-            if header.ra_deg is not None and header.dec_deg is not None:
-                position = header.ra_deg, header.dec_deg
+            position = open_observation(beam.files()).header.position_deg
         notes = [_origin(row), *["The position is the beam's centre."] * bool(position)]
         if (error_turns := usual_predictor_error_turns(row.ephemeris)) > POOR_FIT_TURNS:
             notes.append(
@@ -223,8 +219,8 @@ def _write_prepfold(folder: Path, beam: Beam, items: list[_Chosen], result: Expo
             )
 
 
-def _entry(results: Path, item: _Chosen) -> Entry:
-    if not (plot := results / item.row.plot).is_file():
+def _entry(survey: Survey, item: _Chosen) -> Entry:
+    if not (plot := survey.layout.results / item.row.plot).is_file():
         raise InputError(f"the plot {plot} is missing. Restore it, or search the beam again.")
     segment = item.segment
     candidate = as_polynomial(item.row, segment)
@@ -274,11 +270,6 @@ def _write_series(
             else:
                 write_demodulated(path, series, trial, item.segment, ephemeris)
     store.unlink()
-
-
-def _unused(parent: Path, name: str) -> Path:
-    names = (name if number == 1 else f"{name}-{number}" for number in count(1))
-    return next(parent / name for name in names if not os.path.lexists(parent / name))
 
 
 @contextmanager

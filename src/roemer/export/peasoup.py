@@ -8,7 +8,7 @@ from pathlib import Path
 from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
 
 from roemer import __version__
-from roemer.export.recorded_candidate import Recorded
+from roemer.export.recorded import Recorded
 from roemer.formats.angles import to_packed
 from roemer.formats.atomic import atomic_path
 from roemer.formats.observation.header import Header

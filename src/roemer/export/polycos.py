@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from roemer.export.segment import Segment
-from roemer.formats.atomic import atomic_path
+from roemer.formats.atomic import write_lines
 from roemer.orbit.ephemeris import Ephemeris
 from roemer.orbit.epoch import DAY_S, Mjd
 
@@ -67,5 +67,4 @@ def write_polycos(path: Path, name: str, ephemeris: Ephemeris, segment: Segment)
             f"{'':6}",
         ]
         lines += ["".join(f"{term:25.17E}" for term in row) for row in terms.reshape(-1, 3)]
-    with atomic_path(path) as partial:
-        partial.write_text("\n".join([*lines, ""]), encoding="ascii")
+    write_lines(path, lines)

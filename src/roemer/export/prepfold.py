@@ -43,14 +43,11 @@ def write_prepfold(
     words += ["-n", str(min(bins, max(int(2 * samples_in_a_turn), 8))), "-npart", str(parts)]
     if not header.is_time_series:
         subbands = max(count for count in range(1, 65) if header.nchans % count == 0)
-        words += ["-nsub", str(subbands), "-psrfits" if _is_psrfits(segment) else "-filterbank"]
+        kind = "-psrfits" if header.format == "PSRFITS" else "-filterbank"
+        words += ["-nsub", str(subbands), kind]
     if segment.count > 1:
         words += ["-start", f"{segment.fractions[0]:.9g}", "-end", f"{segment.fractions[1]:.9g}"]
     return [*words, *files], error_turns
-
-
-def _is_psrfits(segment: Segment) -> bool:
-    return "PSRFITS" in (segment.header.format or "")
 
 
 def _refitted(row: Candidate, segment: Segment) -> tuple[Ephemeris, float]:

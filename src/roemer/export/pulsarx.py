@@ -7,9 +7,9 @@ import shlex
 from collections.abc import Sequence
 from pathlib import Path
 
-from roemer.export.recorded_candidate import Recorded
+from roemer.export.recorded import Recorded
 from roemer.export.segment import Segment
-from roemer.formats.atomic import atomic_path
+from roemer.formats.atomic import write_lines
 from roemer.formats.observation.header import Header
 from roemer.orbit.epoch import DAY_S
 
@@ -49,10 +49,7 @@ def write_candfile(
     ]
     # Once PulsarX has read an orbit, it folds every later row without one at that orbit too.
     ordered = sorted(candidates, key=lambda candidate: candidate.orbit is not None)
-    with atomic_path(path) as partial:
-        partial.write_text(
-            "\n".join([*lines, *map(_line, ordered), ""]), "utf-8", "surrogateescape"
-        )
+    write_lines(path, [*lines, *map(_line, ordered)])
     _write_template(template, header)
     _add_to_index(path, ordered)
     return words
@@ -63,7 +60,7 @@ def _input_options(header: Header, files: int) -> list[str]:
         return []
     subbands = max(count for count in range(1, 33) if header.nchans % count == 0)
     options = ["--nsubband", str(subbands), *["--cont"] * (files > 1)]
-    if "PSRFITS" in (header.format or ""):
+    if header.format == "PSRFITS":
         options += ["--psrfits", "--scloffs", "--wts", "--zero_off"]
     return options
 
@@ -100,5 +97,4 @@ def _write_template(path: Path, header: Header) -> None:
     lines += ["INT_TYPE = 'TIME'", "INT_UNIT = 'SEC'", "SCALE = 'FluxDen'", "EPOCHS = 'VALID'"]
     for name, form in _SUBINT_COLUMNS.items():
         lines += [f"TTYPE# = {name}", f"TFORM# = {form}"]
-    with atomic_path(path) as partial:
-        partial.write_text("\n".join([*lines, ""]), encoding="ascii")
+    write_lines(path, lines)

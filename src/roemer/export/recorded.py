@@ -5,24 +5,53 @@ orbit's delay at arrival and not at emission errs by up to x²n/2, which is mill
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import Polynomial
 from scipy import optimize
 
 from roemer.arrays import Floats
-from roemer.export.recorded_candidate import Recorded
 from roemer.export.segment import Segment
 from roemer.formats.tables.candidates import Candidate
 from roemer.orbit import kepler
 from roemer.orbit.derivatives import delay_derivatives
 from roemer.orbit.ephemeris import Orbit
+from roemer.orbit.epoch import Mjd
 
 POOR_FIT_TURNS = 0.02
 
 _POINTS = 256
 _PULL_TURNS = 0.01  # the cost of a large change in one parameter, which part of an orbit allows
 _MAX_ECC = 0.99
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """A candidate on its file's own clock, as PulsarX, peasoup and CandyJar describe one.
+
+    At a time τ after `epoch` in the top channel, the pulsar has made
+
+        F0 τ + F1 τ²/2 + F2 τ³/6   turns or, with an orbit,   F0 (τ − Δ(τ)).
+
+    These tools take the Rømer delay Δ at the time of arrival, and leave the Earth's motion in.
+    """
+
+    row: Candidate
+    epoch: Mjd
+    f0_hz: float
+    f1_hz_s: float
+    f2_hz_s2: float
+    orbit: Orbit | None
+    error_turns: float  # r.m.s., against the row's own ephemeris
+
+    @property
+    def acceleration_ms2(self) -> float:
+        return -self.f1_hz_s / self.f0_hz * kepler.LIGHT_M_S + 0.0
+
+    @property
+    def jerk_ms3(self) -> float:
+        return -self.f2_hz_s2 / self.f0_hz * kepler.LIGHT_M_S + 0.0
 
 
 def as_polynomial(row: Candidate, segment: Segment) -> Recorded:

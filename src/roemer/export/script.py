@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from roemer.formats.atomic import atomic_path
+from roemer.formats.atomic import write_lines
 from roemer.formats.observation.presto import create_presto, presto_pair
 from roemer.formats.observation.reader import open_observation
 from roemer.orbit.epoch import Mjd
@@ -40,6 +40,5 @@ def write_script(folder: Path, commands: Sequence[Sequence[str]]) -> None:
     lines += [
         f'{program} "$@" {shlex.join(arguments)} || status=1' for program, *arguments in commands
     ]
-    with atomic_path(folder / SCRIPT) as partial:
-        partial.write_text("\n".join([*lines, "exit $status", ""]), "utf-8", "surrogateescape")
-        partial.chmod(partial.stat().st_mode | 0o100)
+    write_lines(script := folder / SCRIPT, [*lines, "exit $status"])
+    script.chmod(script.stat().st_mode | 0o100)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from roemer.formats.files import open_input
+from roemer.formats.files import first_bytes
 from roemer.formats.observation.header import Header
 from roemer.formats.observation.overrides import HeaderSettings
 from roemer.formats.observation.reader import checked_header, is_observation
@@ -48,8 +48,7 @@ def describe_header(header: Header) -> dict[str, Any]:
 
 
 def _is_bank(path: Path) -> bool:
-    with open_input(path) as file:
-        start = file.read(4096)
+    start = first_bytes(path, 4096)
     if start.startswith(_HDF5_MAGIC):
         return True
     if is_observation(path) or path.suffix.lower() in _OBSERVATION_SUFFIXES:

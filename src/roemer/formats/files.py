@@ -1,5 +1,7 @@
 """Opening a user's file, with a named cause when that fails."""
 
+import itertools
+import os
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -55,6 +57,17 @@ def read_bytes(path: Path, offset: int, count: int) -> Bytes:
         if file.readinto(data.data) < count:
             raise InputError(f"{path} has shrunk since it was opened. Check it, then rerun.")
     return data
+
+
+def first_bytes(path: Path, most: int) -> bytes:
+    with open_input(path) as file:
+        return file.read(most)
+
+
+def unused_path(parent: Path, name: str) -> Path:
+    """With that name, or the name and a number."""
+    names = (name if number == 1 else f"{name}-{number}" for number in itertools.count(1))
+    return next(parent / name for name in names if not os.path.lexists(parent / name))
 
 
 def refuse_archive(path: Path, start: bytes) -> None:

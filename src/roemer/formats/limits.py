@@ -7,6 +7,7 @@ import numpy as np
 
 from roemer.arrays import Floats
 from roemer.errors import InputError
+from roemer.formats.files import file_size
 from roemer.orbit.epoch import Mjd
 
 MAX_HEADER_BYTES = 8 * 2**20
@@ -86,6 +87,11 @@ def cut_short(nsamples: int, tsamp_s: float, stated: int | None = None) -> str:
         f"It is cut short: only the first {nsamples:,}{of_stated} samples "
         f"({nsamples * tsamp_s:.6g} s) are there, and are used."
     )
+
+
+def ends_in_header(path: Path) -> InputError:
+    size = file_size(path)
+    return InputError(f"{path} ends inside its header ({size} bytes). Copy it again, then rerun.")
 
 
 def damaged(path: Path, claim: str) -> InputError:

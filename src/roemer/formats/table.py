@@ -6,13 +6,14 @@ separators, comments and rules.
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import zip_longest
 from operator import ne
 from pathlib import Path
 
 from roemer.errors import InputError
+from roemer.formats.text import Numerals
 
 SEPARATORS = ",;\t| "
 COMMENT_MARKS = ("#", "%", "//", "!")
@@ -52,6 +53,10 @@ class Table:
     def unit(self, column: int) -> str:
         """What follows the column's name in brackets."""
         return found[2].strip() if (found := _UNIT.fullmatch(self.titles[column][:200])) else ""
+
+    def numerals(self, columns: Collection[int]) -> Numerals:
+        """How it writes numbers, as these columns tell."""
+        return Numerals.of(row[at] for _, row in self.rows for at in columns if at < len(row))
 
     def has_surplus(self, cells: list[str]) -> bool:
         """Whether a row has more cells than there are columns, other than a comment."""

@@ -22,7 +22,6 @@ class DedisperseStage(Stage["Series"]):
     name = "dedisperse"
     output = "scratch/{beam}/series-{key}.h5"
     reads = (MASK,)
-    changes = ()
     rates = {"start_dedisperse": 0.92, "dedisperse_value": 1.7e-9, "dedisperse_byte": 5.1e-9}
     cases = (MANY_CHANNELS, MANY_DMS)
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from roemer.errors import InputError
@@ -13,8 +12,8 @@ from roemer.jobs.bank import BANK
 from roemer.jobs.dedisperse import DEDISPERSE
 from roemer.jobs.digests import Digests, KeyParts, digest
 from roemer.jobs.parts import in_parts, orbits_of, rough_templates, segment_samples
-from roemer.jobs.search import search_settings, search_size, whitener
-from roemer.jobs.stage import Stage, Task
+from roemer.jobs.search import PeaksStage, search_settings, search_size, whitener
+from roemer.jobs.stage import Task
 from roemer.jobs.step import BeamPlan, Step
 
 if TYPE_CHECKING:
@@ -30,11 +29,9 @@ _UNIT, _UNIT_S = "shared_template_sample", 1.3e-9  # in which `roemer doctor` me
 _BAND = 2  # times the parts' band. More harmonics add little to the cost of growth.
 
 
-class GrowStage(Stage["SearchResult"]):
+class GrowStage(PeaksStage):
     name = "grow"
     output = "beams/{beam}/grown-{key}-{chunk}.h5"
-    reads = (DEDISPERSE, BANK)
-    per_search = True
     rates = {"start_grow": 3.0}
     smallest_search = {
         "orbit": "circular",
@@ -108,17 +105,6 @@ class GrowStage(Stage["SearchResult"]):
             task.arguments.get("chunks", 1),
             task.threads,
         )
-
-    def run(self, task: Task, output: Path) -> None:
-        from roemer.formats.stores.peaks import write_peaks
-
-        part = {name: task.arguments[name] for name in ("chunk", "chunks")}
-        write_peaks(output, self.make(task), task.config.searches[task.search].model_dump() | part)
-
-    def load(self, task: Task, files: Sequence[Path]) -> SearchResult:
-        from roemer.formats.stores.peaks import read_peaks
-
-        return read_peaks(files)
 
     def _planned(self, beam: BeamPlan, name: str) -> list[Piece]:
         search_size(beam, name)  # names the file, if it is too short

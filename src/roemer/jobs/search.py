@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 FFT_POWERS = (14, 18, 22)
 
 _BYTES_A_SAMPLE = 2
-_MAX_THREADS_FOR_A_GPU = 8
+_MAX_THREADS_FOR_A_GPU, _CUDA_MB = 8, 1000
 _SUMS = {"harmonics": 16}
 _UNSHARED = _SUMS | {"share_transforms": False}
 # Following a bank's weak peaks, in whitened samples. It costs that of a second whitening, of the
@@ -48,11 +48,27 @@ class SearchSize:
     swept_points: float  # trial spins × harmonics, if it has one template
 
 
-class SearchStage(Stage["SearchResult"]):
-    name = "search"
-    output = "beams/{beam}/peaks-{key}-{chunk}.h5"
+class PeaksStage(Stage["SearchResult"]):
+    """Each job finds the peaks of one chunk of one search."""
+
     reads = (DEDISPERSE, BANK)
     per_search = True
+
+    def run(self, task: Task, output: Path) -> None:
+        from roemer.formats.stores.peaks import write_peaks
+
+        part = {name: task.arguments[name] for name in ("chunk", "chunks")}
+        write_peaks(output, self.make(task), task.config.searches[task.search].model_dump() | part)
+
+    def load(self, task: Task, files: Sequence[Path]) -> SearchResult:
+        from roemer.formats.stores.peaks import read_peaks
+
+        return read_peaks(files)
+
+
+class SearchStage(PeaksStage):
+    name = "search"
+    output = "beams/{beam}/peaks-{key}-{chunk}.h5"
     changes = (
         "Adds harmonics in phase (`harmonics: auto`), which finds narrow and slow pulses, and "
         "weaker ones in binaries.",
@@ -101,9 +117,7 @@ class SearchStage(Stage["SearchResult"]):
                 threads = min(1 + math.ceil(host_s / gpu_s), _MAX_THREADS_FOR_A_GPU)
                 threads = min(threads, beam.max_threads)
                 samples *= trials_at_once(samples, threads)
-                mem_mb = (
-                    search_mb(int(memory * samples), 1, templates) + 1000
-                )  # for CUDA's libraries
+                mem_mb = search_mb(int(memory * samples), 1, templates) + _CUDA_MB
             else:
                 threads = beam.threads(self, units)
                 mem_mb = search_mb(int(memory * samples), threads, templates)
@@ -163,17 +177,6 @@ class SearchStage(Stage["SearchResult"]):
             backend=task.config.backend,
             false_alarms=false_alarms,
         )
-
-    def run(self, task: Task, output: Path) -> None:
-        from roemer.formats.stores.peaks import write_peaks
-
-        part = {name: task.arguments[name] for name in ("chunk", "chunks")}
-        write_peaks(output, self.make(task), task.config.searches[task.search].model_dump() | part)
-
-    def load(self, task: Task, files: Sequence[Path]) -> SearchResult:
-        from roemer.formats.stores.peaks import read_peaks
-
-        return read_peaks(files)
 
     def dm_indices(self, task: Task, plan: DmPlan) -> set[int]:
         return {trial.dm_index for trial in _trials(task, plan)}

@@ -3,9 +3,8 @@
 import base64
 import hashlib
 import json
-import shlex
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from datetime import UTC, datetime
 from importlib.resources import files
 from pathlib import Path
@@ -13,55 +12,32 @@ from string import Template
 from typing import Any
 
 from roemer import __version__
-from roemer.formats.atomic import atomic_path
+from roemer.formats.atomic import write_text
 from roemer.formats.tables import labels
 from roemer.formats.tables.candidates import Candidate
 from roemer.report.matching import TOLERANCE, apparent_periods_s
 
-_SCRIPTS = (
-    "common.js",
-    "labels.js",
-    "table.js",
-    "scatter.js",
-    "detail.js",
-    "survey.js",
-    "review.js",
-)
+_SCRIPTS = ("common", "labels", "table", "scatter", "detail", "survey", "review")
 _RANGES = (
     "pb_low_s", "pb_high_s", "x_low_lts", "x_high_lts",
     "mass_function_low_msun", "mass_function_high_msun",
 )  # fmt: skip
 
 
-@dataclass(frozen=True)
-class Contents:
-    name: str
-    key: str  # under which a browser keeps this survey's labels
-    config: Path
-    rows: Sequence[Candidate]
-    left_out: int
-    labels: Sequence[labels.Label]
-    beams: list[dict[str, Any]]
-    missed: list[dict[str, str]] | None  # None without a catalogue
-
-
-def write_page(path: Path, contents: Contents) -> None:
-    data = {
-        "name": contents.name,
-        "key": contents.key,
-        "config": shlex.quote(str(contents.config)),
+def write_page(
+    path: Path, rows: Sequence[Candidate], given: Sequence[labels.Label], survey: dict[str, Any]
+) -> None:
+    """`survey` has what else the script reads, under the script's names."""
+    data = survey | {
         "written": f"roemer {__version__}, {datetime.now(UTC):%Y-%m-%d %H:%M} UTC",
-        "columns": _columns(contents.rows),
-        "leftOut": contents.left_out,
-        "beams": contents.beams,
-        "missed": contents.missed,
-        "labels": [asdict(label) for label in contents.labels],
+        "columns": _columns(rows),
+        "labels": [asdict(label) for label in given],
         "labelNames": labels.LABELS,
         "labelColumns": labels.COLUMNS,
         "labelVersion": labels.FORMAT_VERSION,
         "tolerance": asdict(TOLERANCE),
     }
-    script = "\n".join(['"use strict";', *map(_asset, _SCRIPTS)])
+    script = "\n".join(['"use strict";', *(_asset(f"{name}.js") for name in _SCRIPTS)])
     page = Template(_asset("page.html")).substitute(
         style=_asset("page.css"),
         script=script,
@@ -69,8 +45,7 @@ def write_page(path: Path, contents: Contents) -> None:
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         data=json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
     )
-    with atomic_path(path) as partial:
-        partial.write_bytes(page.encode())
+    write_text(path, page)
 
 
 def _asset(name: str) -> str:

@@ -1,13 +1,12 @@
 """`roemer report`: gather a survey's state, candidates and labels into one page."""
 
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from roemer.config.file import load_config
-from roemer.config.manifest import read_manifest
 from roemer.formats.tables.candidates import read_candidates
 from roemer.formats.tables.cells import read_table, unguarded
 from roemer.formats.tables.labels import Label, read_labels, write_labels
@@ -15,7 +14,7 @@ from roemer.jobs.digests import digest
 from roemer.jobs.mask import MASK
 from roemer.report.masks import summarise_mask
 from roemer.report.matching import in_order, match_labels
-from roemer.report.page import Contents, write_page
+from roemer.report.page import write_page
 from roemer.survey.layout import Layout
 from roemer.survey.records import read_record, write_record
 from roemer.survey.state import Survey
@@ -45,8 +44,7 @@ def kept_labels(layout: Layout) -> list[Label]:
 
 def write_report(config_path: Path, label_files: Sequence[Path] = ()) -> Report:
     """Add the labels in these files to the survey's own, and write results/report.html."""
-    config = load_config(config_path)
-    survey = Survey(config, read_manifest(config.manifest))
+    survey = Survey.open(config_path)
     layout = survey.layout
     kept = in_order(kept_labels(layout))
     labels = in_order([*kept, *(label for path in label_files for label in read_labels(path))])
@@ -55,17 +53,15 @@ def write_report(config_path: Path, label_files: Sequence[Path] = ()) -> Report:
     if len(labels) > len(kept):
         write_labels(labels_path(layout), labels)
     page = layout.results / "report.html"
-    contents = Contents(
-        name=(config_path if config_path.is_dir() else config_path.parent).resolve().name,
-        key=digest(ascii(str(layout.results.resolve()))),
-        config=config_path.absolute(),
-        rows=rows,
-        left_out=left_out,
-        labels=labels,
-        beams=_beams(survey, config_path),
-        missed=_missed(layout.results / "known_pulsars.csv"),
-    )
-    write_page(page, contents)
+    facts = {
+        "name": (config_path if config_path.is_dir() else config_path.parent).resolve().name,
+        "key": digest(ascii(str(layout.results.resolve()))),  # under which a browser keeps labels
+        "config": shlex.quote(str(config_path.absolute())),
+        "leftOut": left_out,
+        "beams": _beams(survey, config_path),
+        "missed": _missed(layout.results / "known_pulsars.csv"),
+    }
+    write_page(page, rows, labels, facts)
     (before, _), (after, strays) = match_labels(rows, kept), match_labels(rows, labels)
     return Report(
         page,

@@ -1,10 +1,11 @@
 """A small survey with known contents, searched as a real one would be."""
 
-import csv
 from dataclasses import dataclass
-from itertools import count
 from pathlib import Path
 
+from roemer.config.manifest import Beam, write_manifest
+from roemer.formats.files import unused_path
+from roemer.formats.tables.candidates import Candidate, read_candidates
 from roemer.orbit.ephemeris import Orbit
 from roemer.orbit.epoch import Mjd
 from roemer.run.driver import run_survey
@@ -50,8 +51,6 @@ _BINARY_SEARCHES = """\
 """
 _CONVINCING_FALSE_ALARMS = 1e-3
 
-Row = dict[str, str]
-
 
 @dataclass(frozen=True)
 class Outcome:
@@ -59,19 +58,18 @@ class Outcome:
 
     beam: str
     injected: Pulsar | None
-    isolated_only: Row | None
-    final: Row | None
+    isolated_only: Candidate | None
+    final: Candidate | None
 
     @property
     def is_right(self) -> bool:
         if self.injected is None or self.final is None:
             return self.injected is None and self.final is None
-        return abs(float(self.final["period_s"]) / self.injected.period_s - 1) < 0.005
+        return abs(self.final.period_s / self.injected.period_s - 1) < 0.005
 
 
 def new_folder(parent: Path) -> Path:
-    folders = (parent / f"roemer-demo{f'-{n}' if n > 1 else ''}" for n in count(1))
-    folder = next(folder for folder in folders if not folder.exists())
+    folder = unused_path(parent, "roemer-demo")
     folder.mkdir()
     return folder
 
@@ -81,8 +79,7 @@ def run_demo(folder: Path, cores: int | None) -> tuple[int, list[Outcome]]:
     say(f"Simulating {len(INJECTED)} beams in {folder}")
     for seed, (beam, pulsar) in enumerate(INJECTED.items()):
         simulate_beam(folder / f"{beam}.fil", _spec(pulsar, seed))
-    rows = "".join(f"demo,{beam},{beam}.fil\n" for beam in INJECTED)
-    (folder / "beams.csv").write_text(f"pointing,beam,path\n{rows}", encoding="utf-8")
+    write_manifest(folder / "beams.csv", (Beam("demo", b, f"{b}.fil", folder) for b in INJECTED))
 
     config, found = folder / "config.yaml", []
     for text, step in (
@@ -114,11 +111,6 @@ def _spec(pulsar: Pulsar | None, seed: int) -> BeamSpec:
     )
 
 
-def _convincing(table: Path) -> dict[str, Row]:
-    with table.open(encoding="utf-8", newline="") as file:
-        rows = [row for row in csv.DictReader(file) if row["verdict"] != "rfi"]
-    return {
-        row["beam"]: row
-        for row in reversed(rows)
-        if float(row["false_alarms"]) < _CONVINCING_FALSE_ALARMS
-    }
+def _convincing(table: Path) -> dict[str, Candidate]:
+    rows = [row for row in read_candidates(table) if row.verdict != "rfi"]
+    return {r.beam: r for r in reversed(rows) if (r.false_alarms or 0) < _CONVINCING_FALSE_ALARMS}

@@ -7,7 +7,6 @@ from collections import Counter
 from typing import Any
 
 from roemer.config.manifest import Beam
-from roemer.cost.rates import Rates
 from roemer.cost.steps import CLUSTER_BATCHES, Planner
 from roemer.errors import UsageError
 from roemer.jobs import STAGES
@@ -58,9 +57,9 @@ class Dispatch:
         self._slots = survey.config.cluster.max_jobs if profile.is_remote else max_threads
         # Batches overlap on a cluster, so that the stragglers of one do not leave it idle.
         self._width = min(CLUSTER_BATCHES, self._slots) if profile.is_remote else 1
-        self._rates = Rates(survey.layout)
         self._scratch = Scratch(survey.config, survey.layout)
-        planner = Planner(survey.layout.work, self._rates, max_threads)
+        planner = Planner(survey.layout, max_threads)
+        self._rates = planner.rates
         self._batcher = Batcher(survey, planner, self._scratch, self._reject)
         self._processes: dict[SnakemakeProcess, set[str]] = {}
         """Each with its beams that have not yet ended."""

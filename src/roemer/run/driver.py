@@ -6,10 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from roemer.config import setting_files
-from roemer.config.file import load_config
-from roemer.config.manifest import Beam, read_manifest
-from roemer.config.model import Config
+from roemer.config.setting_files import check_setting_files
 from roemer.errors import UsageError
 from roemer.installation import machine_cores
 from roemer.run import slurm
@@ -22,7 +19,7 @@ from roemer.survey.publish import publish
 from roemer.survey.queue import queued_jobs, stages_by_beam
 from roemer.survey.selection import select_beams
 from roemer.survey.state import Survey
-from roemer.terminal import counted, say
+from roemer.terminal import counted, say, warn
 
 
 def run_survey(
@@ -39,12 +36,12 @@ def run_survey(
 
     `cores` are all that a local run uses, or the most that one cluster job asks for.
     """
-    config = load_config(config_path)
-    survey = Survey(config, read_manifest(config.manifest), redo_outdated=outdated)
+    survey = Survey.open(config_path, redo_outdated=outdated)
+    config = survey.config
     if not survey.beams:
         raise UsageError(f"{config.manifest} lists no beams. Add a row for each.")
     chosen = select_beams(survey.beams, pointings, beams)
-    check_setting_files(config, chosen)
+    warn(check_setting_files(config, chosen))
     where = Profile.find(profile)
     if config.backend == "gpu":
         (require_cupy if where.is_remote else require_gpu)()
@@ -93,11 +90,6 @@ def run_survey(
         say(f"{older:,} outdated: `roemer status` says why, and `--outdated` redoes them.")
     say(f"{counted(rows, 'candidate')} in {survey.layout.candidates}")
     return int(any(survey.is_due(states[beam.id]) for beam in chosen))
-
-
-def check_setting_files(config: Config, beams: Sequence[Beam]) -> None:
-    for warning in setting_files.check_setting_files(config, beams):
-        say(f"warning: {warning}")
 
 
 def _await_orphans(layout: Layout) -> None:

@@ -14,24 +14,22 @@ from typing import Any
 from snakemake.io import IOFile
 
 from roemer.config.expected import expected_header
-from roemer.config.file import load_config
-from roemer.config.manifest import Beam, read_manifest
+from roemer.config.manifest import Beam
 from roemer.config.model import Config
-from roemer.cost.rates import Rates
+from roemer.config.setting_files import check_setting_files
 from roemer.cost.steps import Planner
 from roemer.errors import RoemerError, UsageError
 from roemer.formats.tables.candidates import read_candidates
 from roemer.installation import bundled
 from roemer.run.batch import BATCH_VARIABLE
 from roemer.run.batcher import add_beam, empty_batch
-from roemer.run.driver import check_setting_files
 from roemer.run.scratch import Scratch
 from roemer.run.workflow import Session
 from roemer.search.gpu.cards import require_cupy
 from roemer.survey.lock import hold_lock, is_running
 from roemer.survey.publish import is_published, publish
 from roemer.survey.state import Failure, Reading, Survey
-from roemer.terminal import say
+from roemer.terminal import say, warn
 
 _PLOTS_IN_A_REPORT = 100
 
@@ -39,18 +37,15 @@ _PLOTS_IN_A_REPORT = 100
 class PlainSession(Session):
     def __init__(self, workflow: Any) -> None:
         self._config_path = _config_path(workflow)
-        self._survey = survey = _open_survey(self._config_path)
+        self._survey = survey = Survey.open(self._config_path)
         super().__init__(workflow, empty_batch(survey))
         self._refuse_overrides()
         self.targets = [self.candidates, self.published]
         self._readings: list[Reading] = []
         self._failures: dict[Beam, Failure] = {}
         self._held = ExitStack()
-        threads = survey.config.cluster.cores_per_job
-        planner, states = (
-            Planner(survey.layout.work, Rates(survey.layout), threads),
-            survey.states(),
-        )
+        planner = Planner(survey.layout, survey.config.cluster.cores_per_job)
+        states = survey.states()
         due = [] if is_published(survey, states) else [self.published]
         for state in states:
             try:
@@ -116,7 +111,7 @@ class PlainSession(Session):
 
     def start(self) -> None:
         survey = self._survey
-        check_setting_files(survey.config, survey.beams)
+        warn(check_setting_files(survey.config, survey.beams))
         if survey.config.backend == "gpu":
             require_cupy()  # jobs may run elsewhere, so each looks for its own GPU
         self._held.enter_context(hold_lock(survey.layout))
@@ -142,11 +137,6 @@ def _config_path(workflow: Any) -> Path:
     return Path(files[0]).absolute() if files else bundled("config/config.yaml")
 
 
-def _open_survey(path: Path) -> Survey:
-    config = load_config(path)
-    return Survey(config, read_manifest(config.manifest))
-
-
 if __name__ == "__main__":
-    whole = _open_survey(Path(sys.argv[1]))
+    whole = Survey.open(Path(sys.argv[1]))
     publish(whole, whole.states())

@@ -32,9 +32,7 @@ _NOISE_CLAIM = 0.5  # a peak that may be noise must take half of another to clai
 _GATED_SOURCES = 4  # the brightest; each costs a transform for every later peak
 _SIDEBAND_SIGMA = 3.0
 _LISTED_HARMONICS = 5  # of each source
-_CAUSING_RATIO = (
-    2.0  # in S/N. Gating a whole beam is slow, and only a far brighter source needs it.
-)
+_CAUSING_RATIO = 2.0  # in S/N. Gating a whole beam is slow, so only a far brighter source gets it.
 
 # The pick as it now stands, its signal, and the brighter signal that causes it, if any.
 _Measured = tuple[Pick, Signal, Footprint, Source | None]

@@ -17,9 +17,7 @@ from roemer.progress import progress_bar
 from roemer.simulate.interference import add_interference, add_recorder_faults
 from roemer.simulate.noise import Wander, white_noise
 from roemer.simulate.pulses import PulseTrain
-from roemer.simulate.spec import BeamSpec, Pulsar
-
-__all__ = ["BeamSpec", "Pulsar", "beam_header", "simulate_beam"]
+from roemer.simulate.spec import BeamSpec
 
 _BLOCK_VALUES = 2**19
 # Levels in one σ of noise. At 2 and 4 bits, the even spacing that loses least.

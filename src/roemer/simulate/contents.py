@@ -1,4 +1,4 @@
-"""What a simulated beam hides, in words."""
+"""What a simulated beam holds, in words."""
 
 from collections.abc import Iterator
 

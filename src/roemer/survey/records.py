@@ -8,7 +8,7 @@ from typing import Any
 
 from roemer import __version__
 from roemer.errors import UsageError
-from roemer.formats.atomic import atomic_path
+from roemer.formats.atomic import write_text
 
 FORMAT_VERSION = 1
 
@@ -34,5 +34,4 @@ def write_record(path: Path, record: Mapping[str, Any]) -> None:
     """Leaves alone a file that says the same already."""
     text = json.dumps({"format_version": FORMAT_VERSION, **record}) + "\n"
     if not path.is_file() or path.read_bytes() != text.encode():
-        with atomic_path(path) as partial:
-            partial.write_text(text)
+        write_text(path, text)

@@ -10,7 +10,8 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from roemer.config.manifest import Beam
+from roemer.config.file import load_config
+from roemer.config.manifest import Beam, read_manifest
 from roemer.config.model import Config
 from roemer.errors import InputError, UsageError
 from roemer.formats.observation.header import Header
@@ -83,6 +84,11 @@ class Survey:
             raise UsageError(str(error)) from error
         self.redo_outdated = redo_outdated
         self._restamped: dict[Beam, str] = {}
+
+    @classmethod
+    def open(cls, config_path: Path, *, redo_outdated: bool = False) -> "Survey":
+        config = load_config(config_path)
+        return cls(config, read_manifest(config.manifest), redo_outdated=redo_outdated)
 
     def is_due(self, state: BeamState) -> bool:
         return state.state != "done" or (self.redo_outdated and bool(state.outdated))

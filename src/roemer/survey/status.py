@@ -6,8 +6,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from roemer.config.file import load_config
-from roemer.config.manifest import read_manifest
 from roemer.errors import RoemerError
 from roemer.survey.lock import is_running, last_driver
 from roemer.survey.queue import queued_jobs, stages_by_beam
@@ -18,8 +16,7 @@ STATES = ("done", "failed", "running", "pending")
 
 def survey_status(config_path: Path) -> dict[str, Any]:
     """What `roemer status --json` prints."""
-    config = load_config(config_path)
-    survey = Survey(config, read_manifest(config.manifest))
+    survey = Survey.open(config_path)
     driver = last_driver(survey.layout)
     is_live = is_running(survey.layout)
     running: dict[str, str] = driver.get("running", {}) if is_live else {}

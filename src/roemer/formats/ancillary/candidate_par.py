@@ -9,7 +9,7 @@ from pathlib import Path
 from roemer.errors import InputError
 from roemer.formats.ancillary.par_entries import MAX_PAR_BYTES
 from roemer.formats.angles import format_sexagesimal
-from roemer.formats.atomic import atomic_path
+from roemer.formats.atomic import write_lines
 from roemer.formats.limits import MJD_RANGE
 from roemer.formats.text import plain_number, read_text
 from roemer.orbit.ephemeris import Ephemeris
@@ -99,8 +99,7 @@ def write_par(
     for remark in remarks:
         plain = re.sub("[^ -~]", lambda found: ascii(found[0])[1:-1], remark)
         lines += [f"#  {line}" for line in textwrap.wrap(plain, 76)]
-    with atomic_path(path) as partial:
-        partial.write_text("\n".join([*lines, ""]), encoding="ascii")
+    write_lines(path, lines)
 
 
 def _dated(ephemeris: Ephemeris) -> Ephemeris:

@@ -18,19 +18,8 @@ _TITLES = {
     "F0": "F0 F0_HZ FREQUENCY_HZ",
     "P0": "P0 PERIOD P0_S PERIOD_S P0_MS PERIOD_MS",
 }
-_OTHER_KEYS: tuple[str, ...] = (
-    "F1",
-    "P1",
-    "PEPOCH",
-    "DM",
-    "S1400",
-    "BINARY",
-    "PB",
-    "FB0",
-    "A1",
-    "ECC",
-)
-_OTHER_KEYS += ("ELONG", "ELAT", "GL", "GB")
+_OTHER_KEYS = ["F1", "P1", "PEPOCH", "DM", "S1400", "BINARY", "PB", "FB0", "A1", "ECC"]
+_OTHER_KEYS += ["ELONG", "ELAT", "GL", "GB"]
 _UNITS_IN_TITLES = {"jd": "deg", "_deg": "deg", "_ms": "ms"}
 
 _SECONDS = {"s": 1, "sec": 1, "seconds": 1, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "μs": 1e-6}
@@ -96,13 +85,10 @@ def read_entries(path: Path) -> list[Entry]:
     text = read_text(path)
     spins = f"{_TITLES['F0']} {_TITLES['P0']}".split()
     required = [_TITLES["RAJ"].split(), _TITLES["DECJ"].split(), ["F0", "P0", *spins]]
-    is_keyed = re.search(r"^\W*(F0?|P0?)[ \t=:;,\"]+[0-9.]", text[:100_000], re.MULTILINE | re.I)
+    if re.search(r"^\W*(F0?|P0?)[ \t=:;,\"]+[0-9.]", text[:100_000], re.MULTILINE | re.I):
+        return _from_records(text, path)
     try:
-        return (
-            _from_records(text, path)
-            if is_keyed
-            else _from_table(parse_table(text, path, required))
-        )
+        return _from_table(parse_table(text, path, required))
     except NoHeaderError as error:
         raise InputError(
             f"{error} Give a table with NAME, RAJ, DECJ, F0 or P0, and DM; or psrcat.db; or .par "
@@ -146,12 +132,7 @@ def _from_table(table: Table) -> list[Entry]:
     columns = {key: at for key, names in titles.items() if (at := table.column(*names)) is not None}
     spare_name = table.column("PSRJ", "JNAME")
     units = {key: _title_unit(table, column) for key, column in columns.items()}
-    numerals = Numerals.of(
-        cells[column]
-        for _, cells in table.rows
-        for column in columns.values()
-        if column < len(cells)
-    )
+    numerals = table.numerals(columns.values())
     entries: list[Entry] = []
     for line, row in table.rows:
         cells = {key: row[at] for key, at in columns.items() if at < len(row)}

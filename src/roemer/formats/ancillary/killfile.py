@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from roemer.arrays import Bools
 from roemer.errors import InputError
 from roemer.formats.ancillary.channel_list import channel_ranges, dropped_channels
-from roemer.formats.files import file_size, open_input, read_bytes, refuse_archive
+from roemer.formats.files import file_size, first_bytes, read_bytes, refuse_archive
 from roemer.formats.number_rows import parse_number_rows
 from roemer.formats.observation.header import Header
 from roemer.formats.text import looks_like_text, read_text
@@ -43,8 +43,7 @@ class ChannelMask:
 
 def read_channel_mask(path: Path, header: Header) -> ChannelMask:
     """Text is a killfile or a list of channels, and anything else an rfifind mask."""
-    with open_input(path) as file:
-        start = file.read(_MASK_HEADER.size)
+    start = first_bytes(path, _MASK_HEADER.size)
     refuse_archive(path, start)
     if not looks_like_text(start):
         return _read_rfifind(path, header)

@@ -17,7 +17,7 @@ from astropy.io import fits
 from roemer.arrays import Floats
 from roemer.errors import InputError
 from roemer.formats.files import file_size, open_input, read_bytes
-from roemer.formats.limits import MAX_HEADER_BYTES, damaged
+from roemer.formats.limits import MAX_HEADER_BYTES, damaged, ends_in_header
 from roemer.formats.text import plain_number
 
 BLOCK_BYTES = 2880
@@ -119,10 +119,7 @@ def _read_cards(path: Path, file: BufferedReader) -> Cards:
     images: dict[str, str] = {}
     for _ in range(MAX_HEADER_BYTES // BLOCK_BYTES):
         if len(block := file.read(BLOCK_BYTES)) < BLOCK_BYTES:
-            raise InputError(
-                f"{path} ends inside its header ({file_size(path)} bytes). Copy it again, then "
-                "rerun."
-            )
+            raise ends_in_header(path)
         if not images and not block.startswith((b"SIMPLE", b"XTENSION")):
             raise damaged(path, f"is garbled at byte {file.tell() - BLOCK_BYTES}")
         text = re.sub(rb"[^ -~]", b" ", block).decode()

@@ -1,7 +1,5 @@
 """A net under all readers: samples that do not look like sky noise were probably misread."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from roemer.arrays import Bools, Floats
@@ -52,10 +50,9 @@ def _fault(samples: Floats, header: Header) -> str | None:
     cells = np.sort(samples[:, is_live], axis=0)
     # Data of one or two bits, however they are stored, may fill their few levels evenly.
     is_fine = np.count_nonzero(np.diff(cells, axis=0), axis=0) >= 8
-    tests: list[Callable[[Floats, Header], str | None]] = [_packed, _clipped, _flat]
     if is_fine.mean() > 0.2:
         fine = samples[:, is_live][:, is_fine]
-        return next(filter(None, (test(fine, header) for test in tests)), None)
+        return _packed(fine, header) or _clipped(fine) or _flat(fine, header)
     return None
 
 
@@ -80,7 +77,7 @@ def _packed(cells: Floats, header: Header) -> str | None:
     return None
 
 
-def _clipped(cells: Floats, header: Header) -> str | None:
+def _clipped(cells: Floats) -> str | None:
     fraction = np.median(np.mean(cells == cells.max(axis=0), axis=0))
     if fraction > 0.15:
         return f"{fraction:.0%} of them have the highest value. The recorder's gain was too high"

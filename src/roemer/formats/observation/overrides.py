@@ -1,11 +1,10 @@
 """The `header` section of the config, and whether the Earth's motion can be removed."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from roemer.arrays import Bytes, Floats32
 from roemer.formats import angles
 from roemer.formats.observation.header import Header, Observation
 from roemer.formats.observation.telescopes import TELESCOPES, is_on_earth, telescope_named
@@ -63,22 +62,13 @@ class HeaderSettings(Settings):
         return self
 
 
-@dataclass(frozen=True)
-class _Amended:
-    header: Header
-    source: Observation
-
-    def read(self, start: int, count: int) -> Bytes | Floats32:
-        return self.source.read(start, count)
-
-
 def amended(observation: Observation, settings: HeaderSettings | None) -> Observation:
     """With what the config says, and a warning if the Earth's motion still cannot be removed."""
     header = _overridden(observation.header, settings) if settings else observation.header
     if unknown := unknown_for_barycentre(header):
         warning = f"{NOT_BARYCENTRED}: {unknown}.{_advice(header)}"
         header = replace(header, warnings=(*header.warnings, warning))
-    return observation if header is observation.header else _Amended(header, observation)
+    return replace(observation, header=header)  # type: ignore[type-var]  # files are dataclasses
 
 
 def _overridden(header: Header, settings: HeaderSettings) -> Header:

@@ -5,7 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from roemer.errors import InputError, UsageError
-from roemer.formats.files import open_input, refuse_archive
+from roemer.formats.files import first_bytes, refuse_archive
+from roemer.formats.limits import ends_in_header
 from roemer.formats.observation.header import Header, Observation
 from roemer.formats.observation.joined import join
 from roemer.formats.observation.noise_check import noise_warnings
@@ -50,17 +51,12 @@ def observation_files(path: Path) -> list[Path]:
 
 def is_observation(path: Path) -> bool:
     """Whether the file sets out to be an observation, be it whole or not."""
-    start = _first_bytes(path)
+    start = first_bytes(path, 32)
     return start.startswith((*MAGICS, _FITS_MAGIC)) or path.suffix.lower() in _PRESTO_SUFFIXES
 
 
-def _first_bytes(path: Path) -> bytes:
-    with open_input(path) as file:
-        return file.read(32)
-
-
 def _open_file(path: Path, inspect: bool) -> Observation:
-    start = _first_bytes(path)
+    start = first_bytes(path, 32)
     if not start:
         raise InputError(f"{path} is empty. Copy it again, then rerun.")
     if start.startswith(tuple(MAGICS)):
@@ -72,9 +68,7 @@ def _open_file(path: Path, inspect: bool) -> Observation:
     if path.suffix.lower() in _PRESTO_SUFFIXES:
         return open_presto(path, inspect)
     if any(magic.startswith(start) for magic in (*MAGICS, _FITS_MAGIC)):
-        raise InputError(
-            f"{path} ends inside its header ({len(start)} bytes). Copy it again, then rerun."
-        )
+        raise ends_in_header(path)
     refuse_archive(path, start)
     raise InputError(
         f"{path} has no SIGPROC or PSRFITS header, and is not a PRESTO .dat. If it should be one "

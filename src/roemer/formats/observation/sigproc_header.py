@@ -9,7 +9,7 @@ from typing import Any
 
 from roemer.errors import InputError
 from roemer.formats.files import file_size, open_input
-from roemer.formats.limits import MAX_HEADER_BYTES, damaged
+from roemer.formats.limits import MAX_HEADER_BYTES, damaged, ends_in_header
 
 MAGICS = {b"\x0c\0\0\0HEADER_START": "<", b"\0\0\0\x0cHEADER_START": ">"}
 
@@ -133,11 +133,9 @@ class _Bytes:
     def _take(self, at: int, count: int) -> bytes:
         if at + count <= len(self.data):
             return self.data[at : at + count]
-        if (size := file_size(self.path)) > len(self.data):
+        if file_size(self.path) > len(self.data):
             raise damaged(self.path, f"has no end within {len(self.data):,} bytes")
-        raise InputError(
-            f"{self.path} ends inside its header ({size} bytes). Copy it again, then rerun."
-        )
+        raise ends_in_header(self.path)
 
 
 def encode_keys(values: Mapping[str, Any], channel_table_mhz: list[float]) -> bytes:

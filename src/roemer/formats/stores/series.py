@@ -6,7 +6,7 @@ removes the Earth's motion together with each trial orbit, from the clock that i
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 import h5py
@@ -57,8 +57,10 @@ class Series:
 
     def __init__(self, store: h5py.File) -> None:
         self._store = store
-        self.plan = read_plan(store)
-        self.clock = read_clock(store)
+        plan, nodes = store["plan"].items(), store["clock"]
+        self.plan = DmPlan(**{name: one[()] if one.shape else one[()].item() for name, one in plan})
+        origin = Mjd(int(nodes.attrs["day"]), float(nodes.attrs["second"]))
+        self.clock = Clock(origin, bool(nodes.attrs["barycentric"]), nodes[0], nodes[1])
 
     def trial(self, index: int, start: int, stop: int) -> Floats32:
         downsample = self.plan.downsamples[index]
@@ -87,8 +89,10 @@ def create_series(
 ) -> Iterator[Callable[[int, int, Floats32], None]]:
     """Yield `write(downsample, start, rows)`, to be called with pieces of `piece_samples`."""
     with create_store(path, _KIND, _VERSION, settings) as store:
-        write_plan(store, plan)
-        write_clock(store, clock)
+        for field in fields(plan):
+            store[f"plan/{field.name}"] = getattr(plan, field.name)
+        store["clock"] = [clock.recorded_nodes_s, clock.lead_nodes_s]
+        store["clock"].attrs.update(asdict(clock.origin), barycentric=clock.barycentric)
         for downsample, count in zip(*np.unique(plan.downsamples, return_counts=True), strict=True):
             length = plan.length(downsample)
             store.create_dataset(
@@ -103,28 +107,3 @@ def create_series(
             store[f"series/{downsample}"][:, start : start + rows.shape[1]] = stored
 
         yield write
-
-
-def write_plan(store: h5py.File, plan: DmPlan) -> None:
-    for field in fields(plan):
-        store[f"plan/{field.name}"] = getattr(plan, field.name)
-
-
-def read_plan(store: h5py.File) -> DmPlan:
-    values = {
-        name: item[()] if item.shape else item[()].item() for name, item in store["plan"].items()
-    }
-    return DmPlan(**values)
-
-
-def write_clock(store: h5py.File, clock: Clock) -> None:
-    store["clock"] = [clock.recorded_nodes_s, clock.lead_nodes_s]
-    store["clock"].attrs.update(
-        day=clock.origin.day, second=clock.origin.second, barycentric=clock.barycentric
-    )
-
-
-def read_clock(store: h5py.File) -> Clock:
-    nodes = store["clock"]
-    origin = Mjd(int(nodes.attrs["day"]), float(nodes.attrs["second"]))
-    return Clock(origin, bool(nodes.attrs["barycentric"]), nodes[0], nodes[1])

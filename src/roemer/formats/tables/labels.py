@@ -3,7 +3,6 @@
 The file only grows. A change of mind is a later row, and an empty label withdraws an earlier one.
 """
 
-import csv
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import astuple, dataclass, fields
@@ -11,8 +10,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from roemer.errors import InputError
-from roemer.formats.atomic import atomic_path
 from roemer.formats.table import NoHeaderError, parse_table
+from roemer.formats.tables.cells import write_table
 from roemer.formats.text import Numerals, read_text
 
 FORMAT_VERSION = 1
@@ -46,8 +45,7 @@ def read_labels(path: Path) -> list[Label]:
     others = [at for at in range(len(table.titles)) if at not in columns.values()]
     if others[:1] == [0] and not table.titles[0] and all(r[0].isdigit() for _, r in table.rows):
         del others[0]  # the rows' numbers, as pandas writes them
-    numeric = [at for name, at in columns.items() if name.endswith(("_s", "dm"))]
-    numerals = Numerals.of(row[at] for _, row in table.rows for at in numeric if at < len(row))
+    numerals = table.numerals([at for name, at in columns.items() if name.endswith(("_s", "dm"))])
     labels = []
     for line, row in table.rows:
         try:
@@ -91,9 +89,7 @@ def _label(cells: dict[str, str], numerals: Numerals) -> Label:
 
 
 def write_labels(path: Path, labels: Iterable[Label]) -> None:
-    rows = ([*map(_cell, astuple(label)), FORMAT_VERSION] for label in labels)
-    with atomic_path(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file, lineterminator="\n").writerows([COLUMNS, *rows])
+    write_table(path, COLUMNS, ([*map(_cell, astuple(label)), FORMAT_VERSION] for label in labels))
 
 
 def _cell(value: object) -> object:
