@@ -56,6 +56,19 @@ def test_table_that_was_cut_short_is_refused(tmp_path):
         list(read_candidates(table))
 
 
+def test_table_that_a_spreadsheet_saved_is_read_and_its_lines_are_counted(tmp_path):
+    write_candidates(table := tmp_path / "beam.csv", rows := [replace(ROW, reason='a\n"b",'), ROW])
+    saved = "\ufeff" + table.read_text().replace(",1\n", ",1\r\n\r\n")
+    table.write_bytes(saved.encode())
+    assert list(read_candidates(table)) == rows
+    table.write_bytes(saved.encode() + b"P,01\r\n")
+    with pytest.raises(InputError, match="line 7: 2 cells under"):
+        list(read_candidates(table))
+    table.write_text("")
+    with pytest.raises(InputError, match="line 1: no column is named pointing"):
+        list(read_candidates(table))
+
+
 def test_a_missing_column_takes_its_default_and_an_unknown_one_is_carried_along(tmp_path):
     (old := tmp_path / "old.csv").write_text(
         "note,dm,epoch_mjd,period_s,segment,search,beam,pointing\n'=x,5,60000.5,0.1,0,s,'-01,P\n"

@@ -38,7 +38,8 @@ def test_beam_that_lost_much_is_warned_of_in_status_and_on_the_page(tmp_path):
     spec = {"duration_s": 16.384, "tsamp_s": 1e-3, "nchans": 16, "interference": dropouts}
     roemer.simulate_beam(tmp_path / "beam.fil", **spec)
     run_here(config)
-    missing, lost = survey_status(config)["beams"][0]["warnings"]
+    (warning,) = survey_status(config)["beams"][0]["warnings"]
+    missing, lost = warning.split(" In all, ")
     assert missing.startswith("48.8% of the samples are dropped")
     assert lost.startswith("49% of the beam is masked")
     assert write_report(config).page.read_text().count(lost) == 1

@@ -1,5 +1,6 @@
 """The `roemer` command. Each subcommand imports what it needs only when it runs."""
 
+import atexit
 import gc
 import os
 import sys
@@ -78,6 +79,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports and a survey's rows make many objects and little garbage, so look for it less often.
     gc.set_threshold(100_000)
+    atexit.register(gc.freeze)  # and not at all at the end
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace")  # names need not fit the terminal's encoding
     try:

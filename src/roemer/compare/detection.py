@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from operator import itemgetter
 
 from roemer.formats.angles import separation_deg
 from roemer.formats.tables.candidates import Candidate
@@ -34,19 +35,20 @@ def groups(
     belongs: Callable[[Candidate, Candidate], bool],
 ) -> Iterator[list[Candidate]]:
     """Each group is led by its brightest member, whose band the others overlap."""
-    run: list[Candidate] = []
+    run: list[tuple[tuple[float, float], Candidate]] = []
     reach_hz = -math.inf
-    for detection in [*sorted(detections, key=band_hz), None]:
-        if detection is None or band_hz(detection)[0] > reach_hz:
-            run.sort(key=lambda one: -(one.snr_fold or 0))
+    for banded in [*sorted(((band_hz(row), row) for row in detections), key=itemgetter(0)), None]:
+        if banded is None or banded[0][0] > reach_hz:
+            run.sort(key=lambda one: -(one[1].snr_fold or 0))
             while run:
-                leader, (low_hz, high_hz), group = run[0], band_hz(run[0]), [run[0]]
-                rest: list[Candidate] = []
-                for one in run[1:]:
-                    overlaps = band_hz(one)[0] <= high_hz and band_hz(one)[1] >= low_hz
-                    (group if overlaps and belongs(leader, one) else rest).append(one)
-                run = rest
+                ((low_hz, high_hz), leader), *others = run
+                group, run = [leader], []
+                for band, row in others:
+                    if band[0] <= high_hz and band[1] >= low_hz and belongs(leader, row):
+                        group.append(row)
+                    else:
+                        run.append((band, row))
                 yield group
-        if detection is not None:
-            run.append(detection)
-            reach_hz = max(reach_hz, band_hz(detection)[1])
+        if banded is not None:
+            run.append(banded)
+            reach_hz = max(reach_hz, banded[0][1])
