@@ -36,6 +36,10 @@ class Rehearsal:
         self.driver._start_processes(-1)
         (self.process,) = self.driver._processes
 
+    def __del__(self):
+        for end in self.pipe:
+            os.close(end)
+
     def tell(self, event, *stages, count=None):
         outputs = [name for name, job in self.process.open.items() if job.stage in stages]
         for output in outputs[:count]:
@@ -68,5 +72,10 @@ def test_the_time_left_follows_the_main_work_and_not_the_start(tmp_path, monkeyp
     assert run.left_s(3000) is None
     run.tell("finished", "search", count=1)
     assert run.left_s(3000) == pytest.approx(3000, rel=0.1)
-    for end in run.pipe:
-        os.close(end)
+
+
+def test_a_small_search_sets_no_pace_for_a_large_one_that_waits(tmp_path, monkeypatch):
+    run = Rehearsal(tmp_path, monkeypatch, 0)
+    [job for job in run.process.open.values() if job.stage == "search"][-1].seconds = 500
+    run.tell("finished", "search", count=3)
+    assert run.left_s(200) is None

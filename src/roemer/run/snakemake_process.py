@@ -112,13 +112,14 @@ class SnakemakeProcess:
         """Whether the stage with most of the work has finished as much as it has in flight.
 
         Until then the clock has counted start-up, compiling and unfinished jobs against little.
+        Its largest job counts as in flight, even if that has yet to start.
         """
         whole_s = defaultdict(float, self._finished_s)
         for job in self.open.values():
             whole_s[job.stage] += job.seconds
         main = max(whole_s, key=whole_s.__getitem__, default="")
-        active = (self.open[output] for output in self._active if output in self.open)
-        flying_s = sum(job.seconds for job in active if job.stage == main)
+        left_s = {output: job.seconds for output, job in self.open.items() if job.stage == main}
+        flying_s = max([sum(left_s.get(output, 0) for output in self._active), *left_s.values()])
         return main in self._finished_s and self._finished_s[main] >= flying_s
 
     def job_states(self) -> dict[str, int]:
