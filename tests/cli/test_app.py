@@ -20,7 +20,8 @@ def test_help_names_no_python_types(command):
     run = roemer(*command, "--help")
     assert run.returncode == 0
     assert "Show this message" in run.stdout
-    assert not re.search(r"<(bool|list|\w+\|)", run.stdout)
+    assert not re.search(r"<(bool|list|float|int|path|\w+\|)", run.stdout)
+    assert not re.search(r"Usage:.*(\{|\[\[|None)", run.stdout)
 
 
 def test_starting_imports_nothing_heavy():

@@ -12,7 +12,8 @@ def doctor(
     config: Annotated[
         Path | None,
         typer.Argument(
-            metavar="[CONFIG]", help="Also check this survey's places, and keep the rates with it."
+            metavar="[CONFIG]",
+            help="Also check this survey's folders and partitions, and keep the rates with it.",
         ),
     ] = None,
 ) -> None:

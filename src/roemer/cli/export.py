@@ -36,7 +36,7 @@ def export(
         typer.Option(metavar="DIR", help="A new or empty folder; by default in results/export."),
     ] = None,
 ) -> None:
-    """Write candidates in another tool's format: by default, all that are not judged."""
+    """Write candidates in another tool's format: by default, all but rfi and harmonics."""
     from roemer.export.command import Choice, export_candidates
     from roemer.export.script import SCRIPT
 

@@ -16,6 +16,11 @@ class Command(TyperCommand):
     def get_params(self, ctx: Any) -> list[Any]:
         return _without_types(super().get_params(ctx))
 
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        """Typer would wrap each name again, as in `[[PATH]...]...`."""
+        arguments = (one for one in self.params if isinstance(one, TyperArgument))
+        return ["[OPTIONS]", *(str(argument.metavar) for argument in arguments)]
+
 
 class Group(TyperGroup):
     def get_params(self, ctx: Any) -> list[Any]:

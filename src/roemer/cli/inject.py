@@ -26,11 +26,15 @@ def inject(
     search: SearchOption,
     snr: Annotated[
         list[float] | None,
-        typer.Option(min=0, max=1000, metavar="S/N", help="Repeat it for several; else 6 to 20."),
+        typer.Option(
+            min=0, max=1000, metavar="S/N", help="Repeatable; by default six from 6 to 20."
+        ),
     ] = None,
     duty: Annotated[
         list[float] | None,
-        typer.Option(min=0.001, max=0.5, metavar="TURNS", help="The same; 0.02, 0.1 and 0.3."),
+        typer.Option(
+            min=0.001, max=0.5, metavar="TURNS", help="Repeatable; by default 0.02, 0.1 and 0.3."
+        ),
     ] = None,
     count: Annotated[
         int, typer.Option(min=1, max=100_000, metavar="N", help="Pulsars of each S/N and duty.")
@@ -42,14 +46,16 @@ def inject(
         tuple[float, float] | None,
         typer.Option(metavar="LOW HIGH", help="By default, from the design period to twice that."),
     ] = None,
-    dm: Annotated[float | None, typer.Option(help="By default, drawn from the search's.")] = None,
+    dm: Annotated[
+        float | None, typer.Option(metavar="N", help="By default, drawn from the search's.")
+    ] = None,
     pointing: PointingOption = None,
     beam: BeamOption = None,
     out: Annotated[
         Path | None,
         typer.Option(metavar="FILE.csv", help="Each pulsar; by default in the results."),
     ] = None,
-    seed: Annotated[int, typer.Option(min=0, metavar="N")] = 0,
+    seed: Annotated[int, typer.Option(min=0, metavar="N", help="Of the random draws.")] = 0,
     cores: CoresOption = None,
     as_json: JsonOption = False,
 ) -> None:

@@ -18,20 +18,24 @@ if TYPE_CHECKING:
 Location = tuple[str | int, ...]
 
 
-def _option(text: str, panel: str) -> Any:
-    return typer.Option(help=text, rich_help_panel=panel, show_default=False)
+def _option(text: str, panel: str, metavar: str | None = "N") -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
 
 
 def simulate(
-    out: Annotated[Path, typer.Argument(help="A .fil, or a dedispersed .tim or .dat.")],
-    spec: Annotated[Path | None, _option("YAML with any more; flags override it.", "Beam")] = None,
+    out: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A .fil, or a dedispersed .tim or .dat.")
+    ],
+    spec: Annotated[
+        Path | None, _option("YAML with further keys; flags override it.", "Beam", "FILE")
+    ] = None,
     duration_s: Annotated[float | None, _option("Length (60).", "Beam")] = None,
     tsamp_s: Annotated[float | None, _option("Sampling time (256e-6).", "Beam")] = None,
     nchans: Annotated[int | None, _option("Channels across the same band (128).", "Beam")] = None,
     nbits: Annotated[int | None, _option("1, 2, 4, 8, 16 or 32 (8).", "Beam")] = None,
     seed: Annotated[int | None, _option("Of the noise and the orbital phase (0).", "Beam")] = None,
-    red_noise: Annotated[bool, _option("Add red noise with a knee at 1 Hz.", "Beam")] = False,
-    interference: Annotated[bool, _option("Add some of every kind.", "Beam")] = False,
+    red_noise: Annotated[bool, _option("Add red noise with a knee at 1 Hz.", "Beam", None)] = False,
+    interference: Annotated[bool, _option("Add some of every kind.", "Beam", None)] = False,
     period_s: Annotated[float | None, _option("Add a pulsar of this period.", "Pulsar")] = None,
     dm: Annotated[float | None, _option("Dispersion measure (0).", "Pulsar")] = None,
     snr: Annotated[float | None, _option("Of the ideal folded profile (20).", "Pulsar")] = None,
