@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from pipeline import ISOLATED, TIGHT, sift_beam, tight_orbit
 
+from roemer.sift.footprint import SAFETY, time_in_step
 from roemer.sift.fundamental import find_fundamental
 from roemer.simulate.beam import simulate_beam
 from roemer.simulate.spec import BeamSpec, Pulsar, RedNoise
@@ -90,3 +91,13 @@ def test_noise_gives_as_many_candidates_as_false_alarms_says(tmp_path, name, bea
     for depth in (1, 3, 10):
         expected = depth * beams
         assert abs(np.sum(np.array(false_alarms) <= depth) - expected) < 3 * np.sqrt(expected)
+
+
+def test_time_in_step_bounds_what_a_sum_takes_from_a_crossing_tone():
+    rng, times, ratios = np.random.default_rng(0), (np.arange(48 * 1024) + 0.5) / (48 * 1024), []
+    for sweep, orbits, phase, offset in rng.uniform([20, 0.1, 0, 0], [3000, 3, 1, 1], (100, 4)):
+        apart = sweep * np.sin(2 * np.pi * (orbits * times + phase))
+        apart -= np.quantile(apart, offset)
+        taken = abs(np.exp(2j * np.pi * np.cumsum(apart) / len(times)).mean())
+        ratios.append(taken / time_in_step(apart.reshape(48, -1).mean(axis=1), 2.0))
+    assert max(ratios) < SAFETY**0.5 and np.median(ratios) > 0.3

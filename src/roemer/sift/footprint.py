@@ -18,6 +18,7 @@ _CLEAR_POWER, _STRONG_POWER = 8.0, 20.0
 _STEP = 16  # half bins by which a lobe grows
 _RAISED = 2.5  # the mean power of so many bins that noise does not reach
 _ALIAS_ORDERS = 2
+_TIMES_PER_PASS = 6  # fewer cannot follow a track
 SAFETY = 2.0
 
 
@@ -99,16 +100,18 @@ def leaked_power(
     sample_rate_hz: Floats,
     duration_s: float,
     doubt: float,
+    courses: Floats,
 ) -> Floats32:
     """An upper estimate of the signal's power in each harmonic of each peak: (peaks, 16).
 
     Each row of `tracks` bounds two Doppler factors over time, both over the signal's own: that of
     the peak's template, then that of a fixed frequency. `doubt` is the relative error of the
-    signal's frequency where its template is not known to hold.
+    signal's frequency where its template is not known to hold. `courses` has the first of those
+    factors at even times, or no columns. It is for a signal that is known to follow its template.
     """
     return _leaks(
         footprint.frequency_hz, footprint.low_hz, footprint.high_hz, footprint.power,
-        frequency_hz, harmonics, tracks, sample_rate_hz, duration_s, doubt,
+        frequency_hz, harmonics, tracks, sample_rate_hz, duration_s, doubt, courses,
     )  # fmt: skip
 
 
@@ -124,6 +127,7 @@ def _leaks(
     sample_rate_hz: Floats,
     duration_s: float,
     doubt: float,
+    courses: Floats,
 ) -> Floats32:
     leaks = np.zeros((len(frequency_hz), 16), dtype=np.float32)
     for peak in range(len(frequency_hz)):
@@ -147,5 +151,33 @@ def _leaks(
                     spread = (swept - (high_hz[lobe] - low_hz[lobe]) - 2 * slack_hz) * duration_s
                     # A sweep over w bins leaves at most about 1/√w in one, and tails fall as 1/Δ².
                     kept = min(1 / np.sqrt(max(spread, 1.0)), 1 / (1 + 4 * max(gap, 0.0) ** 2))
+                    if not alias and courses.shape[1] and gap <= 0:
+                        centre_hz = (low_hz[lobe] + high_hz[lobe]) / 2
+                        apart = (tone_hz * courses[peak] - centre_hz) * duration_s
+                        width = (high_hz[lobe] - centre_hz) * duration_s
+                        kept = min(kept, time_in_step(apart, width) ** 2)
                     leaks[peak, harmonic] += SAFETY * kept * power[lobe]
     return leaks
+
+
+@kernel
+def time_in_step(apart: Floats, width: float) -> float:
+    """About the most of one tone's amplitude that a sum along another can take.
+
+    They are `apart` by so many Fourier bins at even times, give or take `width`. They add up only
+    while they stay within a part of a turn, which for a fraction q of the time is about 1/q bins.
+    """
+    steps = np.diff(apart)
+    passes = 1 + np.count_nonzero(steps[1:] * steps[:-1] < 0)
+    if passes > len(apart) // _TIMES_PER_PASS:
+        return 1.0
+    low, high = 1e-3, 1.0
+    for _ in range(8):
+        fraction = np.sqrt(low * high)
+        reach, inside = width + passes / (2 * fraction), 0.0
+        for index in range(len(steps)):
+            first, last = min(apart[index], apart[index + 1]), max(apart[index], apart[index + 1])
+            last += 1e-6
+            inside += max(min(last, reach) - max(first, -reach), 0.0) / (last - first)
+        low, high = (fraction, high) if inside > fraction * len(steps) else (low, fraction)
+    return high

@@ -20,6 +20,8 @@ _FUNDAMENTAL_FRACTION = 0.25  # of the strongest harmonic's power
 class GrownPool(Pool):
     """A peak's `power` is its S/N with the harmonics in phase. Claims are made on their powers."""
 
+    follows_phase = True
+
     def __init__(
         self, name: str, result: SearchResult, segment: int, plan: DmPlan, clock: Clock
     ) -> None:

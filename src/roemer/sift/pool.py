@@ -48,6 +48,8 @@ class Claim:
 
 
 class Pool:
+    follows_phase = False  # whether a peak's motion is fitted to its signal, and no mere template
+
     def __init__(
         self, name: str, result: SearchResult, segment: int, plan: DmPlan, clock: Clock
     ) -> None:
@@ -92,7 +94,7 @@ class Pool:
         if not len(self.peaks):
             return
         _, first, template = np.unique(self.peaks["template"], True, return_inverse=True)
-        tracks, doubt = self._tracks(self.peaks["motion"][first], claim, doubt)
+        tracks, doubt, courses = self._tracks(self.peaks["motion"][first], claim, doubt)
         leaks = leaked_power(
             claim.footprint,
             np.ascontiguousarray(self.peaks["frequency_hz"]),
@@ -101,6 +103,7 @@ class Pool:
             1 / (self._plan.tsamp_s * self._plan.downsamples[self.peaks["dm_index"]]),
             self._duration_s,
             doubt,
+            courses[template],
         )
         leaks[leaks <= _NEGLIGIBLE_POWER] = 0
         touched = np.asarray(leaks.any(axis=1))
@@ -109,8 +112,8 @@ class Pool:
         self._leaks[touched] += leaks
         self.keep(~touched | (self.surprise >= claim.floor * self.result.threshold_surprise))
 
-    def _tracks(self, motions: Floats, claim: Claim, doubt: float) -> tuple[Floats, float]:
-        """As `leaked_power` takes them, and the doubt that is left."""
+    def _tracks(self, motions: Floats, claim: Claim, doubt: float) -> tuple[Floats, float, Floats]:
+        """As `leaked_power` takes them, with the doubt that is left and the courses."""
         span_s = self._start_s, self._start_s + self._duration_s
         theirs = np.ones((1, 1))
         if claim.pool._covers(*span_s):
@@ -119,7 +122,8 @@ class Pool:
         tracks = np.empty((len(motions), 4))
         tracks[:, 0], tracks[:, 1] = ratio.min(axis=1), ratio.max(axis=1)
         tracks[:, 2:] = 1 / theirs.max(), 1 / theirs.min()
-        return tracks, doubt
+        is_known = self.follows_phase and claim.pool.follows_phase and not doubt
+        return tracks, doubt, ratio if is_known else ratio[:, :0]
 
     def _surprise_left(self, which: Bools, leaks: Floats32) -> Floats:
         left = unclaimed(self.peaks["powers"][which], self._leaks[which] + leaks).sum(axis=1)

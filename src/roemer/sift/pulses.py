@@ -36,7 +36,7 @@ class PulsePool(Pool):
     def yield_to(self, claim: Claim, doubt: float) -> None:
         if not len(self.peaks):
             return
-        tracks, doubt = self._tracks(np.ascontiguousarray(self.peaks["motion"]), claim, doubt)
+        tracks, doubt, _ = self._tracks(np.ascontiguousarray(self.peaks["motion"]), claim, doubt)
         is_removed = self._was_removed(claim)
         for index, (pulse, (low, high, *_)) in enumerate(zip(self.peaks, tracks, strict=True)):
             if claim.footprint.is_fundamental(pulse["frequency_hz"]):
