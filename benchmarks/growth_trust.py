@@ -1,9 +1,10 @@
 """Growth's false alarms on simulated and real noise, its time on bad data, and a narrow range.
 
-    python benchmarks/growth_trust.py FOLDER [noise] [real] [budget] [narrow] [--beams 40]
+    python benchmarks/growth_trust.py FOLDER [PART...] [--beams 40]
 
+The parts are `noise`, `real`, `budget`, `narrow` and `crossing`.
 `real` reads the public series of the folder that ROEMER_TEST_DATA names, or ../shared/data.
-`narrow` is the search of loki's notebook loki_ep_circular.
+`narrow` is the search of loki's notebook loki_ep_circular, and `crossing` has four pulsars in it.
 """
 
 import argparse
@@ -71,7 +72,7 @@ def noise(folder, beams):
     searches["circular, under an octave"] = SMALL | OCTAVE
     rows = {name: [] for name in searches}
     for seed in range(beams):
-        simulate_beam(folder / "a.tim", BeamSpec(DURATION_S, TSAMP_S, seed=5000 + seed))
+        simulate_beam(folder / "a.tim", BeamSpec(DURATION_S, TSAMP_S, seed=6000 + seed))
         for name, search in searches.items():
             with (task := task_of(folder / "a.tim", search)).files:
                 rows[name] += [signal.false_alarms for signal in task.result(SIFT)]
@@ -80,7 +81,7 @@ def noise(folder, beams):
 
 
 def real(folder, beams):
-    """Each has a bright pulsar, which shuffling its blocks removes. Bursts and leaps stay."""
+    """Each has a bright pulsar, which shuffling blocks removes. Bursts, leaps and lines stay."""
     data = Path(os.environ.get("ROEMER_TEST_DATA", Path(__file__).parents[2] / "shared/data"))
     lofar = data / "real/LOFAR_B1919+21.dat"
     series = {
@@ -89,7 +90,7 @@ def real(folder, beams):
     }
     search = SMALL | {"orbital_period_h": [0.08, 0.5], "max_companion_mass": 8}
     search |= {"min_spin_period_ms": 24, "max_spin_period_s": 0.047, "growth_effort": 100}
-    path, rng = folder / "a.tim", np.random.default_rng(0)
+    path, rng = folder / "a.tim", np.random.default_rng(1)
     for name, (samples, tsamp_s) in series.items():
         spectrum = np.fft.rfft(samples)  # shuffling would spread the mains over the band
         hz = np.fft.rfftfreq(len(samples), tsamp_s)
@@ -127,14 +128,14 @@ def budget(folder, _):
     print({name: round(s / seconds["white noise"], 2) for name, s in list(seconds.items())[1:]})
 
 
-def narrow(folder, beams):
-    """One pulsar in each beam, at a random orbital phase."""
+def narrow(folder, beams, count=1):
+    """So many pulsars in each beam, at random orbital phases."""
     found, seconds, rng = [], [], np.random.default_rng(7)
     x_lts = float(kepler.max_projected_radius_lts(1200, 8, 1.4))
-    for seed in range(beams // 2):
+    for seed in range(beams // 2 // count):
         pulsars = tuple(
             Pulsar(1 / hz, 30, 11, orbit=Orbit(1200.0, x_lts, 0.0, 0.0, Mjd(60000, t0_s)))
-            for hz, t0_s in rng.uniform([142.5, 0], [143.5, 1200], (1, 2)).tolist()
+            for hz, t0_s in rng.uniform([142.5, 0], [143.5, 1200], (count, 2)).tolist()
         )
         simulate_beam(folder / "a.tim", BeamSpec(2**24 * 64e-6, 64e-6, seed=seed, pulsars=pulsars))
         with (task := task_of(folder / "a.tim", LOKI, 0.1)).files:
@@ -145,8 +146,12 @@ def narrow(folder, beams):
     print(f"{sum(found)} of {len(found)} found, in {np.median(seconds):.1f} CPU s a beam")
 
 
+def crossing(folder, beams):
+    narrow(folder, beams, count=4)
+
+
 def main():
-    parts = {part.__name__: part for part in (noise, real, budget, narrow)}
+    parts = {part.__name__: part for part in (noise, real, budget, narrow, crossing)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path)
     parser.add_argument("parts", nargs="*", default=list(parts))

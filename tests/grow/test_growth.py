@@ -127,12 +127,46 @@ def test_birdies_gaps_red_noise_and_a_bright_pulsar_starve_no_other_spin(tmp_pat
     assert len(signals) <= 2 + len(tones)
 
 
+def test_pulsars_whose_frequencies_cross_keep_their_snr(tmp_path):
+    pulsars = binary(snr=16), binary(0.006252, 12, pb_s=560.0, x_lts=0.15)
+    alone = [result_of(SIFT, write_beam(tmp_path, one), NARROW)[0].sigma for one in pulsars]
+    together = [one.sigma for one in result_of(SIFT, write_beam(tmp_path, *pulsars), NARROW)]
+    assert together == pytest.approx(alone, rel=0.15)
+
+
+def grown_false_alarms(beam, max_false_alarms):
+    result = result_of(GROW, beam, NARROW, max_false_alarms=max_false_alarms)
+    return result.false_alarms.expected(-log_ndtr(-result.peaks["power"]))
+
+
+@pytest.mark.parametrize("line_hz", [160.0, 320.0])
+def test_a_line_that_keeps_no_phase_is_noise(tmp_path, line_hz):
+    beam, count = write_beam(tmp_path), round(DURATION_S / TSAMP_S)
+    samples = np.memmap(beam, "<f4", "r+", offset=beam.stat().st_size - 4 * count)
+    hz = np.fft.rfftfreq(count, TSAMP_S)
+    powers = 1 + 3 * np.exp(-(((hz - line_hz) / 0.6) ** 2) / 2)
+    samples[:] = np.fft.irfft(np.fft.rfft(samples) * np.sqrt(powers))
+    samples.flush()
+    assert not len(grown_false_alarms(beam, 0.01))
+
+
+def test_a_birdie_close_to_a_pulsars_track_is_not_taken_for_its_noise(tmp_path):
+    pulsar = binary(snr=12, x_lts=0.02)
+    alone = result_of(GROW, write_beam(tmp_path, pulsar), NARROW).peaks["power"].max()
+    beam = write_beam(tmp_path, pulsar, interference=Interference((Tone(160.7, 60),)))
+    peaks = result_of(GROW, beam, NARROW).peaks
+    assert peaks["power"][np.abs(peaks["frequency_hz"] - 160) < 0.1].max() > 0.9 * alone
+
+
 @pytest.mark.slow
-def test_false_alarms_hold_on_noise(tmp_path):
+@pytest.mark.parametrize("flagged_s", [0, 4])
+def test_false_alarms_hold_on_noise(tmp_path, flagged_s):
     counts = np.zeros(2)
+    gaps = Interference(
+        dropouts=tuple(Dropout(at, flagged_s) for at in range(1, 258, 6) if flagged_s)
+    )
     for seed in range(12):
-        result = result_of(GROW, write_beam(tmp_path, seed=seed), NARROW, max_false_alarms=10)
-        false_alarms = result.false_alarms.expected(-log_ndtr(-result.peaks["power"]))
+        false_alarms = grown_false_alarms(write_beam(tmp_path, seed=seed, interference=gaps), 10)
         counts += (false_alarms[:, None] < [2, 10]).sum(axis=0)
     assert np.all(np.abs(np.log2(counts / 12 / [2, 10])) < 1)
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from formats.pint_oracle import orbit_delay_s
 from oracles import bt_model
+from scipy import ndimage
 
 from roemer.grow import kepler, paths
 from roemer.grow.limits import Orbits, polynomials
@@ -133,3 +134,22 @@ def test_orbits_phase_matches_pint_and_its_derivatives_match_differences(ecc):
         step = np.eye(7)[parameter] * (abs(path[parameter]) * 1e-4 or 1e-4)
         slope = (trace(path + step) - trace(path - step))[:, kepler.VALUE] / (2 * step.sum())
         assert np.abs(own[:, parameter] - slope).max() < (0.01 + ecc**3) * np.abs(slope).max()
+
+
+def test_noise_is_white_though_a_red_burst_shaped_the_whitening(samples):
+    burst = np.zeros(len(samples))
+    burst[1000:7000] = np.convolve(samples[-6000:], np.full(3, 8.0), "same")
+    spectrum = np.fft.rfft(samples + burst)
+    level = ndimage.uniform_filter1d(np.abs(spectrum) ** 2, 2001)
+    short = np.fft.irfft(spectrum / np.sqrt(level)).astype(np.float32)
+    spectra = short_transforms(short, TSAMP_S, Clock.uncorrected(START), CHUNKS * CHUNK_S, 256)
+    powers = (np.abs(spectra.values[:, :1024]) ** 2).reshape(256, 8, -1).mean(axis=(0, 2))
+    assert powers == pytest.approx(spectra.noise[0], rel=0.1)
+
+
+def test_a_partly_flagged_span_knows_its_noise(samples):
+    flagged = samples.reshape(CHUNKS, -1).copy()
+    flagged[:6] = 0
+    table = table_of(flagged.ravel())[0]
+    assert table.quietness(0, 8) == pytest.approx(0.5, rel=0.1)
+    assert table.quietness(8, 8) == 1

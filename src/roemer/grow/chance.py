@@ -27,7 +27,7 @@ _SOWN, _FOLLOWED = 0.8, 0.96  # the chance that a peak is found by the scan, and
 _TABLE_SNR = 0.97  # what the table keeps of a path's S/N
 _KEPT_SNR = 0.98  # and what chunks and harmonics keep of a pulsar's
 _FOLDED = 0.45  # of the two thinnest axes of eccentric orbits, along which many look alike
-_STEEPER = 1.25  # the power of the bridges' survival that the peaks of noise follow
+_STEEPER = 1.5  # the power of the bridges' survival that the peaks of noise follow
 _PEAKS = 0.85  # that noise gives, for each that this model counts
 
 _BRIDGES, _ORBIT_DRAWS, _SPINS = 600, 48, 24

@@ -7,7 +7,7 @@ motion ends here: a chunk is too short to show more of it than a time and a Dopp
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from roemer.arrays import Complexes32, Floats, Floats32
 from roemer.jit import kernel
@@ -21,6 +21,8 @@ _CLIP = 6.0  # powers above this many times the level are not taken for noise
 _CLIPPED_MEAN = 1 - _CLIP / np.expm1(_CLIP)
 _LOUD = 1.2  # times the typical level: more than the scatter of its estimate
 _SILENT = 0.05
+_LOUD_PART = 0.1  # of the power. Loud chunks that held more have shaped the whitening.
+_COLOUR_BINS = 201
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +30,8 @@ class Spectra:
     values: Complexes32  # (chunks, bins), with phases at each chunk's middle
     bins_per_turn: Floats  # for each chunk
     noise: Floats  # in each block of bins, the mean power over the chunks; 1 if none is flagged
+    live_chunks: float  # so many of equal noise would give that mean the same scatter
+    overlaps: Floats  # the part of a tone's power that gaps put 0, 1 and 2 turns per chunk away
     chunk_s: float
 
     def noise_at(self, turns: Floats) -> Floats:
@@ -64,19 +68,47 @@ def short_transforms(
             _measure_levels(values[chunk], levels[chunk])
 
     for_each(transform, range(0, chunks, _AT_ONCE), threads)
-    scales = _scales(levels)
+    scales, loud_part = _scales(levels)
     late_rad = 2 * np.pi * (positions[1::2] - middles) / length
     for_each(lambda c: _adjust(values[c], scales[c], late_rad[c]), range(chunks), threads)
-    noise = np.maximum((levels * scales**2).mean(axis=0), 1e-9)
-    return Spectra(values, length / np.diff(positions[::2]), noise, chunk_s)
+    levels = np.maximum(levels * scales**2, 1e-9)
+    live = float(np.median(levels.sum(axis=0) ** 2 / (levels**2).sum(axis=0)))
+    noise = levels.mean(axis=0)
+    if loud_part > _LOUD_PART:
+        _flatten(values, noise)
+    return Spectra(
+        values, length / np.diff(positions[::2]), noise, live, _overlaps(values), chunk_s
+    )
 
 
-def _scales(levels: Floats) -> Floats:
-    """A chunk that is loud in some band counts by the inverse of its noise there."""
+def _overlaps(values: Complexes32) -> Floats:
+    """Gaps spread noise just as they do a tone, and so make its bins alike."""
+    part = values[:, values.shape[1] // 3 :][:, :_BLOCK]
+    shared = [
+        np.vecdot(part[:, : part.shape[1] - lag], part[:, lag:]) for lag in _PADDING * np.arange(3)
+    ]
+    squares = (np.abs(shared).astype(np.float64) ** 2).sum(axis=1)
+    return np.asarray(squares / (squares[0] + 1e-30))
+
+
+def _scales(levels: Floats) -> tuple[Floats, float]:
+    """A chunk that is loud in some band counts by the inverse of its noise there.
+
+    Also the part of all the power by which such chunks are too loud.
+    """
     loudness = np.median(levels, axis=1)
     live = loudness >= _SILENT * np.quantile(loudness, 0.9)
     typical = np.median(levels[live], axis=0) + 1e-30
-    return np.asarray(typical**-0.5 / np.maximum(levels / (_LOUD * typical), 1))
+    excess = np.maximum(levels / (_LOUD * typical), 1)
+    return typical**-0.5 / excess, 1 - float((levels / excess).sum() / (levels.sum() + 1e-30))
+
+
+def _flatten(values: Complexes32, noise: Floats) -> None:
+    """Bring the mean power over the chunks to each block's `noise`, at all its frequencies."""
+    powers = sum(row.real**2 + row.imag**2 for row in values) / len(values)
+    colour = ndimage.median_filter(powers, _COLOUR_BINS, mode="mirror")
+    blocks = np.minimum(np.arange(len(colour)) // _BLOCK, len(noise) - 1)
+    values *= np.sqrt(noise[blocks] / (colour + 1e-9)).astype(np.float32)
 
 
 @kernel

@@ -157,10 +157,7 @@ def _peaks(
     spectra: Spectra, schedule: Schedule, clock: Clock, threshold_snr: float, strip: Strip
 ) -> Peaks:
     tracks, limits = grow_strip(spectra, schedule, strip)
-    # The table's S/N takes every chunk to hold noise, and flagged ones do not.
-    noise = float(spectra.noise_at(np.array([float(strip.middle)]))[0])
-    least = (threshold_snr - _JUDGED_WITHIN) * math.sqrt(min(noise, 1))
-    tracks = tracks.at(np.flatnonzero(tracks.sums > least))
+    tracks = tracks.at(np.flatnonzero(tracks.sums > threshold_snr - _JUDGED_WITHIN))
     snrs, duties, powers = judge(spectra, strip.middle, tracks.parameters, tracks.epochs)
     kept = np.flatnonzero(snrs > threshold_snr)
     peaks = np.zeros(len(kept), PEAK)

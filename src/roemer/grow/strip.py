@@ -16,6 +16,7 @@ from roemer.grow.table import CURVATURE, Table, fold_chunks
 from roemer.grow.vectors import BINS, SCANNED
 
 _SPAN_SIGMA, _MAX_SIGMA = 20.0, 5.0  # of a seed's sum and of one chunk, in steps of a byte
+_LOWEST_FLOOR = 8  # steps. A span that is flagged throughout has no seeds.
 _SPINS_PER_OCTAVE = 2  # that have lattices of their own
 _PHASE_TRIALS = BINS * math.sqrt(CURVATURE) / (2 * math.pi)
 
@@ -36,7 +37,8 @@ def grow_strip(spectra: Spectra, schedule: Schedule, strip: Strip) -> tuple[Trac
         else:
             tracks = orbits.extend(table, knots, limits, tracks, old, cells, count)
         old = span
-    return tracks._replace(sums=tracks.sums / np.float32(sigma * math.sqrt(old))), limits
+    noise = sigma * math.sqrt(old) * max(table.quietness(0, old), 1e-3)
+    return tracks._replace(sums=tracks.sums / np.float32(noise)), limits
 
 
 def _polynomials(table: Table, schedule: Schedule, strip: Strip) -> list[tuple[int, paths.Paths]]:
@@ -47,11 +49,12 @@ def _polynomials(table: Table, schedule: Schedule, strip: Strip) -> list[tuple[i
     places = paths.seed_places(table, seed, lattice)
     trials = len(lattice) * strip.cells * SCANNED * _PHASE_TRIALS
     snr = math.sqrt(2 * math.log(max(trials / (paths.SCAN_HITS * counts[0]), 8)))
-    floor = round(snr * table.sigma * math.sqrt(spans[0]))
     steps = math.floor(_SPINS_PER_OCTAVE * math.log2(schedule.turns[1] / strip.top))
     turns = schedule.turns[1] / 2 ** (steps / _SPINS_PER_OCTAVE)
     grown = []
     for first in schedule.firsts:
+        floor = snr * table.sigma * math.sqrt(spans[0]) * table.quietness(first, spans[0])
+        floor = max(round(floor), _LOWEST_FLOOR)
         found = paths.sow(table, first, seed, lattice, places, strip.cells, floor, counts[0])
         route = _route(schedule, turns, first)
         for (start, span, children), count in zip(route, counts[1:], strict=False):

@@ -6,6 +6,7 @@ harmonics in phase.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +23,8 @@ Words = NDArray[np.int32]
 
 DUTY = 0.1
 _MAX_POWER = 100.0  # of one fold. A brighter one is scaled down, to fit a byte.
+_SAMPLED_ROWS = 64  # of each chunk, for its noise
+_QUIET = 0.95  # of `sigma`: more than the scatter of that estimate below it
 
 
 def pulse_harmonics(duty: float, count: int) -> Floats:
@@ -51,6 +54,15 @@ class Table:
         """The place of each of these chunks' middle row. The last stands in for any beyond."""
         chunks = np.minimum(np.arange(first, first + count), len(self.lines) - 1)
         return np.asarray((chunks * self.lines.shape[1] + self.reach) * LINE, dtype=np.int32)
+
+    def quietness(self, first: int, count: int) -> float:
+        """The deviation of noise in these chunks, over `sigma`. Flagged time takes it below 1."""
+        return min(math.sqrt(self._variances[first : first + count].mean()) / _QUIET, 1.0)
+
+    @cached_property
+    def _variances(self) -> Floats:
+        rows = self.lines[:, :: max(self.lines.shape[1] // _SAMPLED_ROWS, 1), :BINS:2]
+        return np.asarray(np.square(rows, dtype=np.float32).mean(axis=(1, 2)) / self.sigma**2)
 
 
 def fold_chunks(source: Spectra, middle: int, turns: int, sigma: float) -> Table:

@@ -17,6 +17,8 @@ HARMONICS = 16
 _DUTIES = np.array([DUTY / 2, DUTY, 2 * DUTY, 3.5 * DUTY])
 _CHARGES = np.array([1.5, 0, 1.5, 1.5])  # in S/N², so that other widths add few trials
 _NEARBY_BINS, _BRIGHT_POWER = 3072, 300.0
+_BESIDE = (-2, -1, 1, 2)  # turns per chunk from a path
+_RAISED = 3.0  # standard errors
 _SHAPES = np.array([pulse_harmonics(duty, HARMONICS) for duty in _DUTIES])
 _TURNS = np.exp(-2j * np.pi * np.outer(np.arange(1, HARMONICS + 1), np.linspace(-0.03, 0.03, 13)))
 
@@ -29,18 +31,21 @@ class Verdicts(NamedTuple):
 
 def judge(source: Spectra, middle: int, parameters: Floats, epochs: Floats) -> Verdicts:
     """For paths about a spin of `middle` turns per chunk."""
-    sums = _harmonics(source.values, source.bins_per_turn, middle, parameters, epochs)
+    sums, beside = _harmonics(source.values, source.bins_per_turn, middle, parameters, epochs)
     turns = np.outer(middle + parameters[:, kepler.SPIN] / BINS, np.arange(1, HARMONICS + 1))
     noise, nearby = (
         source.noise_at(turns),
         _nearby_noise(source.values, source.bins_per_turn, turns),
     )
-    # Where loud stretches shaped the whitening, the rest is not white. A bright signal's own tails
-    # would pass for noise.
+    # The noise is not even within a block. A bright signal's own tails would pass for noise.
     is_faint = np.abs(sums).max(axis=1, initial=0) ** 2 < _BRIGHT_POWER * len(source.values)
     error = 1.25 / math.sqrt(_NEARBY_BINS)
     measured = np.where(nearby < noise * (1 - 3 * error), nearby * (1 + error), noise)
     measured = np.maximum(measured, nearby * (1 - error / 2))
+    # A line that wanders or comes and goes is noise too, in a band too narrow for that median.
+    own = np.abs(sums[..., None] / len(source.values)) ** 2 * source.overlaps[np.abs(_BESIDE)]
+    local, error = np.median(beside - own, axis=2), 1 / math.sqrt(len(_BESIDE) * source.live_chunks)
+    measured = np.where(local > measured * (1 + _RAISED * error), local, measured)
     noise = np.where(is_faint[:, None], measured, noise) * len(source.values)
     in_band = turns * source.bins_per_turn[0] < source.values.shape[1]
     shapes = _SHAPES * in_band[:, None]
@@ -54,20 +59,25 @@ def judge(source: Spectra, middle: int, parameters: Floats, epochs: Floats) -> V
 @kernel_using(kepler, spectra)
 def _harmonics(
     values: Complexes32, bins_per_turn: Floats, middle: int, parameters: Floats, epochs: Floats
-) -> Complexes32:
+) -> tuple[Complexes32, Floats]:
+    """Each harmonic's sum, and the mean power at each of `_BESIDE`."""
     times, traced = np.arange(len(values)).astype(np.float64), np.empty((len(values), RATE + 1))
     sums = np.zeros((len(epochs), HARMONICS), dtype=np.complex64)
+    beside = np.zeros((len(epochs), HARMONICS, len(_BESIDE)))
     for orbit in range(len(epochs)):
         kepler.trace(parameters[orbit], float(middle * BINS), times, -epochs[orbit], traced)
         for chunk in range(len(values)):
-            position = (middle + traced[chunk, RATE] / BINS) * bins_per_turn[chunk]
+            spectrum, step = values[chunk], bins_per_turn[chunk]
+            position = (middle + traced[chunk, RATE] / BINS) * step
             turn = turned = np.exp(-2j * np.pi / BINS * traced[chunk, VALUE])
             for harmonic in range(HARMONICS):
-                sums[orbit, harmonic] += turned * amplitude(
-                    values[chunk], (harmonic + 1) * position
-                )
+                own = (harmonic + 1) * position
+                sums[orbit, harmonic] += turned * amplitude(spectrum, own)
                 turned *= turn
-    return sums
+                for index, offset in enumerate(_BESIDE):
+                    value = amplitude(spectrum, own + offset * step)
+                    beside[orbit, harmonic, index] += value.real**2 + value.imag**2
+    return sums, beside / len(values)
 
 
 @kernel
