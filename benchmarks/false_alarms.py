@@ -13,9 +13,9 @@ import numpy as np
 from roemer.bank.build import build_bank
 from roemer.config.model import Config
 from roemer.formats.observation.reader import open_observation
-from roemer.inject.recovery import Recovery
-from roemer.rfi.cleaning import CleanBeam
-from roemer.rfi.flagging import find_mask
+from roemer.jobs.bank import BANK
+from roemer.jobs.fold import FOLD
+from roemer.jobs.stage import Task
 from roemer.simulate.beam import simulate_beam
 from roemer.simulate.spec import BeamSpec
 
@@ -32,10 +32,9 @@ def false_alarms(path, orbit, seeds):
     bank, found = build_bank(config.searches["s"], DURATION_S), []
     for seed in seeds:
         simulate_beam(path, BeamSpec(DURATION_S, nbits=2, seed=seed))
-        observation = open_observation(path)
-        beam = CleanBeam(observation, find_mask(observation, config.rfi))
-        folds = Recovery(config, "s", beam.header, [bank], 1).folds(beam, 20)
-        found += [fold.chance.false_alarms for fold in folds]
+        task = Task(config, open_observation(path), results={(BANK.name, "s"): [bank]})
+        with task.files:
+            found += [fold.chance.false_alarms for fold in task.result(FOLD)]
     path.unlink()
     return np.array(found)
 

@@ -1,7 +1,7 @@
 """Isolated pulsars of 0.1 to 20 s, beside riptide's fast folding, on the same series.
 
     pip install riptide-ffa
-    python benchmarks/narrow_pulses.py [--noise white red] [--count 20] [--blanks 24]
+    python benchmarks/narrow_pulses.py [--noise white red] [--count 40] [--blanks 80]
     python benchmarks/narrow_pulses.py --time
     python benchmarks/narrow_pulses.py --sums
 
@@ -36,7 +36,7 @@ SAMPLES, TSAMP_S = 2**21, 128e-6
 DURATION_S = SAMPLES * TSAMP_S
 FALSE_ALARMS = 0.25
 KNEE_HZ = 4.0
-IDEAL_SNRS = (5.2, 8.6)
+IDEAL_SNRS = (4.7, 8.6)
 PERIODS_S = ((0.1, 0.15), (0.3, 0.45), (1, 1.5), (4, 6), (13, 20))
 DUTIES = (0.003, 0.01, 0.03, 0.1)
 FAST_PERIODS_S = ((0.002, 0.003), (0.007, 0.01), (0.05, 0.1), (1, 10))
@@ -196,7 +196,7 @@ def blanks(colour, count, seed):
 
 def cell(snrs, found):
     half = half_found_snr(snrs, found)
-    return f"{half:.1f}" if half < snrs.max() else f"> {snrs.max():.1f}"
+    return f"{half:.2f}" if half < snrs.max() else f"> {snrs.max():.1f}"
 
 
 def compare(searches, colour, periods_s, duties, arguments):
@@ -262,8 +262,8 @@ def time_searches():
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--noise", nargs="+", default=["white", "red"], choices=["white", "red"])
-    parser.add_argument("--count", type=int, default=20, help="pulsars of each kind")
-    parser.add_argument("--blanks", type=int, default=24, help="series of noise alone")
+    parser.add_argument("--count", type=int, default=40, help="pulsars of each kind")
+    parser.add_argument("--blanks", type=int, default=80, help="series of noise alone")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--time", action="store_true", help="compare CPU times instead")
     parser.add_argument("--sums", action="store_true", help="fast or broad, beside `harmonics: 16`")

@@ -187,6 +187,11 @@ def test_false_alarms_of_the_sweep_hold_on_noise(knee_hz):
 
 
 @pytest.mark.slow
-def test_false_alarms_of_a_banks_matches_are_an_upper_bound():
-    count = sum(len(search(noise(100 + n, 4), BINARY, 10).pulses) for n in range(25))
-    assert 0 < count < 25 * 10 * 0.3
+@pytest.mark.parametrize(("knee_hz", "least", "most"), [(0, 0.5, 2), (4, 1 / 3, 1)])
+def test_false_alarms_of_a_banks_matches_hold_on_noise(knee_hz, least, most):
+    """Red noise moves a match's weight to harmonics that no seed holds, so it gives fewer."""
+    results = [search(noise(100 + n, knee_hz), BINARY, 3) for n in range(80)]
+    chances = np.concatenate([one.false_alarms.expected(one.pulses["surprise"]) for one in results])
+    for limit in (1, 3):
+        assert least < np.sum(chances < limit) / (80 * limit * 0.3) < most
+    assert np.sum(chances < 0.1) <= 7  # 2.4 are promised

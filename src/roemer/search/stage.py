@@ -60,6 +60,7 @@ def search_chunk(
     if false_alarms is None:
         false_alarms = count_trials(plan, trials, [bank.motions for bank in banks], settings)
     threshold = false_alarms.surprise_for(max_false_alarms)
+    least_score = false_alarms.score_for(threshold)
     stages = np.arange(settings.summed_harmonics.bit_length())
     thresholds = power_of_surprise(threshold, 1 << stages)
     groups = [Groups(bank.motions, settings) for bank in banks]
@@ -80,7 +81,7 @@ def search_chunk(
         if not method.sweeps:
             return peaks, best_pulses([])
         ladder = SweptLadder(trial, settings)
-        return peaks, find_pulses(task, ladder, threshold, false_alarms.pulse_offset)
+        return peaks, find_pulses(task, ladder, least_score)
 
     def search_and_follow(task: Task, templates: range, lowest: Ints) -> tuple[Peaks, Pulses]:
         lowered = np.minimum(thresholds, seed_power(len(task.motions), 1 << stages))
@@ -88,7 +89,7 @@ def search_chunk(
         wide = method.widened(task.trial)
         white = whitener.whiten(wide, still=True, faint=True)  # bright lines would leave ghosts
         pulses = Follower(task, wide, white, method.followed(task.trial)).follow(
-            choose_seeds(peaks, task.trial), threshold, false_alarms.pulse_offset,
+            choose_seeds(peaks, task.trial), least_score,
             max(1, threads // searcher.trials_at_once),
         )  # fmt: skip
         stage = np.log2(peaks["harmonics"]).round().astype(np.int64)
@@ -102,6 +103,7 @@ def search_chunk(
     with open_backend(backend, longest, most_templates, threads) as searcher:
         for peaks, own_pulses in ordered_map(search_trial, work[done:], searcher.trials_at_once):
             gather(parts, peaks)
+            own_pulses["surprise"] = false_alarms.surprise_of_score(own_pulses["surprise"])
             pulses.append(own_pulses)
             done += 1
             if checkpoint.is_due():

@@ -18,6 +18,7 @@ from roemer.formats.stores.peaks import FalseAlarms
 from roemer.formats.stores.series import DmPlan
 from roemer.orbit import kepler
 from roemer.orbit.flat import flat_coordinates_s
+from roemer.search.in_phase.chances import SCORES
 from roemer.search.in_phase.method import Method
 from roemer.search.layout import Trial, lowest_frequency_hz
 from roemer.search.settings import SearchSettings
@@ -30,7 +31,6 @@ _HALF_BIN_SHARED = 0.45  # of its noise power, between a bin and the interpolate
 _NEW_IN_STAGE = 0.72
 # Of a search's false alarms. They add up to more than 1, as noise often passes both tests at once.
 _SUMS_FRACTION, _IN_PHASE_FRACTION = 0.85, 0.3
-_TYPICAL_FALSE_ALARMS = 0.3
 
 
 def count_trials(
@@ -51,11 +51,12 @@ def count_trials(
     sums = FalseAlarms(_SURPRISES, np.maximum(counts, 1.0))
     if not settings.in_phase:
         return sums
-    # The scores of matches in phase are put on the scale of the sums, where it matters most.
-    matches = Method(plan, banks, settings).count(trials)
-    score = matches.surprise_for(_TYPICAL_FALSE_ALARMS * _IN_PHASE_FRACTION)
     both = FalseAlarms(_SURPRISES, sums.trials / _SUMS_FRACTION)
-    return replace(both, pulse_offset=score - both.surprise_for(_TYPICAL_FALSE_ALARMS))
+    above = Method(plan, banks, settings).count(trials)
+    surprises = np.array([both.surprise_for(count / _IN_PHASE_FRACTION) for count in above])
+    # Few weak matches have a seed, so the lowest scores all have the same count.
+    surprises, last = np.unique(surprises[::-1], return_index=True)
+    return replace(both, scale=np.array([SCORES[::-1][last], surprises]))
 
 
 def distinct_templates(motions: Floats, duration_s: float, sharpness: Floats) -> Floats:

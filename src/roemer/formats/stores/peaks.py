@@ -49,7 +49,8 @@ class FalseAlarms:
 
     surprises: Floats
     trials: Floats
-    pulse_offset: float = 0.0  # by which the score of a match in phase exceeds its surprise
+    # Scores of matches in phase, and the surprises that have as many false alarms. Not stored.
+    scale: Floats = field(default_factory=lambda: np.zeros((2, 1)))
 
     def log_trials(self, surprise: ArrayLike) -> Floats:
         at = np.asarray(surprise, dtype=np.float64)
@@ -64,6 +65,14 @@ class FalseAlarms:
         for _ in range(8):
             surprise = max(3.0, float(self.log_trials(surprise) - np.log(expected)))
         return round(surprise, 2)  # the same on every node, whatever its last bits
+
+    def surprise_of_score(self, score: Floats) -> Floats:
+        scores, surprises = self.scale
+        return np.asarray(score + np.interp(score, scores, surprises - scores))
+
+    def score_for(self, surprise: float) -> float:
+        scores, surprises = self.scale
+        return surprise + float(np.interp(surprise, surprises, scores - surprises))
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,12 +12,13 @@ import numpy as np
 from scipy import special
 
 from roemer.arrays import Floats
-from roemer.formats.stores.peaks import FalseAlarms
 from roemer.formats.stores.series import DmPlan
 from roemer.search.in_phase.ladder import DECAY, Rung
 from roemer.search.layout import Trial
 
-_SCORES = np.array([-5.0, 2, 5, 10, 15, 20, 30, 45, 70])
+SCORES = np.arange(-10.0, 70, 0.25)
+
+_SCORES = np.array([-10.0, -4, 0, 4, 7, 10, 14, 20, 30, 45, 70])  # where the density is computed
 _FREQUENCY_STEPS = 24
 
 
@@ -34,8 +35,8 @@ class Ladder(Protocol):
         """Reported maxima for each that one template would have. `powers` is (spins, harmonics)."""
 
 
-def count_maxima(plan: DmPlan, trials: list[Trial], ladders: dict[int, Ladder]) -> FalseAlarms:
-    """By score, in the trials of one segment. `ladders` has one for each downsampling."""
+def count_maxima(plan: DmPlan, trials: list[Trial], ladders: dict[int, Ladder]) -> Floats:
+    """Above each of `SCORES`, in one segment. `ladders` has one for each downsampling."""
     counts, previous_dm = np.zeros(len(_SCORES)), -1e12
     for downsample, group in groupby(trials, key=lambda trial: trial.downsample):
         dms, ladder = plan.dms[[trial.dm_index for trial in group]], ladders[downsample]
@@ -43,7 +44,10 @@ def count_maxima(plan: DmPlan, trials: list[Trial], ladders: dict[int, Ladder]) 
         previous_dm = dms[-1]
         for rung in ladder.rungs:
             counts += _count_rung(ladder, rung, trials[0].duration_s, sweeps_s)
-    return FalseAlarms(_SCORES, np.maximum(counts, 1e-3))
+    step = SCORES[1] - SCORES[0]
+    middles = np.arange(SCORES[0], SCORES[-1] + 10, step) + step / 2
+    density = np.exp(np.interp(middles, _SCORES, np.log(np.maximum(counts, 1e-3))) - middles)
+    return np.asarray(np.cumsum(density[::-1])[::-1][: len(SCORES)] * step)
 
 
 def _count_rung(ladder: Ladder, rung: Rung, duration_s: float, sweeps_s: Floats) -> Floats:

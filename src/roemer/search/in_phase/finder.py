@@ -34,11 +34,11 @@ _NOISE_POWER, _DOUBTED_POWER = 6.0, 30.0
 _HIT = np.dtype([("snr", "f4"), ("rung", "i8"), ("block", "i8"), ("spin_bins", "f8")])
 
 
-def find_pulses(task: Task, ladder: SweptLadder, threshold: float, offset: float) -> Pulses:
-    """Under the task's only template. A pulse's surprise is its score less `offset`."""
+def find_pulses(task: Task, ladder: SweptLadder, least_score: float) -> Pulses:
+    """Under the task's only template, with scores in place of surprises."""
     if not ladder.rungs:
         return np.zeros(0, PULSE)
-    return _Finder(task, ladder, threshold + offset).run(offset)
+    return _Finder(task, ladder, least_score).run()
 
 
 class _Finder:
@@ -54,7 +54,7 @@ class _Finder:
         self._bins = min(self._amplitudes.bins, int(band_hz * self._span_s) + 16)
         self._sweeps = [Sweep(r, self._span_s, self._bins, task.white.gain) for r in self._rungs]
 
-    def run(self, offset: float) -> Pulses:
+    def run(self) -> Pulses:
         hits, found = self._hits([sweep.blocks for sweep in self._sweeps]), []
         for _ in range(_MOST_POLISHED):
             if not len(hits):
@@ -67,9 +67,7 @@ class _Finder:
                 )
                 train = self._fundamental(train)
                 self._remove(train)
-                found.append(
-                    (train.spin_bins / self._span_s, train.duty, train.snr, score - offset)
-                )
+                found.append((train.spin_bins / self._span_s, train.duty, train.snr, score))
             # Most other hits are then its harmonics, and the sweep drops them fastest.
             if brightest > _BRIGHT_SNR and len(hits) > _MANY_HITS:
                 own = (hits["block"][hits["rung"] == rung] for rung in range(len(self._sweeps)))

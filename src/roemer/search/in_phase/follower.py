@@ -29,18 +29,18 @@ class Follower:
             white.phases[0], wide.tsamp_s, wide.duration_s, ladder.stretches
         )
 
-    def follow(self, seeds: Peaks, threshold: float, offset: float, threads: int) -> Pulses:
-        """A pulse's surprise is its score less `offset`."""
+    def follow(self, seeds: Peaks, least_score: float, threads: int) -> Pulses:
+        """With scores in place of surprises."""
         batches = [
             own[first : first + _SEEDS_AT_ONCE]
             for harmonics in np.unique(seeds["harmonics"])
             for own in [seeds[seeds["harmonics"] == harmonics]]
             for first in range(0, len(own), _SEEDS_AT_ONCE)
         ]
-        found = ordered_map(lambda batch: self._follow(batch, threshold, offset), batches, threads)
+        found = ordered_map(lambda batch: self._follow(batch, least_score), batches, threads)
         return best_pulses(list(found))
 
-    def _follow(self, seeds: Peaks, threshold: float, offset: float) -> Pulses:
+    def _follow(self, seeds: Peaks, least_score: float) -> Pulses:
         """These seeds are sums of as many harmonics."""
         task, ladder, summed = self._task, self._ladder, int(seeds["harmonics"][0])
         templates, paths = np.unique(seeds["template"].astype(np.int64), return_inverse=True)
@@ -73,11 +73,11 @@ class Follower:
                 blocks[index], gains[index], curves[path], stiffness[index],
                 phases_rad[kept[index]], duties[: widths[index]], handicaps[index], steps_rad,
             )  # fmt: skip
-            if score - offset >= threshold:
+            if score >= least_score:
                 # The blocks were turned forwards to meet the pulse, so the pulse came late.
                 frequency_hz = spin_hz - steps_rad[1] * ladder.freedom.slope_per_s / (2 * np.pi)
                 delay_s = steps_rad[2:] @ bends[path] / (2 * np.pi * spin_hz)
-                found.append(((frequency_hz, duty, snr, score - offset), templates[path], delay_s))
+                found.append(((frequency_hz, duty, snr, score), templates[path], delay_s))
         return self._pulses(found)
 
     def _pulses(self, found: list[tuple[tuple[float, float, float, float], int, Floats]]) -> Pulses:

@@ -2,7 +2,7 @@
 
 Each rung doubles the harmonics and halves the pulse. A rung's trials grow as spin × harmonics², so
 under one threshold the fastest and narrowest would use up all the false alarms. Each trial
-therefore has a handicap, of half the logarithm of that number: score = S/N²/2 − handicap.
+therefore has a handicap, of most of the logarithm of that number: score = S/N²/2 − handicap.
 """
 
 import math
@@ -17,6 +17,8 @@ from roemer.search.settings import SWEPT_BAND_HZ, SearchSettings
 WIDEST_DUTY = 0.25
 # Harmonic k of a Gaussian pulse has the amplitude exp(−DECAY · (k · duty)²).
 DECAY = math.pi**2 / (4 * math.log(2))
+# Powers of the spin and of 1 / duty in the handicap. At 1 and 2, all octaves would get equal parts.
+_SPIN_HANDICAP, WIDTH_HANDICAP = 0.75, 1.75
 LEAST_IN_BAND = 0.7  # of a rung's harmonics. With fewer, the rung below does as well.
 
 _RUNGS = (4, 8, 16, 32, 64, 128, 256, 512)
@@ -60,7 +62,7 @@ class SweptLadder:
         return min(reached, default=self.rungs[0].duty) / math.sqrt(2)
 
     def handicap(self, spins_hz: Floats | float, duty: float) -> Floats:
-        return np.asarray(0.5 * np.log(spins_hz) - math.log(duty))
+        return np.asarray(_SPIN_HANDICAP * np.log(spins_hz) - WIDTH_HANDICAP * math.log(duty))
 
     def multiplicity(self, spins_hz: Floats, powers: Floats, snr: Floats) -> Floats:
         return np.ones(1)

@@ -10,7 +10,7 @@ from roemer.jit import kernel_using
 from roemer.search.in_phase import amplitudes as amplitudes_module
 from roemer.search.in_phase import ladder
 from roemer.search.in_phase.amplitudes import read_harmonics
-from roemer.search.in_phase.ladder import DECAY, WIDEST_DUTY
+from roemer.search.in_phase.ladder import DECAY, WIDEST_DUTY, WIDTH_HANDICAP
 
 REACH = 0.9  # harmonics × duty, beyond which a pulse has 0.1% of its power
 
@@ -94,7 +94,7 @@ def polish(
         for power in range(-3, 4):
             width = min(max(start * _WIDTH_STEP**power, narrowest), WIDEST_DUTY)
             own, own_phase = match(harmonics, gains, width, start_phase)
-            score = own * abs(own) / 2 + math.log(width)
+            score = own * abs(own) / 2 + WIDTH_HANDICAP * math.log(width)
             if score > best:
                 best = score
                 snr, duty, phase = own, width, own_phase

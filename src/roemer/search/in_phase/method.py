@@ -6,7 +6,6 @@ With one template it can afford to sweep every spin. A bank's weak peaks are fol
 from collections.abc import Sequence
 
 from roemer.arrays import Floats
-from roemer.formats.stores.peaks import FalseAlarms
 from roemer.formats.stores.series import DmPlan
 from roemer.search.in_phase.chances import Ladder, count_maxima
 from roemer.search.in_phase.ladder import SweptLadder
@@ -35,12 +34,11 @@ class Method:
             self._ladders[key] = FollowedLadder(trial, wide, self._banks[bank], self._settings)
         return self._ladders[key]
 
-    def count(self, trials: list[Trial]) -> FalseAlarms:
-        """The trials of the whole search, by score. One segment stands for all."""
+    def count(self, trials: list[Trial]) -> Floats:
+        """The search's false alarms above each of `SCORES`. One segment stands for all."""
         own = [trial for trial in trials if trial.segment == 0]
         ladders: dict[int, Ladder] = {
             downsample: SweptLadder(trial, self._settings) if self.sweeps else self.followed(trial)
             for downsample, trial in {trial.downsample: trial for trial in own}.items()
         }
-        one = count_maxima(self._plan, own, ladders)
-        return FalseAlarms(one.surprises, one.trials * self._settings.segments)
+        return count_maxima(self._plan, own, ladders) * self._settings.segments

@@ -33,8 +33,7 @@ _BANDS = 256
 _SAMPLED_TEMPLATES = 48
 _HANDICAPPED_FRACTION = 0.7  # of the logarithm of a cell's trials
 _TYPICAL_SNR = 7.5
-_SEED_MATCH = 0.85  # of a noise maximum's power, under its best template
-_MEASURED_OVER_COUNTED = 0.3
+_SEED_MATCH = 0.55  # of a noise maximum's power, in its seed. Fitted to noise.
 
 
 def seed_power(templates: int, harmonics: ArrayLike) -> Floats:
@@ -108,7 +107,7 @@ class FollowedLadder:
             signal = _SEED_MATCH * snr**2 * powers[:, :count].sum(axis=1)
             chance = 1 - special.chndtr(2 * limit, 2 * count, signal)
             seeded = np.maximum(seeded, chance * (count * spins_hz <= self._seed_band_hz))
-        return np.asarray(_MEASURED_OVER_COUNTED * orbits * seeded)
+        return np.asarray(orbits * seeded)
 
     @cached_property
     def _log_orbits(self) -> tuple[Floats, Floats]:
