@@ -42,7 +42,7 @@ def is_stale(error):
         return not (error["message"].startswith("Too many") and unpacks(error))
     if error["code"] == "attr-defined":
         return not error["message"].startswith('"object"') and "explicitly" not in error["message"]
-    return error["code"] == "import-not-found" and '"roemer' in error["message"]
+    return error["code"].startswith("import-") and '"roemer' in error["message"]
 
 
 def unpacks(error):
@@ -57,6 +57,7 @@ def unpacks(error):
 
 def test_benchmarks_use_only_the_names_and_arguments_that_exist(tmp_path):
     (stale := tmp_path / "stale.py").write_text(
+        f"# {tmp_path}\n"  # or mypy's cache would name an earlier run's file
         "from roemer.orbit.epoch import Mjd\n"
         "def main():\n"
         "    from roemer.gone import thing\n"
