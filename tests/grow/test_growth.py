@@ -134,9 +134,18 @@ def test_pulsars_whose_frequencies_cross_keep_their_snr(tmp_path):
     assert together == pytest.approx(alone, rel=0.15)
 
 
-def grown_false_alarms(beam, max_false_alarms):
-    result = result_of(GROW, beam, NARROW, max_false_alarms=max_false_alarms)
+def grown_false_alarms(beam, max_false_alarms, search=NARROW):
+    result = result_of(GROW, beam, search, max_false_alarms=max_false_alarms)
     return result.false_alarms.expected(-log_ndtr(-result.peaks["power"]))
+
+
+@pytest.mark.parametrize("change", [{}, {"orbit": "elliptical"}, {"growth_effort": 2}])
+def test_a_weaker_orbit_always_has_more_false_alarms(tmp_path, change):
+    false_alarms = result_of(GROW, write_beam(tmp_path), NARROW | change).false_alarms
+    assert np.all(np.diff(false_alarms.expected(np.arange(3, 60, 0.2))) < 0)
+    for count in (0.01, 1, 10, 100):
+        found = false_alarms.expected(false_alarms.surprise_for(count))
+        assert found == pytest.approx(count, rel=0.05)
 
 
 @pytest.mark.parametrize("line_hz", [160.0, 320.0])
@@ -159,14 +168,17 @@ def test_a_birdie_close_to_a_pulsars_track_is_not_taken_for_its_noise(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("flagged_s", [0, 4])
-def test_false_alarms_hold_on_noise(tmp_path, flagged_s):
+@pytest.mark.parametrize(
+    ("flagged_s", "orbit"), [(0, "circular"), (4, "circular"), (0, "elliptical")]
+)
+def test_false_alarms_hold_on_noise(tmp_path, flagged_s, orbit):
     counts = np.zeros(2)
     gaps = Interference(
         dropouts=tuple(Dropout(at, flagged_s) for at in range(1, 258, 6) if flagged_s)
     )
     for seed in range(12):
-        false_alarms = grown_false_alarms(write_beam(tmp_path, seed=seed, interference=gaps), 10)
+        beam = write_beam(tmp_path, seed=seed, interference=gaps)
+        false_alarms = grown_false_alarms(beam, 10, NARROW | {"orbit": orbit})
         counts += (false_alarms[:, None] < [2, 10]).sum(axis=0)
     assert np.all(np.abs(np.log2(counts / 12 / [2, 10])) < 1)
 

@@ -29,6 +29,7 @@ _KEPT_SNR = 0.98  # and what chunks and harmonics keep of a pulsar's
 _FOLDED = 0.45  # of the two thinnest axes of eccentric orbits, along which many look alike
 _STEEPER = 1.5  # the power of the bridges' survival that the peaks of noise follow
 _PEAKS = 0.85  # that noise gives, for each that this model counts
+_LEAST_RISE = 4.0  # in the logarithm of the count, for each 1 less of S/N
 
 _BRIDGES, _ORBIT_DRAWS, _SPINS = 600, 48, 24
 _SNRS = np.linspace(2, 16, 57)
@@ -58,12 +59,12 @@ class Chances:
     def log_trials(self, snr: Floats) -> Floats:
         """Of the peaks that noise grows beyond this S/N, over the chance of that in one trial."""
         survival = _STEEPER * np.log(self._survival.clip(1e-3))
-        mean = snr + 1 / snr  # of those peaks
-        return np.asarray(
-            np.interp(snr, _SNRS, self._log_trials[-1])
-            + np.interp(mean, _SNRS, survival)
-            + math.log(_PEAKS)
-        )
+        mean, chances = _SNRS + 1 / _SNRS, special.log_ndtr(-_SNRS)  # of those peaks
+        counts = self._log_trials[-1] + np.interp(mean, _SNRS, survival) + chances
+        # Few weak peaks survive, but the lists then fill with paths that are no peaks.
+        rise = _LEAST_RISE * _SNRS
+        counts = np.maximum.accumulate((counts + rise)[::-1])[::-1] - rise
+        return np.asarray(np.interp(snr, _SNRS, counts - chances) + math.log(_PEAKS))
 
     def half_found_snr(self, threshold_snr: float) -> float:
         """Of pulsars whose harmonics all lie within the band."""

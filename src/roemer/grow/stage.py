@@ -28,7 +28,7 @@ from roemer.orbit.demodulation import emission_line
 from roemer.parallel import ordered_map
 from roemer.significance import sigma_of_surprise
 
-_SNRS = np.linspace(3, 14, 23)
+_SNRS = np.linspace(3, 14, 45)
 _JUDGED_WITHIN = 1.5  # of the threshold. Another width can gain so much S/N.
 _COUNTLESS = 2**31 - 1  # templates
 _CELL_BINS = 32  # Fourier bins, in which only the best orbit is kept
