@@ -23,6 +23,8 @@ ORBITS = {"min_spin_period_ms": 6, "orbital_period_h": [0.3, 0.8], "max_companio
 TIGHTER = ORBITS | {"orbit": "circular", "orbital_period_h": [0.12, 0.8]}
 SEARCHES = {
     "isolated": {"orbit": "isolated", "min_spin_period_ms": 6},
+    "isolated, 100 ms": {"orbit": "isolated", "min_spin_period_ms": 100},
+    "isolated, 1 s": {"orbit": "isolated", "min_spin_period_ms": 1000},
     "isolated, 4 harmonics": {"orbit": "isolated", "min_spin_period_ms": 6, "harmonics": 4},
     "acceleration": ORBITS | {"orbit": "acceleration"},
     "jerk": ORBITS | {"orbit": "jerk"},
@@ -49,7 +51,9 @@ def main():
         path.write_text(json.dumps({"manifest": "beams.csv", "searches": {"s": SEARCHES[name]}}))
         planned, config = plan_survey(path)["searches"]["s"]["half_found_snr"], load_config(path)
         snrs = (planned * np.geomspace(0.75, 1.33, 8)).tolist()
-        injector = Injector(config, "s", Population(snrs, [0.1], 20, (6.0, 6.5)), 1)
+        period_ms = SEARCHES[name]["min_spin_period_ms"]
+        population = Population(snrs, [0.1], 20, (period_ms, 1.08 * period_ms))
+        injector = Injector(config, "s", population, 1)
         done = [one for part in injector.run(read_manifest(config.manifest)) for one in part]
         found = [one.is_found(0.1) for one in done]
         measured = half_found_snr(np.array([one.snr for one in done]), found)

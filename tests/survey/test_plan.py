@@ -4,6 +4,8 @@ from tiny_survey import change_config, file_dates, write_beam, write_survey
 from roemer.config.init import create_survey
 from roemer.cost.plan import EVERY_HEADER_UP_TO, plan_survey
 from roemer.errors import UsageError
+from roemer.simulate.beam import simulate_beam
+from roemer.simulate.spec import BeamSpec
 
 
 def preset(folder, name):
@@ -29,6 +31,21 @@ def test_a_preset_is_planned_with_no_data_and_nothing_is_written(tmp_path, name,
         assert search["dm_trials"] >= 1
     assert any("estimate" in source for source in plan["rates"]) == (plan["gpu_hours"] > 0)
     assert file_dates(tmp_path) == before
+
+
+@pytest.mark.parametrize(
+    ("orbit", "period_ms", "measured"),  # by injection, in benchmarks/forecast.py
+    [("isolated", 6, 6.2), ("isolated", 1000, 5.5), ("acceleration", 6, 8.4), ("circular", 6, 7.7)],
+)
+def test_the_forecast_is_within_a_tenth_of_injection(tmp_path, orbit, period_ms, measured):
+    search = {"orbit": orbit, "min_spin_period_ms": period_ms}
+    if orbit != "isolated":
+        search |= {"orbital_period_h": [0.3, 0.8], "max_companion_mass": 1.6}
+    simulate_beam(tmp_path / "a.tim", BeamSpec(2**19 * 512e-6, 512e-6))
+    config = write_survey(tmp_path, [("p", "1", "a.tim")], searches={"s": search})
+    assert plan_survey(config)["searches"]["s"]["half_found_snr"] == pytest.approx(
+        measured, rel=0.1
+    )
 
 
 def test_the_calendar_follows_whatever_is_scarce(tmp_path):

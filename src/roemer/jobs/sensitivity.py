@@ -1,7 +1,8 @@
 """The S/N at which a bank's search should find half the pulsars, from its sizes alone.
 
 Each harmonic of a 10% pulse is drawn with its noise, less what the band, the DM step and the
-nearest template lose. The draws then meet the two tests: the sum of powers, and the refined fold.
+nearest template lose. The draws then meet the tests: the sum of powers, the refined fold, and an
+isolated search's sweep.
 """
 
 import math
@@ -13,6 +14,9 @@ from roemer.bank.limits import orbit_space
 from roemer.config.model import SearchConfig
 from roemer.formats.stores.series import DmPlan
 from roemer.orbit import kepler
+from roemer.search.in_phase.chances import IN_PHASE_FRACTION, SCORES, Ladder, count_maxima
+from roemer.search.in_phase.ladder import SweptLadder
+from roemer.search.layout import lay_out
 from roemer.significance import surprise_of_power
 
 _DUTY, _FALSE_ALARMS = 0.1, 0.1
@@ -71,6 +75,8 @@ def half_found_snr(
     refined = squares / 2 - math.log(250 if templates > 1 else 25) > needed
     refined &= modelled[:, 0] > 0.8
     is_found = (summed > listed) & (refined | (summed > needed + 0.2))
+    if search.in_phase and templates == 1:
+        is_found |= squares > _swept_square(plan, search, band_hz, spin_hz)
     # Each segment is another chance, for the same orbit.
     chances = is_found.reshape(len(_SNRS), -1, _ORBITS).mean(axis=1)
     if np.ptp(modelled) == 0:
@@ -79,6 +85,19 @@ def half_found_snr(
     if found[-1] < 0.5:
         return None
     return float(np.interp(0.5, found, _SNRS)) * math.sqrt(search.segments) * _OTHER_LOSSES
+
+
+def _swept_square(plan: DmPlan, search: SearchConfig, band_hz: float, spin_hz: float) -> float:
+    """The S/N² that the sweep asks of this spin. Slow ones have few trials, and need less."""
+    trials = [trial for trial in lay_out(plan, search.segments, band_hz) if trial.segment == 0]
+    alike = {trial.downsample: trial for trial in trials}
+    ladders: dict[int, Ladder] = {rate: SweptLadder(one, search) for rate, one in alike.items()}
+    first = ladders[trials[0].downsample]
+    if not any(r.lowest_hz <= spin_hz <= r.highest_hz and r.duty < 2 * _DUTY for r in first.rungs):
+        return math.inf
+    counts = count_maxima(plan, trials, ladders) * search.segments
+    score = np.interp(-math.log(IN_PHASE_FRACTION * _FALSE_ALARMS), -np.log(counts), SCORES)
+    return float(2 * (score + first.handicap(spin_hz, _DUTY)))
 
 
 def _modelled(search: SearchConfig, duration_s: float) -> Floats:

@@ -18,7 +18,7 @@ from roemer.formats.stores.peaks import FalseAlarms
 from roemer.formats.stores.series import DmPlan
 from roemer.orbit import kepler
 from roemer.orbit.flat import flat_coordinates_s
-from roemer.search.in_phase.chances import SCORES
+from roemer.search.in_phase.chances import IN_PHASE_FRACTION, SCORES
 from roemer.search.in_phase.method import Method
 from roemer.search.layout import Trial, lowest_frequency_hz
 from roemer.search.settings import SearchSettings
@@ -29,8 +29,8 @@ _FREQUENCY_STEPS = 40
 _HALF_BIN_SHARED = 0.45  # of its noise power, between a bin and the interpolated one beside it
 # The part of a stage's peaks that the stage before has not found already. Measured on noise.
 _NEW_IN_STAGE = 0.72
-# Of a search's false alarms. They add up to more than 1, as noise often passes both tests at once.
-_SUMS_FRACTION, _IN_PHASE_FRACTION = 0.85, 0.3
+# Of a search's false alarms. With IN_PHASE_FRACTION it exceeds 1, as noise often passes both tests.
+_SUMS_FRACTION = 0.85
 
 
 def count_trials(
@@ -53,7 +53,7 @@ def count_trials(
         return sums
     both = FalseAlarms(_SURPRISES, sums.trials / _SUMS_FRACTION)
     above = Method(plan, banks, settings).count(trials)
-    surprises = np.array([both.surprise_for(count / _IN_PHASE_FRACTION) for count in above])
+    surprises = np.array([both.surprise_for(count / IN_PHASE_FRACTION) for count in above])
     # Few weak matches have a seed, so the lowest scores all have the same count.
     surprises, last = np.unique(surprises[::-1], return_index=True)
     return replace(both, scale=np.array([SCORES[::-1][last], surprises]))

@@ -17,6 +17,7 @@ from roemer.search.in_phase.ladder import DECAY, Rung
 from roemer.search.layout import Trial
 
 SCORES = np.arange(-10.0, 70, 0.25)
+IN_PHASE_FRACTION = 0.3  # of a search's false alarms
 
 _SCORES = np.array([-10.0, -4, 0, 4, 7, 10, 14, 20, 30, 45, 70])  # where the density is computed
 _FREQUENCY_STEPS = 24
