@@ -97,7 +97,7 @@ def _swept_square(plan: DmPlan, search: SearchConfig, band_hz: float, spin_hz: f
         return math.inf
     counts = count_maxima(plan, trials, ladders) * search.segments
     score = np.interp(-math.log(IN_PHASE_FRACTION * _FALSE_ALARMS), -np.log(counts), SCORES)
-    return float(2 * (score + first.handicap(spin_hz, _DUTY)))
+    return float(2 * (score + first.handicap(np.array(spin_hz), _DUTY)))
 
 
 def _modelled(search: SearchConfig, duration_s: float) -> Floats:
