@@ -59,7 +59,8 @@ class Chances:
     def log_trials(self, snr: Floats) -> Floats:
         """Of the peaks that noise grows beyond this S/N, over the chance of that in one trial."""
         survival = _STEEPER * np.log(self._survival.clip(1e-3))
-        mean, chances = _SNRS + 1 / _SNRS, special.log_ndtr(-_SNRS)  # of those peaks
+        mean = _SNRS + 1 / _SNRS  # of those peaks
+        chances = special.log_ndtr(-_SNRS)
         counts = self._log_trials[-1] + np.interp(mean, _SNRS, survival) + chances
         # Few weak peaks survive, but the lists then fill with paths that are no peaks.
         rise = _LEAST_RISE * _SNRS

@@ -14,8 +14,9 @@ from roemer.bank.limits import orbit_space
 from roemer.config.model import SearchConfig
 from roemer.formats.stores.series import DmPlan
 from roemer.orbit import kepler
-from roemer.search.in_phase.chances import IN_PHASE_FRACTION, SCORES, Ladder, count_maxima
+from roemer.search.in_phase.chances import IN_PHASE_FRACTION, SCORES
 from roemer.search.in_phase.ladder import SweptLadder
+from roemer.search.in_phase.method import Method
 from roemer.search.layout import lay_out
 from roemer.significance import surprise_of_power
 
@@ -89,15 +90,13 @@ def half_found_snr(
 
 def _swept_square(plan: DmPlan, search: SearchConfig, band_hz: float, spin_hz: float) -> float:
     """The S/N² that the sweep asks of this spin. Slow ones have few trials, and need less."""
-    trials = [trial for trial in lay_out(plan, search.segments, band_hz) if trial.segment == 0]
-    alike = {trial.downsample: trial for trial in trials}
-    ladders: dict[int, Ladder] = {rate: SweptLadder(one, search) for rate, one in alike.items()}
-    first = ladders[trials[0].downsample]
-    if not any(r.lowest_hz <= spin_hz <= r.highest_hz and r.duty < 2 * _DUTY for r in first.rungs):
+    trials = lay_out(plan, search.segments, band_hz)
+    ladder = SweptLadder(trials[0], search)
+    if not any(r.lowest_hz <= spin_hz <= r.highest_hz and r.duty < 2 * _DUTY for r in ladder.rungs):
         return math.inf
-    counts = count_maxima(plan, trials, ladders) * search.segments
+    counts = Method(plan, [kepler.motions()], search).count(trials)
     score = np.interp(-math.log(IN_PHASE_FRACTION * _FALSE_ALARMS), -np.log(counts), SCORES)
-    return float(2 * (score + first.handicap(np.array(spin_hz), _DUTY)))
+    return float(2 * (score + ladder.handicap(spin_hz, _DUTY)))
 
 
 def _modelled(search: SearchConfig, duration_s: float) -> Floats:
