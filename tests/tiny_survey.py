@@ -15,8 +15,6 @@ import pytest
 import yaml
 
 from roemer.cli import app
-from roemer.config.file import load_config
-from roemer.config.manifest import read_manifest
 from roemer.cost.steps import Planner
 from roemer.run.batcher import add_beam, empty_batch
 from roemer.run.job import run_job
@@ -64,11 +62,6 @@ def copy_survey(config, folder):
     return folder / config.name
 
 
-def open_survey(config, **options):
-    settings = load_config(config)
-    return Survey(settings, read_manifest(settings.manifest), **options)
-
-
 def batch_of(survey, beam):
     """The jobs that are left for the beam, which is noted as begun."""
     reading, batch = survey.read(beam), empty_batch(survey)
@@ -81,7 +74,7 @@ def batch_of(survey, beam):
 
 def run_here(config, outdated=False):
     """Run the jobs of the beams whose files exist in this process. Returns them by output."""
-    survey, jobs = open_survey(config, redo_outdated=outdated), {}
+    survey, jobs = Survey.open(config, redo_outdated=outdated), {}
     for state in survey.states():
         if survey.is_due(state) and state.beam.files()[0].exists():
             batch = batch_of(survey, state.beam)

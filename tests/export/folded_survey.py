@@ -4,7 +4,7 @@ import sys
 from functools import cache
 
 import pytest
-from tiny_survey import open_survey, run_here, write_survey
+from tiny_survey import run_here, write_survey
 
 from roemer.cli import app
 from roemer.formats.stores.sifted import Signal, write_signals
@@ -13,6 +13,7 @@ from roemer.orbit.ephemeris import Orbit
 from roemer.orbit.epoch import Mjd
 from roemer.simulate.beam import simulate_beam
 from roemer.simulate.spec import BeamSpec, Interference, Pulsar
+from roemer.survey.state import Survey
 
 SCRIPT = '</script><script>document.title="run"</script>'
 BAND = {"nchans": 16, "fch1_mhz": 1500.0, "foff_mhz": -4.0, "tsamp_s": 2.5e-4, "duration_s": 65.536}
@@ -34,7 +35,7 @@ def _folded_survey(base):
     folder = base / "it's; a survey"
     rows = [(*names, f"beam, {number}.fil") for number, names in enumerate(BEAMS)]
     config = write_survey(folder, [*rows, ("later", "01", "absent.fil")])
-    survey = open_survey(config)
+    survey = Survey.open(config)
     for beam, spec in zip(survey.beams, BEAMS.values(), strict=False):
         simulate_beam(beam.files()[0], spec)
         sifted = survey.layout.work / survey.read(beam).products.name(SIFT)

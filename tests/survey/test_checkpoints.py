@@ -5,7 +5,7 @@ from contextvars import copy_context
 
 import numpy as np
 import pytest
-from tiny_survey import batch_of, open_survey, write_beam, write_survey
+from tiny_survey import batch_of, write_beam, write_survey
 
 from roemer.bank.estimate import MAX_TEMPLATES
 from roemer.config.model import SearchConfig
@@ -18,6 +18,7 @@ from roemer.jobs import grow
 from roemer.jobs.search import FFT_POWERS, _following_samples, size_of
 from roemer.run.job import run_job
 from roemer.search import layout
+from roemer.survey.state import Survey
 
 BINARY = {"orbit": "circular", "min_spin_period_ms": 50, "orbital_period_h": [0.01, 0.02]}
 SEARCHES = {
@@ -42,7 +43,7 @@ def test_a_killed_job_repeats_no_saved_work_and_finds_the_same_peaks(tmp_path, m
         searches={name: SEARCHES[name]},
         dm={"values": [30, 60, 120, 240]},
     )
-    survey, stage = open_survey(config), "grow" if name == "grow" else "search"
+    survey, stage = Survey.open(config), "grow" if name == "grow" else "search"
     batch = batch_of(survey, survey.beams[0])
     for output, job in batch.jobs.items():
         run_job(batch, output, 1)

@@ -2,7 +2,7 @@ import time
 from dataclasses import replace
 
 import pytest
-from tiny_survey import batch_of, open_survey, write_beam, write_survey
+from tiny_survey import batch_of, write_beam, write_survey
 
 from roemer import simulate_beam
 from roemer.cost.plan import plan_survey
@@ -12,6 +12,7 @@ from roemer.doctor import node as doctor
 from roemer.errors import UsageError
 from roemer.jobs import STAGES
 from roemer.run.job import run_job
+from roemer.survey.state import Survey
 
 
 def test_known_rates_are_recovered_from_timings():
@@ -64,7 +65,7 @@ def test_the_measured_rates_predict_the_jobs_of_another_beam(tmp_path, monkeypat
     search = {"orbit": "acceleration", "min_spin_period_ms": 2, "max_acceleration_ms2": 300}
     settings = {"dm": {"values": list(range(12))}, "searches": {"s": search}}
     config = write_survey(tmp_path, [("p", "1", "a.fil")], fold={"max_candidates": 3}, **settings)
-    survey = open_survey(config)
+    survey = Survey.open(config)
     batch, predicted_s, used_s = batch_of(survey, survey.beams[0]), {}, {}
     for output, job in batch.jobs.items():
         started = time.process_time()

@@ -6,12 +6,13 @@ import time
 from dataclasses import replace
 
 import pytest
-from tiny_survey import open_survey, write_beam, write_survey
+from tiny_survey import write_beam, write_survey
 
 from roemer.run.batcher import Batcher
 from roemer.run.dispatch import Dispatch
 from roemer.run.profile import Profile
 from roemer.run.snakemake_process import SnakemakeProcess
+from roemer.survey.state import Survey
 from roemer.survey.status import _run
 
 SECONDS = {"bank": 1, "mask": 1, "dedisperse": 1, "search": 24, "sift": 0.5, "fold": 0.5}
@@ -24,7 +25,7 @@ class Rehearsal:
         write_beam(folder / "a.fil")
         rows = [*(("p", f"gone{n}", "gone.fil") for n in range(missing)), ("p", "01", "a.fil")]
         searches = {name: {"orbit": "isolated", "harmonics": 2**n} for n, name in enumerate("abcd")}
-        survey = open_survey(write_survey(folder, rows, searches=searches))
+        survey = Survey.open(write_survey(folder, rows, searches=searches))
         states = {one.beam.id: one for one in survey.states()}
         self.driver, self.beams = Dispatch(survey, states, Profile.find("local"), 4), len(rows)
         self.driver._scratch.prepare({})

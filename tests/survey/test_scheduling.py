@@ -8,7 +8,6 @@ from types import SimpleNamespace
 import pytest
 from tiny_survey import change_config, write_beam, write_survey
 
-from roemer.config.file import load_config
 from roemer.config.manifest import read_manifest
 from roemer.cost.plan import plan_survey
 from roemer.cost.rates import Rates
@@ -38,9 +37,8 @@ def config(tmp_path):
 
 
 def open_batcher(path):
-    config = load_config(path)
-    survey = Survey(config, read_manifest(config.manifest))
-    scratch = Scratch(config, survey.layout)
+    survey = Survey.open(path)
+    scratch = Scratch(survey.config, survey.layout)
     scratch.prepare({})
     planner = Planner(survey.layout, 1)
     batcher = Batcher(survey, planner, scratch, lambda _, failure: pytest.fail(failure.reason))

@@ -5,7 +5,6 @@ from formats.foreign_files import noise, write_sigproc
 from roemer.bank.limits import orbit_space
 from roemer.bank.request import BankRequest
 from roemer.config.file import load_config
-from roemer.config.manifest import read_manifest
 from roemer.cost.plan import plan_survey
 from roemer.errors import UsageError
 from roemer.formats.observation.reader import open_observation
@@ -101,8 +100,7 @@ def test_a_bank_from_a_par_file_has_the_orbit_of_the_beams_date(tmp_path):
 
 
 def started(config_path):
-    config = load_config(config_path)
-    beams = Survey(config, read_manifest(config.manifest))
+    beams = Survey.open(config_path)
     beams.note_start(reading := beams.read(beams.beams[0]))
     return reading.products, survey_status(config_path)["beams"][0]["warnings"]
 
