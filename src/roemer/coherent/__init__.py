@@ -1,0 +1,1 @@
+"""What every stage needs to add a pulsar's harmonics in phase."""
