@@ -91,3 +91,13 @@ def test_a_bad_spec_is_refused_with_its_line(tmp_path, text, cause):
     (tmp_path / "spec.yaml").write_text(text)
     with pytest.raises(UsageError, match=cause):
         run(tmp_path / "a.fil", "--spec", tmp_path / "spec.yaml")
+
+
+def test_shapes_and_eclipses_have_flags_and_a_spec_finds_its_profile(tmp_path):
+    (tmp_path / "shape.txt").write_text("0\n" * 12 + "1\n3\n2\n1\n")
+    (tmp_path / "spec.yaml").write_text("pulsars: [{period_s: 0.1, profile: shape.txt}]")
+    flags = "--duration-s 2 --period-s 0.02 --component 0:0.05 --component -0.3:0.1:0.5 "
+    flags += "--scattering-s 1e-3 --shines-s 0 1.5 --pb-s 2 --x-lts 1e-4 --eclipse 0.2 --spec"
+    printed = run(tmp_path / "a.tim", flags, tmp_path / "spec.yaml")
+    assert "profile of 16 bins" in printed
+    assert "components 2, scattering_s 0.001, eclipse 0.2, shines_s 0 to 1.5" in printed

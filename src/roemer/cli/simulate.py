@@ -40,10 +40,21 @@ def simulate(
     dm: Annotated[float | None, _option("Dispersion measure (0).", "Pulsar")] = None,
     snr: Annotated[float | None, _option("Of the ideal folded profile (20).", "Pulsar")] = None,
     duty: Annotated[float | None, _option("Pulse FWHM in turns (0.1).", "Pulsar")] = None,
+    component: Annotated[
+        list[str] | None, _option("A Gaussian peak; repeat it.", "Pulsar", "PHASE:DUTY[:HEIGHT]")
+    ] = None,
+    profile: Annotated[
+        Path | None, _option("A measured one, a bin a line.", "Pulsar", "FILE")
+    ] = None,
+    scattering_s: Annotated[float | None, _option("Tail in mid-band (0).", "Pulsar")] = None,
+    shines_s: Annotated[
+        tuple[float, float] | None, _option("It shines only then.", "Pulsar", "FROM UNTIL")
+    ] = None,
     pb_s: Annotated[float | None, _option("Orbital period.", "Orbit")] = None,
     x_lts: Annotated[float | None, _option("Projected semi-major axis.", "Orbit")] = None,
     ecc: Annotated[float | None, _option("Eccentricity (0).", "Orbit")] = None,
     omega_deg: Annotated[float | None, _option("Longitude of periastron (0).", "Orbit")] = None,
+    eclipse: Annotated[float | None, _option("Fraction of the orbit hidden (0).", "Orbit")] = None,
 ) -> None:
     """Write a test beam, and print what it holds."""
     from roemer.formats.observation.presto import presto_pair
@@ -62,7 +73,12 @@ def simulate(
     places |= {(key,): _flag(key) for key in flags}
     beam = _checked(written | flags, places)
 
-    pulsar = _given(period_s=period_s, dm=dm, snr=snr, duty=duty)
+    if len(_given(duty=duty, component=component or None, profile=profile)) > 1:
+        raise UsageError("Give one of --duty, --component and --profile.")
+    pulsar = _given(period_s=period_s, dm=dm, snr=snr, duty=duty, profile=profile)
+    pulsar |= _given(scattering_s=scattering_s, shines_s=shines_s, eclipse=eclipse)
+    if component:
+        pulsar["components"] = [_component(text) for text in component]
     orbit = _given(pb_s=pb_s, x_lts=x_lts, ecc=ecc, omega_deg=omega_deg)
     if pulsar or orbit:
         beam = _with_pulsar(beam, pulsar, orbit)
@@ -84,7 +100,13 @@ def _given(**values: Any) -> dict[str, Any]:
 
 
 def _flag(key: str) -> str:
-    return "--" + key.replace("_", "-")
+    return "--" + key.replace("_", "-").replace("components", "component")
+
+
+def _component(text: str) -> dict[str, str]:
+    if len(words := text.split(":")) not in (2, 3):
+        raise UsageError(f"--component {text}: write PHASE:DUTY[:HEIGHT], as in 0.5:0.04:0.7.")
+    return dict(zip(("phase", "duty", "height"), words, strict=False))
 
 
 def _same_band(beam: "BeamSpec", nchans: int) -> dict[str, float]:
@@ -113,6 +135,8 @@ def _read_spec(path: Path, places: dict[Location, str]) -> dict[str, Any]:
             return {key: values(item, (*at, key)) for key, item in node.value.items()}
         if isinstance(node.value, list):
             return [values(item, (*at, index)) for index, item in enumerate(node.value)]
+        if node.value and at[-1:] == ("profile",):
+            return path.parent / Path(node.value).expanduser()
         if node.value is None or "," in node.value or not (digits := plain_number(node.value)):
             return node.value
         return int(digits) if digits.isdigit() else float(digits)

@@ -37,7 +37,12 @@ def _pulsar(spec: BeamSpec, pulsar: Pulsar) -> str:
         "epoch_mjd": spec.ephemeris(pulsar).epoch,
         "dm": pulsar.dm,
         "snr": pulsar.snr,
-        "duty": pulsar.duty,
+        "duty": None if pulsar.components or pulsar.profile else pulsar.duty,
+        "components": len(pulsar.components) or None,
+        "profile": pulsar.profile and f"of {len(pulsar.profile)} bins",
+        "scattering_s": pulsar.scattering_s or None,
+        "eclipse": pulsar.eclipse or None,
+        "shines_s": pulsar.shines_s and "{:g} to {:g}".format(*pulsar.shines_s),
         "acceleration_ms2": pulsar.acceleration_ms2,
         "jerk_ms3": pulsar.jerk_ms3,
     }

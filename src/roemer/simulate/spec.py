@@ -1,5 +1,7 @@
 """What a simulated beam holds. Strengths are in units of one channel's noise in one sample."""
 
+import os
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -13,6 +15,7 @@ from roemer.orbit.barycentre import Clock
 from roemer.orbit.ephemeris import Ephemeris, Orbit
 from roemer.orbit.epoch import Mjd
 from roemer.orbit.kepler import LIGHT_M_S
+from roemer.simulate.profiles import MIN_BINS, read_profile
 
 _STRICT = ConfigDict(extra="forbid", allow_inf_nan=False)
 _MAX_SPEED = 0.1  # of light's: the delay is inverted as a small correction
@@ -20,6 +23,7 @@ _MAX_SPEED = 0.1  # of light's: the delay is inverted as a small correction
 Positive = Annotated[float, Field(gt=0, le=1e9)]
 NotNegative = Annotated[float, Field(ge=0, le=1e9)]
 Signed = Annotated[float, Field(ge=-1e9, le=1e9)]
+Duty = Annotated[float, Field(ge=0.001, le=0.5)]  # full width at half maximum, in turns
 Channel = Annotated[int, Field(ge=0)]
 Date = Annotated[float, Field(ge=limits.MJD_RANGE[0], le=limits.MJD_RANGE[1])]
 
@@ -51,19 +55,51 @@ def _bound(orbit: Orbit) -> Orbit:
     return orbit
 
 
+def _as_bins(value: Any) -> Any:
+    return read_profile(Path(value)) if isinstance(value, str | os.PathLike) else value
+
+
+Profile = Annotated[tuple[float, ...], Field(min_length=MIN_BINS), BeforeValidator(_as_bins)]
+
+
+@dataclass(frozen=True, config=_STRICT)
+class Component:
+    """One Gaussian peak of a profile."""
+
+    phase: Annotated[float, Field(ge=-1, le=1)] = 0.0
+    duty: Duty = 0.1
+    height: Positive = 1.0
+
+
 @dataclass(frozen=True, config=_STRICT)
 class Pulsar:
     """Period, acceleration and jerk hold at the middle of the beam."""
 
     period_s: Annotated[float, Field(ge=1e-6, le=1e9)]
     dm: Annotated[float, Field(ge=0, le=1e5)] = 0.0
-    # Of the whole beam's folded profile under a matched filter, before quantisation.
+    # Under a filter that matches its profile and the times when it shines, before quantisation.
     snr: NotNegative = 20.0
-    # The Gaussian pulse's full width at half maximum, in turns, before smearing.
-    duty: Annotated[float, Field(ge=0.001, le=0.5)] = 0.1
+    duty: Duty = 0.1  # before smearing. `components` or `profile` take its place.
     orbit: Annotated[Orbit, BeforeValidator(_as_orbit), AfterValidator(_bound)] | None = None
     acceleration_ms2: Signed | None = None
     jerk_ms3: Signed | None = None
+    components: tuple[Component, ...] = ()
+    profile: Profile | None = None  # one turn in even bins, or the file that holds them
+    scattering_s: NotNegative = 0.0  # in the middle of the band
+    eclipse: Annotated[float, Field(ge=0, lt=1)] = 0.0  # of the orbit, about superior conjunction
+    shines_s: tuple[NotNegative, Positive] | None = None  # from and until
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.components and self.profile:
+            raise ValueError("give components or a profile, and not both")
+        if self.profile and min(self.profile) == max(self.profile):
+            raise ValueError("the profile is flat")
+        if self.eclipse and not self.orbit:
+            raise ValueError("an eclipse needs an orbit")
+        if self.shines_s and self.shines_s[0] >= self.shines_s[1]:
+            raise ValueError("shines_s must end after it starts")
+        return self
 
     def ephemeris(self, middle: Mjd) -> Ephemeris:
         motion = self.orbit, self.acceleration_ms2, self.jerk_ms3
@@ -220,5 +256,5 @@ class BeamSpec:
         return Clock.at_site(start, self.duration_s, telescope.itrf_m, self.ra_deg, self.dec_deg)
 
     def ephemeris(self, pulsar: Pulsar) -> Ephemeris:
-        """The truth about a pulsar. Its pulses peak at whole turns."""
+        """The truth about a pulsar. Phase 0 of its profile comes at whole turns."""
         return pulsar.ephemeris(self.clock().origin.plus(self.duration_s / 2))
