@@ -71,7 +71,7 @@ class _Finder:
             # Most other hits are then its harmonics, and the sweep drops them fastest.
             if brightest > _BRIGHT_SNR and len(hits) > _MANY_HITS:
                 own = (hits["block"][hits["rung"] == rung] for rung in range(len(self._sweeps)))
-                hits = self._hits(list(map(np.sort, own)))
+                hits = self._hits(list(map(np.unique, own)))
         return self._task.pulses(np.array(found).reshape(-1, 4), 0)
 
     def _least_snr(self, spin_bins: Floats | float, duty: float) -> Floats:
