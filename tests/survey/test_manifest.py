@@ -128,3 +128,21 @@ def test_variables_in_a_manifest_are_expanded_or_refused_once(tmp_path, monkeypa
     monkeypatch.delenv("DATA")
     with pytest.raises(UsageError, match=r"line 4: the variable \$DATA is not set"):
         read(tmp_path, CLEAN + "p,1,$DATA/a.fil\n")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "pointing,beam,path,width_arcmin\nP,1,a,0.15\nP,2,b,65\nP,3,c,\nP,4,d\n",
+        "Pointing;Beam;Width arcmin;Path\nP;1;0,150;a\nP;2;65′;b\nP;3;auto;c\nP;4;NaN;d\n",
+    ],
+)
+def test_each_beam_may_have_its_own_width(tmp_path, text):
+    (path := tmp_path / "beams.csv").write_text(text, encoding="utf-8")
+    assert [beam.width_arcmin for beam in read_manifest(path)] == [0.15, 65, None, None]
+
+
+@pytest.mark.parametrize("width", ["0", "-3", "wide", "9 arcsec", "1e9"])
+def test_width_that_no_beam_has_is_refused(tmp_path, width):
+    with pytest.raises(UsageError, match=f"line 2: width_arcmin is '{width}', which is not"):
+        read(tmp_path, f"pointing,beam,path,width_arcmin\nP,1,a,{width}\n")

@@ -171,7 +171,7 @@ class _Reader:
         path = Path(os.path.realpath(self.path.parent / expanded))
         if is_there and expanded != text:
             self.warnings.append(f"{text} stands for {path}. The folder {literal} is not used.")
-        exists = os.path.exists if at == ("catalogue",) else os.path.isfile
+        exists = os.path.exists if at in (("catalogue",), ("known_pars",)) else os.path.isfile
         if is_input and self.need_data and not exists(path):
             is_folder = os.path.isdir(path)  # noqa: PTH112
             self._fault(at, f"{path} is a folder" if is_folder else f"there is no file {path}")

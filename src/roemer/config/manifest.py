@@ -9,7 +9,7 @@ import re
 import shutil
 import unicodedata
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from pathlib import Path
 
@@ -17,11 +17,13 @@ from roemer.config.paths import expand_lists, expand_variables
 from roemer.errors import InputError, UsageError
 from roemer.formats.atomic import atomic_path, write_text
 from roemer.formats.table import NoHeaderError, Table, parse_table
-from roemer.formats.text import encoded_like, read_text
+from roemer.formats.text import Numerals, encoded_like, read_text
 
 COLUMNS = ("pointing", "beam", "path")
 MAX_BYTES = 256 * 2**20
 MAX_NAME_LENGTH = 200
+WIDTH_COLUMN = "width_arcmin"
+MAX_WIDTH_ARCMIN = 10_800
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
@@ -36,6 +38,7 @@ class Beam:
     """As written: a file, or a pattern or list for the files of one observation."""
     folder: Path
     """Where a relative `path` counts from."""
+    width_arcmin: float | None = field(default=None, compare=False)
 
     def __str__(self) -> str:
         return f"{self.pointing}, beam {self.name}"
@@ -85,17 +88,25 @@ def _plain(name: str) -> str:
 
 def read_manifest(path: Path) -> list[Beam]:
     """The beams in their order. None of their files is opened."""
-    table, columns = _read_table(path)
+    table, columns, at = _read_table(path)
     folder = path.parent
     beams: list[Beam] = []
     first_seen: dict[tuple[str, str], int] = {}
+    numerals = table.numerals([] if at is None else [at])
     for number, cells in table.rows:
         if fault := _fault_of_row(table, cells, columns):
             raise UsageError(f"{path}, line {number}: {fault}.")
         pointing, name, file = (cells[column] for column in columns)
         if [cell.lower() for cell in (pointing, name, file)] == list(COLUMNS):
             continue  # manifests that were joined repeat their header
-        beams.append(Beam(pointing, name, file, folder))
+        width = cells[at] if at is not None and at < len(cells) else ""
+        try:
+            beams.append(Beam(pointing, name, file, folder, _width_arcmin(width, numerals)))
+        except ValueError as error:
+            raise UsageError(
+                f"{path}, line {number}: {WIDTH_COLUMN} is {width[:40]!r}, {error}. Give the "
+                "beam's full width at half power in arcminutes, or leave the cell empty."
+            ) from error
         if (first := first_seen.setdefault((pointing, name), number)) != number:
             raise UsageError(
                 f"{path}, lines {first} and {number}: pointing {beams[-1]} is listed twice. Remove "
@@ -105,10 +116,21 @@ def read_manifest(path: Path) -> list[Beam]:
     return beams
 
 
-def _read_table(path: Path) -> tuple[Table, list[int]]:
+def _width_arcmin(cell: str, numerals: Numerals) -> float | None:
+    if cell.lower() in ("", "auto", "nan", "na", "n/a", "none", "null", "-"):
+        return None
+    bare = re.sub(r"\s*(arcmin|['′’])$", "", cell[:100].lower())
+    if not 0 < (width := float(numerals.digits(bare, 0, MAX_WIDTH_ARCMIN))) <= MAX_WIDTH_ARCMIN:
+        raise ValueError(f"which is not above 0 and up to {MAX_WIDTH_ARCMIN:,}")
+    return width
+
+
+def _read_table(path: Path) -> tuple[Table, list[int], int | None]:
+    """With the places of `COLUMNS`, and that of the widths."""
     try:
         table = parse_table(read_text(path, MAX_BYTES), path, [[name] for name in COLUMNS])
-        return table, [table.column(name) or 0 for name in COLUMNS]
+        widths = table.column(WIDTH_COLUMN, "beam_width_arcmin")
+        return table, [table.column(name) or 0 for name in COLUMNS], widths
     except NoHeaderError as error:
         raise UsageError(f"{error} Begin the manifest with the row {','.join(COLUMNS)}.") from error
     except InputError as error:
@@ -149,7 +171,7 @@ def write_manifest(path: Path, beams: Iterable[Beam]) -> None:
 
 def append_to_manifest(path: Path, beams: Iterable[Beam]) -> None:
     """Every byte stays. The new rows follow the file's columns, separator and encoding."""
-    table, columns = _read_table(path)
+    table, columns, _ = _read_table(path)
     rows = []
     for beam in beams:
         cells = dict(zip(columns, (beam.pointing, beam.name, beam.path), strict=True))

@@ -110,7 +110,8 @@ class Config(Settings):
     """A survey. Relative paths count from the folder of the config."""
 
     manifest: Path
-    """A table of the beams, with the columns `pointing`, `beam` and `path`."""
+    """A table of the beams, with the columns `pointing`, `beam` and `path`, and optionally
+    `width_arcmin`."""
     searches: dict[SearchName, SearchConfig] = Field(min_length=1, max_length=MAX_SEARCHES)
     """The searches, each under a name of your choice."""
     results: Path = Path("results")
@@ -124,9 +125,12 @@ class Config(Settings):
     catalogue: Path | None = None
     """[Known pulsars](inputs.md#catalogues): a table, psrcat.db, a .par file or a folder of
     them."""
-    beam_width_arcmin: float = Field(14.0, gt=0, le=10_800)
-    """A beam's full width at half power, for comparing beams and matching known pulsars. The
-    default is that of Parkes at 1.4 GHz."""
+    known_pars: Path | None = None
+    """A folder of [timing solutions](candidates.md#timing-solutions), to fold in each beam that
+    holds them. Bright ones are taken out before the search."""
+    beam_width_arcmin: Literal["auto"] | Annotated[float, Field(gt=0, le=10_800)] = "auto"
+    """The [full width at half power](candidates.md#beam-widths) of beams with no `width_arcmin` in
+    the manifest. `auto` is from the telescope and band, with a warning where they do not tell."""
     header: HeaderSettings = HeaderSettings()
     dm: DmSettings = DmSettings()
     rfi: RfiSettings = RfiSettings()

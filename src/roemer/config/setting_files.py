@@ -4,16 +4,18 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from roemer.compare.aim import band_centre_mhz, has_one_width, widest_beam_arcmin
 from roemer.config.expected import expected_header
 from roemer.config.manifest import Beam
 from roemer.config.model import Config, SearchConfig
 from roemer.errors import InputError, UsageError
-from roemer.formats.ancillary.catalogue import read_catalogue
+from roemer.formats.ancillary.catalogue import catalogue_files, read_catalogue
 from roemer.formats.ancillary.killfile import read_channel_mask
 from roemer.formats.ancillary.zaplist import read_zaplist
 from roemer.formats.files import file_size
 from roemer.formats.observation.header import Header
 from roemer.formats.observation.reader import read_header
+from roemer.formats.observation.telescopes import identify
 
 _BEAMS_TRIED = 20
 
@@ -38,12 +40,42 @@ def check_setting_files(
             warnings += read_zaplist(config.rfi.zaplist).warnings
         if config.catalogue and is_there(config.catalogue):
             read_catalogue(config.catalogue, warnings)
+        if config.known_pars and is_there(config.known_pars):
+            warnings += _solution_warnings(config.known_pars)
+        warnings += _width_warnings(config, beams)
         for search in config.searches.values():
             if all(map(is_there, filter(None, (search.bank, search.par)))):
                 warnings += _search_warnings(search)
     except InputError as error:
         raise UsageError(str(error)) from error
     return list(dict.fromkeys(warnings))
+
+
+def _solution_warnings(path: Path) -> list[str]:
+    from roemer.formats.ancillary.par import read_par  # it loads Numba
+
+    warnings: list[str] = []
+    for file in catalogue_files(path):
+        warnings += read_par(file).warnings
+        read_catalogue(file, warnings)  # which asks for a position
+    return warnings
+
+
+def _width_warnings(config: Config, beams: Sequence[Beam]) -> list[str]:
+    """A width matters only where there is something to compare a beam with."""
+    is_compared = len(beams) > 1 or config.catalogue or config.known_pars
+    if config.beam_width_arcmin != "auto" or not is_compared:
+        return []
+    for header in _some_headers([beam for beam in beams if not beam.width_arcmin]):
+        telescope = identify(config.header.telescope or "")[0] or header.telescope
+        centre_mhz = band_centre_mhz(header)
+        if header.position_deg and not has_one_width(telescope, centre_mhz):
+            return [
+                f"The header of {header.path.name} ({telescope or 'no telescope'}) does not tell "
+                f"its beam's width, so {widest_beam_arcmin(telescope, centre_mhz):g}′ is taken. "
+                "Set `beam_width_arcmin`, or give the manifest a column `width_arcmin`."
+            ]
+    return []
 
 
 def _search_warnings(search: SearchConfig) -> tuple[str, ...]:
@@ -81,11 +113,16 @@ def _killfile_warnings(path: Path, headers: list[Header]) -> list[str]:
 
 
 def _filterbank_headers(beams: Sequence[Beam]) -> Iterator[Header]:
-    """One for each band among some beams from across the manifest."""
+    """One for each band."""
     bands = set()
+    for header in _some_headers(beams):
+        if not header.is_time_series and (band := (header.nchans, header.tsamp_s)) not in bands:
+            bands.add(band)
+            yield header
+
+
+def _some_headers(beams: Sequence[Beam]) -> Iterator[Header]:
+    """From across the manifest."""
     for beam in beams[:: -(-len(beams) // _BEAMS_TRIED) or 1]:
         with suppress(InputError):
-            header = read_header(beam.files()[0])
-            if not header.is_time_series and (band := (header.nchans, header.tsamp_s)) not in bands:
-                bands.add(band)
-                yield header
+            yield read_header(beam.files()[0])

@@ -25,12 +25,14 @@ def publish(survey: Survey, states: Iterable[BeamState]) -> int:
         path.unlink(missing_ok=True)
         beams = [one.beam for one in listed]
         pulsars = read_catalogue(config.catalogue) if config.catalogue else None
-        places = {(b.pointing, b.name): survey.position(b) for b in beams} if pulsars else {}
+        places = (
+            {(b.pointing, b.name): survey.aim(b).position_deg for b in beams} if pulsars else {}
+        )
         rows = compare_beams(
             [layout.table(beam.id) for beam in beams],
             {beam: place for beam, place in places.items() if place},
             pulsars,
-            config.beam_width_arcmin,
+            14.0 if config.beam_width_arcmin == "auto" else config.beam_width_arcmin,
             layout.results,
         )
         size = layout.candidates.stat().st_size

@@ -6,16 +6,18 @@
 import os
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Literal
 
+from roemer.compare.aim import Aim, aim_of, band_centre_mhz
 from roemer.config.file import load_config
 from roemer.config.manifest import Beam, read_manifest
 from roemer.config.model import Config
 from roemer.errors import InputError, UsageError
 from roemer.formats.observation.header import Header
-from roemer.formats.observation.reader import checked_header, observation_files
+from roemer.formats.observation.reader import checked_header, observation_files, open_observation
 from roemer.jobs import STAGES
 from roemer.jobs.digests import Digests, digest, fingerprint
 from roemer.jobs.step import Revisions
@@ -207,11 +209,17 @@ class Survey:
             is_old = self.redo_outdated and changes_since(made or {}, _STORED[stage])
             yield name, made or {}, made is None or bool(is_old)
 
-    def position(self, beam: Beam) -> tuple[float, float] | None:
-        """Right ascension and declination in degrees, of a beam that a run has read."""
-        record = read_record(self._record(beam))
+    def aim(self, beam: Beam) -> Aim:
+        """Of a beam that a run has read."""
+        record = read_record(f"{self.layout.beams}/{beam.id}/{_RECORD}")
+        if "telescope" not in record:  # an earlier release wrote it
+            with suppress(InputError):
+                record |= _aim_facts(open_observation(beam.files(), self.config.header).header)
         ra_deg, dec_deg = record.get("ra_deg"), record.get("dec_deg")
-        return None if ra_deg is None or dec_deg is None else (ra_deg, dec_deg)
+        position = None if ra_deg is None or dec_deg is None else (ra_deg, dec_deg)
+        common = None if self.config.beam_width_arcmin == "auto" else self.config.beam_width_arcmin
+        band = record.get("telescope"), record.get("centre_mhz")
+        return aim_of(position, *band, beam.width_arcmin or common, record.get("duration_s"))
 
     def note_start(self, reading: Reading) -> None:
         beam = reading.beam
@@ -227,8 +235,7 @@ class Survey:
             "defaults": reading.defaults,
             "is_time_series": reading.header.is_time_series,
             "warnings": reading.header.warnings,
-            "ra_deg": reading.header.ra_deg,
-            "dec_deg": reading.header.dec_deg,
+            **_aim_facts(reading.header),
         }
         write_record(self._record(beam), record)
 
@@ -252,6 +259,11 @@ class Survey:
 def all_files(files: list[Path]) -> list[Path]:
     """With their companions, such as the .inf of a .dat."""
     return [part for file in files for part in observation_files(file)]
+
+
+def _aim_facts(header: Header) -> dict[str, Any]:
+    names = "ra_deg", "dec_deg", "telescope", "duration_s"
+    return {name: getattr(header, name) for name in names} | {"centre_mhz": band_centre_mhz(header)}
 
 
 def _listing(name: str, receipt: dict[str, Any]) -> str:

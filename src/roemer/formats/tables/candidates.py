@@ -66,6 +66,10 @@ class Candidate:
     mass_function_high_msun: float | None = None
     orbit_plot: str = ""
     segments: int | None = None
+    survey_false_alarms: float | None = None
+    source_ra_deg: float | None = None
+    source_dec_deg: float | None = None
+    source_error_arcmin: float | None = None
     format_version: int = FORMAT_VERSION
 
     others: Mapping[str, str] | None = field(default=None, kw_only=True)
