@@ -90,7 +90,12 @@ def test_what_cannot_be_simulated_is_refused(tmp_path, pulsar, words):
 
 @pytest.mark.parametrize(
     ("text", "words"),
-    [("1\n2\n", "2 bins"), ("1\n" * 8 + "1 2\n", "line 9"), ("1 2\n3 4\n" * 9, "even steps")],
+    [
+        ("1\n2\n", "2 bins"),
+        ("1\n" * 8 + "1 2\n", "line 9"),
+        ("1 2\n3 4\n" * 9, "even steps"),
+        ("\n".join("12345678"), "only count"),
+    ],
 )
 def test_a_file_that_is_no_profile_is_named(tmp_path, text, words):
     (tmp_path / "p.txt").write_text(text)

@@ -3,19 +3,14 @@
 import numpy as np
 
 from roemer.arrays import Floats
+from roemer.orbit.kepler import eccentric_anomaly_rad
 
 
 def delay_derivatives(rows: Floats, emission_s: Floats) -> Floats:
     """∂Δ(t) by n, x, φ, ω and e, in the conventions of `kepler`: (rows, times, 5)."""
     n, x, phi, omega, ecc = rows[:, :5].T[:, :, None]
-    mean = (n * emission_s - phi + np.pi) % (2 * np.pi) - np.pi
-    anomaly = mean + 0.85 * ecc * np.sign(mean)
-    for _ in range(50):
-        sin, cos = np.sin(anomaly), np.cos(anomaly)
-        step = (mean - anomaly + ecc * sin) / (1 - ecc * cos)
-        if np.all(np.abs(step) < 1e-14):
-            break
-        anomaly += step
+    anomaly = eccentric_anomaly_rad(n * emission_s - phi, ecc)
+    sin, cos = np.sin(anomaly), np.cos(anomaly)
     root, sin_omega, cos_omega = np.sqrt(1 - ecc**2), np.sin(omega), np.cos(omega)
     by_mean = x * (root * cos * cos_omega - sin * sin_omega) / (1 - ecc * cos)
     by_x = (cos - ecc) * sin_omega + root * sin * cos_omega

@@ -20,6 +20,7 @@ from roemer.jit import kernel
 
 LIGHT_M_S = 299_792_458.0
 SUN_MASS_S = 4.925490947641267e-6  # G M☉ / c³
+MAX_STEPS = 50
 
 COLUMNS = (
     "n_rad_s",
@@ -87,24 +88,71 @@ def _delays(rows: Floats, times_s: Floats, at_arrival: bool) -> Floats:
 
 
 @kernel
+def first_guess(mean_rad: float, ecc: float) -> tuple[float, float]:
+    """M within ±π, and Danby's start for E, from which Newton's steps converge for any e."""
+    mean_rad -= 2.0 * math.pi * np.rint(mean_rad * (0.5 / math.pi))
+    return mean_rad, mean_rad + math.copysign(0.85 * ecc, mean_rad)
+
+
+@kernel
+def newton_step(
+    gap_rad: float, sin: float, cos: float, ecc: float, a_lts: float, b_lts: float, lag: float
+) -> tuple[float, float]:
+    """Kepler's equation. From M − E, sin E and cos E: the step in E, and Δ after it.
+
+    Here Δ = a (cos E − e) + b sin E. In arrival time the equation gains the term n·Δ, so with
+    `lag` = n one solve also inverts the delay. The error left is of order step².
+    """
+    delay, slope = a_lts * (cos - ecc) + b_lts * sin, b_lts * cos - a_lts * sin
+    step = (gap_rad + ecc * sin - lag * delay) / (1.0 - ecc * cos + lag * slope)
+    return step, delay + slope * step
+
+
+@kernel
+def solve(
+    mean_rad: float, ecc: float, a_lts: float, b_lts: float, lag: float
+) -> tuple[float, float]:
+    """E within ±π, and Δ. See `newton_step`."""
+    mean_rad, anomaly = first_guess(mean_rad, ecc)
+    for _ in range(MAX_STEPS):
+        sin, cos = math.sin(anomaly), math.cos(anomaly)
+        step, delay = newton_step(mean_rad - anomaly, sin, cos, ecc, a_lts, b_lts, lag)
+        anomaly += step
+        if abs(step) < 1e-7:
+            break
+    return anomaly, delay
+
+
+def eccentric_anomaly_rad(mean_rad: ArrayLike, ecc: ArrayLike) -> Floats:
+    """E within ±π, for arrays that broadcast."""
+    means, eccs = np.broadcast_arrays(mean_rad, ecc)
+    flat = (np.array(values, dtype=np.float64).ravel() for values in (means, eccs))
+    return _anomalies(*flat).reshape(means.shape)
+
+
+def conjunction_phase(ecc: float, omega_rad: float) -> float:
+    """The part of an orbit from periastron until the pulsar is behind its companion."""
+    half = (math.pi / 2 - omega_rad) / 2  # of the true anomaly
+    anomaly = 2 * math.atan2(math.sqrt((1 - ecc) / (1 + ecc)) * math.sin(half), math.cos(half))
+    return (anomaly - ecc * math.sin(anomaly)) / (2 * math.pi) % 1
+
+
+@kernel
+def _anomalies(means_rad: Floats, eccs: Floats) -> Floats:
+    anomalies = np.empty(len(means_rad))
+    for index in range(len(means_rad)):
+        anomalies[index] = solve(means_rad[index], eccs[index], 0.0, 0.0, 0.0)[0]
+    return anomalies
+
+
+@kernel
 def _add_orbit(row: Floats, times_s: Floats, at_arrival: bool, delays_s: Floats) -> None:
     n, ecc = row[N], row[ECC]
-    along_cos = row[X] * math.sin(row[OMEGA])
-    along_sin = row[X] * math.cos(row[OMEGA]) * math.sqrt(1.0 - ecc * ecc)
-    # In arrival time Kepler's equation gains the term n·Δ(E), so one solve also inverts the delay.
+    a_lts = row[X] * math.sin(row[OMEGA])
+    b_lts = row[X] * math.cos(row[OMEGA]) * math.sqrt(1.0 - ecc * ecc)
     lag = n if at_arrival else 0.0
     for index in range(len(times_s)):
-        mean = (n * times_s[index] - row[PHI] + math.pi) % (2.0 * math.pi) - math.pi
-        anomaly = mean + math.copysign(0.85 * ecc, mean)  # Danby's start converges for any e
-        for _ in range(50):
-            sin, cos = math.sin(anomaly), math.cos(anomaly)
-            delay = along_cos * (cos - ecc) + along_sin * sin
-            slope = along_sin * cos - along_cos * sin
-            step = (mean - anomaly + ecc * sin - lag * delay) / (1.0 - ecc * cos + lag * slope)
-            anomaly += step
-            if abs(step) < 1e-7:  # the error left is of order step²
-                break
-        delays_s[index] += delay + slope * step
+        delays_s[index] += solve(n * times_s[index] - row[PHI], ecc, a_lts, b_lts, lag)[1]
 
 
 @kernel

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from roemer.arrays import Floats
-from roemer.jit import kernel
-from roemer.orbit.kepler import ECC, OMEGA, PHI, N, X
+from roemer.jit import kernel, kernel_using
+from roemer.orbit import kepler
+from roemer.orbit.kepler import ECC, MAX_STEPS, OMEGA, PHI, N, X, first_guess, newton_step
 
 _LANES = 128
 _SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(8, -1, -1))
@@ -34,7 +35,7 @@ def _sin_cos(angle: float) -> tuple[float, float]:
     return 2.0 * sin * cos, 1.0 - 2.0 * sin * sin
 
 
-@kernel
+@kernel_using(kepler)
 def _project(rows: Floats, times_s: Floats, projector: Floats) -> Floats:
     width = projector.shape[1]
     projected = np.empty((2, len(rows), width))
@@ -54,22 +55,18 @@ def _project(rows: Floats, times_s: Floats, projector: Floats) -> Floats:
         for index in range(len(times_s)):
             time_s = times_s[index]
             for lane in range(lanes):
-                angle = n[lane] * time_s - phi[lane]
-                mean[lane] = angle - 2.0 * math.pi * np.rint(angle * (0.5 / math.pi))
-                anomaly[lane] = mean[lane] + math.copysign(0.85 * ecc[lane], mean[lane])
+                mean[lane], anomaly[lane] = first_guess(n[lane] * time_s - phi[lane], ecc[lane])
             # The solution at emission starts the one at arrival, which is a step or two away.
             for side in range(2):
-                for _ in range(50):
+                for _ in range(MAX_STEPS):
                     unsettled = 0
                     for lane in range(lanes):
                         sin, cos = _sin_cos(anomaly[lane])
-                        e, lag = ecc[lane], side * n[lane]
-                        delay = along_cos[lane] * (cos - e) + along_sin[lane] * sin
-                        slope = along_sin[lane] * cos - along_cos[lane] * sin
-                        error = mean[lane] - anomaly[lane] + e * sin - lag * delay
-                        step = error / (1.0 - e * cos + lag * slope)
+                        step, delays[lane] = newton_step(
+                            mean[lane] - anomaly[lane], sin, cos, ecc[lane],
+                            along_cos[lane], along_sin[lane], side * n[lane],
+                        )  # fmt: skip
                         anomaly[lane] += step
-                        delays[lane] = delay + slope * step
                         unsettled += abs(step) > 1e-5
                     if not unsettled:
                         break

@@ -12,7 +12,7 @@ from roemer.jit import kernel
 from roemer.orbit.barycentre import Clock
 from roemer.orbit.dispersion import dispersion_delay_s
 from roemer.orbit.ephemeris import Ephemeris
-from roemer.orbit.kepler import delay_at_emission_s
+from roemer.orbit.kepler import conjunction_phase, delay_at_emission_s
 from roemer.simulate.spec import Component, Pulsar
 
 _FWHM_SIGMAS = math.sqrt(8 * math.log(2))
@@ -66,7 +66,7 @@ class PulseTrain:
         intrinsic[0] = 0  # a pulsar adds nothing to the baseline that could be measured
         hertz = harmonics / pulsar.period_s
         spectra = intrinsic * np.sinc(hertz * spec.tsamp_s) * np.sinc(hertz * smears_s)
-        spectra /= 1 + 2j * np.pi * hertz * tails_s
+        spectra = spectra / (1 + 2j * np.pi * hertz * tails_s)
         weights = np.bincount(self.profile_of) / spec.nchans
         mean_power = np.sum(np.abs(weights @ spectra) ** 2)
         if mean_power < 1e-3 * np.sum(np.abs(intrinsic) ** 2):
@@ -87,7 +87,7 @@ class PulseTrain:
             total = np.zeros(len(harmonics), complex)
             for profile, lag_s in zip(self.profile_of, lags_s - lags_s[top], strict=True):
                 total += spectra[profile] * np.exp(-2j * np.pi * hertz * lag_s)
-            spectra = total[None] / math.sqrt(spec.nchans)
+            spectra = np.asarray(total[None] / math.sqrt(spec.nchans))
             self.delays_s, self.profile_of = self.delays_s[[top]], np.zeros(1, np.int64)
         centred = spectra * np.exp(1j * np.pi * harmonics / nbins)  # bin 0 begins at phase 0
         self.profiles = (np.fft.irfft(centred, nbins) * nbins * amplitude).astype(np.float32)
@@ -107,10 +107,7 @@ class PulseTrain:
         first_s, last_s = np.minimum(pulsar.shines_s or (0, np.inf), nsamples * self.tsamp_s)
         spans_s = np.array([[first_s, last_s]])
         if (orbit := pulsar.orbit) and pulsar.eclipse:
-            half = math.radians(90 - orbit.omega_deg) / 2  # of the true anomaly at conjunction
-            ratio = math.sqrt((1 - orbit.ecc) / (1 + orbit.ecc))
-            eccentric = 2 * math.atan2(ratio * math.sin(half), math.cos(half))
-            behind = (eccentric - orbit.ecc * math.sin(eccentric)) / (2 * math.pi)
+            behind = conjunction_phase(orbit.ecc, math.radians(orbit.omega_deg))
             behind = (behind + orbit.t0.seconds_since(self.clock.origin) / orbit.pb_s) % 1
             orbits = behind + np.arange(-2, last_s / orbit.pb_s + 1)[:, None]
             left_s = (orbits + np.array([pulsar.eclipse / 2, 1 - pulsar.eclipse / 2])) * orbit.pb_s
