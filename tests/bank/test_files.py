@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import sys
 
@@ -127,10 +128,15 @@ def test_bad_text_banks_name_the_line_and_cause(tmp_path, text, message):
 
 
 def test_damaged_stores_are_input_errors(tmp_path, small):
-    write_bank(path := tmp_path / "bank.h5", small)
-    with h5py.File(path, "r+") as store:
-        store["motions"][3, 1] = np.nan
+    motions = small.motions.copy()
+    motions[3, 1] = np.nan
+    write_bank(path := tmp_path / "bank.h5", dataclasses.replace(small, motions=motions))
     with pytest.raises(InputError, match="template 4"):
+        read_bank(path)
+    write_bank(path, small)
+    with h5py.File(path, "r+") as store:
+        store["motions"][3, 1] = 1
+    with pytest.raises(InputError, match="is damaged"):
         read_bank(path)
     path.write_bytes(path.read_bytes()[:3000])
     with pytest.raises(InputError, match="cut short"):

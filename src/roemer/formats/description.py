@@ -8,9 +8,9 @@ from roemer.formats.files import first_bytes
 from roemer.formats.observation.header import Header
 from roemer.formats.observation.overrides import HeaderSettings
 from roemer.formats.observation.reader import checked_header, is_observation
+from roemer.formats.stores.checksums import HDF5_MAGIC, MAGIC
 from roemer.formats.text import looks_like_text
 
-_HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 _OBSERVATION_SUFFIXES = (".fil", ".tim", ".sf", ".fits")
 
 
@@ -49,7 +49,7 @@ def describe_header(header: Header) -> dict[str, Any]:
 
 def _is_bank(path: Path) -> bool:
     start = first_bytes(path, 4096)
-    if start.startswith(_HDF5_MAGIC):
+    if start.startswith((MAGIC, HDF5_MAGIC)):
         return True
     if is_observation(path) or path.suffix.lower() in _OBSERVATION_SUFFIXES:
         return False

@@ -10,6 +10,7 @@ from roemer.errors import RoemerError
 from roemer.jobs.step import Step
 from roemer.run.batch import Batch, Job
 from roemer.run.scratch import Scratch
+from roemer.survey.damage import discard_if_damaged
 from roemer.survey.state import Failure, Reading, Survey
 
 MAX_BATCH_JOBS = 2000
@@ -68,6 +69,11 @@ class Batcher:
         clear_outputs(batch)
         return batch if batch.beams else None
 
+    def take_again(self, beam: Beam, planner: Planner) -> None:
+        """After a store was found damaged, which the last planner may remember as whole."""
+        self.planner, self._next = planner, None
+        self.waiting.appendleft(beam)
+
     def _prepare(self, beam: Beam) -> tuple[Reading, Work] | None:
         stage = "read"
         try:
@@ -122,6 +128,8 @@ def add_beam(batch: Batch, reading: Reading, work: Work, steps: list[Step]) -> N
 
 
 def clear_outputs(batch: Batch) -> None:
-    """Remove what Snakemake would take for done: files that are cut short, and void receipts."""
-    for output in batch.jobs:
+    """Remove what Snakemake would take for done: damaged stores, and void receipts."""
+    for output, job in batch.jobs.items():
+        if not job.beam:
+            discard_if_damaged(batch.work / output)
         (batch.work / output).unlink(missing_ok=True)

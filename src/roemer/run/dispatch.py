@@ -26,6 +26,7 @@ from roemer.terminal import counted, say
 # So many new failures in a row mean that something is wrong with more than the beams.
 HOPELESS_FAILURES = 100
 
+_MOST_MENDS = 3  # of one beam in one run; a disk that damages more must be looked at
 _PUBLISHING_FRACTION = 0.05  # of the driver's time
 _TICK_S = 1.0
 
@@ -59,6 +60,8 @@ class Dispatch:
         self._width = min(CLUSTER_BATCHES, self._slots) if profile.is_remote else 1
         self._scratch = Scratch(survey.config, survey.layout)
         planner = Planner(survey.layout, max_threads)
+        self._max_threads = max_threads
+        self._mends: Counter[str] = Counter()
         self._rates = planner.rates
         self._batcher = Batcher(survey, planner, self._scratch, self._reject)
         self._processes: dict[SnakemakeProcess, set[str]] = {}
@@ -123,10 +126,20 @@ class Dispatch:
                 process.close()
             for beam_id in sorted(unended - {job.beam for job in process.open.values()}):
                 unended.remove(beam_id)
-                self._settle(self._states[beam_id], process.failures.get(beam_id))
+                if beam_id in process.damaged and self._mends[beam_id] < _MOST_MENDS:
+                    self._mend(self._states[beam_id].beam)
+                else:
+                    self._settle(self._states[beam_id], process.failures.get(beam_id))
         if self._failures_in_a_row >= HOPELESS_FAILURES and self._batcher.waiting:
             say(f"{HOPELESS_FAILURES} beams have failed in a row, so no more are started.")
             self._batcher.waiting.clear()
+
+    def _mend(self, beam: Beam) -> None:
+        """It keeps its scratch, and is first in line."""
+        self._mends[beam.id] += 1
+        planner = Planner(self._layout, self._max_threads)
+        planner.rates = self._rates
+        self._batcher.take_again(beam, planner)
 
     def _settle(self, before: BeamState, failure: Failure | None) -> None:
         beam = before.beam
@@ -176,6 +189,7 @@ class Dispatch:
     def _publish(self) -> None:
         started = time.monotonic()
         if self._unpublished and started >= self._publish_after:
+            self._survey.note_damaged_tables(self._states)
             publish(self._survey, self._states.values())
             self._unpublished = False
             self._publish_after = started + (time.monotonic() - started) / _PUBLISHING_FRACTION

@@ -15,7 +15,7 @@ from roemer.run.waiting import Watch
 from roemer.search.gpu.cards import require_cupy, require_gpu
 from roemer.survey.layout import Layout
 from roemer.survey.lock import announcing, hold_lock, last_driver
-from roemer.survey.publish import publish
+from roemer.survey.publish import is_published, publish
 from roemer.survey.queue import queued_jobs, stages_by_beam
 from roemer.survey.selection import select_beams
 from roemer.survey.state import Survey
@@ -52,10 +52,13 @@ def run_survey(
         if where.is_slurm or last_driver(survey.layout).get("slurm"):
             _await_orphans(survey.layout)
         survey.layout.clear_leftovers()
-        states = {one.beam.id: one for one in survey.states()}
+        states = {one.beam.id: one for one in survey.states(chosen=chosen)}
         survey.note_new_stamps()
         if failed_only:
             chosen = [beam for beam in chosen if states[beam.id].failure]
+        is_due = any(survey.is_due(states[beam.id]) for beam in chosen)
+        if is_due or not is_published(survey, states.values()):
+            survey.note_damaged_tables(states)
         waiting = [states[beam.id] for beam in chosen if survey.is_due(states[beam.id])]
         if waiting:
             from roemer.run.dispatch import Dispatch, Refused  # slow to load, with numba and SciPy
@@ -73,6 +76,7 @@ def run_survey(
                 say("Fix that, and the same command resumes.")
                 return 1
             survey.layout.clear_leftovers()
+            survey.note_damaged_tables(states)
         else:
             say("Nothing to do.")
         rows = publish(survey, states.values())

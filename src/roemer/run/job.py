@@ -13,8 +13,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from roemer.errors import InputError, RoemerError
+from roemer.errors import DamagedError, InputError, RoemerError
 from roemer.run.batch import Batch
+from roemer.survey.damage import spoil
 from roemer.survey.layout import Layout
 
 ONE_THREAD = dict.fromkeys(
@@ -22,6 +23,11 @@ ONE_THREAD = dict.fromkeys(
 )
 
 _FULL = (os.strerror(errno.ENOSPC), os.strerror(errno.EDQUOT))
+_DAMAGED = "An input is damaged."
+
+
+class _DamagedInput(InputError):
+    """One that another job made, and can make again."""
 
 
 def main(batch_file: str, output: str, threads: str) -> int:
@@ -37,6 +43,8 @@ def main(batch_file: str, output: str, threads: str) -> int:
     except Exception as error:
         if not isinstance(error, RoemerError):
             traceback.print_exc()
+        if isinstance(error, _DamagedInput):
+            print(_DAMAGED)
         print(f"failed: {_cause(error, output)}", flush=True)
         return 1
     used = resource.getrusage(resource.RUSAGE_SELF)
@@ -70,6 +78,10 @@ def logged_cause(log: str) -> str | None:
     return cause.split("\n")[0] if marker else None
 
 
+def logged_damage(log: str) -> bool:
+    return f"\n{_DAMAGED}\nfailed: " in log
+
+
 def _cause(error: Exception, output: str) -> str:
     text = " ".join(str(error).splitlines())
     if full := next((words for words in _FULL if words in text), None):
@@ -85,6 +97,16 @@ def _cause(error: Exception, output: str) -> str:
 
 
 def run_job(batch: Batch, output: str, threads: int) -> None:
+    try:
+        _run_job(batch, output, threads)
+    except DamagedError as error:
+        if error.path not in {batch.work / name for name in batch.jobs[output].files()}:
+            raise
+        spoil(error.path)
+        raise _DamagedInput(f"{error.path} is damaged: {error.how}. Run again.") from error
+
+
+def _run_job(batch: Batch, output: str, threads: int) -> None:
     from roemer.config.model import Config
     from roemer.formats.observation.reader import open_observation
     from roemer.formats.stores.checkpoint import CHECKPOINT_FILE

@@ -15,7 +15,14 @@ from pathlib import Path
 from roemer.cost.rates import Rates
 from roemer.run import slurm
 from roemer.run.batch import BATCH_VARIABLE, EVENTS_VARIABLE, Batch
-from roemer.run.job import ONE_THREAD, logged_cause, logged_usage, logged_warnings, read_log
+from roemer.run.job import (
+    ONE_THREAD,
+    logged_cause,
+    logged_damage,
+    logged_usage,
+    logged_warnings,
+    read_log,
+)
 from roemer.run.profile import Profile
 from roemer.survey.layout import Layout
 from roemer.survey.queue import JOB_NAME_PREFIX
@@ -34,6 +41,8 @@ class SnakemakeProcess:
         self.stages: dict[str, str] = {}
         """For each beam that has begun, the stage of its latest job."""
         self.failures: dict[str, Failure] = {}
+        self.damaged: set[str] = set()
+        """The beams that failed on a damaged store, which a new batch would make again."""
         self.queue: dict[str, int] | None = None
         """Its jobs in SLURM's hands, counted by words for their state."""
         self.trouble = ""
@@ -106,6 +115,10 @@ class SnakemakeProcess:
         elif event == "failed":
             self._errors[output] += 1
             if self._errors[output] >= self._profile.attempts:
+                if logged_damage(read_log(self._layout.log(output))):
+                    self.damaged |= {
+                        self.open[lost].beam or "" for lost in self._downstream(output)
+                    }
                 self._fail(output, self._failure(output, message))
 
     def shows_pace(self) -> bool:

@@ -5,7 +5,7 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -21,12 +21,16 @@ from roemer.formats.observation.reader import checked_header, observation_files,
 from roemer.jobs import STAGES
 from roemer.jobs.digests import Digests, digest, fingerprint
 from roemer.jobs.step import Revisions
+from roemer.survey.damage import discard_if_damaged, say_damaged
 from roemer.survey.keys import Keys, Products, changes_since
 from roemer.survey.layout import Layout
-from roemer.survey.receipt import read_receipt
+from roemer.survey.receipt import is_whole, lost_output
 from roemer.survey.records import read_record, write_record
 
 State = Literal["done", "failed", "pending"]
+
+# Of more beams than this, reading each table and measuring each plot would make `status` slow.
+CLOSELY_UP_TO = 1000
 
 _RECORD = "beam.json"
 _STORED = {stage.name: stage for stage in STAGES[:-1] if "{beam}" in stage.output}
@@ -58,6 +62,8 @@ class BeamState:
     """With whatever file and settings."""
     outdated: tuple[str, ...] = ()
     """If it is done, what this release would do differently."""
+    table_crc32: int | None = None
+    """Of the table that is `listed`."""
 
 
 @dataclass(frozen=True)
@@ -95,18 +101,21 @@ class Survey:
     def is_due(self, state: BeamState) -> bool:
         return state.state != "done" or (self.redo_outdated and bool(state.outdated))
 
-    def states(self, *, older_rows: bool = True) -> list[BeamState]:
+    def states(self, *, older_rows: bool = True, chosen: Collection[Beam] = ()) -> list[BeamState]:
         """Of every beam. It opens no beam, unless its size or dates have changed.
 
-        Without `older_rows` it is quicker, and only beams that are done are `listed`.
+        Without `older_rows` it is quicker, and only beams that are done are `listed`. It looks
+        closely at the outputs of a small survey, or of a few beams that are `chosen`.
         """
         known = set(_names_in(self.layout.beams))
+        few = self.beams if len(self.beams) <= CLOSELY_UP_TO else chosen
+        close = {beam.id for beam in few} if len(few) <= CLOSELY_UP_TO else set()
         return [
-            self.state(beam, older_rows) if beam.id in known else BeamState(beam)
+            self.state(beam, older_rows, beam.id in close) if beam.id in known else BeamState(beam)
             for beam in self.beams
         ]
 
-    def state(self, beam: Beam, older_rows: bool = True) -> BeamState:
+    def state(self, beam: Beam, older_rows: bool = True, closely: bool = True) -> BeamState:
         record = read_record(f"{self.layout.beams}/{beam.id}/{_RECORD}")
         stamp = _stamp(beam)
         failure = Failure(**record["failure"]) if "failure" in record else None
@@ -125,17 +134,23 @@ class Survey:
             self._restamped[beam] = stamp
         products = self._products(beam, record)
         warnings = tuple(record["warnings"])
-        if receipt := read_receipt(self.layout, beam.id, products.receipt):
+        if receipt := self._receipt(beam, products.receipt, closely):
             outdated = (*changes_since(receipt.get("revisions", {})), *products.keys.earlier)
             listed = _listing(products.receipt, receipt)
             warnings += tuple(receipt.get("warnings", ()))
-            return BeamState(beam, "done", None, products, listed, warnings, True, outdated)
-        receipts, older = self._receipts(beam), None
+            crc = receipt.get("table_crc32")
+            return BeamState(beam, "done", None, products, listed, warnings, True, outdated, crc)
+        receipts, older, crc = self._receipts(beam), None, None
         for name in receipts if older_rows and not failed else ():
-            receipt = read_receipt(self.layout, beam.id, name)
+            receipt = self._receipt(beam, name, closely)
             if receipt and receipt["peaks"].items() <= products.searches.items():
-                older = _listing(name, receipt)
-        return BeamState(beam, state, failure, products, older, warnings, bool(receipts))
+                older, crc = _listing(name, receipt), receipt.get("table_crc32")
+        return BeamState(beam, state, failure, products, older, warnings, bool(receipts), (), crc)
+
+    def _receipt(self, beam: Beam, name: str, closely: bool) -> dict[str, Any] | None:
+        receipt = read_record(f"{self.layout.work}/{name}")
+        is_void = not receipt or lost_output(self.layout, beam.id, receipt, closely)
+        return None if is_void else receipt
 
     def _keys_at_start(self, record: dict[str, Any]) -> Keys:
         if (defaults := record.get("defaults", {})) == self.keys.defaults:
@@ -201,7 +216,7 @@ class Survey:
                             yield (stage.name, search), name, name[len(stem) :]
 
     def _checked(self, products: Products) -> Iterator[tuple[str, Revisions, bool]]:
-        """Each store with its revisions, and whether it is cut short or else to be redone."""
+        """Each store with its revisions, and whether it is damaged or else to be redone."""
         from roemer.formats.stores.store import stored_revisions  # `status` needs no HDF5
 
         for (stage, _), name, _ in self.stores(products):
@@ -222,11 +237,16 @@ class Survey:
         return aim_of(position, *band, beam.width_arcmin or common, record.get("duration_s"))
 
     def note_start(self, reading: Reading) -> None:
-        beam = reading.beam
+        beam, work = reading.beam, self.layout.work
+        for _, name, _ in self.stores(reading.products):
+            discard_if_damaged(work / name)
+        receipt = read_record(work / reading.products.receipt)
+        if receipt and (lost := lost_output(self.layout, beam.id, receipt, True)):
+            say_damaged(lost, "it is not as it was written")
         if self.redo_outdated:  # or chunks of two revisions might be taken for one search
             for name, _, is_due in self._checked(reading.products):
                 if is_due:
-                    (self.layout.work / name).unlink(missing_ok=True)
+                    (work / name).unlink(missing_ok=True)
         record = {
             "pointing": beam.pointing,
             "beam": beam.name,
@@ -238,6 +258,20 @@ class Survey:
             **_aim_facts(reading.header),
         }
         write_record(self._record(beam), record)
+
+    def note_damaged_tables(self, states: dict[str, BeamState]) -> list[BeamState]:
+        """Before they are published. The beams that it returns are due again in `states`."""
+        damaged = []
+        for one in states.values():
+            if one.listed and not is_whole(
+                table := self.layout.table(one.beam.id), one.table_crc32
+            ):
+                say_damaged(table, "it is not as it was written")
+                for name in self._receipts(one.beam):
+                    (self.layout.work / name).unlink()
+                damaged.append(self.state(one.beam))
+        states.update({one.beam.id: one for one in damaged})
+        return damaged
 
     def note_failure(self, beam: Beam, failure: Failure) -> None:
         self._amend(beam, failure=asdict(failure), failed_with=[_stamp(beam), self.keys.settings])

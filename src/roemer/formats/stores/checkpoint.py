@@ -51,7 +51,7 @@ class Checkpoint:
         assert self._path
         # A disk that is full for a moment is no reason to lose the job.
         with (
-            suppress(OSError, RuntimeError),
+            suppress(OSError),
             create_store(self._path, _KIND, _VERSION, self._work) as store,
         ):
             store.attrs["done"] = done

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from roemer.arrays import Floats
-from roemer.formats.stores.store import create_store, open_store
+from roemer.errors import DamagedError
+from roemer.formats.stores.store import create_store, is_unchecked, open_store
 from roemer.orbit.kepler import COLUMNS
 
 _KIND, _VERSION = "peaks", 2
@@ -121,10 +122,17 @@ def write_peaks(path: Path, result: SearchResult, settings: Mapping[str, Any]) -
 def read_peaks(paths: Sequence[Path]) -> SearchResult:
     """All the chunks of one search, as if it had run in one piece."""
     result = _read_chunk(paths[0])
+    peaks, pulses, waiting = [result.peaks], [result.pulses], 0
     for chunk in map(_read_chunk, paths[1:]):
-        peaks = highest_per_cell([result.peaks, chunk.peaks])
-        result = replace(result, peaks=peaks, pulses=best_pulses([result.pulses, chunk.pulses]))
-    return result
+        peaks.append(chunk.peaks)
+        pulses.append(chunk.pulses)
+        waiting += len(chunk.peaks) + len(chunk.pulses)
+        # Merging only once as many wait as are kept bounds both the time and the memory.
+        if waiting > len(peaks[0]) + len(pulses[0]):
+            peaks, pulses, waiting = [highest_per_cell(peaks)], [best_pulses(pulses)], 0
+    if len(peaks) > 1:
+        peaks, pulses = [highest_per_cell(peaks)], [best_pulses(pulses)]
+    return replace(result, peaks=peaks[0], pulses=pulses[0])
 
 
 def _read_chunk(path: Path) -> SearchResult:
@@ -132,4 +140,11 @@ def _read_chunk(path: Path) -> SearchResult:
         scalars = {name: store.attrs[name].item() for name in _SCALARS}
         trials, envelope = FalseAlarms(*store["trials"][()]), store["envelope"][()]
         pulses = store["pulses"][()] if "pulses" in store else np.zeros(0, PULSE)
-        return SearchResult(store["peaks"][()], trials, envelope=envelope, pulses=pulses, **scalars)
+        peaks = store["peaks"][()]
+        if is_unchecked(store) and any(map(_holds_zeros, (peaks, pulses))):
+            raise DamagedError(path, "some of its peaks are zeros")
+        return SearchResult(peaks, trials, envelope=envelope, pulses=pulses, **scalars)
+
+
+def _holds_zeros(rows: NDArray[Any]) -> bool:
+    return not rows["frequency_hz"].all()

@@ -105,5 +105,6 @@ def create_series(
         def write(downsample: int, start: int, rows: Floats32) -> None:
             stored = to_half(rows).view(np.float16) if plan.dtype == np.float16 else rows
             store[f"series/{downsample}"][:, start : start + rows.shape[1]] = stored
+            store.raise_if_unwritten()
 
         yield write

@@ -2,17 +2,19 @@
 
 import json
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from contextvars import ContextVar
-from io import BytesIO
+from io import BytesIO, FileIO
 from pathlib import Path
 from typing import Any
 
 import h5py
 
 from roemer import __version__
-from roemer.errors import InputError
+from roemer.errors import DamagedError, InputError, RoemerError
 from roemer.formats.atomic import atomic_path
+from roemer.formats.files import file_size
+from roemer.formats.stores.checksums import USER_BLOCK_BYTES, Reader, Writer
 
 Place = Path | BytesIO
 """Where a store lies: in a file, or in memory."""
@@ -20,15 +22,28 @@ Place = Path | BytesIO
 REVISIONS: ContextVar[Mapping[str, int]] = ContextVar("revisions")
 """Of the stages that go into whatever the running job stores."""
 
+_TESTED_WHOLE_BYTES = 4 * 2**20
+_SHARED = "bank"  # one damaged store of this kind would fail every beam
+_STREAMED = "series"  # it stays open while a job works, and any fault of that job passes through
+
+
+class NewStore(h5py.File):  # type: ignore[misc]
+    def __init__(self, file: Writer | BytesIO) -> None:
+        super().__init__(file, "w", userblock_size=USER_BLOCK_BYTES)
+        self._written = file
+
+    def raise_if_unwritten(self) -> None:
+        """For a long job to stop at a full disk. Otherwise that is raised as the store closes."""
+        if isinstance(self._written, Writer) and self._written.failure:
+            raise self._written.failure
+
 
 @contextmanager
 def create_store(
     path: Place, kind: str, version: int, settings: Mapping[str, Any]
-) -> Iterator[h5py.File]:
+) -> Iterator[NewStore]:
     """Write a store, which appears at `path` only once it is whole."""
-    place = atomic_path(path) if isinstance(path, Path) else nullcontext(path)
-    # Cluster file systems often refuse locks, and a finished store never changes.
-    with place as partial, h5py.File(partial, "w", locking=False) as store:
+    with _new_file(path) as file, NewStore(file) as store:
         store.attrs["kind"] = kind
         store.attrs["format_version"] = version
         store.attrs["roemer_version"] = __version__
@@ -38,16 +53,30 @@ def create_store(
 
 
 @contextmanager
+def _new_file(path: Place) -> Iterator[Writer | BytesIO]:
+    if isinstance(path, BytesIO):
+        yield path
+        return
+    with atomic_path(path) as partial, FileIO(partial, "w+") as file:
+        writer = Writer(file)
+        try:
+            yield writer
+            writer.finish()
+        except Exception as error:
+            if isinstance(cause := writer.failure or error, OSError) and cause.errno:
+                raise OSError(cause.errno, cause.strerror, cause.filename or str(path)) from error
+            raise
+
+
+@contextmanager
 def open_store(path: Place, kind: str, version: int) -> Iterator[h5py.File]:
     """Read a store of this kind, in any format version up to `version`."""
-    if isinstance(path, Path) and not path.is_file():
-        raise InputError(f"{path} does not exist.")
-    try:
-        store = h5py.File(path, "r", locking=False)
-    except OSError as error:
-        raise InputError(f"{path} is cut short, unreadable or not HDF5: {error}") from error
-    with store:
-        if store.attrs.get("kind") != kind:
+    if isinstance(path, BytesIO):
+        with h5py.File(path, "r") as store:
+            yield store
+        return
+    with _opened(path) as (store, _):
+        if store.attrs["kind"] != kind:
             raise InputError(f"{path} is not a roemer {kind} file.")
         if (found := store.attrs["format_version"]) > version:
             raise InputError(
@@ -57,16 +86,56 @@ def open_store(path: Place, kind: str, version: int) -> Iterator[h5py.File]:
         yield store
 
 
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[h5py.File, Reader]]:
+    file_size(path)
+    try:
+        file = FileIO(path)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from error
+    with file:
+        reader, is_suspect = Reader(file, path), True
+        try:
+            with h5py.File(reader, "r") as store:
+                if "kind" not in store.attrs:
+                    raise InputError(f"{path} is not a roemer file.")
+                # With no checksums, only a failure to make sense of it shows damage.
+                is_suspect = store.attrs["kind"] != _STREAMED and not reader.has_checksums
+                yield store, reader
+        except Exception as error:
+            if not reader.failure:
+                if is_suspect and not isinstance(error, RoemerError | MemoryError):
+                    how = " ".join(str(error).split())[:200]
+                    raise DamagedError(path, f"it is cut short or unreadable ({how})") from error
+                raise
+        if reader.failure:
+            raise reader.failure
+
+
+def is_unchecked(store: h5py.File) -> bool:
+    """Whether it is from a release that wrote no checksums."""
+    return not store.userblock_size
+
+
 def stored_settings(store: h5py.File) -> dict[str, Any]:
     """The settings that a store was made with."""
     return dict(json.loads(store.attrs["settings"]))
 
 
+def tested_revisions(path: Path) -> dict[str, int]:
+    """Raises InputError if the store is missing or damaged.
+
+    A large one is tested only as far as this reads it, and the rest by the job that needs it.
+    """
+    with _opened(path) as (store, reader):
+        if reader.size <= _TESTED_WHOLE_BYTES or store.attrs["kind"] == _SHARED:
+            reader.test_all()
+        return dict(json.loads(store.attrs.get("revisions", "{}")))
+
+
 def stored_revisions(path: Path) -> dict[str, int] | None:
-    """None if the store is missing or cut short. HDF5 knows its length, and refuses a shorter."""
+    """None if the store is missing or damaged."""
     try:
-        with h5py.File(path, "r", locking=False) as store:
-            is_ours = "kind" in store.attrs
-            return dict(json.loads(store.attrs.get("revisions", "{}"))) if is_ours else None
-    except (OSError, KeyError, RuntimeError):
+        return tested_revisions(path)
+    except InputError:
         return None
