@@ -1,5 +1,8 @@
+import astropy.units as u
+import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
+from astropy.table import QTable
 
 from roemer.errors import InputError
 from roemer.formats.ancillary.catalogue import read_catalogue
@@ -22,6 +25,11 @@ FORMS = {
     "galactic": f"NAME,GL,GB,P0,DM\nA,{GALACTIC.l.deg},{GALACTIC.b.deg},0.02,1030.5\n",
     "psrcat": "-----\n#  NAME  RAJ  DECJ  P0  DM\n   (hms) (dms) (s) (cm^-3 pc)\n-----\n"
     "1  A  01:00:00  -00:12:30  0.02  1030.5\n2  B  02:00:00  +01:00  *  *\n-----\n",
+    "units in a comment": "#,RAJ,DECJ,P0,DM\n#,hms,dms,ms,pc/cc\n1,1:0,-0:12:30,20,1030.5\n",
+    "units after a hash": "RAJ DECJ F0 DM\n# h:m:s d:m:s mHz pc/cm3\n1:0 -0:12:30 5e4 1030.5\n",
+    "units in names": "Source,ra_deg,dec_rad,p_us,dm_pc_cm3\nA,15,-0.0036361,2e4,1030.5\n",
+    "as in print": "PSR,RA J2000,Dec (J2000),P (ms),DM\nA,01:00:00.0(3),-00:12:30(2),20,1030.5\n",
+    "capitals": "RA (HOURS);DEC (D);PERIOD (MSEC);DM (PC CM^-3)\n1;-0.2083333;20;1030.5\n",
     "par": PAR,
     "database": f"#CATALOGUE 2.6\nPSRJ J0000+00\nRAJ 00:00\nDECJ +00\n@-----\n{PAR}@-----\n",
     "ecliptic": f"ELONG {ECLIPTIC.lon.deg}\nELAT {ECLIPTIC.lat.deg}\nF0 50\nDM 1030.5\n@-\n",
@@ -65,6 +73,48 @@ def test_a_bad_row_is_named_and_the_others_are_kept(tmp_path, row, cause):
     assert len(warnings) == 1 and cause in warnings[0]
 
 
+def test_astropys_tables_keep_their_units(tmp_path):
+    names = ["PSR A", "PSR B"]
+    dms = np.ma.array([1030.5, 0], mask=[False, True])
+    columns = {"NAME": names, "RA": [1, 2] * u.hourangle, "DEC": [30, 60] * u.arcmin, "DM": dms}
+    QTable(columns | {"P0": [20, 4] * u.ms}).write(tmp_path / "a.ecsv")
+    pulsars = read_catalogue(tmp_path / "a.ecsv")
+    assert [(one.name, one.dm) for one in pulsars] == [("PSR A", 1030.5), ("PSR B", None)]
+    assert [(one.ra_deg, one.dec_deg, one.frequency_hz) for one in pulsars] == [
+        pytest.approx((15, 0.5, 50)),
+        pytest.approx((30, 1, 250)),
+    ]
+
+
+def test_an_orbit_is_read_under_its_usual_titles_and_other_columns_are_named(tmp_path):
+    text = "Source,RA,DEC,F0,PB_h,x_lts,E,dispersion\nA,1:0,2:0,50,2,3,0.6,12\n"
+    (pulsar,) = read(tmp_path, text, warnings := [])
+    assert (pulsar.name, pulsar.speed) == ("A", pytest.approx(2 * 2.618e-3, rel=1e-3))
+    assert len(warnings) == 1 and "not used: dispersion." in warnings[0]
+
+
+def test_a_unit_in_a_remark_is_pointed_out(tmp_path):
+    read(tmp_path, f"# periods are in milliseconds\n{FORMS['plain']}", warnings := [])
+    assert "line 1 speaks of ms" in warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "arcsec", "dm_error", "cluster"),
+    [
+        ("RA,DEC,F0,DM,GC\n1:00:00.0(4),60:00:00(2),9,30.25(12),M 28\n", 3, 0.12, "M 28"),
+        ("RA,DEC,F0,DM\n1:00,60:00,9,30\n", 225, 1, None),
+        ("RA,DEC,DEC_ERR (arcmin),F0,DM,e_DM\n1:0:0,6:0:0,2,9,30,0.5\n", 120, 0.5, None),
+        ("RAJ;;;DECJ;;;F0;DM;;;\n1:0:0;0;*;+8:10;8.0e+00;a;9;30.25;4;a;\n", 480, 0.04, None),
+        ("RAJ 1:0:0.0 1 0.4\nDECJ 60:0:0 1 2\nF0 9\nDM 30 1 0.5\n", 3, 0.5, None),
+        ("RAJ 1:0:0.00 2 ab+01\nDECJ 0:0:0.0\nF0 9\nDM 3.0 1\nASSOC GC:M4[x]\n@", 0.3, 0.1, "M4"),
+    ],
+)
+def test_errors_and_the_cluster_are_read(tmp_path, text, arcsec, dm_error, cluster):
+    (pulsar,) = read(tmp_path, text)
+    assert (3600 * pulsar.position_error_deg, pulsar.dm_error) == pytest.approx((arcsec, dm_error))
+    assert (pulsar.cluster, pulsar.is_timed) == (cluster, arcsec != 225)
+
+
 def test_a_binary_with_no_solved_orbit_may_be_moving(tmp_path):
     pulsars = read(tmp_path, "RAJ;DECJ;F0;BINARY\n1:0;2:0;50;?\n1:0;2:0;60;*\n")
     assert [pulsar.speed for pulsar in pulsars] == [1e-3, 0]
@@ -89,6 +139,12 @@ def test_a_bad_file_in_a_folder_is_named_and_the_others_are_kept(tmp_path):
         ("NAME,RAJ,DECJ,F0\nJ1,1:2,3:4,fast\n", "no usable pulsar.*line 2: F0 of J1 is 'fast'"),
         ("# NAME RAJ DECJ P0\n1 J1 ab+1 1:2 3 ab+1 3:4 5 ab+1 1.5 2 ab+1\n", "psrcat's long form"),
         ("NAME,RAJ,DECJ,P0 (furlongs)\nJ1,1:2,3:4,1\n", "P0 is in 'furlongs'"),
+        ("RAJ,DECJ,P0,DM (m^-2 s)\n1:2,3:4,1,1\n", "DM is in"),
+        ("RAJ,DECJ,P0,P1 (10^15)\n1:2,3:4,1,1\n", "P1 is in '10.15'"),
+        ("RAJ,DECJ,P0,PEPOCH\n,,s,JD\n1:2,3:4,1,1\n", "line 2: PEPOCH is in 'JD'"),
+        ("RA (B1950),DEC,P0\n1:2,3:4,1\n", "RAJ is in 'B1950'"),
+        ("RA (deg),DEC,P0\n1:2,3:4,1\n", "looks like hours, in a column of deg"),
+        (PAR.replace("0.02 3 abc+01", "20 ms"), "line 4: P0 is followed by 'ms'"),
         ("NAME RAJ DECJ P0\n(hms) (dms) (ms)\nJ1 1:2 3:4 1\n", "not clear which column is in ms"),
     ],
 )
@@ -100,3 +156,7 @@ def test_a_catalogue_of_no_use_is_refused_with_its_cause(tmp_path, text, cause):
 def test_every_row_of_the_atnf_catalogue_is_understood(public_data):
     pulsars = read_catalogue(public_data / "lists/psr_catalog.txt", warnings := [])
     assert len(pulsars) > 4000 and not warnings
+    ter5a = next(pulsar for pulsar in pulsars if pulsar.name == "B1744-24A")
+    assert (3600 * ter5a.position_error_deg, ter5a.dm_error) == pytest.approx((0.6, 0.04))
+    assert ter5a.frequency_error_hz == pytest.approx(3e-10)
+    assert sum(pulsar.cluster == "Terzan5" for pulsar in pulsars) == 49

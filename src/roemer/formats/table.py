@@ -6,14 +6,19 @@ separators, comments and rules.
 
 import csv
 import re
+import warnings
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import zip_longest
 from operator import ne
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from roemer.errors import InputError
 from roemer.formats.text import Numerals
+from roemer.formats.units import split_title
 
 SEPARATORS = ",;\t| "
 COMMENT_MARKS = ("#", "%", "//", "!")
@@ -21,7 +26,6 @@ MAX_ROWS = 1_000_000
 
 _HEADER_WITHIN_LINES = 1000
 _RULE = re.compile(r"[\s|+:,;\"]*[-=]{3}[-=\s|+:,;\"]*|```\w*\s*")
-_UNIT = re.compile(r"(.*?)\s*[(\[](.*)[)\]]")
 
 Row = tuple[int, list[str]]  # a line's number and its cells
 
@@ -38,6 +42,8 @@ class Table:
     titles: list[str]
     rows: list[Row]
     """Without comments and empty rows. A row may have fewer or more cells than there are titles."""
+    remarks: Sequence[tuple[int, str]] = ()
+    """The titles and comments above the first row, each with its line's number."""
 
     def column(self, *names: str) -> int | None:
         """Of the first of these names that is there. Letter case and a unit do not matter."""
@@ -51,8 +57,8 @@ class Table:
         return found[0] if found else None
 
     def unit(self, column: int) -> str:
-        """What follows the column's name in brackets."""
-        return found[2].strip() if (found := _UNIT.fullmatch(self.titles[column][:200])) else ""
+        """What the column's title states, for `units.factor`."""
+        return split_title(self.titles[column])[1]
 
     def numerals(self, columns: Collection[int]) -> Numerals:
         """How it writes numbers, as these columns tell."""
@@ -78,6 +84,8 @@ def parse_table(
     if text.count("\n") > MAX_ROWS + _HEADER_WITHIN_LINES:
         raise InputError(f"{path} has over {MAX_ROWS:,} rows, the limit. Split it.")
     lines = text.split("\n")
+    if text.lstrip().startswith("# %ECSV"):
+        return _from_ecsv(lines, path, required)
     table = _find_header(lines, path, required)
     header = [title.lower() for title in table.titles]
     rows = []
@@ -86,7 +94,38 @@ def parse_table(
         # Tables that were joined repeat their header.
         if len(cells) < len(header) or any(map(ne, map(str.lower, cells), header)):
             rows.append((number, cells))
-    return replace(table, rows=rows)
+    above = enumerate(lines[: rows[0][0] - 1 if rows else 0][:_HEADER_WITHIN_LINES], 1)
+    remarks = [(at, line) for at, line in above if at != table.header_line and line.strip()]
+    return replace(table, rows=rows, remarks=remarks)
+
+
+def _from_ecsv(lines: list[str], path: Path, required: Sequence[Sequence[str]]) -> Table:
+    """Astropy's own format. Its units move into the titles."""
+    from astropy.io import ascii
+
+    header_line, *numbers = [
+        number for number, line in enumerate(lines, 1) if line.strip()[:1] not in ("", "#")
+    ] or [1]
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            columns = list(ascii.read(lines, format="ecsv", guess=False).itercols())
+    except Exception as error:  # YAML's, csv's and astropy's have no common base
+        raise InputError(f"{path} is not valid ECSV: {str(error)[:200]}") from error
+    titles = [
+        f"{one.info.name} ({one.unit})" if getattr(one, "unit", None) else one.info.name
+        for one in columns
+    ]
+    if missing := [group for group in required if not _columns(titles, group)]:
+        raise _no_header(path, header_line, missing)
+    cells = zip(*(_ecsv_cells(one) for one in columns), strict=True)
+    return Table(path, header_line, ",", titles, list(zip(numbers, map(list, cells), strict=False)))
+
+
+def _ecsv_cells(column: Any) -> list[str]:
+    """A quantity or a time has its numbers in `value`. A masked cell becomes None."""
+    values = getattr(column, "value", column)
+    return ["" if cell is None else str(cell) for cell in np.ma.asarray(values).tolist()]
 
 
 def _realigned(cells: list[str], header: list[str]) -> list[str]:
@@ -100,7 +139,7 @@ def _realigned(cells: list[str], header: list[str]) -> list[str]:
 
 def _columns(titles: list[str], names: Sequence[str]) -> list[int]:
     exact = [re.sub(r"[ -]", "_", title.lower()) for title in titles]
-    bare = [re.split(r"_*[(\[]", title[:200])[0] for title in exact]
+    bare = [re.sub(r"[ -]", "_", split_title(title)[0].lower()) for title in titles]
     for name in names:
         for spelt in (exact, bare):
             if found := [index for index, title in enumerate(spelt) if title == name.lower()]:
@@ -116,7 +155,7 @@ def _find_header(lines: list[str], path: Path, required: Sequence[Sequence[str]]
         is_comment, lowered = line.lstrip().startswith("#"), line[:100_000].lower()
         is_likely = any(name.lower().split("_")[0] in lowered for g in required for name in g)
         for separator in SEPARATORS if is_likely else ():
-            titles = _titles(line[:100_000], separator)
+            titles = split_titles(line[:100_000], separator)
             missing = [group for group in required if not _columns(titles, group)]
             if separator == " " and len(titles) > len(required):
                 widths = [len(row.split()) for row in lines[number : number + 6]]
@@ -141,14 +180,19 @@ def _find_header(lines: list[str], path: Path, required: Sequence[Sequence[str]]
             f"{path}, line {uneven}: the rows do not have one word under each of these titles, as "
             "in psrcat's long form. Save the table as CSV."
         )
+    raise _no_header(path, near, lacking)
+
+
+def _no_header(path: Path, line: int, lacking: Sequence[Sequence[str]]) -> NoHeaderError:
     names = " or ".join(name for group in lacking for name in group[:2])
-    raise NoHeaderError(f"{path}, line {near}: no column is named {names}.")
+    return NoHeaderError(f"{path}, line {line}: no column is named {names}.")
 
 
-def _titles(line: str, separator: str) -> list[str]:
+def split_titles(line: str, separator: str) -> list[str]:
+    """Between spaces, a unit in brackets stays with the name before it."""
     line = line.lstrip("# ")
     if separator == " ":
-        cells = re.findall(r"\S+(?:\s+[(\[][^()\[\]]{1,30}[)\]])?", line)
+        cells = re.findall(r"\S+(?:\s+J2000)?(?:\s+[(\[][^()\[\]]{1,30}[)\]])?", line)
     else:
         cells = re.findall(f'(?:^|[{separator}])( *"[^"]*" *|[^{separator}]*)', separator + line)[
             1:
