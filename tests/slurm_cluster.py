@@ -28,6 +28,7 @@ NODES = ("cpu1", "cpu2", "gpu1")
 GPU_TYPE = "a100-80gb"
 USER = "nobody"
 
+_FILTERS = ("SQUEUE", "SINFO_")
 _SEARCH_PATH = os.pathsep.join([os.environ.get("PATH", os.defpath), "/usr/sbin"])
 
 _CONFIG = """\
@@ -205,7 +206,8 @@ class Cluster:
             wait_for(lambda: not self.ask("squeue", "--noheader"), "an empty queue", 60)
 
     def ask(self, *command):
-        environment = os.environ | self.environment
+        usual = {name: os.environ[name] for name in os.environ if name[:6] not in _FILTERS}
+        environment = usual | self.environment
         return subprocess.check_output(command, env=environment, text=True, timeout=60)
 
     def records(self, folder):

@@ -1,14 +1,18 @@
 """How the run takes refusals, silence and forgotten jobs, with no cluster."""
 
+import time
 from types import SimpleNamespace
 
 import pytest
 
 from roemer.errors import UsageError
 from roemer.run import executor
+from roemer.run.profile import Profile
 from roemer.run.slurm_words import Refusal, kind_of_refusal
 from roemer.run.submitter import Request, Submitter
 from roemer.run.waiting import Watch
+from roemer.survey import slurm
+from roemer.survey.layout import Layout
 
 FAILED = "sbatch: error: Batch job submission failed: "
 POLICY = FAILED + (
@@ -16,6 +20,7 @@ POLICY = FAILED + (
 )
 LIMIT = f"sbatch: error: QOSMaxSubmitJobPerUserLimit {POLICY}"
 ACCOUNT = FAILED + "Invalid account or account/partition combination specified"
+QUOTAS = "QOSMaxMemoryPerUser", "QOSMaxGRESPerUser", "AssocGrpCpuLimit", "MaxCpuPerAccount"
 MEMORY = "sbatch: error: Memory specification can not be satisfied"
 
 
@@ -30,6 +35,13 @@ MEMORY = "sbatch: error: Memory specification can not be satisfied"
         (ACCOUNT, Refusal.LASTING),
         (FAILED + "Invalid qos specification", Refusal.LASTING),
         (f"sbatch: error: QOSMaxWallDurationPerJobLimit {POLICY}", Refusal.UNCLEAR),
+        *((f"sbatch: error: {limit} {POLICY}", Refusal.UNCLEAR) for limit in QUOTAS),
+        (f"sbatch: error: AssocGrpSubmitJobsLimit {POLICY}", Refusal.PASSING),
+        (f"sbatch: error: MaxSubmitJobsPerAccount {POLICY}", Refusal.PASSING),
+        (FAILED + "Rate limit exceeded", Refusal.PASSING),
+        (FAILED + "Unexpected missing socket error", Refusal.PASSING),
+        (FAILED + "Message send failure", Refusal.PASSING),
+        (FAILED + "Message receive failure", Refusal.PASSING),
         (MEMORY, Refusal.UNCLEAR),
         ("sbatch: error: Please submit with a project code", Refusal.UNCLEAR),
     ],
@@ -86,9 +98,21 @@ def test_a_wrong_account_stops_everything_at_once():
     assert (site.events, site.sent) == ([("refused", ACCOUNT)], ["a"])
 
 
+def test_a_policy_that_names_no_limit_is_waited_out_for_hours_but_not_for_ever():
+    site = Site(a=POLICY)
+    site.add("a")
+    for hours in range(6):
+        assert not site.submitter.try_all(3600 * hours)
+    site.submitter.try_all(3600 * 7)
+    assert site.events == [("refused", POLICY)]
+
+
+@pytest.mark.parametrize("refusal", [MEMORY, f"sbatch: error: {QUOTAS[0]} {POLICY}"])
 @pytest.mark.parametrize("has_company, end", [(True, "given up"), (False, "refused")])
-def test_a_job_that_is_too_large_fails_alone_if_others_like_it_were_taken(has_company, end):
-    site = Site(a=MEMORY)
+def test_a_job_that_is_too_large_fails_alone_if_others_like_it_were_taken(
+    refusal, has_company, end
+):
+    site = Site(a=refusal)
     site.add("a")
     if has_company:
         site.add("b")
@@ -126,14 +150,72 @@ def test_the_fate_of_a_forgotten_job_is_found_out(
             raise UsageError("Slurm accounting storage is disabled")
         return accounting
 
-    monkeypatch.setattr(executor, "ask_slurm", sacct)
+    monkeypatch.setattr(slurm, "_ask", sacct)
     (tmp_path / "7.log").write_text(slurm_log)
     (tmp_path / "job.log").write_text(job_log)
     follower = object.__new__(executor.Executor)
+    follower._slurm, follower.run_uuid = slurm.Slurm(), "roemer-1"
     follower.workflow = SimpleNamespace(execution_settings=SimpleNamespace(latency_wait=0))
     job = SimpleNamespace(log=[tmp_path / "job.log"])
     info = executor.SubmittedJobInfo(job, "7", {})
     assert follower._fate(info, tmp_path / "7.log") == fate
+
+
+@pytest.mark.parametrize(
+    "state, reason, minutes, is_ended",
+    [
+        ("RESV_DEL_HOLD", "ReservationDeleted", 0, True),
+        ("PENDING", "launch failed requeued held", 0, True),
+        ("REQUEUE_HOLD", "job requeued in held state", 29, False),
+        ("REQUEUE_HOLD", "job requeued in held state", 31, True),
+        ("PENDING", "JobHeldAdmin", 10**6, False),
+    ],
+)
+def test_only_slurms_own_holds_are_ended(state, reason, minutes, is_ended):
+    follower, cancelled = object.__new__(executor.Executor), []
+    follower._slurm = SimpleNamespace(cancel=cancelled.extend)
+    listed = slurm.QueuedJob("", "7", "roemer-1", "", state, False, reason, "")
+    info = executor.SubmittedJobInfo(None, "7", {"held_at": time.monotonic() - 60 * minutes})
+    assert follower._ends_hold(info, listed) == is_ended
+    assert cancelled == [listed] * is_ended
+
+
+@pytest.mark.parametrize(
+    "lines, variable, clusters",
+    [
+        ("", None, [""]),
+        ("", "far", ["far"]),
+        ("default-resources: {clusters: 'b,a'}", "far", ["a", "b"]),
+        ("default-resources: [\"slurm_cluster='a'\", mem_mb=1]", None, ["a"]),
+        ("set-resources: {search: {cluster: gpus}}", None, ["", "gpus"]),
+        ("set-resources: ['search:clusters=gpus']", "far", ["far", "gpus"]),
+    ],
+)
+def test_a_profile_knows_its_clusters(tmp_path, monkeypatch, lines, variable, clusters):
+    monkeypatch.delenv("SLURM_CLUSTERS", raising=False)
+    monkeypatch.setenv("SBATCH_CLUSTERS", variable or "")
+    (tmp_path / "config.yaml").write_text(f"executor: slurm\n{lines}")
+    assert Profile.find(str(tmp_path)).slurm.clusters == clusters
+
+
+def test_each_command_goes_to_the_cluster_of_its_jobs(tmp_path, monkeypatch):
+    layout = Layout(tmp_path / "a|b")
+    row = f"|roemer-1|rule_bank|RUNNING|None|None|{layout.work}|"
+    scripts = {
+        "squeue": f"case $1 in *far) echo 'CLUSTER: far'; echo '8{row}';; *) echo '7{row}';; esac",
+        "sinfo": "case $1 in *far) echo 'CLUSTER: far'; echo 'g|gpu:2';; *) echo 'c|';; esac",
+        "scancel": f'echo "$@$SCANCEL_STATE" >> {tmp_path}/cancelled',
+    }
+    for name, script in scripts.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setenv("SCANCEL_STATE", "PENDING")
+    client = slurm.Slurm(["", "far"])
+    assert list(client.partitions()) == ["c", "g"]
+    client.abandon(layout)
+    calls = sorted((tmp_path / "cancelled").read_text().splitlines())
+    assert calls == ["--clusters=far --quiet 8", "--quiet 7"]
 
 
 def reminders(capsys, queue, trouble=""):

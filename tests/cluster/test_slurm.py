@@ -30,9 +30,10 @@ from roemer.cost.plan import plan_survey
 from roemer.installation import bundled
 from roemer.orbit.ephemeris import Orbit
 from roemer.orbit.epoch import Mjd
-from roemer.run.slurm import check_cluster
+from roemer.run.cluster_check import check_cluster
 from roemer.simulate.beam import simulate_beam
 from roemer.simulate.spec import BeamSpec, Pulsar
+from roemer.survey.slurm import Slurm
 from roemer.survey.status import survey_status
 
 pytestmark = pytest.mark.slow
@@ -267,7 +268,10 @@ def test_a_run_outlasts_a_closed_partition_preemption_and_outages_with_no_attemp
     assert "Waiting for SLURM to answer" in said
 
 
-def test_a_killed_drivers_job_goes_on_and_none_runs_twice(cluster, local, home):
+def test_a_killed_drivers_job_goes_on_and_none_runs_twice(cluster, local, home, monkeypatch):
+    for name in ("SQUEUE_PARTITION", "SQUEUE_ACCOUNT", "SINFO_PARTITION"):  # the user's defaults
+        monkeypatch.setenv(name, "other")
+    monkeypatch.setenv("SQUEUE_STATES", "PENDING")
     config = unfinished_copy(local, home / "survey", ["05"], ["sifted-*"])
     cluster.hold("sift", "*/sifted-*")
     with driving(cluster, config) as driver:
@@ -285,6 +289,21 @@ def test_a_killed_drivers_job_goes_on_and_none_runs_twice(cluster, local, home):
     assert candidates(config) == candidates(local)
     jobs = [(rule_of(job), job["JobState"]) for job in cluster.records(home)]
     assert jobs == [("dedisperse", "COMPLETED"), ("sift", "COMPLETED"), ("fold", "COMPLETED")]
+
+
+def test_a_job_held_after_a_requeue_is_named_and_no_later_run_waits_for_it(cluster, local, home):
+    config = unfinished_copy(local, home / "survey", ["02"], [])
+    cluster.hold("fold", fold_of("02"))
+    with driving(cluster, config) as driver:
+        job, _ = cluster.held_job("fold")
+        cluster.ask("scontrol", "update", f"JobId={job}", "Requeue=1")
+        cluster.ask("scontrol", "requeuehold", job)
+        waits_for(config, f"scontrol release {job}")
+    cluster.release("fold")
+    with driving(cluster, config) as driver:
+        ended(driver, 0)
+    assert candidates(config) == candidates(local)
+    assert [job["JobState"] for job in cluster.records(home)] == ["CANCELLED", "COMPLETED"]
 
 
 def test_a_full_scratch_disk_fails_the_beam_frees_its_space_and_loses_nothing(cluster, local, home):
@@ -320,7 +339,7 @@ def test_gpu_nodes_that_are_only_drained_are_not_taken_for_a_wrong_type(cluster,
     try:
         with pytest.raises(subprocess.CalledProcessError):
             cluster.ask("sbatch", "--test-only", "-pgpus", f"--gpus={GPU_TYPE}:1", "--wrap=true")
-        check_cluster(config)
+        check_cluster(config, Slurm())
     finally:
         cluster.ask("scontrol", "update", "NodeName=gpu1", "State=RESUME")
 

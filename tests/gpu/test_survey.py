@@ -22,7 +22,7 @@ from roemer.doctor import gpu_check
 from roemer.doctor import node as doctor
 from roemer.errors import UsageError
 from roemer.jobs.search import FFT_POWERS
-from roemer.run import slurm
+from roemer.run import driver
 from roemer.run.driver import run_survey
 
 
@@ -71,7 +71,7 @@ def test_a_submit_node_needs_cupy_but_no_card(config, node, monkeypatch):
         raise UsageError("as far as SLURM")
 
     node.driver = 0
-    monkeypatch.setattr(slurm, "check_cluster", stop)
+    monkeypatch.setattr(driver, "check_cluster", stop)
     with pytest.raises(UsageError, match="as far as SLURM"):
         run_survey(config, profile="slurm")
     monkeypatch.setitem(sys.modules, "cupy", None)

@@ -21,11 +21,12 @@ from roemer.doctor.gpu_check import check_gpu
 from roemer.errors import UsageError
 from roemer.installation import machine_cores, machine_memory_mb
 from roemer.progress import progress_bar
-from roemer.run import slurm
+from roemer.run.cluster_check import check_cluster
 from roemer.search.fft import library_name
 from roemer.search.gpu.cards import has_cupy, require_cupy, require_gpu
 from roemer.survey.layout import Layout
 from roemer.survey.records import read_record, write_record
+from roemer.survey.slurm import Slurm
 
 
 def examine_node(config_path: Path | None) -> Iterator[tuple[str, str]]:
@@ -86,7 +87,7 @@ def _examine_survey(config: Config) -> Iterator[tuple[str, str]]:
             yield key.title(), f"{folder} has {free_gb:,.0f} GB free"
     cluster = config.cluster
     if cluster.account or cluster.cpu_partition or cluster.gpu_partition:
-        slurm.check_cluster(config)
+        check_cluster(config, Slurm())
         yield "SLURM", "has the partitions, and knows the account and the GPU type"
 
 

@@ -11,7 +11,6 @@ from roemer.cost.steps import CLUSTER_BATCHES, Planner
 from roemer.errors import UsageError
 from roemer.jobs import STAGES
 from roemer.progress import progress_bar
-from roemer.run import slurm
 from roemer.run.batcher import Batcher
 from roemer.run.profile import Profile
 from roemer.run.scratch import Scratch
@@ -76,6 +75,7 @@ class Dispatch:
         self._unpublished = True
         self._publish_after = 0.0
         self._activity: dict[str, Any] = {"slurm": profile.is_slurm, "running": {}, "progress": 0}
+        self._activity["clusters"] = profile.slurm.clusters
 
     def run(self, beams: list[BeamState], lock_fd: int) -> None:
         """Raises Refused if SLURM will take no more jobs."""
@@ -221,4 +221,4 @@ class Dispatch:
             process.kill()
         # After a refusal, the jobs that SLURM did take go on, and the next run uses their work.
         if self._processes and self._profile.is_slurm and not self._refusal:
-            slurm.cancel(self._layout)
+            self._profile.slurm.abandon(self._layout)

@@ -9,15 +9,16 @@ from typing import Any
 from roemer.config.setting_files import check_setting_files
 from roemer.errors import UsageError
 from roemer.installation import machine_cores
-from roemer.run import slurm
+from roemer.run.cluster_check import check_cluster
 from roemer.run.profile import Profile
+from roemer.run.slurm_words import is_held_for_good
 from roemer.run.waiting import Watch
 from roemer.search.gpu.cards import require_cupy, require_gpu
 from roemer.survey.layout import Layout
 from roemer.survey.lock import announcing, hold_lock, last_driver
 from roemer.survey.publish import is_published, publish
-from roemer.survey.queue import queued_jobs, stages_by_beam
 from roemer.survey.selection import select_beams
+from roemer.survey.slurm import LOCAL, QueuedJob, Slurm, stages_by_beam
 from roemer.survey.state import Survey
 from roemer.terminal import counted, say, warn
 
@@ -46,11 +47,13 @@ def run_survey(
     if config.backend == "gpu":
         (require_cupy if where.is_remote else require_gpu)()
     if where.is_slurm:
-        slurm.check_cluster(config)
+        check_cluster(config, where.slurm)
     cores = cores or (config.cluster.cores_per_job if where.is_remote else machine_cores())
     with hold_lock(survey.layout) as lock_fd:
-        if where.is_slurm or last_driver(survey.layout).get("slurm"):
-            _await_orphans(survey.layout)
+        last = last_driver(survey.layout)
+        clusters = last.get("clusters", [LOCAL]) if last.get("slurm") else []
+        if clusters := clusters + where.slurm.clusters * where.is_slurm:
+            _await_orphans(survey.layout, Slurm(clusters))
         survey.layout.clear_leftovers()
         states = {one.beam.id: one for one in survey.states(chosen=chosen)}
         survey.note_new_stamps()
@@ -96,22 +99,29 @@ def run_survey(
     return int(any(survey.is_due(states[beam.id]) for beam in chosen))
 
 
-def _await_orphans(layout: Layout) -> None:
+def _await_orphans(layout: Layout, slurm: Slurm) -> None:
     """Jobs of a driver that was killed go on. Their work is kept, and none is started twice."""
-    if not (orphans := queued_jobs(layout)):
+
+    def going_on() -> list[QueuedJob]:
+        jobs = slurm.jobs_of(layout)
+        slurm.cancel([job for job in jobs if is_held_for_good(job.state, job.reason)])
+        return jobs
+
+    if not (orphans := going_on()):
         return
     ids = " ".join(job.id for job in orphans[:20]) + " …" * (len(orphans) > 20)
     say(f"Waiting for {counted(len(orphans), 'SLURM job')} of an earlier run: {ids}")
     pause_s, watch, trouble = 1.0, Watch(), ""
     activity: dict[str, Any] = {"slurm": True, "running": stages_by_beam(orphans)}
+    activity["clusters"] = slurm.clusters
     with announcing(layout, lambda: activity):
         while orphans:
-            states = Counter(f"of an earlier run {job.state}" for job in orphans)
+            states = Counter(f"of an earlier run {job.state_words}" for job in orphans)
             activity = activity | watch.look([states], [trouble])
             time.sleep(pause_s)
             pause_s = min(pause_s * 1.1, 30)
             try:
-                before, orphans, trouble = len(orphans), queued_jobs(layout), ""
+                before, orphans, trouble = len(orphans), going_on(), ""
             except UsageError as error:
                 trouble = f"SLURM to answer ({error})"
                 continue

@@ -13,7 +13,6 @@ import time
 from collections import Counter
 from collections.abc import AsyncIterator, Iterable
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -27,22 +26,16 @@ from snakemake_interface_executor_plugins.executors.base import SubmittedJobInfo
 from roemer.errors import UsageError
 from roemer.run.events import note
 from roemer.run.job import logged_cause, read_log
-from roemer.run.slurm_words import ENDED, state_in_log
+from roemer.run.slurm_words import ENDED, HELD, has_failed_to_launch, is_held_for_good, state_in_log
 from roemer.run.submitter import Request, Submitter
-from roemer.survey.queue import ask_slurm, squeue, state_words
+from roemer.survey.slurm import CLUSTER_RESOURCES, QueuedJob, Slurm, usual_clusters
 
 __all__ = ["Executor", "ExecutorSettings", "common_settings"]
 
 _LONGEST_POLL_S = 120
 _FREE_LOSSES = 3  # of one job that vanishes or never starts, before they count as attempts
 _LOST = "LOST"
-
-
-@dataclass(frozen=True)
-class _Listed:
-    state: str
-    was_preempted: bool
-    reason: str
+_RELEASE_PATIENCE_S = 1800
 
 
 class Executor(plugin.Executor):  # type: ignore[misc]
@@ -52,11 +45,13 @@ class Executor(plugin.Executor):  # type: ignore[misc]
         self._submitter = Submitter(self)
         self._losses: Counter[Any] = Counter()
         self._preemptions: Counter[Any] = Counter()
+        self._slurm = Slurm()
         self._clusters: set[str] = set()
         self._noted: dict[str, object] = {}
-        self._troubles = {"poll": "", "sbatch": ""}
+        self._troubles = {"poll": "", "sbatch": "", "hold": ""}
         # Inside a SLURM job, the plugin clears every SLURM_ variable.
-        kept = {name: os.environ[name] for name in os.environ if name.startswith("SLURM_CONF")}
+        needed = "SLURM_CONF", "SLURM_CLUSTERS"
+        kept = {name: os.environ[name] for name in os.environ if name.startswith(needed)}
         super().__init__(workflow, logger)
         os.environ.update(kept)
         threading.Thread(target=self._keep_submitting, daemon=True).start()
@@ -96,8 +91,9 @@ class Executor(plugin.Executor):  # type: ignore[misc]
         }
         excluded = set(filter(None, (settings.exclude_failed_nodes or "").split(",")))
         command = get_submit_command(job, parameters, settings, excluded) + _gpu_flags(job)
-        names = (resources.get(key) for key in ("cluster", "clusters", "slurm_cluster"))
-        self._clusters.update(filter(None, names))
+        named = next(filter(None, map(resources.get, CLUSTER_RESOURCES)), usual_clusters())
+        self._clusters.add(str(named))
+        self._slurm = Slurm(self._clusters)
         self._submitter.add(Request(job, job.name, partition, command, self._script(job)))
 
     def _script(self, job: Any) -> str:
@@ -123,10 +119,9 @@ class Executor(plugin.Executor):  # type: ignore[misc]
 
     def find_in_queue(self, request: Request) -> str | None:
         with suppress(UsageError):
-            for line in self._squeue("--format=%i|%k"):
-                job_id, _, comment = line.partition("|")
-                if comment == _comment(request.job):
-                    return job_id
+            for listed in self._slurm.jobs(self.run_uuid):
+                if listed.comment == _comment(request.job) and listed.state not in ENDED:
+                    return listed.id
         return None
 
     def accepted(self, request: Request, job_id: str) -> None:
@@ -158,6 +153,7 @@ class Executor(plugin.Executor):  # type: ignore[misc]
                 queue[self._describe(info, listed)] += 1
             going_on.append(info)
         self._note("queue", dict(+queue))
+        self._trouble("hold", next(filter(None, (one.aux.get("hold") for one in going_on)), ""))
         first_s = self.workflow.executor_settings.init_seconds_before_status_checks
         slower_s = min(1.2 * self.next_seconds_between_status_checks, 3 * first_s, _LONGEST_POLL_S)
         is_quiet = going_on and len(going_on) == len(active_jobs)
@@ -165,40 +161,28 @@ class Executor(plugin.Executor):  # type: ignore[misc]
         for info in going_on:
             yield info
 
-    def _squeue(self, *arguments: str) -> list[str]:
-        command = [*squeue(), *arguments]
-        command += [f"--clusters={','.join(self._clusters)}"] * bool(self._clusters)
-        return ask_slurm(*command, "--name", self.run_uuid).splitlines()
-
-    def _listing(self) -> dict[tuple[str, str], _Listed] | None:
+    def _listing(self) -> dict[tuple[str, str], QueuedJob] | None:
         """None if SLURM does not answer, which says nothing of the jobs."""
         try:
-            columns = "JobID:|,Comment:|,State:|,PreemptTime:|,Reason:|"
-            lines = self._squeue("--states=all", f"--Format={columns}")
+            jobs = self._slurm.jobs(self.run_uuid)
         except UsageError as error:
             self._trouble("poll", f"SLURM to answer ({error})")
             return None
         self._trouble("poll", "")
-        rows = (line.split("|") for line in lines)
-        return {
-            (row[0], row[1]): _Listed(row[2], row[3][:1].isdigit(), row[4])
-            for row in rows
-            if row[4:]
-        }
+        return {(job.id, job.comment): job for job in jobs}
 
-    def _describe(self, info: Any, listed: _Listed | None) -> str:
+    def _describe(self, info: Any, listed: QueuedJob | None) -> str:
         if not listed:
             return "gone from the queue with no output yet"
-        words = state_words(listed.state, listed.reason)
-        return words + " after preemption" * (info.job in self._preemptions)
+        return listed.state_words + " after preemption" * (info.job in self._preemptions)
 
-    def _has_ended(self, info: Any, listed: _Listed | None) -> bool:
+    def _has_ended(self, info: Any, listed: QueuedJob | None) -> bool:
         """If so, the job has been reported or submitted again."""
         job, slurm_log = info.job, self.slurm_logdir / f"{info.external_jobid}.log"
-        if listed and listed.reason.replace("_", " ").startswith("launch failed requeued"):
-            with suppress(UsageError):  # SLURM would hold it until somebody released it
-                ask_slurm("scancel", "--quiet", info.external_jobid)
-                listed = _Listed("LAUNCH_FAILED", False, "")
+        if listed and self._ends_hold(info, listed):
+            fate = "LAUNCH_FAILED" if has_failed_to_launch(listed.reason) else listed.state
+            self._fail_or_repeat(info, fate, slurm_log)
+            return True
         if listed and listed.state not in (*ENDED, "COMPLETING"):
             return False
         # An output appears whole or not at all, so it outweighs whatever SLURM says.
@@ -218,6 +202,26 @@ class Executor(plugin.Executor):  # type: ignore[misc]
             self._fail_or_repeat(info, str(state), slurm_log)
         return True
 
+    def _ends_hold(self, info: Any, listed: QueuedJob) -> bool:
+        """Cancels a job that SLURM would hold until somebody released it, if nobody may."""
+        info.aux["hold"] = ""
+        if not is_held_for_good(listed.state, listed.reason) or listed.state in ENDED:
+            info.aux.pop("held_at", None)
+            return False
+        held_s = time.monotonic() - info.aux.setdefault("held_at", time.monotonic())
+        is_hopeless = listed.state == "RESV_DEL_HOLD" or has_failed_to_launch(listed.reason)
+        if not is_hopeless and held_s < _RELEASE_PATIENCE_S:
+            info.aux["hold"] = (
+                f"a held job (it is in {listed.state}; `scontrol release {listed.id}` frees it, "
+                f"and after {_RELEASE_PATIENCE_S // 60} minutes it counts as a failed attempt)"
+            )
+            return False
+        try:
+            self._slurm.cancel([listed])
+        except UsageError:
+            return False
+        return True
+
     def _fate(self, info: Any, slurm_log: Path) -> str | None:
         """Of a job that the controller has forgotten. None while its files may yet appear."""
         if state := state_in_log(read_log(slurm_log)):
@@ -227,10 +231,9 @@ class Executor(plugin.Executor):  # type: ignore[misc]
         if "missed_at" not in info.aux:
             info.aux["missed_at"] = time.monotonic()
             with suppress(UsageError):  # there may be no accounting
-                query = "--noheader", "--allocations", "--parsable2", "--format=State"
-                words = ask_slurm("sacct", *query, "--jobs", info.external_jobid).split()
-                if words and words[0] in ENDED:  # as in "CANCELLED by 1234"
-                    return words[0]
+                for state in self._slurm.accounted_states(info.external_jobid, self.run_uuid):
+                    if state in ENDED:
+                        return state
         waited_s = time.monotonic() - info.aux["missed_at"]
         return _LOST if waited_s >= self.workflow.execution_settings.latency_wait else None
 
@@ -248,13 +251,15 @@ class Executor(plugin.Executor):  # type: ignore[misc]
         elif state == "FAILED" and not has_started:
             said = " ".join(read_log(slurm_log).split())[-300:] or "it wrote nothing"
             cause = f"{name} did not start ({said}). Can its node see the results folder?"
+        elif state in HELD:
+            cause = f"{name} was cancelled in {state}. {HELD[state]}. Run again to resume."
         else:
             cause = ENDED[state] and f"{name} ended as {state}. {ENDED[state]}"
         self.report_job_error(info, cause + "\n", aux_logs=[str(slurm_log)])
 
     def _trouble(self, source: str, words: str) -> None:
         self._troubles[source] = words
-        self._note("trouble", self._troubles["poll"] or self._troubles["sbatch"])
+        self._note("trouble", next(filter(None, self._troubles.values()), ""))
 
     def _note(self, kind: Any, value: object) -> None:
         if self._noted.get(kind) != value:

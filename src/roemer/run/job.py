@@ -1,6 +1,7 @@
 """One job: `python -m roemer.run.job BATCH OUTPUT THREADS`, in a survey's work folder."""
 
 import errno
+import faulthandler
 import logging
 import os
 import re
@@ -34,6 +35,7 @@ def main(batch_file: str, output: str, threads: str) -> int:
     started = time.monotonic()
     # The stages run their own threads. This must precede the import of NumPy.
     os.environ.update(ONE_THREAD)
+    faulthandler.enable()  # or a crash would be taken for lack of memory
     logging.basicConfig(format="%(name)s: %(message)s")
     job_id = os.environ.get("SLURM_JOB_ID")
     place = socket.gethostname() + (f", SLURM job {job_id}" if job_id else "")
@@ -74,6 +76,8 @@ def logged_warnings(log: str) -> list[str]:
 
 def logged_cause(log: str) -> str | None:
     """Why a job failed, if it lived to say so."""
+    if crash := re.search(r"^Fatal Python error: (.*)", log, re.MULTILINE):
+        return f"It crashed: {crash[1]}. The log says where. Run again to resume."
     _, marker, cause = log.partition("\nfailed: ")
     return cause.split("\n")[0] if marker else None
 

@@ -4,6 +4,7 @@ import re
 import shlex
 import statistics
 import sys
+from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
@@ -16,7 +17,7 @@ from roemer.formats.text import read_text
 from roemer.installation import bundled, machine_memory_mb
 from roemer.run.batch import Batch
 from roemer.search.gpu.cards import require_gpu
-from roemer.survey.queue import JOB_NAME_PREFIX
+from roemer.survey.slurm import CLUSTER_RESOURCES, JOB_NAME_PREFIX, Slurm, usual_clusters
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,12 @@ class Profile:
         return bool(self.options["executor"] == "slurm")
 
     @property
+    def slurm(self) -> Slurm:
+        """A client of every cluster to which this sends jobs."""
+        usual = list(_clusters_in(self.options.get("default-resources"))) or [usual_clusters()]
+        return Slurm([*usual, *_clusters_in(self.options.get("set-resources"))])
+
+    @property
     def attempts(self) -> int:
         return int(self.options.get("retries", 0)) + 1
 
@@ -76,6 +83,20 @@ class Profile:
         # As it ends, Snakemake removes empty log folders, even those of another's queued jobs.
         arguments += ["--slurm-logdir", f"logs/slurm-{batch.name}"]
         return [*arguments, "--slurm-jobname-prefix", JOB_NAME_PREFIX + batch.name]
+
+
+def _clusters_in(resources: object) -> Iterator[str]:
+    """A profile gives resources as a section, or as items such as `search:clusters=big`."""
+    if isinstance(resources, dict):
+        for key, value in resources.items():
+            yield from _clusters_in(value if isinstance(value, dict | list) else f"{key}={value}")
+    elif isinstance(resources, list):
+        for item in resources:
+            yield from _clusters_in(item)
+    elif isinstance(resources, str):
+        key, _, value = resources.partition("=")
+        if key.rpartition(":")[2].strip() in CLUSTER_RESOURCES:
+            yield value.strip("'\" ")
 
 
 def _check_plugin(file: Path, name: str) -> None:

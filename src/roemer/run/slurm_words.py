@@ -18,6 +18,13 @@ ENDED = {
 }
 """The states from which a job does not go on, and what to tell the user of each."""
 
+HELD = {
+    "REQUEUE_HOLD": "SLURM held it after a requeue",
+    "SPECIAL_EXIT": "SLURM held it for its exit status",
+    "RESV_DEL_HOLD": "Its reservation is gone. Check slurm-reservation in the profile",
+}
+"""The states that a job leaves only if somebody releases it."""
+
 _LAST_WORDS = {
     "DUE TO PREEMPTION": "PREEMPTED",
     "DUE TO TIME LIMIT": "TIMEOUT",
@@ -30,12 +37,14 @@ _LASTING = re.compile(
     "|(access|permission) denied|reservation is invalid|unrecognized option|command not found",
     re.IGNORECASE,
 )
-_TOO_LARGE = re.compile("PerJob|PerNode|(QOS|Assoc)Min")
+# The one sentence on policy says "job submit limit" whichever limit is met. The reason tells which.
+_LIMIT = re.compile(r"\b(?:QOS|Assoc(?:iation)?|Max|Min)[A-Z]\w+|\w*Per(?:Job|Node)\w*")
 _PASSING = re.compile(
     "submit limit|unable to contact|does not answer|timed out|temporarily|try again"
     "|standby mode|zero bytes|connection (refused|reset|failure)|transport endpoint|munge"
     "|authentication|inactive or drain|down, drained or reserved|nodes are busy|I/O error"
-    "|unable to create job record|unexpected message received|(?-i:Submit)",
+    "|unable to create job record|unexpected message received|(?-i:Submit)"
+    "|rate limit|missing socket|message (send|receive) failure",
     re.IGNORECASE,
 )
 
@@ -47,12 +56,25 @@ class Refusal(Enum):
 
 
 def kind_of_refusal(message: str) -> Refusal:
-    # A limit on one job's size comes with the same sentence on policy as a limit on their number.
-    if _TOO_LARGE.search(message):
-        return Refusal.UNCLEAR
+    if limits := _LIMIT.findall(message):
+        return Refusal.PASSING if any("Submit" in limit for limit in limits) else Refusal.UNCLEAR
     if _LASTING.search(message):
         return Refusal.LASTING
     return Refusal.PASSING if _PASSING.search(message) else Refusal.UNCLEAR
+
+
+def is_unexplained(message: str) -> bool:
+    """Whether SLURM names no limit with its sentence on policy. That may pass, or never."""
+    return "accounting/QOS policy" in message and not _LIMIT.search(message)
+
+
+def is_held_for_good(state: str, reason: str) -> bool:
+    """Whether SLURM itself holds a job. A hold that a person placed is theirs to release."""
+    return state in HELD or has_failed_to_launch(reason)
+
+
+def has_failed_to_launch(reason: str) -> bool:
+    return reason.replace("_", " ").startswith("launch failed requeued")
 
 
 def state_in_log(log: str) -> str | None:
@@ -60,6 +82,11 @@ def state_in_log(log: str) -> str | None:
     return next((state for words, state in _LAST_WORDS.items() if re.search(words, log)), None)
 
 
-def never_starts(reason: str) -> bool:
-    """Whether a job that is pending for this reason needs somebody to act."""
-    return bool(re.search("Partition(Time|Node)Limit|PerJob|JobHeld|Invalid|BadConstr", reason))
+def never_starts(words: str) -> bool:
+    """Whether a job in this state needs somebody to act."""
+    return bool(re.search("Partition(Time|Node)Limit|PerJob|JobHeld|Invalid|BadConstr", words))
+
+
+def is_over_a_quota(words: str) -> bool:
+    """Such a job starts once the user's others end, unless it exceeds the quota alone."""
+    return bool(re.search("(QOS|Assoc)(Max|Grp)|Max\\w+PerAccount", words))

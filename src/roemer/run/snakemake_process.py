@@ -13,7 +13,6 @@ from contextlib import suppress
 from pathlib import Path
 
 from roemer.cost.rates import Rates
-from roemer.run import slurm
 from roemer.run.batch import BATCH_VARIABLE, EVENTS_VARIABLE, Batch
 from roemer.run.job import (
     ONE_THREAD,
@@ -25,7 +24,6 @@ from roemer.run.job import (
 )
 from roemer.run.profile import Profile
 from roemer.survey.layout import Layout
-from roemer.survey.queue import JOB_NAME_PREFIX
 from roemer.survey.state import Failure
 from roemer.terminal import say
 
@@ -151,7 +149,7 @@ class SnakemakeProcess:
         """After Snakemake has ended, fail whatever it left undone."""
         self.kill()
         if self.open and self._profile.is_slurm:
-            slurm.cancel(self._layout, JOB_NAME_PREFIX + self.batch.name)
+            self._profile.slurm.abandon(self._layout, self.batch.name)
         said = re.findall(
             r"^\w*(?:Error|Exception)\b.*\n?.*", read_log(self._layout.work / self._log), re.M
         )

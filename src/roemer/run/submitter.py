@@ -1,18 +1,18 @@
 """Handing jobs to sbatch, for as long as it takes."""
 
-import subprocess
 import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from roemer.run.slurm_words import Refusal, kind_of_refusal
+from roemer.run.slurm_words import Refusal, is_unexplained, kind_of_refusal
+from roemer.survey.slurm import Slurm
 
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 1.0, 60.0
-_SBATCH_TIMEOUT_S = 300  # it retries by itself for two minutes when the queue is full
 # For a refusal that is unclear, before and after SLURM has accepted a job of the same rule.
 _FIRST_PATIENCE_S, _LATER_PATIENCE_S = 5.0, 300.0
+_UNEXPLAINED_PATIENCE_S = 6 * 3600.0
 
 
 @dataclass
@@ -34,26 +34,7 @@ class Listener(Protocol):
 
 
 def sbatch(request: Request) -> tuple[str | None, str]:
-    """The job's id, or None and what SLURM said."""
-    try:
-        answer = subprocess.run(
-            f"exec {request.command}",
-            shell=True,
-            input=request.script,
-            capture_output=True,
-            text=True,
-            errors="surrogateescape",
-            timeout=_SBATCH_TIMEOUT_S,
-        )
-    except subprocess.TimeoutExpired:
-        return None, "sbatch does not answer"
-    except OSError as error:  # such as a login node's limit on processes
-        return None, f"sbatch cannot start: {error.strerror}"
-    # A site's wrapper may print more than the id.
-    ids = [line.split(";")[0].strip() for line in answer.stdout.splitlines()]
-    if not answer.returncode and (found := [text for text in ids if text.isdigit()]):
-        return found[-1], ""
-    return None, " ".join((answer.stderr + answer.stdout).split())[:400]
+    return Slurm.submit(request.command, request.script)
 
 
 class Submitter:
@@ -106,15 +87,18 @@ class Submitter:
                 self._listener.accepted(request, job_id)
                 continue
             kind = kind_of_refusal(message)
-            if request.refused_at is None or kind is Refusal.PASSING:
+            is_doubtful = is_unexplained(message)
+            if request.refused_at is None or (kind is Refusal.PASSING and not is_doubtful):
                 request.refused_at = now_s
             is_usual = request.rule in self._accepted_rules
             patience_s = _LATER_PATIENCE_S if is_usual else _FIRST_PATIENCE_S
+            if is_doubtful:
+                patience_s = _UNEXPLAINED_PATIENCE_S
             if kind is not Refusal.LASTING and now_s - request.refused_at < patience_s:
                 delay = message
                 if kind is Refusal.PASSING:
                     closed.add(request.partition)
-            elif kind is Refusal.UNCLEAR and is_usual:
+            elif kind is not Refusal.LASTING and is_usual:
                 self.unsent.remove(request)
                 self._listener.given_up(request, message)
             else:

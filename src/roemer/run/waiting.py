@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from roemer.run.slurm_words import never_starts
+from roemer.run.slurm_words import is_over_a_quota, never_starts
 from roemer.terminal import counted, say, spoken_duration
 
 # A job that runs may well take an hour, but one that cannot start is worth an early word.
@@ -47,5 +47,10 @@ def _words(queue: Counter[str], trouble: str) -> str:
         words += (
             ". SLURM starts no job that is held or over a limit: check cluster.max_minutes and "
             "cores_per_job, or use scontrol"
+        )
+    elif any(map(is_over_a_quota, queue)) and not any("running" in state for state in queue):
+        words += (
+            ". A job that alone exceeds such a limit never starts: compare `sacctmgr show qos` "
+            "with cores_per_job and the job's memory"
         )
     return words or "the next job to be submitted"

@@ -8,7 +8,7 @@ from typing import Any
 
 from roemer.errors import RoemerError
 from roemer.survey.lock import is_running, last_driver
-from roemer.survey.queue import queued_jobs, stages_by_beam
+from roemer.survey.slurm import Slurm, stages_by_beam
 from roemer.survey.state import BeamState, Survey
 
 STATES = ("done", "failed", "running", "pending")
@@ -22,7 +22,7 @@ def survey_status(config_path: Path) -> dict[str, Any]:
     running: dict[str, str] = driver.get("running", {}) if is_live else {}
     if not is_live and driver.get("slurm"):
         with suppress(RoemerError):  # not on the cluster
-            running = stages_by_beam(queued_jobs(survey.layout))
+            running = stages_by_beam(Slurm(driver.get("clusters", ())).jobs_of(survey.layout))
     work = survey.layout.work
     beams = [_entry(s, running.get(s.beam.id), work) for s in survey.states(older_rows=False)]
     totals = Counter(beam["state"] for beam in beams)
