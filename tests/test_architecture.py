@@ -1,4 +1,5 @@
 import ast
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -47,6 +48,15 @@ def test_imports_point_one_way(package):
     order = [*ABOVE, *([package] if package in SCIENCE else SCIENCE), *BELOW]
     assert found
     assert found <= set(order[order.index(package) :])
+
+
+@pytest.mark.parametrize("package", ["jobs", "run", "survey", "cost"])
+def test_no_modules_import_each_other_in_a_circle(package):
+    graph = {
+        path.stem: {name[1] for name in names_imported(path) if name[0] == package}
+        for path in (ROOT / package).glob("*.py")
+    }
+    assert set(TopologicalSorter(graph).static_order()) >= graph.keys()
 
 
 def test_the_modules_that_all_packages_share_import_none():

@@ -67,7 +67,7 @@ def test_a_local_run_with_no_card_starts_nothing(config, node):
 
 
 def test_a_submit_node_needs_cupy_but_no_card(config, node, monkeypatch):
-    def stop(config):
+    def stop(*_):
         raise UsageError("as far as SLURM")
 
     node.driver = 0

@@ -137,7 +137,7 @@ LAUGHS = "a: &a [x, x, x, x, x, x, x, x, x, x]\n" + "".join(
         ("", "holds no `key: value` lines"),
         ("a: " + "[" * 100_000, "nested over 16 deep"),
         ("a: &a [*a]\n", "nested over 16 deep"),
-        (LAUGHS, "over 200,000 values"),
+        (LAUGHS, "over 60,000 values"),
         ("#" * 2**21, "the limit for this kind of file"),
     ],
     ids=lambda text: text[-30:],

@@ -18,7 +18,7 @@ from roemer.jobs.fold import FOLD
 from roemer.run.batcher import Batcher
 from roemer.run.driver import run_survey
 from roemer.run.scratch import Scratch
-from roemer.run.workflow import Session
+from roemer.run.session import Session
 from roemer.survey.layout import Layout
 from roemer.survey.lock import hold_lock
 from roemer.survey.records import write_record

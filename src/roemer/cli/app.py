@@ -24,18 +24,18 @@ from roemer.cli import (
     simulate,
     status,
 )
-from roemer.cli.help import Command, Group
+from roemer.cli.help import Command
 from roemer.errors import RoemerError
 from roemer.terminal import say
 
 app = typer.Typer(
     name="roemer",
-    cls=Group,
+    rich_markup_mode=None,
     help="Find pulsars in tight binaries with Keplerian template banks.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 
 for command in (
@@ -53,7 +53,7 @@ for command in (
     demo.demo,
     doctor.doctor,
 ):
-    app.command(cls=Command)(command)
+    app.command(cls=Command, short_help=str(command.__doc__).partition("\n")[0])(command)
 
 
 def _print_version(wanted: bool) -> None:

@@ -1,27 +1,24 @@
-"""Help pages without Python's types. Typer shows a flag as `--json <bool>`, as if it took one."""
+"""Help pages that list arguments by their names alone. Typer's own add Python's types."""
 
 from typing import Any
 
-from typer.core import TyperArgument, TyperCommand, TyperGroup
-
-
-def _without_types(parameters: list[Any]) -> list[Any]:
-    for parameter in parameters:
-        if isinstance(parameter, TyperArgument) or parameter.is_flag:
-            vars(parameter)["display_type_rich"] = lambda ctx: None  # Typer has no setting for it
-    return parameters
+from typer.core import TyperArgument, TyperCommand
 
 
 class Command(TyperCommand):
-    def get_params(self, ctx: Any) -> list[Any]:
-        return _without_types(super().get_params(ctx))
+    """It overrides only the hooks that Click documents."""
 
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
-        """Typer would wrap each name again, as in `[[PATH]...]...`."""
+        return ["[OPTIONS]", *(name for name, _ in self._arguments())]
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        options = (one for one in self.get_params(ctx) if not isinstance(one, TyperArgument))
+        records = [record for one in options if (record := one.get_help_record(ctx))]
+        for title, rows in (("Arguments", self._arguments()), ("Options", records)):
+            if rows:
+                with formatter.section(title):
+                    formatter.write_dl(rows)
+
+    def _arguments(self) -> list[tuple[str, str]]:
         arguments = (one for one in self.params if isinstance(one, TyperArgument))
-        return ["[OPTIONS]", *(str(argument.metavar) for argument in arguments)]
-
-
-class Group(TyperGroup):
-    def get_params(self, ctx: Any) -> list[Any]:
-        return _without_types(super().get_params(ctx))
+        return [(str(one.metavar), one.help or "") for one in arguments]

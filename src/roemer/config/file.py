@@ -94,9 +94,10 @@ class _Reader:
             return None
 
     def judge_pairs(self, no_lists: Collection[Location]) -> None:
+        within = {fault[:length] for fault in no_lists for length in range(len(fault) + 1)}
         for at, text in self.pairs.items():
             listed, decimal = f"[{text.replace(',', ', ')}]", text.replace(",", ".")
-            if not any(fault[: len(at)] == at for fault in no_lists):
+            if at not in within:
                 self.faults.pop(at, None)
                 self._fault(at, f"{text} could be two numbers or one. Write {listed} or {decimal}")
             else:
@@ -129,7 +130,7 @@ class _Reader:
         for key, node in nodes.items():
             if field := section.model_fields.get(key):
                 values[key] = self.value(node, field.annotation, (*at, key))
-            else:
+            elif len(self.faults) < _MAX_FAULTS_SHOWN:
                 self.lines[*at, key] = node.line
                 self._fault((*at, key), f"unknown key. {_suggestion(key, section)}")
         return values
@@ -180,15 +181,17 @@ class _Reader:
     def add_faults(self, error: ValidationError) -> None:
         # A value that fits no member of a union has a fault for each.
         messages: dict[Location, list[str]] = {}
-        for fault in error.errors():
+        above: set[Location] = set()
+        for fault in error.errors(include_url=False, include_input=False):
             at = fault["loc"]
             if fault["type"] == "missing":
                 self._fault(at, "this is required")
                 continue
             while at not in self.lines:
                 at = at[:-1]
-            if any(other[: len(at)] == at and other != at for other in messages):
+            if at in above:
                 continue  # a list is not too short for having a bad item
+            above.update(at[:length] for length in range(len(at)))
             messages.setdefault(at, []).append(_plain_words(fault["type"], fault["msg"]))
         for at, alternatives in messages.items():
             self._fault(at, ", or ".join(dict.fromkeys(alternatives)))

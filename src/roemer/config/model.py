@@ -118,7 +118,7 @@ class Config(Settings):
     """The folder for candidates, plots and the work that lets a run resume."""
     scratch: Path | None = None
     """A folder for dedispersed beams that every node can reach. By default, inside `results`."""
-    scratch_gb: float = Field(500.0, gt=0)
+    scratch_gb: float = Field(500.0, gt=0, le=1e12)
     """The most that is kept in scratch at any time."""
     backend: Literal["cpu", "gpu"] = "cpu"
     """What the search runs on."""

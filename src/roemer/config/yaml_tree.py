@@ -15,8 +15,9 @@ from roemer.formats.text import read_text
 
 MAX_BYTES = 2**20
 MAX_DEPTH = 16
-MAX_VALUES = 200_000  # with every alias written out
+MAX_VALUES = 60_000  # with every alias written out; the most DM trials fit
 
+_Loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)  # in C, it is twenty times as fast
 _NULL = {"", "~", "null", "none"}
 
 
@@ -31,9 +32,13 @@ def read_yaml_tree(path: Path) -> Node:
     # YAML forbids tabs, and word processors add hard spaces.
     text = text.replace("\xa0", " ").expandtabs(8)
     try:
-        _refuse_deep_nesting(text, path)
-        root = yaml.compose(text, yaml.BaseLoader)
+        _refuse_excess(text, path)
+        root = yaml.compose(text, _Loader)
     except yaml.MarkedYAMLError as error:
+        if "nesting depth" in str(error.problem):  # the scanner looks ahead of our count
+            raise _too_deep(
+                path, error.problem_mark.line + 1 if error.problem_mark else 1
+            ) from error
         where = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise UsageError(
             f"{path}{where}: this is not YAML ({error.problem}). Check the indentation, and put "
@@ -44,13 +49,23 @@ def read_yaml_tree(path: Path) -> Node:
     return Node(1, None) if root is None else _Expansion(path).node(root, 0)
 
 
-def _refuse_deep_nesting(text: str, path: Path) -> None:
-    depth = 0
-    for event in yaml.parse(text, yaml.BaseLoader):
+def _refuse_excess(text: str, path: Path) -> None:
+    depth = values = 0
+    for event in yaml.parse(text, _Loader):
         depth += isinstance(event, yaml.CollectionStartEvent)
         depth -= isinstance(event, yaml.CollectionEndEvent)
+        values += isinstance(event, yaml.NodeEvent)
         if depth > MAX_DEPTH:
             raise _too_deep(path, event.start_mark.line + 1 if event.start_mark else 1)
+        if values > MAX_VALUES:
+            raise _too_many(path)
+
+
+def _too_many(path: Path) -> UsageError:
+    return UsageError(
+        f"{path} holds over {MAX_VALUES:,} values, which is the limit. For many DM trials, give "
+        "dm.min and dm.max in place of dm.values."
+    )
 
 
 def _too_deep(path: Path, line: int) -> UsageError:
@@ -70,7 +85,7 @@ class _Expansion:
         if depth > MAX_DEPTH:
             raise _too_deep(self.path, line)
         if self.values > MAX_VALUES:
-            raise UsageError(f"{self.path} holds over {MAX_VALUES:,} values, which is the limit.")
+            raise _too_many(self.path)
         if isinstance(node, yaml.ScalarNode):
             if re.search("[\0\ud800-\udfff]", node.value):
                 raise UsageError(f"{self.path}, line {line}: an escape here is no character.")
@@ -82,7 +97,7 @@ class _Expansion:
 
     def _mapping(self, node: yaml.Node, depth: int) -> dict[str, Node]:
         own: dict[str, Node] = {}
-        merged: dict[str, Node] = {}
+        sources: list[dict[str, Node]] = []
         for key, value in node.value:
             line = self.node(key, depth).line
             if not isinstance(key, yaml.ScalarNode):
@@ -92,7 +107,7 @@ class _Expansion:
                 for source in child.value if isinstance(child.value, list) else [child]:
                     if not isinstance(source.value, dict):
                         raise UsageError(f"{self.path}, line {line}: `<<` merges only sections.")
-                    merged = source.value | merged
+                    sources.append(source.value)
             elif key.value in own:
                 raise UsageError(
                     f"{self.path}, lines {own[key.value].line} and {line}: "
@@ -100,4 +115,4 @@ class _Expansion:
                 )
             else:
                 own[key.value] = Node(line, child.value)
-        return merged | own
+        return {key: item for source in [*sources[::-1], own] for key, item in source.items()}

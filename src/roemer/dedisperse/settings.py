@@ -16,7 +16,7 @@ class DmSettings(Settings):
     """The lowest trial."""
     max: Dm = 200.0
     """The trials reach this DM."""
-    values: tuple[Dm, ...] | None = Field(None, min_length=1)
+    values: tuple[Dm, ...] | None = Field(None, min_length=1, max_length=50_000)
     """These trials, in place of a plan from `min` to `max`."""
     tolerance: float = Field(1.1, gt=1, le=4)
     """The factor by which a typical DM error, a quarter step, may widen the narrowest pulse."""

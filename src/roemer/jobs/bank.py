@@ -113,7 +113,7 @@ class BankStage(Stage[list["Bank"]]):
         # An estimate takes a second or two, and a survey may have hundreds of lengths.
         is_close = any(math.isclose(other_s, duration_s, rel_tol=0.02) for other_s in known)
         if is_close or (len(known) >= _ESTIMATES and min(known) < duration_s < max(known)):
-            logs = np.log(sorted(known.items())).T
+            logs = np.log(np.array(sorted(known.items()), dtype=float)).T
             return round(math.exp(np.interp(math.log(duration_s), logs[0], logs[1])))
         known[duration_s] = estimate_templates(search, duration_s)
         return known[duration_s]

@@ -8,12 +8,11 @@ import os
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 from roemer.formats.files import file_size, open_input
 
 if TYPE_CHECKING:
-    from roemer.jobs.stage import Stage
     from roemer.settings import Settings
 
 HASHED_WHOLE_BYTES = 64 * 2**20
@@ -74,6 +73,14 @@ class Digests:
 NO_SETTINGS = digest("{}")
 
 
+class Keyed(Protocol):
+    """A stage, as far as keys go."""
+
+    name: ClassVar[str]
+
+    def key(self, parts: KeyParts, search: str) -> str: ...
+
+
 @dataclass
 class KeyParts:
     """All that the keys of one beam may depend on."""
@@ -85,7 +92,7 @@ class KeyParts:
     """By stage."""
     keys: dict[tuple[str, str], str] = field(default_factory=dict)
 
-    def key(self, stage: Stage[Any], search: str = "") -> str:
+    def key(self, stage: Keyed, search: str = "") -> str:
         if (stage.name, search) not in self.keys:
             self.keys[stage.name, search] = stage.key(self, search)
         return self.keys[stage.name, search]

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 if TYPE_CHECKING:
     from roemer.config.model import Config
     from roemer.formats.observation.header import Header
     from roemer.formats.stores.series import DmPlan
-    from roemer.jobs.stage import Stage
 
 Units = Mapping[str, float]
 """Amounts of work. A unit whose name begins with `gpu_` is done on a GPU."""
@@ -30,11 +30,44 @@ def is_on_gpu(units: Units) -> bool:
     return any(unit.startswith("gpu_") for unit in units)
 
 
+class Maker(Protocol):
+    """A stage, as far as its steps go."""
+
+    name: ClassVar[str]
+    output: ClassVar[str]
+    per_search: ClassVar[bool]
+
+    @property
+    def serial_units(self) -> Sequence[str]: ...
+
+    @property
+    def reads(self) -> Sequence[Maker]: ...
+
+
+@dataclass(frozen=True)
+class _ChunkNames(Mapping[int, str]):
+    """Spelt out only when asked for, since a search that is out of reach may have billions."""
+
+    pattern: str
+    chunks: int
+
+    def __getitem__(self, chunk: int) -> str:
+        if not 0 <= chunk < self.chunks:
+            raise KeyError(chunk)
+        return self.pattern.replace("{chunk}", f"{chunk}of{self.chunks}")
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(range(self.chunks))
+
+    def __len__(self) -> int:
+        return self.chunks
+
+
 @dataclass(frozen=True)
 class Step:
     """Like jobs of one stage. Units, seconds and resources are those of one job."""
 
-    stage: Stage[Any]
+    stage: Maker
     outputs: Mapping[int, str]
     """By chunk."""
     chunks: int
@@ -93,7 +126,7 @@ class BeamPlan:
     def file_bytes(self) -> int:
         return self.values * self.header.nbits // 8
 
-    def finished_chunks(self, stage: Stage[Any], search: str) -> int:
+    def finished_chunks(self, stage: Maker, search: str) -> int:
         """Into how many its work was cut, or 0 if none is done."""
         stem = self.names[stage.name, search].partition("{chunk}")[0]
         cuts = [
@@ -105,7 +138,7 @@ class BeamPlan:
 
     def step(
         self,
-        stage: Stage[Any],
+        stage: Maker,
         units: Units,
         read_bytes: int,
         *,
@@ -122,11 +155,11 @@ class BeamPlan:
         # A limit is only a bound, so it allows for a slow node and a busy file system.
         minutes = math.ceil((3 * wall_s + read_bytes / _SLOWEST_READ_BYTES_S) / 60) + 10
         minutes = min(minutes, self.config.cluster.max_minutes)
-        name = output or self.names[stage.name, search]
-        outputs = {chunk: name.replace("{chunk}", f"{chunk}of{chunks}") for chunk in range(chunks)}
+        chunks = min(chunks, sys.maxsize)  # the most that a length can be
+        outputs = _ChunkNames(output or self.names[stage.name, search], chunks)
         return Step(stage, outputs, chunks, units, seconds, threads, minutes, search, **more)
 
-    def threads(self, stage: Stage[Any], units: Units) -> int:
+    def threads(self, stage: Maker, units: Units) -> int:
         serial = (f"start_{stage.name}", *stage.serial_units)
         shared = {unit: amount for unit, amount in units.items() if unit not in serial}
         wanted = round(self.seconds(stage.name, shared) / _SECONDS_WORTH_A_THREAD)

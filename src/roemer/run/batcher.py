@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from roemer.config.manifest import Beam
 from roemer.cost.steps import MAX_BATCH_BEAMS, Planner, Work, inputs
-from roemer.errors import RoemerError
+from roemer.errors import InputError, RoemerError
 from roemer.jobs.step import Step
 from roemer.run.batch import Batch, Job
 from roemer.run.scratch import Scratch
@@ -84,8 +84,16 @@ class Batcher:
             products = self._next.products
             work = self.planner.work(self._next.header, products, self.survey.finished(products))
             work.refuse_the_impossible()
-        except RoemerError as error:
-            self.reject(beam, Failure(stage, str(error)))
+        except OSError:  # the survey's own folder is at fault
+            raise
+        except Exception as error:  # whatever one beam's header leads to, the others go on
+            reason = str(error)
+            if not isinstance(error, RoemerError):
+                reason = f"{error!r}. Check its header with `roemer info`, and the config's limits."
+            path = self._next.header.path if stage == "plan" and self._next else beam.path
+            if not (isinstance(error, InputError) or str(path) in reason):
+                reason = f"{path}: {reason}"
+            self.reject(beam, Failure(stage, reason))
             return None
         return self._next, work
 

@@ -24,7 +24,7 @@ from roemer.installation import bundled
 from roemer.run.batch import BATCH_VARIABLE
 from roemer.run.batcher import add_beam, empty_batch
 from roemer.run.scratch import Scratch
-from roemer.run.workflow import Session
+from roemer.run.session import Session
 from roemer.search.gpu.cards import require_cupy
 from roemer.survey.lock import hold_lock, is_running
 from roemer.survey.publish import is_published, publish

@@ -83,11 +83,13 @@ class Survey:
     """A config with its beams and its folder. Only the methods named `note_` write."""
 
     def __init__(self, config: Config, beams: list[Beam], *, redo_outdated: bool = False) -> None:
-        self.config = config
+        self.config = _with_sorted_dms(config)
         self.beams = beams
         self.layout = Layout(config.results)
         try:
-            self.keys = Keys(config, Digests())
+            self.keys = Keys(self.config, digests := Digests())
+            self._as_typed = None if self.config is config else Keys(config, digests)
+            """Those of the first releases, in which the order of `dm.values` counted."""
         except InputError as error:
             raise UsageError(str(error)) from error
         self.redo_outdated = redo_outdated
@@ -120,7 +122,7 @@ class Survey:
         stamp = _stamp(beam)
         failure = Failure(**record["failure"]) if "failure" in record else None
         failed = "failed_with" in record and record["failed_with"] in (
-            [stamp, keys.settings] for keys in (self.keys, self._keys_at_start(record))
+            [stamp, keys.settings] for keys in (self.keys, self._keys_at_start(record, self.keys))
         )
         state: State = "failed" if failed else "pending"
         if "data" not in record:
@@ -152,21 +154,29 @@ class Survey:
         is_void = not receipt or lost_output(self.layout, beam.id, receipt, closely)
         return None if is_void else receipt
 
-    def _keys_at_start(self, record: dict[str, Any]) -> Keys:
-        if (defaults := record.get("defaults", {})) == self.keys.defaults:
-            return self.keys
-        return self.keys.begun_with(defaults, list(self.config.searches))
+    def _keys_at_start(self, record: dict[str, Any], keys: Keys) -> Keys:
+        if (defaults := record.get("defaults", {})) == keys.defaults:
+            return keys
+        return keys.begun_with(defaults, list(self.config.searches))
 
     def _products(self, beam: Beam, record: dict[str, Any]) -> Products:
+        if self._as_typed:
+            typed = self._products_by(self._as_typed, beam, record)
+            names = " ".join(self._paths_in(f"beams/{beam.id}"))
+            if any(stem in names for stem in typed.searches.values()):
+                return typed
+        return self._products_by(self.keys, beam, record)
+
+    def _products_by(self, keys: Keys, beam: Beam, record: dict[str, Any]) -> Products:
         """A beam keeps the defaults that it began with, but not for a search that is new to it."""
         facts = beam.id, record["data"], record["is_time_series"]
-        now = self.keys.products(*facts)
-        if (keys := self._keys_at_start(record)) is self.keys:
+        now = keys.products(*facts)
+        if (at_start := self._keys_at_start(record, keys)) is keys:
             return now
         names = " ".join(self._paths_in(f"beams/{beam.id}"))
-        then, stems = keys.products(*facts).searches, now.searches
+        then, stems = at_start.products(*facts).searches, now.searches
         begun = [name for name, stem in then.items() if stem in names and stems[name] not in names]
-        return self.keys.begun_with(record.get("defaults", {}), begun).products(*facts)
+        return keys.begun_with(record.get("defaults", {}), begun).products(*facts)
 
     def _paths_in(self, folder: str) -> list[str]:
         return [f"{folder}/{name}" for name in _names_in(f"{self.layout.work}/{folder}")]
@@ -288,6 +298,12 @@ class Survey:
 
     def _record(self, beam: Beam) -> Path:
         return self.layout.beams.joinpath(beam.id, _RECORD)
+
+
+def _with_sorted_dms(config: Config) -> Config:
+    if (values := config.dm.values) is None or (ordered := tuple(sorted(set(values)))) == values:
+        return config
+    return config.model_copy(update={"dm": config.dm.model_copy(update={"values": ordered})})
 
 
 def all_files(files: list[Path]) -> list[Path]:
