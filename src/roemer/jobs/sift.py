@@ -30,6 +30,8 @@ class SiftStage(Stage[list["Signal"]]):
     changes = (
         "Lists what a bright pulsar causes as its harmonics, and tells pulsars that share "
         "harmonics apart by DM.",
+        "Gives each pulsar of a crowded beam one row, also after growth, and marks the rates of "
+        "machines.",
     )
     rates = {"start_sift": 1.1, "sift_candidate": 0.015, "sift_sample": 2.5e-8}
     serial_units = ("sift_candidate", "sift_sample")

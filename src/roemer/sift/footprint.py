@@ -17,6 +17,7 @@ _MEASURED_HARMONICS = 512
 _CLEAR_POWER, _STRONG_POWER = 8.0, 20.0
 _STEP = 16  # half bins by which a lobe grows
 _RAISED = 2.5  # the mean power of so many bins that noise does not reach
+_LAST_HARMONICS = 16
 _ALIAS_ORDERS = 2
 _TIMES_PER_PASS = 6  # fewer cannot follow a track
 SAFETY = 2.0
@@ -49,6 +50,9 @@ def measure_footprint(powers: Floats32, comb: Comb, half_bin_hz: float, wander: 
     """`wander` is how far an imperfect template may spread the fundamental, in half bins."""
     count = int(min(_MEASURED_HARMONICS, max(1, (len(powers) - 1) // comb.spacing)))
     low, high, power = _lobes(powers, comb.spacing, count, comb.harmonics, wander)
+    if (own := _own_harmonics(power, comb.harmonics)) < count:
+        low, high, power, count = low[:own], high[:own], power[:own], own
+        power[-2:] = 0  # and so nothing is guessed beyond
     # Whitening and clipping take most from a bright signal's first harmonics, unevenly over DM.
     known = power[: comb.harmonics]
     known[:] = np.maximum.accumulate(known[::-1])[::-1]
@@ -62,6 +66,13 @@ def measure_footprint(powers: Floats32, comb: Comb, half_bin_hz: float, wander: 
         high = np.r_[high, beyond * comb.spacing + reach]
         power = np.r_[power, guess]
     return Footprint(comb.spacing * half_bin_hz, low * half_bin_hz, high * half_bin_hz, power)
+
+
+def _own_harmonics(power: Floats, known: int) -> int:
+    """How many belong to it. A line far beyond the last that show is another signal's."""
+    shown = np.convolve(power > 0, np.ones(_LAST_HARMONICS))[: len(power)]
+    has_ended = (shown < _LAST_HARMONICS / 4) & (np.arange(len(power)) >= 4 * max(known, 4))
+    return int(has_ended.argmax()) if has_ended.any() else len(power)
 
 
 @kernel

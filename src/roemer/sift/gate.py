@@ -59,12 +59,26 @@ def find_gate(series: Series, signal: Signal, dm_index: int) -> Gate:
 
 def fold_profile(series: Series, signal: Signal, dm_index: int) -> tuple[Floats, Ints]:
     """And the bins that samples fell in."""
+    return _profile(*_fold(*_phased_samples(series, signal, dm_index)))
+
+
+def fold_parts(series: Series, signal: Signal, dm_index: int, count: int) -> Floats:
+    """The profiles of so many equal parts of the signal's segment."""
+    samples, bins = (
+        np.array_split(one, count) for one in _phased_samples(series, signal, dm_index)
+    )
+    return np.array([_profile(*_fold(*part))[0] for part in zip(samples, bins, strict=True)])
+
+
+def _phased_samples(series: Series, signal: Signal, dm_index: int) -> tuple[Floats32, np.ndarray]:
     knots_s, turns = _track(series, signal)
     tsamp_s = series.plan.tsamp_s * series.plan.downsamples[dm_index]
     start, stop = (round(time_s / tsamp_s) for time_s in knots_s[[0, -1]])
     samples = series.trial(dm_index, start, stop)
-    bins = _phase_bins(len(samples), _knots(knots_s, series, dm_index, start), turns)
-    sums, counts = _fold(samples, bins)
+    return samples, _phase_bins(len(samples), _knots(knots_s, series, dm_index, start), turns)
+
+
+def _profile(sums: Floats, counts: Floats) -> tuple[Floats, Ints]:
     filled = np.flatnonzero(counts)
     means = sums[filled] / counts[filled]
     return np.asarray(np.interp(np.arange(_BINS), filled, means, period=_BINS)), filled
@@ -137,9 +151,10 @@ def _phase_bins(count: int, knots: Floats, turns: Floats) -> np.ndarray:
     first = 0
     for knot in range(len(knots) - 1):
         last = count if knot == len(knots) - 2 else min(count, max(0, int(knots[knot + 1])))
-        rate = (turns[knot + 1] - turns[knot]) / (knots[knot + 1] - knots[knot])
-        for index in range(first, last):
-            bins[index] = int((turns[knot] + rate * (index - knots[knot])) * _BINS) % _BINS
+        step = _BINS * (turns[knot + 1] - turns[knot]) / (knots[knot + 1] - knots[knot])
+        start, own = _BINS * turns[knot] + step * (first - knots[knot]), bins[first:last]
+        for index in range(len(own)):
+            own[index] = int(start + step * index) & (_BINS - 1)
         first = last
     return bins
 

@@ -18,7 +18,8 @@ _TRACK_STEPS = 48
 _NEGLIGIBLE_POWER = 0.25
 _OWN_DM_FALSE_ALARMS = 1e-3  # a peak must be this sure to be told from a signal by its DM
 _OWN_DM_GAIN = 5.0  # in surprise
-_TEMPLATE_HANDICAP = 0.9  # what a lucky fit to the frequency grid can gain is no sign of an orbit
+_MIN_SPEED = 5e-4  # v/c allowed to a pulsar between segments, whatever was searched
+TEMPLATE_DISCOUNT = 0.1  # what a lucky fit to the frequency grid can gain is no sign of an orbit
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +46,7 @@ class Claim:
     # None for a peak that may be noise, which claims at every DM alike.
     dm_response: Callable[[], DmResponse] | None
     floor: float  # a peak goes if it falls below this fraction of the threshold
+    train: np.void | None = None  # as the sweep of the same search found the signal
 
 
 class Pool:
@@ -72,13 +74,20 @@ class Pool:
 
     def score(self) -> Floats:
         """Of two searches that see a signal equally well, the smaller describes it better."""
-        handicap = _TEMPLATE_HANDICAP if self.result.templates > 1 else 1.0
-        return self.surprise * handicap - self.result.false_alarms.log_trials(self.surprise)
+        kept = 1 - TEMPLATE_DISCOUNT * (self.result.templates > 1)
+        return self.surprise * kept - self.result.false_alarms.log_trials(self.surprise)
 
     def pick(self, index: int) -> Pick:
         return Pick(
             self.peaks[index].copy(), self._leaks[index].copy(), float(self.surprise[index])
         )
+
+    def lower(self, index: int, leaks: Floats32) -> None:
+        """Let a peak's leaks be at least these."""
+        which = np.arange(len(self.peaks)) == index
+        self._leaks[index] = np.maximum(self._leaks[index], leaks)
+        self.surprise[which] = self._surprise_left(which, np.zeros_like(leaks))
+        self.keep(~which | (self.surprise >= self.result.threshold_surprise))
 
     def take_best(self) -> Pick:
         index = int(self.score().argmax())
@@ -86,15 +95,12 @@ class Pool:
         self.keep(np.arange(len(self.peaks)) != index)
         return pick
 
-    def yield_to(self, claim: Claim, doubt: float) -> None:
-        """Drop the peaks that are not significant without a signal's power.
-
-        `doubt` is the relative error of its frequency outside its own segment.
-        """
+    def yield_to(self, claim: Claim) -> None:
+        """Drop the peaks that are not significant without a signal's power."""
         if not len(self.peaks):
             return
         _, first, template = np.unique(self.peaks["template"], True, return_inverse=True)
-        tracks, doubt, courses = self._tracks(self.peaks["motion"][first], claim, doubt)
+        tracks, doubt, courses = self._tracks(self.peaks["motion"][first], claim)
         leaks = leaked_power(
             claim.footprint,
             np.ascontiguousarray(self.peaks["frequency_hz"]),
@@ -112,8 +118,9 @@ class Pool:
         self._leaks[touched] += leaks
         self.keep(~touched | (self.surprise >= claim.floor * self.result.threshold_surprise))
 
-    def _tracks(self, motions: Floats, claim: Claim, doubt: float) -> tuple[Floats, float, Floats]:
-        """As `leaked_power` takes them, with the doubt that is left and the courses."""
+    def _tracks(self, motions: Floats, claim: Claim) -> tuple[Floats, float, Floats]:
+        """As `leaked_power` takes them, with its doubt and the courses."""
+        doubt = 2 * max(_MIN_SPEED, self.result.max_speed, claim.pool.result.max_speed)
         span_s = self._start_s, self._start_s + self._duration_s
         theirs = np.ones((1, 1))
         if claim.pool._covers(*span_s):

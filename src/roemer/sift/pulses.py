@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from roemer.arrays import Floats
+from roemer.coherent.pulse import gaussian_harmonics
 from roemer.formats.stores.peaks import SearchResult
 from roemer.formats.stores.series import DmPlan
 from roemer.orbit.barycentre import Clock
@@ -33,16 +34,16 @@ class PulsePool(Pool):
         self.surprise = self.peaks["surprise"].astype(np.float64)
         self._leaks = np.zeros((len(self.peaks), 1), dtype=np.float32)  # in S/N
 
-    def yield_to(self, claim: Claim, doubt: float) -> None:
+    def yield_to(self, claim: Claim) -> None:
         if not len(self.peaks):
             return
-        tracks, doubt, _ = self._tracks(np.ascontiguousarray(self.peaks["motion"]), claim, doubt)
-        is_removed = self._was_removed(claim)
+        tracks, doubt, _ = self._tracks(np.ascontiguousarray(self.peaks["motion"]), claim)
+        removed = self._removed_train(claim)
         for index, (pulse, (low, high, *_)) in enumerate(zip(self.peaks, tracks, strict=True)):
             if claim.footprint.is_fundamental(pulse["frequency_hz"]):
                 self._leaks[index] = pulse["snr"]
                 continue
-            if is_removed and not _are_related(pulse, claim.peak, self._duration_s):
+            if removed is not None and not _are_related(pulse, removed, self._duration_s):
                 continue
             doppler = low - doubt, high + doubt
             leak = _leaked_snr(claim.footprint, pulse, doppler, self._duration_s)
@@ -53,11 +54,13 @@ class PulsePool(Pool):
         self.surprise = self.peaks["surprise"] - lost.astype(np.float64)
         self.keep((lost == 0) | (self.surprise >= self.result.threshold_surprise))
 
-    def _was_removed(self, claim: Claim) -> bool:
+    def _removed_train(self, claim: Claim) -> np.void | None:
         """The sweep took each steady train out of its DM trial before it found weaker ones."""
-        if claim.pool is not self or self.result.templates > 1:
-            return False
-        return bool(claim.peak["snr"] ** 2 / 2 > _STEADY_FRACTION * claim.footprint.power.sum())
+        is_own = claim.pool.name == self.name and claim.pool.span_s == self.span_s
+        if claim.train is None or not is_own or self.result.templates > 1:
+            return None
+        is_steady = claim.train["snr"] ** 2 / 2 > _STEADY_FRACTION * claim.footprint.power.sum()
+        return claim.train if is_steady else None
 
 
 def _are_related(pulse: np.void, other: np.void, duration_s: float) -> bool:
@@ -73,7 +76,7 @@ def _leaked_snr(
 ) -> float:
     """The most that a signal can add to a pulse's S/N: all that they share is taken as in phase."""
     numbers = np.arange(1, 2 * int(pulse["harmonics"]) + 1)
-    weights = np.exp(-((np.pi * numbers * pulse["duty"]) ** 2) / (4 * math.log(2)))
+    weights = gaussian_harmonics(float(pulse["duty"]), len(numbers))
     low_hz, high_hz = (numbers * pulse["frequency_hz"] * factor for factor in doppler)
     lobe = np.rint((low_hz + high_hz) / 2 / footprint.frequency_hz).astype(np.int64) - 1
     lobe = lobe.clip(0, len(footprint.power) - 1)

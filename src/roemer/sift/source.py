@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
+from roemer.arrays import Floats32
 from roemer.formats.stores.peaks import SearchResult
 from roemer.formats.stores.series import Series
 from roemer.formats.stores.sifted import Signal
@@ -16,13 +17,13 @@ from roemer.sift.pool import Pick
 from roemer.sift.spectrum import Probe, Spectrum
 
 _MIN_GATED_SIGMA = 12.0
+_MIN_GATED_GROWN_SIGMA = 25.0  # what it causes shares its orbit, and so needs as high an S/N
 _MAX_GATED_FRACTION = 0.8
 _KEPT_AMPLITUDE = 0.7  # of what an unrelated signal would keep through the gate
 _GATE_SIGMA = 3.5
 _FADED = 0.25  # of its power, where a signal counts as being at another DM
-_RAISED_NOISE, _MAX_HIDING_FRACTION = 1.0, 0.4
-_HIDING_TRIALS = 8  # on either side
-_CACHED_SAMPLES = 1 << 24
+_RAISED_NOISE, _MAX_CUT_TO_SEARCH = 1.0, 0.4
+_TRIALS_TO_SEARCH = 8  # on either side
 
 
 class Source:
@@ -36,11 +37,14 @@ class Source:
         peak: np.void,
         series: Series,
         probe: Probe,
+        is_grown: bool,
     ) -> None:
         self.signal, self.footprint, self._result = signal, footprint, result
         self._peak, self._series, self._probe = peak, series, probe
         self._response: DmResponse | None = None
-        self._last_gated: tuple[tuple[object, ...], Spectrum] | None = None
+        self._gated_powers: dict[tuple[SearchResult, int], Floats32] = {}
+        self.is_grown, self.is_at_own_spin = is_grown, True  # until its row moves to a fraction
+        self.can_gate = signal.sigma >= (_MIN_GATED_GROWN_SIGMA if is_grown else _MIN_GATED_SIGMA)
 
     def dm_response(self) -> DmResponse:
         """It takes some transforms, so it is measured only where a peak at another DM needs it."""
@@ -80,18 +84,18 @@ class Source:
     def gated(self) -> GatedSeries:
         return GatedSeries(self._series, self._gate)
 
-    def hiding_place(self) -> tuple[GatedSeries, float] | None:
+    def gated_neighbourhood(self) -> tuple[GatedSeries, float] | None:
         """The nearest trials without this signal, if its pulses raise their noise, and the fraction
         of the time that is cut."""
         signal, own = self.signal, int(self._peak["dm_index"])
-        if signal.sigma < _MIN_GATED_SIGMA:
+        if not self.can_gate:
             return None
         cut = float(self._gate.window.mean())
         # Pulses that vary spread about their whole power over a band of 1 / width.
         raised = self._gate.snr**2 * cut * signal.ephemeris.period_s / signal.duration_s
-        if raised < _RAISED_NOISE or cut > _MAX_HIDING_FRACTION:
+        if raised < _RAISED_NOISE or cut > _MAX_CUT_TO_SEARCH:
             return None
-        trials = slice(max(0, own - _HIDING_TRIALS), own + _HIDING_TRIALS + 1)
+        trials = slice(max(0, own - _TRIALS_TO_SEARCH), own + _TRIALS_TO_SEARCH + 1)
         return GatedSeries(self._series, self._gate, trials), cut
 
     def causes(self, result: SearchResult, pick: Pick, start_s: float, duration_s: float) -> bool:
@@ -106,7 +110,7 @@ class Source:
             kept = judged.surprise_with(1 + (powers[: peak["harmonics"]] - 1) * (1 - cut))
             limit = _limit(np.sqrt(2 * min(pick.surprise * (1 - cut), kept)), cut)
             if limit > 0:
-                left = judged.surprise_with(self._gated_spectrum(result, peak).harmonics_of(peak))
+                left = judged.surprise_with(self._powers_when_gated(result, peak))
                 if np.sqrt(2 * left) < limit:
                     return True
         return False
@@ -132,7 +136,7 @@ class Source:
         """The fraction of that stretch that the gate cuts out, or 1 where it can tell nothing."""
         signal, slack_s = self.signal, 1e-3 * duration_s
         if (
-            signal.sigma < _MIN_GATED_SIGMA
+            not self.can_gate
             or start_s < signal.start_s - slack_s
             or start_s + duration_s > signal.start_s + signal.duration_s + slack_s
         ):
@@ -140,14 +144,15 @@ class Source:
         cut = float(self.gated.window(dm_index).mean())
         return cut if 0 < cut <= _MAX_GATED_FRACTION else 1.0
 
-    def _gated_spectrum(self, result: SearchResult, peak: np.void) -> Spectrum:
-        key = result, int(peak["segment"]), int(peak["dm_index"]), peak["motion"].tobytes()
-        if self._last_gated and self._last_gated[0] == key:
-            return self._last_gated[1]
-        spectrum = self._probe(result, peak, self.gated)
-        if len(spectrum.powers) <= _CACHED_SAMPLES:
-            self._last_gated = key, spectrum
-        return spectrum
+    def _powers_when_gated(self, result: SearchResult, peak: np.void) -> Floats32:
+        """One transform serves all the peaks of a trial and template, and need not be kept."""
+        if (key := (result, int(peak["cell"]))) not in self._gated_powers:
+            spectrum, peaks = self._probe(result, peak, self.gated), result.peaks
+            for field in "segment", "dm_index", "template":
+                peaks = peaks[peaks[field] == peak[field]]
+            for alike in peaks:
+                self._gated_powers[result, int(alike["cell"])] = spectrum.harmonics_of(alike)
+        return self._gated_powers[key]
 
     def reason_for(self, frequency_hz: float, duration_s: float) -> str:
         """Why a signal that this one causes is no pulsar of its own."""

@@ -31,6 +31,7 @@ class Signal:
     # final, and folding adds nothing to them.
     in_phase: bool = False
     harmonic_reason: str = ""  # how a brighter signal causes this one; empty if none does
+    machine_reason: str = ""  # why it is taken for a machine's, unless its DM rules that out
 
 
 _SIGNALS = TypeAdapter(list[Signal])
