@@ -97,7 +97,7 @@ def test_par_file_of_a_beam_with_no_date_folds_that_beam(tmp_path):
     [
         ("F0 5000", "under two samples"),
         ("F0 0.01", "fewer than 8 turns"),
-        ("F0 5\nF2 x", "line 2: F2 is not a number"),
+        ("F0 5\nF2 x", "line 2: F2 has 'x', which is not a number"),
         ("F0 5\nF2 -1", "has stopped"),
         ("F0 5\nPB 0.001\nA1 50\nT0 60000", "speed of light"),
     ],

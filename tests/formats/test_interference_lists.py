@@ -4,6 +4,8 @@ from formats.foreign_files import noise, write_rfifind, write_sigproc
 from hypothesis import given
 from hypothesis import strategies as st
 
+from roemer.config.file import load_config
+from roemer.config.setting_files import check_setting_files
 from roemer.errors import InputError
 from roemer.formats.ancillary.killfile import read_channel_mask
 from roemer.formats.ancillary.zaplist import read_zaplist
@@ -92,6 +94,13 @@ def test_a_mask_of_other_data_is_refused_or_reported(tmp_path):
         ("a.BIRDS", "50 0.2\n7 1 2", [[49.9, 50.1, 0], [6.5, 7.5, 0], [13.5, 14.5, 0]]),
         ("a.txt", "#Zaplist: Birds\n7 1 2 1 1", [[6.5, 7.5, 1], [13, 15, 1]]),
         ("a.txt", "# nothing yet", []),
+        ("a.txt", "Freq(kHz) Width(mHz)\n0.05 200", [[49.8, 50.2, 0]]),
+        ("a.txt", "# Spin freq [kHz] Half width [Hz]\n0.05 0.2 Hz", [[49.8, 50.2, 0]]),
+        ("a.txt", "freq_khz,width_khz\n0.05,0.0002", [[49.8, 50.2, 0]]),
+        ("a.txt", "f;w\nkHz;Hz\n0.05;0.2", [[49.8, 50.2, 0]]),
+        ("a.txt", "# Birdies (Parkes) 2022\n# second pass\n50 0.2 second try", [[49.8, 50.2, 0]]),
+        ("a.txt", "f_min f_max\n49 51", [[49, 51, 0]]),
+        ("a.txt", "# zaplist: half-width\n9 10\n60 1", [[0, 19, 0], [59, 61, 0]]),
     ],
 )
 def test_each_form_of_zap_list_gives_its_bands(tmp_path, name, text, bands):
@@ -106,6 +115,17 @@ def test_each_form_of_zap_list_gives_its_bands(tmp_path, name, text, bands):
         ("a.txt", "50 0.1 3", "more than two columns"),
         ("a.txt", "\n# zaplist: wide\n50 1", "line 2: 'wide' is not one of"),
         ("a.txt", "width freq\n0.1 50\n0.2 100", "Put the frequency first"),
+        ("a.txt", "49.9 50.1\n99.8 100.2\n60 0.1", "line 3: this is no rising range"),
+        ("a.txt", "49.9 50.1\n100.2 99.8\n199 201", "line 2: this is no rising range"),
+        ("a.zaplist", "50 0.1\n0.9 1.1\n60 0.1", "line 2: 0.9 and 1.1 look like the ends"),
+        ("a.txt", "50.1 49.9", "line 1: 50.1 and 49.9 look like the ends"),
+        ("a.txt", "Period(ms) Width(ms)\n20 0.1", "line 1: Period is in 'ms'"),
+        ("a.txt", "# period width\n20 0.1", "line 1: period is no frequency"),
+        ("a.txt", "freq (Hz), width (bins)\n20, 3", "line 1: width is in 'bins'"),
+        ("a.txt", "# all frequencies are in kHz\n20 0.1", "line 1: it is not clear which column"),
+        ("a.txt", "1.2kHz 0.1\n50 0.1", "line 1: '1.2kHz' is not"),
+        ("a.txt", "50 Hz 0.1 Hz\n60 0.1", "line 1: 'Hz' is not"),
+        ("a.txt", "50 0.1\n60 100 mHz", "line 2: a number is followed by the unit mHz"),
         ("a.zap", "49 51\n61 59", "line 2: the band ends at 59"),
         ("a.birds", "50 0.1 1e12", "line 1: expected a count of harmonics"),
         ("a.birds", "P J0437-4715 50", "line 1: pulsars cannot be zapped by name"),
@@ -129,6 +149,16 @@ def test_public_zap_lists_are_read_and_a_guess_is_reported(public_data, name, fi
     zaps = read_zaplist(public_data / "lists" / name)
     assert (zaps.low_hz[0], zaps.high_hz[0]) == pytest.approx(first_band)
     assert bool(zaps.warnings) == guessed
+
+
+def test_a_list_that_takes_much_of_the_band_brings_a_warning(tmp_path):
+    (tmp_path / "c.yaml").write_text(
+        "manifest: m.csv\nrfi: {zaplist: a.zap}\nsearches: {a: {orbit: isolated}}"
+    )
+    for text, expected in (("10 50\n20 40", []), ("10 50\n40 90\n990 2000", ["removes 9%"])):
+        (tmp_path / "a.zap").write_text(text)
+        warnings = check_setting_files(load_config(tmp_path / "c.yaml", False), [])
+        assert [warning[6:16] for warning in warnings] == expected
 
 
 def test_the_public_killfile_is_read(public_data, tmp_path):

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from formats.pint_oracle import load_model, orbit_delay_s
+from formats.pint_oracle import load_model, orbit_delay_s, spin_turns_and_dm
 
 from roemer.errors import InputError
 from roemer.formats.ancillary.par import read_par
@@ -124,9 +124,51 @@ def test_a_period_may_stand_for_the_frequency(tmp_path, p1):
     assert par.f1_hz_s == pytest.approx(-8e-15, abs=0, rel=1e-12)
 
 
-def test_tempo2s_silence_on_units_means_tcb(tmp_path):
-    silent, stated = (par_of(tmp_path, SPIN + last) for last in ("EPHVER 5", "UNITS TCB"))
-    assert silent.ephemeris == stated.ephemeris != par_of(tmp_path, SPIN).ephemeris
+@pytest.mark.parametrize("spin", ["P0 0.5\nPDOT 2e-15", "F0 2\nP1 2", "P0 0.5\nF1 -8e-15"])
+def test_either_spin_down_goes_with_either_spin(tmp_path, spin):
+    par = par_of(tmp_path, f"{spin}\nPEPOCH 55000\nDM 3")
+    assert (par.f1_hz_s, par.warnings) == (pytest.approx(-8e-15, abs=0), ())
+
+
+@pytest.mark.parametrize(("tcb", "tdb"), [("5", "2"), ("TEMPO2", "TEMPO1")])
+def test_tempo2s_silence_on_units_means_tcb(tmp_path, tcb, tdb):
+    lasts = f"EPHVER {tcb}", "UNITS TCB", f"EPHVER {tdb}", ""
+    silent, stated, old, plain = (par_of(tmp_path, SPIN + last).ephemeris for last in lasts)
+    assert silent == stated != old == plain
+
+
+def test_glitches_and_higher_derivatives_agree_with_pint(tmp_path):
+    text = SPIN + (
+        "F2 2e-22\nF3 -3e-29\nDM1 0.2\nDM2 0.01\nDMEPOCH 57000\n"
+        "GLEP_1 57000\nGLF0_1 3e-5\nGLEP_2 58900\nGLPH_2 0.3\nGLF0_2 2e-5\nGLF1_2 -1e-13\n"
+        "GLF2_2 4e-21\nGLF0D_2 1e-5\nGLTD_2 80\nGLEP_3 59500\nGLF0_3 1e-3\n"
+    )
+    par, model, middle = par_of(tmp_path, text), load_model(text), Mjd(59000, 0.0)
+    ephemeris, since_s = par.during(middle, 2e5, warnings := []), np.linspace(-1e5, 1e5, 9)
+    turns, dms = spin_turns_and_dm(model, middle, since_s)
+    assert np.ptp(ephemeris.turns(middle, since_s) - turns) < 1e-4
+    assert ephemeris.dm == pytest.approx(dms[4]) and ephemeris.dm > 50
+    assert not warnings and not par.warnings
+    par.during(Mjd(58900, 10.0), 60, warnings)
+    assert "GLEP falls within" in warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("more", "named"),
+    [
+        ("WAVE_OM 0.01\nWAVE1 0 0.2\nWAVE2 0.1 0", "WAVE_OM, WAVE1,"),
+        ("SIFUNC 2 0\nIFUNC1 58000 0.1", "SIFUNC, IFUNC1,"),
+        ("GLF0_7 1e-5", "GLF0_7,"),
+        ("A1_2 3\nOM2DOT 0", "A1_2,"),
+        ("M2 10\nSINI 0.99", "M2, SINI,"),
+        ("PMRA 9000\nPMDEC 3", "PMRA,"),
+        ("F01 -1e-12", "F01,"),
+        ("M2 0.2\nSINI 0.9\nJUMP -fe L 0.1\nEPHEM DE440\nC a remark\nP0 0.00333", None),
+    ],
+)
+def test_a_key_that_is_not_applied_is_named_if_it_could_move_the_pulse(tmp_path, more, named):
+    warnings = par_of(tmp_path, SPIN + BT + more).warnings
+    assert f"without {named} which" in warnings[0] if named else not warnings
 
 
 @pytest.mark.parametrize(
@@ -150,6 +192,14 @@ def test_a_solution_reads_the_same_however_it_was_saved(tmp_path, edit):
         ("E 0.3", "E 1.3", "line 11: ECC gives an eccentricity of 1.3"),
         ("OM 250", "# OM", "has no OM"),
         ("T0 57999", "T0 2457999", "line 13: T0 is not an MJD"),
+        ("PB 0.25 1 1e-6", "PB 6 h", "line 9: PB is followed by 'h'"),
+        ("F0 300.123456789012 1 2D-12", "P0 3.332 ms", "line 4: P0 is followed by 'ms'"),
+        ("300.123456789012 1 2D-12", "300.123 456 789", "line 4: F0 is followed by '456 789'"),
+        ("300.123456789012 1 2D-12", "300.123 456", "line 4: F0 is followed by '456'"),
+        ("-4.05D-15", "-4.05 x 10^-15", "line 5: F1 is followed by"),
+        ("-4.05D-15", "-4.05 e-15", "line 5: F1 is followed by"),
+        ("18:07:00 1 0.001", "18.1 deg", "line 2: RAJ is followed by 'deg'"),
+        ("DM 48.9", "DM 1 048.9", "line 7: DM is followed by"),
         ("DM 48.9", "UNITS UTC", "line 7: UNITS must be TDB or TCB"),
     ],
 )

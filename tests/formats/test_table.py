@@ -1,10 +1,12 @@
 """What one text table accepts, all accept."""
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from roemer.config.manifest import read_manifest
+from roemer.errors import InputError
 from roemer.formats.ancillary.bank_text import read_templates
 from roemer.formats.ancillary.catalogue import read_catalogue
 from roemer.formats.ancillary.killfile import read_channel_mask
@@ -56,3 +58,32 @@ def test_every_table_reads_the_same_in_every_dialect(
         saved = f"{above}{header}\n{first}\n{between.format(header=header)}{second}\n"
         path.write_bytes(saved.replace("\n", line_end).encode(encoding))
         assert read(path) == expected and len(expected) == 2
+
+
+@pytest.mark.parametrize(
+    ("plain", "stated"),
+    [
+        ("5400 1.5 3.14159265", "Pb(h) x(lt-ms) psi(turns)\n1.5 1500 0.5"),
+        ("0.001 1.5 3.14159265", "# ANGULAR_VELOCITY (rad/h) X (s) ORB_PHASE (deg)\n3.6 1.5 180"),
+    ],
+)
+def test_a_banks_units_are_converted(tmp_path, plain, stated):
+    rows = []
+    for text in (plain, stated):
+        (tmp_path / "bank.txt").write_text(text)
+        rows.append(read_templates(tmp_path / "bank.txt", None)[0])
+    assert rows[1] == pytest.approx(rows[0], abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("n (Hz) x phi\n0.001 1 1", "n is in 'Hz'"),
+        ("Pb (h) x phi\n2 1 1", "Pb cannot be the first column of the peasoup format"),
+        ("# the angles are in degrees\n0.001 1 1", "not clear which column is in degrees"),
+    ],
+)
+def test_a_banks_unit_that_cannot_be_converted_is_refused(tmp_path, text, cause):
+    (tmp_path / "bank.txt").write_text(text)
+    with pytest.raises(InputError, match=f"line 1: .*{cause}"):
+        read_templates(tmp_path / "bank.txt", "peasoup")

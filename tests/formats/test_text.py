@@ -26,9 +26,18 @@ def test_every_encoding_and_line_end_gives_the_same_text(tmp_path, encoding, lin
     assert read_text(tmp_path / "t") == text
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize(
+    "text", ["Müller", "± 0.001 1.5", "50 µs", "é “x”", "1\n0\n" * 3000 + "°"], ids=range(5)
+)
+def test_short_text_and_signs_are_not_taken_for_another_encoding(tmp_path, encoding, text):
+    (tmp_path / "t").write_bytes(text.encode(encoding))
+    assert read_text(tmp_path / "t") == text
+
+
 @pytest.mark.parametrize("name, encoding", [("Пульсар", "cp1251"), ("脉冲星", "gbk")])
 def test_a_code_page_that_is_not_western_brings_a_warning(tmp_path, caplog, name, encoding):
-    (tmp_path / "t").write_bytes("Nançay\n".encode() + "Côte d'Azur\n".encode("cp1252"))
+    (tmp_path / "t").write_bytes("Nançay\nCôte d'Azur\n".encode("cp1252"))
     assert read_text(tmp_path / "t") == "Nançay\nCôte d'Azur\n" and not caplog.text
     (tmp_path / "t").write_bytes(name.encode(encoding))
     read_text(tmp_path / "t")

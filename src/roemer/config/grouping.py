@@ -15,6 +15,7 @@ from roemer.orbit.epoch import Mjd
 
 _ORIGIN = Mjd(60000, 0.0)
 _MAX_GAP_S = 1.0  # no telescope starts a new scan so soon
+_LEAP_S = 1.0  # by which a date may fall behind
 _MOST_LOST_PARTS = 3
 _FIELD_DEG = 5.0  # beams further apart are one pointing only if they are numbered
 _NUMBER = re.compile("[0-9]+")
@@ -57,9 +58,8 @@ class Recording:
 
     def gap_before(self, other: "Recording") -> int:
         """In samples."""
-        assert self.facts.tstart and other.facts.tstart
-        elapsed_s = other.facts.tstart.seconds_since(self.facts.tstart)
-        return missing_samples(self.facts, elapsed_s, self.nsamples)
+        assert other.facts.tstart
+        return missing_samples(self.facts, other.facts.tstart, self.nsamples)
 
     def followed_by(self, other: "Recording") -> "Recording":
         nsamples = self.nsamples + self.gap_before(other) + other.nsamples
@@ -132,7 +132,7 @@ def _linked(
             end_s, tsamp_s = one.start_s + one.duration_s, one.facts.tsamp_s
             reach_s = _MAX_GAP_S + lost_parts * one.last_nsamples * tsamp_s
             near = range(
-                bisect_left(starts_s, end_s - tsamp_s - 1e-5),
+                bisect_left(starts_s, end_s - tsamp_s - _LEAP_S - 1e-5),
                 bisect_right(starts_s, end_s + reach_s),
             )
             fitting = (

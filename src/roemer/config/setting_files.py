@@ -18,6 +18,8 @@ from roemer.formats.observation.reader import read_header
 from roemer.formats.observation.telescopes import identify
 
 _BEAMS_TRIED = 20
+_MOST_ZAPPED = 0.05
+_FASTEST_SPIN_HZ = 1000.0
 
 
 def check_setting_files(
@@ -37,7 +39,7 @@ def check_setting_files(
             headers = list(_filterbank_headers(beams)) or expected
             warnings += _killfile_warnings(config.rfi.killfile, headers)
         if config.rfi.zaplist and is_there(config.rfi.zaplist):
-            warnings += read_zaplist(config.rfi.zaplist).warnings
+            warnings += _zaplist_warnings(config.rfi.zaplist, config, beams)
         if config.catalogue and is_there(config.catalogue):
             read_catalogue(config.catalogue, warnings)
         if config.known_pars and is_there(config.known_pars):
@@ -49,6 +51,20 @@ def check_setting_files(
     except InputError as error:
         raise UsageError(str(error)) from error
     return list(dict.fromkeys(warnings))
+
+
+def _zaplist_warnings(path: Path, config: Config, beams: Sequence[Beam]) -> list[str]:
+    """Its share is that of the spin frequencies, or of the whole spectrum if that is more."""
+    zaplist = read_zaplist(path)
+    spins_hz = [one.design_frequency_hz or _FASTEST_SPIN_HZ for one in config.searches.values()]
+    tops_hz = [0.5 / header.tsamp_s for header in _some_headers(beams)] or [max(spins_hz)]
+    tops_hz += [spin_hz for spin_hz in spins_hz if spin_hz < max(tops_hz)]
+    share, top_hz = max((zaplist.share(top_hz), top_hz) for top_hz in tops_hz)
+    wide = (
+        f"{path.name} removes {share:.0%} of the frequencies up to {top_hz:.4g} Hz, and any pulsar "
+        "among them. Check its form and units."
+    )
+    return [*zaplist.warnings, *[wide] * (share > _MOST_ZAPPED)]
 
 
 def _solution_warnings(path: Path) -> list[str]:

@@ -10,7 +10,7 @@ import numpy as np
 from roemer.errors import InputError
 from roemer.fold.passes import given_and_refined
 from roemer.fold.plot import FoldPlotter, save_figure
-from roemer.formats.ancillary.candidate_par import UNDATED_START, read_extras
+from roemer.formats.ancillary.candidate_par import UNDATED_START, is_topocentric
 from roemer.formats.ancillary.par import Par, read_par
 from roemer.formats.angles import separation_deg
 from roemer.formats.observation.beam import beam_clock, channel_sweep_s
@@ -25,7 +25,6 @@ from roemer.formats.observation.reader import open_observation
 from roemer.formats.stores.sifted import Signal
 from roemer.orbit.demodulation import max_speed
 from roemer.orbit.ephemeris import Ephemeris
-from roemer.orbit.kepler import LIGHT_M_S
 from roemer.rfi.cleaning import CleanBeam
 from roemer.rfi.flagging import find_mask
 from roemer.rfi.settings import RfiSettings
@@ -33,7 +32,6 @@ from roemer.rfi.settings import RfiSettings
 _HARMONICS = 8  # the refinement's first guess
 _MIN_TURNS = 8
 _MAX_SPEED = 0.1  # of light's
-_MAX_SPIN_DOWN_MS2 = 0.5  # c Ṗ/P is under 0.05 m/s² even in magnetars
 _FAR_ARCMIN = 30
 
 
@@ -61,13 +59,13 @@ def fold_with_par(
     killfile: Path | None = None,
     settings: HeaderSettings | None = None,
 ) -> Confirmation:
-    par, extras = read_par(par_path), read_extras(par_path)
+    par = read_par(par_path)
     observation = open_observation(files, settings)
     # The .par may give the position that the header lacks.
     own = [text for text in observation.header.warnings if NOT_BARYCENTRED not in text]
     warnings = [*par.warnings, *noise_warnings(observation), *own]
-    header = _aimed(observation.header, par, extras.topocentric, warnings)
-    ephemeris = _during(header, par, extras.f2_hz_s2, warnings)
+    header = _aimed(observation.header, par, is_topocentric(par_path), warnings)
+    ephemeris = _during(header, par, warnings)
     motion = ephemeris.motion(ephemeris.epoch)
     if fault := _fault(header, ephemeris, max_speed(motion[None], header.duration_s)):
         raise InputError(f"{header.path} cannot be folded with {par_path}: {fault}. Check both.")
@@ -106,9 +104,9 @@ def fold_with_par(
     )
 
 
-def _aimed(header: Header, par: Par, is_topocentric: bool, warnings: list[str]) -> Header:
+def _aimed(header: Header, par: Par, topocentric: bool, warnings: list[str]) -> Header:
     """With the position that the beam's times are to be barycentred for, if any."""
-    if is_topocentric:
+    if topocentric:
         warnings.append(
             "The .par file is topocentric, so the Earth's motion is not removed. In another "
             "observation its period may be off by 2 parts in 10,000."
@@ -127,33 +125,16 @@ def _aimed(header: Header, par: Par, is_topocentric: bool, warnings: list[str]) 
     return header
 
 
-def _during(header: Header, par: Par, f2: float, warnings: list[str]) -> Ephemeris:
-    """The solution at the middle of the beam, with its spin-down as an acceleration."""
-    half_s = header.duration_s / 2
-    epoch = beam_clock(header).origin.plus(half_s)
-    given = (par.at(epoch) if header.tstart else par).ephemeris
-    since_s = epoch.seconds_since(given.epoch) if header.tstart else 0.0
-    f0, f1 = 1 / given.period_s, par.f1_hz_s
-    if abs(f1 / f0) * LIGHT_M_S > _MAX_SPIN_DOWN_MS2 and abs(since_s) > 3 * half_s:
-        warnings.append(
-            "F1 is so large that it is an orbit's acceleration, which does not hold "
-            f"{abs(since_s) / 3600:,.1f} h from PEPOCH. It is left out. Search this beam instead."
-        )
-        f1 = f2 = 0.0
-    f0, f1 = f0 + since_s * (f1 + since_s * f2 / 2), f1 + since_s * f2
-    if f0 <= 0:
-        raise InputError(f"By F1 and F2, {par.name} has stopped at MJD {epoch.day}. Check them.")
-    acceleration_ms2 = jerk_ms3 = None
-    if abs(f1) * half_s**2 + abs(f2) * half_s**3 > 1e-4:  # turns
-        acceleration_ms2 = -f1 / f0 * LIGHT_M_S
-        jerk = (3 * (f1 / f0) ** 2 - f2 / f0) * LIGHT_M_S
-        jerk_ms3 = jerk if abs(jerk) * f0 * half_s**3 / LIGHT_M_S > 1e-4 else None
-    dm = given.dm
-    if header.is_time_series and header.dm is not None:
-        if abs(header.dm - dm) > max(0.5, 0.02 * dm):
-            warnings.append(f"The series was dedispersed at DM {header.dm:g}, not {dm:g}.")
-        dm = header.dm
-    return Ephemeris(1 / f0, epoch, dm, given.orbit, acceleration_ms2, jerk_ms3)
+def _during(header: Header, par: Par, warnings: list[str]) -> Ephemeris:
+    """The solution at the middle of the beam. A beam with no date lies at the solution's."""
+    middle = beam_clock(header).origin.plus(header.duration_s / 2)
+    date = middle if header.tstart else par.ephemeris.epoch
+    ephemeris = replace(par.during(date, header.duration_s, warnings), epoch=middle)
+    if not header.is_time_series or header.dm is None:
+        return ephemeris
+    if abs(header.dm - ephemeris.dm) > max(0.5, 0.02 * ephemeris.dm):
+        warnings.append(f"The series was dedispersed at DM {header.dm:g}, not {ephemeris.dm:g}.")
+    return replace(ephemeris, dm=header.dm)
 
 
 def _fault(header: Header, ephemeris: Ephemeris, speed: float) -> str | None:

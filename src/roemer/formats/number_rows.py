@@ -7,6 +7,7 @@ from pathlib import Path
 from roemer.errors import InputError
 from roemer.formats.table import COMMENT_MARKS, is_rule
 from roemer.formats.text import THOUSANDS, plain_number
+from roemer.formats.units import is_unit, spelt
 
 NumberRow = tuple[int, list[float]]
 
@@ -23,11 +24,12 @@ def uncommented(line: str) -> str:
     return "" if is_rule(line) else _COMMENT.split(line, 1)[0].replace("|", ";")
 
 
-def parse_number_rows(text: str, path: Path) -> list[NumberRow]:
+def parse_number_rows(text: str, path: Path, unit: str | None = None) -> list[NumberRow]:
     """The rows of numbers in `text`, which was read from `path`.
 
     Comments, empty rows, titles above the first row and words after a row's numbers are left out.
-    Rows may differ in length: the caller knows what is allowed.
+    Rows may differ in length: the caller knows what is allowed. Given their `unit`, those words
+    must not be another.
     """
     lines = text.split("\n")
     plain = list(map(_plain_row, lines))
@@ -51,6 +53,11 @@ def parse_number_rows(text: str, path: Path) -> list[NumberRow]:
                 continue  # tables that were joined repeat their headings
             elif rest and not (values and _is_word(rest[0])):
                 raise _not_a_number(path, number, rest[0])
+            elif rest and unit and _is_symbol(rest[0]) and spelt(rest[0]) != unit:
+                raise InputError(
+                    f"{path}, line {number}: a number is followed by the unit {rest[0][:40]}. Put "
+                    "units in a row of titles, in brackets."
+                )
             else:
                 rows.append((number, values))
                 if rest:
@@ -95,11 +102,17 @@ def _is_word(cell: str) -> bool:
     return cell[:1].isalpha() and not _MISSING.fullmatch(cell)
 
 
+def _is_symbol(word: str) -> bool:
+    """Longer names of units are also plain words, as in "second harmonic"."""
+    return len(word) <= 5 and is_unit(word)
+
+
 def _is_title(cells: list[str]) -> bool:
     """Tells a heading from a first row with a slip in its first number."""
     numbers = sum(plain_number(cell) is not None for cell in cells)
     words = sum(len(re.findall(r"[^\W\d]", cell)) > len(re.findall(r"\d", cell)) for cell in cells)
-    if _MISSING.fullmatch(cells[0]) or cells[0].startswith("#"):
+    is_row = all(re.match(r"\W*[0-9]", cell) for cell in cells[:2]) and len(cells) > 1
+    if is_row or _MISSING.fullmatch(cells[0]) or cells[0].startswith("#"):
         return False
     return words >= numbers if numbers else bool(words) or not re.search(r"\d", cells[0])
 
@@ -114,7 +127,9 @@ def _without_false_rows(
     for number, values in rows:
         if len(values) >= full:
             kept.append((number, values))
-        elif kept or len(values) > 1 or re.search(r"\d", annotated[number]):
+        elif (
+            kept or len(values) > 1 or re.search(r"\d", word := annotated[number]) or is_unit(word)
+        ):
             raise _not_a_number(path, number, annotated[number])
     return kept
 

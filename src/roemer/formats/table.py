@@ -7,8 +7,10 @@ separators, comments and rules.
 import csv
 import re
 import warnings
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import zip_longest
 from operator import ne
 from pathlib import Path
@@ -138,13 +140,20 @@ def _realigned(cells: list[str], header: list[str]) -> list[str]:
 
 
 def _columns(titles: list[str], names: Sequence[str]) -> list[int]:
-    exact = [re.sub(r"[ -]", "_", title.lower()) for title in titles]
-    bare = [re.sub(r"[ -]", "_", split_title(title)[0].lower()) for title in titles]
-    for name in names:
-        for spelt in (exact, bare):
-            if found := [index for index, title in enumerate(spelt) if title == name.lower()]:
-                return found
-    return []
+    exact, bare = _places(tuple(titles))
+    found = (places.get(name.lower()) for name in names for places in (exact, bare))
+    return next(filter(None, found), [])
+
+
+@lru_cache(maxsize=1)
+def _places(titles: tuple[str, ...]) -> tuple[dict[str, list[int]], dict[str, list[int]]]:
+    """The columns under each title, and under each title without its unit."""
+    exact, bare = defaultdict(list), defaultdict(list)
+    for index, title in enumerate(titles):
+        if title[:1].isalpha():
+            for places, name in ((exact, title), (bare, split_title(title)[0])):
+                places[name.lower().replace(" ", "_").replace("-", "_")].append(index)
+    return exact, bare
 
 
 def _find_header(lines: list[str], path: Path, required: Sequence[Sequence[str]]) -> Table:

@@ -1,12 +1,13 @@
 """Text as people, editors and spreadsheets save it. Every text input is decoded here."""
 
-import codecs
 import logging
 import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
+
+from charset_normalizer import CharsetMatch, from_bytes
 
 from roemer.errors import InputError
 from roemer.formats.files import file_size, open_input, refuse_archive
@@ -15,16 +16,13 @@ MAX_TEXT_BYTES = 512 * 2**20  # nearly twice the largest bank of Balakrishnan et
 
 _log = logging.getLogger(__name__)
 
-_BYTE_ORDER_MARKS = {  # UTF-32's little-endian mark begins with UTF-16's, so it comes first
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+# In our order of preference: bytes that are valid UTF-8 are UTF-8. Only wide text has zero bytes.
+_NARROW = ["utf_8", "utf_16", "cp1252", "latin_1"]
+_WIDE = ["utf_32", "utf_16", "utf_16_le", "utf_16_be"]
 _LINE_END = re.compile("\r{0,2}\n|[\r\x85\u2028\u2029]")
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][+-]?[0-9]+)?")
 # Another code page gives long runs of accents and signs, and UTF-8 beside a stray byte gives Ã.
-_NOT_WESTERN = re.compile("[\x80-\xff\u0152-\u02dc\u2013-\u2122]{3,}|\ufffd|[ÃÂ][\x80-\xbf]")
+_NOT_WESTERN = re.compile("[\x80-\xff\u0152-\u02dc\u2013-\u2122]{3,}|[ÃÂ][\x80-\xbf]")
 THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 _FRACTION = re.compile(r"[+\u2212-]?[0-9]{0,30}([.,])[0-9]+([eEdD][+-]?[0-9]+)?")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
@@ -47,13 +45,21 @@ def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
     with open_input(path) as file:
         start = file.read(4096)
         refuse_archive(path, start)
-        if not looks_like_text(start):
-            raise InputError(f"{path} holds binary data, not text. Is it the right file?")
-        file.seek(0)
-        text = _decode(path, file.read(max_bytes), _wide_encoding(start))
-    if "\0" in text:
-        line = text.count("\n", 0, text.index("\0")) + 1
-        raise InputError(f"{path}, line {line}: binary data amid the text. Copy the file again.")
+        data = start + file.read(max_bytes) if looks_like_text(start) else start
+    if not (match := _decoded(data)):
+        line = data.count(b"\n", 0, data.find(b"\0")) + 1
+        raise InputError(
+            f"{path} holds binary data from line {line}, not text in UTF-8, UTF-16, UTF-32 or "
+            "Windows-1252. Is it the right file, and whole?"
+        )
+    text = str(match)
+    if not _encoding(match).startswith("utf") and (strange := _NOT_WESTERN.search(text)):
+        _log.warning(
+            "%s is not UTF-8, and was read as Windows-1252, which gives %r. If that is wrong, save "
+            "it as UTF-8.",
+            path,
+            strange[0][:20],
+        )
     # Marks also turn up in the middle of files that were joined, and DOS ended text with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x1a")
     return _LINE_END.sub("\n", text) if "\r" in text or not text.isascii() else text
@@ -61,58 +67,37 @@ def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
 
 def looks_like_text(start: bytes) -> bool:
     """Whether a file that begins with these bytes is text in some encoding."""
-    return b"\0" not in start or _wide_encoding(start) is not None
+    return b"\0" not in start or _decoded(start) is not None
 
 
 def encoded_like(data: bytes, addition: str) -> bytes:
     """Lines to append to a file that holds `data`, in its encoding and with its line ends."""
-    encoding = _wide_encoding(data[:4096]) or "utf-8"
-    if encoding in ("utf-16", "utf-32"):
-        encoding += "-le" if data.startswith(codecs.BOM_UTF16_LE) else "-be"
-    text = data.decode(encoding, errors="replace")
+    match = _decoded(data)
+    text, encoding = (str(match), _encoding(match)) if match else ("", "utf_8")
+    if encoding in ("utf_16", "utf_32"):  # whose byte-order mark must not be written again
+        encoding += "_le" if data.startswith(b"\xff") else "_be"
     line_end = found[0] if (found := _LINE_END.search(text)) else "\n"
     lead = "" if not text or _LINE_END.match(text[-1]) else line_end
     return (lead + addition.replace("\n", line_end)).encode(encoding)
 
 
-def _wide_encoding(start: bytes) -> str | None:
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if start.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows as a zero in every other byte.
-    even, odd = start[::2], start[1::2]
-    for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
-        if high.count(0) > len(high) / 2 and low.count(0) <= len(low) / 50:
-            return encoding
-    return None
+def _decoded(data: bytes) -> CharsetMatch | None:
+    is_wide = b"\0" in data
+    # No threshold: a table of numbers and signs does not look like a language.
+    matches = from_bytes(
+        data,
+        cp_isolation=_WIDE if is_wide else _NARROW,
+        threshold=math.inf,
+        preemptive_behaviour=False,
+    )
+    if not is_wide:
+        return min(matches, key=lambda match: _NARROW.index(_encoding(match)), default=None)
+    texts = (match for match in matches if "\0" not in str(match))
+    return max(texts, key=lambda match: len(str(match).encode("ascii", "ignore")), default=None)
 
 
-def _decode(path: Path, data: bytes, wide_encoding: str | None) -> str:
-    try:
-        return data.decode(wide_encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        if wide_encoding or data.startswith(codecs.BOM_UTF8):
-            raise InputError(
-                f"{path} is damaged at byte {error.start}: it stops being "
-                f"{error.encoding.upper()}. Save it again as UTF-8."
-            ) from error
-    # Lines are decoded one by one, since a UTF-8 file may have been added to in another editor.
-    text = "".join(map(_decode_line, data.splitlines(keepends=True)))
-    if strange := _NOT_WESTERN.search(text):
-        _log.warning(
-            "%s is not UTF-8, and was read as Windows-1252, which gives %r. If that is wrong, save "
-            "it as UTF-8.",
-            path,
-            strange[0][:20],
-        )
-    return text
-
-
-def _decode_line(line: bytes) -> str:
-    try:
-        return line.decode("utf-8")
-    except UnicodeDecodeError:
-        return line.decode("cp1252", errors="replace")
+def _encoding(match: CharsetMatch) -> str:
+    return min(match.could_be_from_charset, key=[*_NARROW, *_WIDE].index)
 
 
 def plain_number(word: str) -> str | None:

@@ -11,6 +11,7 @@ The last two are the formats of Balakrishnan et al. (2022).
 import logging
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +20,10 @@ import numpy as np
 from roemer.arrays import Floats
 from roemer.errors import InputError, UsageError
 from roemer.formats.atomic import atomic_path
+from roemer.formats.headings import Heading, read_headings
 from roemer.formats.number_rows import parse_number_rows
 from roemer.formats.text import read_text
+from roemer.formats.units import factor
 from roemer.orbit import kepler
 
 FORMATS = {"peasoup": (3, 5), "einstein": (3,), "circular_2022": (3,), "elliptical_2022": (7,)}
@@ -32,6 +35,7 @@ _PEASOUP_COLUMNS = (
     "LONG_PERIASTRON (rad)",
     "ECCENTRICITY",
 )
+_UNITS = (("rad/s", "s"), ("lsec", "s"), ("rad",), ("rad",), ("",))
 _STILL_PERIOD_S = 1000.0  # the other codes divide by the period even where x = 0
 
 _log = logging.getLogger(__name__)
@@ -42,9 +46,12 @@ def read_templates(path: Path, bank_format: str | None) -> tuple[Floats, dict[st
     if bank_format is not None and bank_format not in FORMATS:
         raise UsageError(f"{bank_format!r} is no bank format. Choose from {', '.join(FORMATS)}.")
     text = read_text(path)
-    lines, table = _read_table(path, text)
+    lines, table, first = _read_table(path, text)
     comments = re.findall(r"^[ \t]*#(.*)", text, flags=re.MULTILINE)
-    bank_format = bank_format or _recognise(path, table, comments)
+    is_period = _is_period(first)
+    bank_format = bank_format or _recognise(path, table, comments, is_period)
+    if is_period is not None and is_period != (bank_format == "einstein"):
+        raise first.fault(f"cannot be the first column of the {bank_format} format")
     if table.shape[1] not in FORMATS[bank_format]:
         raise InputError(
             f"{path}, line {lines[0]}: {table.shape[1]} columns, where the {bank_format} format "
@@ -99,8 +106,9 @@ def first_fault(rows: Floats) -> tuple[int, str] | None:
     return min(found, key=lambda fault: fault[0], default=None)
 
 
-def _read_table(path: Path, text: str) -> tuple[list[int], Floats]:
-    numbered = parse_number_rows(text, path)
+def _read_table(path: Path, text: str) -> tuple[list[int], Floats, Heading]:
+    """The rows' lines, their numbers in our units, and the first column's heading."""
+    numbered = parse_number_rows(text, path, "rad")
     if not numbered:
         raise InputError(f"{path} holds no templates. Give one on each line.")
     first_line, first = numbered[0]
@@ -115,15 +123,29 @@ def _read_table(path: Path, text: str) -> tuple[list[int], Floats]:
             f"{path}, line {first_line}: {len(first)} columns, where a bank has 3, 5 or 7. "
             "Check that this file is a template bank."
         )
-    return [line for line, _ in numbered], np.array([values for _, values in numbered])
+    table = np.array([values for _, values in numbered])
+    headings = read_headings(text, numbered, path, ("rad/s", "s", "lsec", "rad"))
+    for column, heading, units in zip(table.T, headings, _UNITS, strict=False):
+        column *= heading.scale(*units)
+    return [line for line, _ in numbered], table, headings[0]
 
 
-def _recognise(path: Path, table: Floats, comments: list[str]) -> str:
+def _is_period(first: Heading) -> bool | None:
+    """Whether the first column is the orbital period, or else n. None where nothing says."""
+    if not first.unit:
+        return True if re.fullmatch(r"p_?(b|orb)|(orb.*)?period", first.name, re.I) else None
+    with suppress(ValueError):
+        return bool(factor(first.unit, "s"))
+    return False
+
+
+def _recognise(path: Path, table: Floats, comments: list[str], is_period: bool | None) -> str:
     if table.shape[1] == 7:
         return "elliptical_2022"
     if table.shape[1] == 5 or any("ANGULAR_VELOCITY" in line.upper() for line in comments):
         return "peasoup"
-    if np.median(table[:, 0]) > 2:  # as n, it would be an orbit of three seconds
+    # As n, 2 would be an orbit of three seconds.
+    if is_period or (is_period is None and np.median(table[:, 0]) > 2):
         return "einstein"
     _log.warning(
         "%s has no header, and is read as peasoup's format. If it is a circular bank of "

@@ -3,15 +3,14 @@
 import re
 import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
-from roemer.errors import InputError
 from roemer.formats.ancillary.par_entries import MAX_PAR_BYTES
 from roemer.formats.angles import format_sexagesimal
 from roemer.formats.atomic import write_lines
 from roemer.formats.limits import MJD_RANGE
-from roemer.formats.text import plain_number, read_text
+from roemer.formats.text import read_text
 from roemer.orbit.ephemeris import Ephemeris
 from roemer.orbit.epoch import DAY_S, Mjd
 from roemer.orbit.kepler import LIGHT_M_S
@@ -31,12 +30,6 @@ _ORBIT_NOTE = (
     "one by one, so it need not hold on another day."
 )
 _POLYNOMIAL_NOTE = "F1 to F4 are acceleration and jerk, and hold only during the observation."
-
-
-@dataclass(frozen=True)
-class Extras:
-    f2_hz_s2: float
-    topocentric: bool
 
 
 def spin_derivatives(ephemeris: Ephemeris) -> tuple[float, float]:
@@ -110,12 +103,5 @@ def _dated(ephemeris: Ephemeris) -> Ephemeris:
     return replace(ephemeris, epoch=moved(ephemeris.epoch), orbit=orbit)
 
 
-def read_extras(path: Path) -> Extras:
-    lines = read_text(path, MAX_PAR_BYTES).split("\n")
-    f2_hz_s2 = 0.0
-    for number, line in enumerate(lines, 1):
-        if found := re.match(r"\s*F2\s+(\S+)", line, re.IGNORECASE):
-            if (digits := plain_number(found[1])) is None:
-                raise InputError(f"{path}, line {number}: F2 is not a number. Fix the line.")
-            f2_hz_s2 = float(digits)
-    return Extras(f2_hz_s2, _TOPOCENTRIC in map(str.strip, lines))
+def is_topocentric(path: Path) -> bool:
+    return _TOPOCENTRIC in map(str.strip, read_text(path, MAX_PAR_BYTES).split("\n"))

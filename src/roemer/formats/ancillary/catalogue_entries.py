@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 
 from roemer.errors import InputError
@@ -59,7 +60,7 @@ class Entry:
 
     def plain(self, key: str) -> str:
         """The cell without an error in brackets."""
-        return _BRACKETS.sub("", self.cells.get(key, ""))
+        return _BRACKETS.sub("", cell) if "(" in (cell := self.cells.get(key, "")) else cell
 
     def number(self, key: str, least: float = -1e15, most: float = 1e15) -> float | None:
         if self.flaw:
@@ -86,9 +87,9 @@ class Entry:
     def error(self, key: str, scale: float) -> float | None:
         """In the key's own unit, of which the value's first field holds `scale`."""
         word, counts = self.errors.get(key, ("", ""))
-        if found := _BRACKETS.search(self.cells.get(key, "")):
+        if "(" in (cell := self.cells.get(key, "")) and (found := _BRACKETS.search(cell)):
             word, counts = found[1], FIELDS if "." in found[1] else DIGITS
-        if key not in self.cells or not (size := abs(float(plain_number(word) or 0))):
+        if not (cell and word and (size := abs(float(plain_number(word) or 0)))):
             return None
         last_field, last_digit = self.steps(key)
         step = {DIGITS: last_digit, FIELDS: last_field, "": 1 / 3600 if last_field < 1 else 1}
@@ -101,6 +102,7 @@ class Entry:
         )
 
 
+@lru_cache(maxsize=256)
 def unit_scale(key: str, unit: str) -> float:
     """From this unit to the catalogue's own."""
     if UNITS[key][0] == "deg":

@@ -6,16 +6,19 @@ from pathlib import Path
 
 from roemer.errors import InputError
 from roemer.formats import angles
+from roemer.formats.ancillary.par_drift import YEAR_S, Drift, read_drift, taylor
 from roemer.formats.ancillary.par_entries import TCB_EXCESS, ParEntries
+from roemer.formats.ancillary.par_unused import unused_keys
 from roemer.orbit.ephemeris import Ephemeris, Orbit
 from roemer.orbit.epoch import DAY_S, Mjd
+from roemer.orbit.kepler import LIGHT_M_S
 from roemer.orbit.secular import OrbitRates, orbit_at, relativistic_rates
 
 _ORBIT_KEYS = ("PB", "FB0", "A1", "T0", "TASC")
-_LEFT_OUT = ("A1_2", "OM2DOT", "X2DOT", "ORBWAVEC0", "T0X_0001")
 _ANY_DATE = Mjd(50000, 0.0)
-_YEAR_S = 365.25 * DAY_S
 _MAX_ORBITAL_DERIVATIVES = 20
+_MAX_SPIN_DOWN_MS2 = 0.5  # c Ṗ/P is under 0.05 m/s² even in magnetars
+_MOST_NAMED = 20
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,7 @@ class Par:
     dec_deg: float | None
     ephemeris: Ephemeris
     f1_hz_s: float
+    drift: Drift
     # One sigma of pb_s, x_lts, ecc, omega_deg and t0_s, where the file gives it. In a nearly
     # circular orbit the last two are large, and all but cancel in the time of the ascending node.
     errors: dict[str, float]
@@ -43,40 +47,79 @@ class Par:
             raise InputError(f"The solution of {self.name} is not usable: {error}.") from error
         return replace(self, ephemeris=replace(self.ephemeris, orbit=orbit), rates=None)
 
+    def during(self, middle: Mjd, duration_s: float, warnings: list[str]) -> Ephemeris:
+        """The solution for an observation, with its spin-down as an acceleration and a jerk."""
+        given, half_s = self.at(middle).ephemeris, duration_s / 2
+        since_s = middle.seconds_since(given.epoch)
+        spin = (1 / given.period_s, self.f1_hz_s, *self.drift.spin_derivatives)
+        if abs(spin[1] / spin[0]) * LIGHT_M_S > _MAX_SPIN_DOWN_MS2 and abs(since_s) > 3 * half_s:
+            warnings.append(
+                "F1 is so large that it is an orbit's acceleration, which does not hold "
+                f"{abs(since_s) / 3600:,.1f} h from PEPOCH. It is left out. Search this beam "
+                "instead."
+            )
+            spin = spin[:1]
+        glitched = self.drift.glitched(middle)
+        f0, f1, f2 = (taylor(spin[order:], since_s) + glitched[order] for order in range(3))
+        if not f0 > 0:
+            raise InputError(f"By its spin-down, {self.name} has stopped at MJD {middle.day}.")
+        if any(abs(middle.seconds_since(one.epoch)) < half_s for one in self.drift.glitches):
+            warnings.append("A GLEP falls within the observation. The spin at its middle is used.")
+        acceleration_ms2 = jerk_ms3 = None
+        if abs(f1) * half_s**2 + abs(f2) * half_s**3 > 1e-4:  # turns
+            acceleration_ms2 = -f1 / f0 * LIGHT_M_S
+            jerk = (3 * (f1 / f0) ** 2 - f2 / f0) * LIGHT_M_S
+            jerk_ms3 = jerk if abs(jerk) * f0 * half_s**3 / LIGHT_M_S > 1e-4 else None
+        dm = given.dm + self.drift.added_dm(middle)
+        return Ephemeris(1 / f0, middle, dm, given.orbit, acceleration_ms2, jerk_ms3)
+
 
 def read_par(path: Path) -> Par:
     entries, warnings = ParEntries(path), list[str]()
     rate = _clock_rate(entries, warnings)
-    if "F0" in entries or "P0" not in entries:
-        f0_hz, f1_hz_s = entries.positive("F0"), entries.number("F1", 0.0)
-    else:
-        f0_hz, pdot = 1 / entries.positive("P0"), entries.number("P1", 0.0)
-        # TEMPO writes P1 in units of 1e-15, the catalogue as it is. No pulsar is in between.
-        f1_hz_s = -pdot * (1e-15 if abs(pdot) > 1e-7 else 1) * f0_hz**2
+    f0_hz, f1_hz_s = _spin(entries)
     if "DM" not in entries:
         warnings.append(f"{path.name} gives no DM; zero is used.")
     # Without spin-down, any date will do for the period's epoch.
     dates = ("PEPOCH", "T0", "TASC", "TZRMJD", "POSEPOCH", "START")
-    if f1_hz_s and "PEPOCH" not in entries:
-        raise InputError(f"{path} has no PEPOCH, the date of its spin. Add it, or remove F1 or P1.")
     epoch = next((entries.date(key, rate) for key in dates if key in entries), _ANY_DATE)
+    drift = read_drift(entries, epoch, rate)
+    if (f1_hz_s or any(drift.spin_derivatives)) and "PEPOCH" not in entries:
+        raise InputError(f"{path} has no PEPOCH, the date of its spin. Add it, or remove F1 or P1.")
     is_binary = "BINARY" in entries or any(key in entries for key in _ORBIT_KEYS)
     orbit, errors = _orbit(entries, rate) if is_binary else (None, {})
-    if left_out := [key for key in _LEFT_OUT if entries.number(key, 0.0)]:
-        warnings.append(f"{path.name}: its orbit is followed without {', '.join(left_out)}.")
     name = entries.text("PSRJ") or entries.text("PSR") or entries.text("PSRB") or path.stem
     ra_deg, dec_deg = _position(entries)
     ephemeris = Ephemeris(1 / (f0_hz * rate), epoch, entries.number("DM", 0.0) * rate, orbit)
     rates = _rates(entries, orbit, rate) if orbit else None
-    return Par(name, ra_deg, dec_deg, ephemeris, f1_hz_s * rate**2, errors, tuple(warnings), rates)
+    if unused := unused_keys(entries, ephemeris.period_s):
+        keys = ", ".join(key[:40] for key in unused[:_MOST_NAMED])
+        warnings.append(f"{path.name} is followed without {keys}, which may move the pulse.")
+    f1_hz_s *= rate**2
+    return Par(name, ra_deg, dec_deg, ephemeris, f1_hz_s, drift, errors, tuple(warnings), rates)
+
+
+def _spin(entries: ParEntries) -> tuple[float, float]:
+    """F0 and F1. Either may be given by the period's."""
+    is_period = "P0" in entries and "F0" not in entries
+    f0_hz = 1 / entries.positive("P0") if is_period else entries.positive("F0")
+    if "F1" in entries:
+        return f0_hz, entries.number("F1")
+    # TEMPO writes P1 in units of 1e-15, the catalogue as it is. No pulsar is in between.
+    pdot = entries.number("P1", 0.0)
+    return f0_hz, -pdot * (1e-15 if abs(pdot) > 1e-7 else 1) * f0_hz**2 + 0.0
 
 
 def _clock_rate(entries: ParEntries, warnings: list[str]) -> float:
     """Seconds of the file's time scale in one of TDB."""
     units = entries.text("UNITS").upper()
-    if not units and entries.number("EPHVER", 0.0) >= 5:
-        units = "TCB"
-        warnings.append(f"{entries.path.name} has EPHVER 5 and no UNITS, which means TCB.")
+    version = entries.text("EPHVER").upper()
+    if not units and version != "TEMPO1" and "TEMPO1" not in entries:
+        units = "TCB" if version == "TEMPO2" or entries.number("EPHVER", 0.0) >= 5 else ""
+        if units:
+            warnings.append(
+                f"{entries.path.name} has EPHVER {version} and no UNITS, which means TCB."
+            )
     if units not in ("", "TDB", "TCB", "SI"):
         raise entries.fault("UNITS", "must be TDB or TCB")
     return 1 + TCB_EXCESS if units in ("TCB", "SI") else 1.0
@@ -90,6 +133,7 @@ def _position(entries: ParEntries) -> angles.Position:
             # With spaces for colons, the minutes would pass for a fit flag or an error.
             if not valid or (":" not in entries.text(key) and len(entries.words(key)) > 2):
                 raise entries.fault(key, "is not an angle such as 17:48:02.25")
+            entries.value(key)
         return angles.sky_position(ra_hours, dec_deg, [])
     if "ELONG" in entries or "ELAT" in entries:
         return angles.from_ecliptic(entries.number("ELONG"), entries.number("ELAT"))
@@ -140,11 +184,11 @@ def _rates(entries: ParEntries, orbit: Orbit, rate: float) -> OrbitRates | None:
         return value * 1e-12 if abs(value) > 1e-7 else value
 
     pbdot, gamma_s = per_second("PBDOT"), entries.number("GAMMA", 0.0)
-    omega_rad_s = math.radians(entries.number("OMDOT", 0.0)) / _YEAR_S
+    omega_rad_s = math.radians(entries.number("OMDOT", 0.0)) / YEAR_S
     if entries.text("BINARY").upper() == "DDGR" and "MTOT" in entries:
         masses = entries.positive("MTOT"), entries.number("M2", 0.0)
         omega_rad_s, radiated, gamma_s = relativistic_rates(orbit, *masses)
-        omega_rad_s += math.radians(entries.number("XOMDOT", 0.0)) / _YEAR_S
+        omega_rad_s += math.radians(entries.number("XOMDOT", 0.0)) / YEAR_S
         pbdot = pbdot or radiated
     orders = range(1, _MAX_ORBITAL_DERIVATIVES + 1)
     derivatives = [entries.number(f"FB{order}", 0.0) * rate ** (order + 1) for order in orders]

@@ -2,12 +2,14 @@
 
 import re
 from dataclasses import dataclass
+from operator import mul
 from pathlib import Path
 
 import numpy as np
 
 from roemer.arrays import Bools, Floats
 from roemer.errors import InputError
+from roemer.formats.headings import read_headings
 from roemer.formats.number_rows import NumberRow, parse_number_rows
 from roemer.formats.text import read_text
 
@@ -22,6 +24,8 @@ _BARYCENTRIC = re.compile(r'[\s"|]*B[\s",;|]*?(?="?[0-9.+])', re.IGNORECASE)
 _PULSAR = re.compile(r"\s*P\s+[BJ]?[0-9]{4}")
 _PRESTO_COMMENT = "Lines beginning with 'B'"
 
+_WIDEST_LOW_BAND_HZ = 5.0  # that is meant to reach down to 0 Hz, against red noise
+
 _Band = tuple[float, float, bool]
 
 
@@ -33,6 +37,13 @@ class ZapList:
     high_hz: Floats
     barycentric: Bools
     warnings: tuple[str, ...] = ()
+
+    def share(self, top_hz: float) -> float:
+        """The part of the spectrum up to this frequency that the bands cover."""
+        order = self.low_hz.argsort()
+        low_hz, high_hz = self.low_hz[order], np.minimum(self.high_hz[order], top_hz)
+        covered_hz = np.maximum.accumulate(np.append(0, high_hz))[:-1]
+        return float(np.maximum(high_hz - np.maximum(low_hz, covered_hz), 0).sum() / top_hz)
 
 
 def read_zaplist(path: Path) -> ZapList:
@@ -48,7 +59,7 @@ def read_zaplist(path: Path) -> ZapList:
         if prefix := _BARYCENTRIC.match(line):
             lines[number - 1] = line[prefix.end() :]
             marked.add(number)
-    rows = parse_number_rows("\n".join(lines), path)
+    rows = _in_hz(text, parse_number_rows("\n".join(lines), path, "Hz"), path)
     for number, values in rows:
         if len(values) < 2:
             raise _fault(path, number, "expected a frequency and a width")
@@ -57,7 +68,10 @@ def read_zaplist(path: Path) -> ZapList:
 
     warnings = [] if rows else [f"{path.name} lists no frequencies."]
     by_presto = _PRESTO_COMMENT in text or any(number in marked for number, _ in rows)
-    form = _stated_form(path, text) or _likely_form(path, rows, by_presto, warnings)
+    if not (form := _stated_form(path, text)):
+        form = _likely_form(path, rows, by_presto, warnings)
+        if form != "range":
+            _refuse_ranges(path, rows)
     bands: list[_Band] = []
     for number, values in rows:
         bands += _bands(path, number, values, form, number in marked)
@@ -65,6 +79,36 @@ def read_zaplist(path: Path) -> ZapList:
             raise _fault(path, number, f"the list passes the limit of {MAX_BANDS:,} bands")
     low_hz, high_hz, barycentric = np.array(bands, dtype=np.float64).reshape(-1, 3).T
     return ZapList(np.maximum(low_hz, 0), high_hz.copy(), barycentric == 1, tuple(warnings))
+
+
+def _in_hz(text: str, rows: list[NumberRow], path: Path) -> list[NumberRow]:
+    headings = read_headings(text, rows, path, ("Hz", "MHz"))[:2]
+    scales = [heading.scale("Hz") for heading in headings]
+    for heading in headings:
+        if re.fullmatch(r"(spin.?)?(periods?|p0?)", heading.name, re.IGNORECASE):
+            raise heading.fault("is no frequency, and a zap list is in Hz")
+    return [(at, [*map(mul, values, scales), *values[2:]]) for at, values in rows]
+
+
+def _refuse_ranges(path: Path, rows: list[NumberRow]) -> None:
+    """Read as a width, the end of a range would blank everything below it, and as much above."""
+    ranges = [
+        (line, first, second)
+        for line, (first, second, *_) in rows
+        if second > 0.8 * first
+        and (second > _WIDEST_LOW_BAND_HZ or 0 < abs(second - first) < first / 4)
+    ]
+    if not ranges:
+        return
+    line, first, second = ranges[0]
+    odd = next((at for at, values in rows if values[1] < values[0]), line)
+    cause = f"{first:g} and {second:g} look like the ends of a range, not a frequency and a width"
+    if 2 * len(ranges) > len(rows) and odd != line:
+        line, cause = odd, f"this is no rising range, as line {line} is"
+    raise InputError(
+        f"{path}, line {line}: {cause}. Give all lines one form. If they have it, name it in a "
+        "line such as `# zaplist: half-width`."
+    )
 
 
 def _stated_form(path: Path, text: str) -> str | None:

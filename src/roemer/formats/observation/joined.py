@@ -12,6 +12,7 @@ from roemer.formats import limits
 from roemer.formats.angles import separation_deg
 from roemer.formats.observation.header import Header, Observation
 from roemer.formats.observation.samples import clipped_count
+from roemer.orbit.epoch import DAY_S, Mjd
 
 _SAME_POINTING_DEG = 1 / 60
 
@@ -53,12 +54,12 @@ def join(files: Sequence[Observation]) -> JoinedObservation:
             )
         dated.append((file.header.tstart, file))
     dated.sort(key=lambda pair: pair[0])
-    origin, first = dated[0][0], dated[0][1].header
+    first = dated[0][1].header
     parts, warnings = [(0, dated[0][1])], []
     for (_, earlier), (tstart, file) in pairwise(dated):
         _check_alike(first, file.header)
         end = parts[-1][0] + earlier.header.nsamples
-        gap = missing_samples(first, tstart.seconds_since(origin), end)
+        gap = missing_samples(first, tstart, end)
         if gap < 0:
             raise InputError(
                 f"{file.header.path} begins {-gap * first.tsamp_s:.6g} s before "
@@ -93,11 +94,29 @@ def _warnings_of(parts: list[Header]) -> list[str]:
     return shared + [f"{name}: {text}" for name, text in named if text not in shared]
 
 
-def missing_samples(first: Header, elapsed_s: float, nsamples: int) -> int:
-    """Between the end of so many samples and a file that starts `elapsed_s` after their start."""
-    gap = elapsed_s / first.tsamp_s - nsamples
+def missing_samples(first: Header, later: Mjd, nsamples: int) -> int:
+    """Between the end of so many samples of `first` and a file that starts `later`."""
+    assert first.tstart
+    elapsed_s = [later.seconds_since(first.tstart)]
+    if not first.barycentric and (leap_s := _leap_s(first.tstart.day, later.day)):
+        # Most recorders date a file by the clock. Others count on from their first file, or
+        # divide that day into 86,401 parts, as astropy does.
+        stretch_s = leap_s * first.tstart.second / DAY_S
+        elapsed_s = [elapsed_s[0] + lost_s for lost_s in (leap_s, 0.0, leap_s - stretch_s)]
+    gaps = [seconds / first.tsamp_s - nsamples for seconds in elapsed_s]
     # An MJD in one float64 is good to 0.6 µs, and some writers round it further.
-    return 0 if abs(gap) < max(0.75, 2e-6 / first.tsamp_s) else round(gap)
+    return 0 if min(map(abs, gaps)) < max(0.75, 2e-6 / first.tsamp_s) else round(gaps[0])
+
+
+def _leap_s(first_day: int, last_day: int) -> int:
+    if first_day == last_day:
+        return 0
+    import erfa
+
+    # The bare functions return a status, and do not warn of dates beyond the table.
+    dates = erfa.ufunc.jd2cal(erfa.DJM0, [first_day, last_day])[:4]
+    before_s, after_s = erfa.ufunc.dat(*dates)[0]
+    return round(float(after_s - before_s))
 
 
 def differences(first: Header, other: Header) -> list[str]:

@@ -7,6 +7,7 @@ from pydantic import Field, field_validator, model_validator
 
 from roemer.formats import angles
 from roemer.formats.observation.header import Header, Observation
+from roemer.formats.observation.redispersed import redispersed
 from roemer.formats.observation.telescopes import TELESCOPES, is_on_earth, telescope_named
 from roemer.settings import Settings
 
@@ -24,6 +25,9 @@ class HeaderSettings(Settings):
     """J2000 right ascension, as in `17:48:04.8`, or in degrees as in `267.02 deg`."""
     dec: str | None = Field(None, max_length=100)
     """J2000 declination, as in `-24:46:45`, or in degrees."""
+    channels_shifted: bool | None = None
+    """Whether a filterbank's channels were already shifted to the DM in its header (`refdm`).
+    `false` says that this DM was removed only within each channel, and ends the warning."""
 
     @field_validator("site_itrf_m")
     @classmethod
@@ -64,7 +68,16 @@ class HeaderSettings(Settings):
 
 def amended(observation: Observation, settings: HeaderSettings | None) -> Observation:
     """With what the config says, and a warning if the Earth's motion still cannot be removed."""
+    is_shifted = settings.channels_shifted if settings else None
+    observation = redispersed(observation) if is_shifted else observation
     header = _overridden(observation.header, settings) if settings else observation.header
+    if is_shifted is None and header.format == "SIGPROC" and header.dm and header.nchans > 1:
+        warning = (
+            f"Its `refdm` of {header.dm:g} is taken as removed within each channel only. If the "
+            "channels were also shifted to that DM, a pulsar there passes for interference at DM "
+            "0: set `header.channels_shifted` to true. If not, set it to false."
+        )
+        header = replace(header, warnings=(*header.warnings, warning))
     if unknown := unknown_for_barycentre(header):
         warning = f"{NOT_BARYCENTRED}: {unknown}.{_advice(header)}"
         header = replace(header, warnings=(*header.warnings, warning))

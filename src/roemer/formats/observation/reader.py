@@ -12,6 +12,7 @@ from roemer.formats.observation.joined import join
 from roemer.formats.observation.noise_check import noise_warnings
 from roemer.formats.observation.overrides import HeaderSettings, amended
 from roemer.formats.observation.presto import open_presto, presto_pair
+from roemer.formats.observation.rescaled import in_range
 from roemer.formats.observation.sigproc import open_sigproc
 from roemer.formats.observation.sigproc_header import MAGICS
 
@@ -27,7 +28,7 @@ def open_observation(
     if not listed:
         raise UsageError("An observation needs at least one file.")
     files = [_open_file(Path(path), inspect=True) for path in listed]
-    return amended(files[0] if len(files) == 1 else join(files), settings)
+    return amended(in_range(files[0] if len(files) == 1 else join(files)), settings)
 
 
 def checked_header(paths: Path | Sequence[Path], settings: HeaderSettings | None = None) -> Header:
