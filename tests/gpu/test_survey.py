@@ -49,6 +49,35 @@ def test_a_survey_on_a_gpu_gives_the_candidates_of_the_cpu(config, tmp_path, hos
     assert found == expected
 
 
+# No search goes on until two are at their cards, and the next batch's beam is dedispersed.
+MEETING = """
+import glob, os, time
+fake_cupy.node.capabilities *= 2
+if sys.argv[0].endswith("job.py") and not glob.glob("met"):
+    open(f"searching-{os.getpid()}", "w").close()
+    deadline = time.monotonic() + 240
+    while len(glob.glob("searching-*")) < 2 or len(glob.glob("scratch/*/series-*")) < 3:
+        if glob.glob("met"):
+            break
+        assert time.monotonic() < deadline
+        time.sleep(0.2)
+    open("met", "w").close()
+"""
+
+
+@pytest.mark.slow
+def test_the_next_batch_is_dedispersed_while_all_cards_search(config, tmp_path, host_library):
+    write_survey(config.parent, [("P", name, "01.tim") for name in "abc"], backend="gpu")
+    change_config(config, scratch_gb=plan_survey(config)["scratch_gb"] * 4.5 / 3)
+    environment = toolchain.emulated_node(tmp_path, host_library)
+    with (tmp_path / "cupy.py").open("a") as module:
+        module.write(MEETING)
+    run = roemer("run", config, **environment)
+    assert run.returncode == 0, run.stderr
+    assert (config.parent / "results/work/met").exists()
+    assert sorted(row["beam"] for row in candidates(config)) == ["a", "b", "c"]
+
+
 @pytest.mark.slow
 def test_a_search_job_does_not_fall_back_to_the_cpu(config, tmp_path):
     environment = toolchain.emulated_node(tmp_path, "")

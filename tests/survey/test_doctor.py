@@ -1,3 +1,5 @@
+import subprocess
+import sys
 import time
 from dataclasses import replace
 
@@ -33,6 +35,19 @@ def test_the_plan_uses_the_rates_that_the_doctor_saved(tmp_path, monkeypatch):
     after = plan_survey(config)
     assert after["cpu_hours"] == pytest.approx(2 * before["cpu_hours"])
     assert ("built in" in before["rates"][0], "doctor" in after["rates"][0]) == (True, True)
+
+
+def test_without_snakemake_the_gpu_is_still_examined():
+    script = (
+        "import sys, importlib.metadata as m\n"
+        "sys.modules['snakemake'], real = None, m.version\n"
+        "m.version = lambda name: real(name.replace('snakemake', 'no-such-package'))\n"
+        "from roemer.cli.app import main\n"
+        "main()"
+    )
+    run = subprocess.run([sys.executable, "-c", script, "doctor"], capture_output=True, text=True)
+    assert (run.returncode, "Snakemake is not installed" in run.stderr) == (2, True), run.stderr
+    assert "snakemake missing" in run.stdout and "\nGPU " in run.stdout
 
 
 def test_a_scratch_folder_that_cannot_be_made_is_named(tmp_path):

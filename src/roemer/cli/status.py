@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 from roemer.cli.options import ConfigArgument, JsonOption
@@ -9,6 +10,7 @@ from roemer.terminal import counted, show, spoken_duration
 
 _EVERY_BEAM_UP_TO = 40
 _MOST_SHOWN = 200
+_RUNNING_SHOWN = 10
 _QUIET_S = 60
 
 
@@ -20,10 +22,19 @@ def status(config: ConfigArgument, as_json: JsonOption = False) -> None:
     show(report, _lines(report), as_json)
 
 
+def _job_words(job: dict[str, Any]) -> str:
+    name = f"{job['stage']} {job['search']}" if job["search"] else job["stage"]
+    source = " by its planned time" * job["is_estimate"]
+    return f"{name}: {job['progress']:.0%}{source}, after {spoken_duration(job['elapsed_s'])}"
+
+
 def _lines(report: dict[str, Any]) -> Iterator[str]:
     beams = report["beams"]
     is_small = len(beams) <= _EVERY_BEAM_UP_TO
     shown = [beam for beam in beams if is_small or beam["reason"] or beam["warnings"]]
+    if not is_small:
+        busy = (beam for beam in beams if beam["jobs"] and not beam["warnings"])
+        shown += islice(busy, _RUNNING_SHOWN)
     shown.sort(key=lambda beam: not is_small and beam["state"] != "failed")
     for beam in shown[:_MOST_SHOWN]:
         stage = f" ({beam['stage']})" if beam["stage"] else ""
@@ -31,6 +42,7 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
         yield f"{beam['state']:8}{beam['pointing']}, beam {beam['beam']}{stage}"
         log = beam["log"] and f"log: {beam['log']}"
         details = [beam["reason"], log, *(f"warning: {text}" for text in beam["warnings"])]
+        details += map(_job_words, beam["jobs"][:_RUNNING_SHOWN])
         yield from (f"{'':8}{detail}" for detail in details if detail)
     if len(shown) > _MOST_SHOWN:
         yield f"… and {len(shown) - _MOST_SHOWN:,} more, which --json lists."
@@ -44,7 +56,12 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
     if stages := Counter(beam["stage"] for beam in beams if beam["state"] == "running"):
         yield f"Running or queued: {', '.join(f'{n} {stage}' for stage, n in stages.items())}."
     if run := report["run"]:
-        left = "" if run["left_s"] is None else f", about {spoken_duration(run['left_s'])} left"
+        yield from (f"For all beams, {_job_words(job)}" for job in run["shared_jobs"])
+        left = ""
+        if run["left_s"] is not None:
+            left = f", about {spoken_duration(run['left_s'])} left"
+        elif run["planned_left_s"]:
+            left = f", with {spoken_duration(run['planned_left_s'])} left by the plan"
         yield (
             f"The run (process {run['pid']} on {run['host']}) is {run['progress']:.0%} done "
             f"after {spoken_duration(run['elapsed_s'])}{left}."

@@ -8,7 +8,8 @@ import socket
 import tempfile
 import time
 from collections.abc import Generator, Iterator
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +35,7 @@ def examine_node(config_path: Path | None) -> Iterator[tuple[str, str]]:
     config = load_config(config_path, need_data=False) if config_path else None
     host = socket.gethostname()
     yield "Node", f"{host}, {machine_cores()} cores, {machine_memory_mb() / 1000:.0f} GB"
-    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "snakemake"))
+    libraries = ", ".join(f"{name} {_version(name)}" for name in ("numpy", "numba", "snakemake"))
     yield "Software", f"roemer {__version__}, Python {platform.python_version()}, {libraries}"
     yield "FFT", library_name()
     if config:
@@ -45,6 +46,8 @@ def examine_node(config_path: Path | None) -> Iterator[tuple[str, str]]:
     found = yield from _examine_gpu(config)
     # A node with no GPU keeps the rate that a GPU node saved.
     gpu = stamp | found if found else read_record(path).get("gpu")
+    if not find_spec("snakemake"):
+        raise UsageError("Snakemake is not installed, so no survey can run here. Install it.")
     with tempfile.TemporaryDirectory() as folder, progress_bar("Measuring", 1) as advance:
         seconds = measure_rates(Path(folder), advance)
     yield "Workflow", "a small survey ran through Snakemake"
@@ -53,6 +56,13 @@ def examine_node(config_path: Path | None) -> Iterator[tuple[str, str]]:
     yield "Template", f"{', '.join(times)} samples, on one core with no sharing"
     write_record(path, stamp | {"seconds": seconds, "gpu": gpu})
     yield "Rates", f"saved for `roemer plan` in {path}"
+
+
+def _version(package: str) -> str:
+    try:
+        return version(package)
+    except PackageNotFoundError:
+        return "missing"
 
 
 def _examine_gpu(config: Config | None) -> Generator[tuple[str, str], None, dict[str, Any]]:

@@ -65,6 +65,11 @@ class PeaksStage(Stage["SearchResult"]):
 
         return read_peaks(files)
 
+    def join(self, files: Sequence[Path], output: Path) -> None:
+        from roemer.formats.stores.peaks import join_peaks
+
+        join_peaks(files, output)
+
 
 class SearchStage(PeaksStage):
     name = "search"

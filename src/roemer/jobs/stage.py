@@ -89,6 +89,10 @@ class Stage(ABC, Generic[Result]):
         """What `run` stored, from all the jobs of one beam and search."""
         raise NotImplementedError(f"no stage reads {self.name}")
 
+    def join(self, files: Sequence[Path], output: Path) -> None:
+        """Store all of a search's chunks as one, from which `load` gives the same."""
+        raise NotImplementedError(f"{self.name} has no chunks")
+
 
 @dataclass
 class Task:

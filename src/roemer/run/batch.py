@@ -34,6 +34,8 @@ class Job:
     mem_mb: int
     minutes: int
     on_gpu: bool
+    seats: dict[str, int] = field(default_factory=dict)
+    """What it takes of the batch's `pools`."""
 
     def files(self, stage: str | None = None) -> list[str]:
         """Its inputs, or those that one stage makes."""
@@ -51,6 +53,10 @@ class Batch:
     beams: dict[str, dict[str, Any]] = field(default_factory=dict)
     jobs: dict[str, Job] = field(default_factory=dict)
     """By output, each after those that it reads."""
+    pools: dict[str, int] = field(default_factory=dict)
+    """The cores, cards and memory of a local run."""
+    overlaps: bool = False
+    """Whether another batch may use those pools meanwhile."""
     name: str = field(default_factory=lambda: secrets.token_hex(4))
 
     @classmethod

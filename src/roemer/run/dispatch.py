@@ -1,7 +1,7 @@
 """The driver's loop: keep a few batches in flight, and record each beam as it ends."""
 
 import select
-import shutil
+import sys
 import time
 from collections import Counter
 from typing import Any
@@ -9,17 +9,21 @@ from typing import Any
 from roemer.config.manifest import Beam
 from roemer.cost.steps import CLUSTER_BATCHES, Planner
 from roemer.errors import UsageError
+from roemer.installation import machine_cores, machine_memory_mb
 from roemer.jobs import STAGES
 from roemer.progress import progress_bar
 from roemer.run.batcher import Batcher
+from roemer.run.pace import Pace
 from roemer.run.profile import Profile
 from roemer.run.scratch import Scratch
+from roemer.run.seats import Machine, share
 from roemer.run.snakemake_process import SnakemakeProcess
 from roemer.run.waiting import Watch
-from roemer.survey.keys import Products
+from roemer.search.gpu.cards import require_gpu
 from roemer.survey.lock import announcing
 from roemer.survey.publish import publish
 from roemer.survey.state import BeamState, Failure, Survey
+from roemer.survey.tidy import tidy
 from roemer.terminal import counted, say
 
 # So many new failures in a row mean that something is wrong with more than the beams.
@@ -28,6 +32,7 @@ HOPELESS_FAILURES = 100
 _MOST_MENDS = 3  # of one beam in one run; a disk that damages more must be looked at
 _PUBLISHING_FRACTION = 0.05  # of the driver's time
 _TICK_S = 1.0
+_MEMORY_SHARE = 0.8  # of the machine
 
 
 class Refused(UsageError):
@@ -55,8 +60,11 @@ class Dispatch:
         self._warned: set[str] = set()
         self._profile = profile
         self._slots = survey.config.cluster.max_jobs if profile.is_remote else max_threads
-        # Batches overlap on a cluster, so that the stragglers of one do not leave it idle.
-        self._width = min(CLUSTER_BATCHES, self._slots) if profile.is_remote else 1
+        has_cards = survey.config.backend == "gpu" and not profile.is_remote
+        self._cards = len(require_gpu()) if has_cards else 0
+        # Batches overlap, so that the stragglers of one leave no cluster idle, and no card.
+        local_width = 2 if self._cards else 1
+        self._width = min(CLUSTER_BATCHES, self._slots) if profile.is_remote else local_width
         self._scratch = Scratch(survey.config, survey.layout)
         planner = Planner(survey.layout, max_threads)
         self._max_threads = max_threads
@@ -65,9 +73,8 @@ class Dispatch:
         self._batcher = Batcher(survey, planner, self._scratch, self._reject)
         self._processes: dict[SnakemakeProcess, set[str]] = {}
         """Each with its beams that have not yet ended."""
-        self._ended = 0
-        self._rejected = 0
-        self._has_pace = False
+        self._pace = Pace(len(states), self._slots, profile.is_remote)
+        self._is_logged = not sys.stderr.isatty()
         self._finished_jobs = 0
         self._watch = Watch()
         self._refusal = ""
@@ -83,6 +90,7 @@ class Dispatch:
         # First those that hold scratch already, and last those that have failed before.
         order = sorted(beams, key=lambda s: (s.beam.id not in self._scratch.held, bool(s.failure)))
         self._batcher.waiting.extend(one.beam for one in order)
+        self._pace = Pace(len(beams), self._slots, self._profile.is_remote)
         self._activity |= {"started": time.time(), "beams": len(beams)}
         title = f"Searching {counted(len(beams), 'beam')}"
         with announcing(self._layout, lambda: self._activity), progress_bar(title, 1) as advance:
@@ -91,7 +99,7 @@ class Dispatch:
                     self._start_processes(lock_fd)
                     self._follow_processes()
                     self._publish()
-                    advance(self._note_activity(len(beams)))
+                    advance(self._note_activity())
                     if self._refusal:
                         raise Refused(self._refusal, self._finished_jobs > 0)
             finally:
@@ -100,13 +108,21 @@ class Dispatch:
 
     def _start_processes(self, lock_fd: int) -> None:
         while self._batcher.waiting and len(self._processes) < self._width:
+            if self._cards and not all(p.has_started_half_on_cards() for p in self._processes):
+                return  # or two batches would begin and end together
             busy = [process.batch for process in self._processes]
             if not (
                 batch := self._batcher.take(self._scratch.capacity_bytes() // self._width, busy)
             ):
                 return
             is_alone = not busy and not self._batcher.waiting
-            slots = self._slots if is_alone else self._slots // self._width
+            slots = self._slots
+            if not self._profile.is_remote:
+                memory_mb = int(_MEMORY_SHARE * machine_memory_mb())
+                share(batch, Machine(slots, slots >= machine_cores(), memory_mb, self._cards))
+                batch.overlaps = self._width > 1 and not is_alone
+            elif not is_alone:
+                slots //= self._width
             process = SnakemakeProcess(batch, self._layout, self._profile, self._rates)
             process.start(self._profile.arguments(batch, slots), lock_fd)
             self._processes[process] = set(batch.beams)
@@ -119,7 +135,7 @@ class Dispatch:
             if process.finished > finished:
                 self._finished_jobs += process.finished - finished
                 self._watch.moved()
-                self._has_pace = self._has_pace or process.shows_pace()
+            self._say_starts(process)
             self._refusal = self._refusal or process.refusal
             if not is_alive:
                 del self._processes[process]
@@ -133,6 +149,12 @@ class Dispatch:
         if self._failures_in_a_row >= HOPELESS_FAILURES and self._batcher.waiting:
             say(f"{HOPELESS_FAILURES} beams have failed in a row, so no more are started.")
             self._batcher.waiting.clear()
+
+    def _say_starts(self, process: SnakemakeProcess) -> None:
+        verb = "queued " if self._profile.is_remote else "started"
+        for beam_id, stage in process.begun if self._is_logged else ():
+            say(f"{verb} {self._states[beam_id].beam if beam_id else 'for all beams'} ({stage})")
+        process.begun.clear()
 
     def _mend(self, beam: Beam) -> None:
         """It keeps its scratch, and is first in line."""
@@ -150,7 +172,7 @@ class Dispatch:
             self._record_failure(beam, failure or now.failure or changed)
             return
         self._failures_in_a_row = 0
-        self._tidy(beam, now.products)
+        tidy(self._layout, now.products)
         self._record(now)
         self._rates.save()
         say(f"done    {beam}")
@@ -160,7 +182,7 @@ class Dispatch:
                 say(f"warning {beam}: {warning}")
 
     def _reject(self, beam: Beam, failure: Failure) -> None:
-        self._rejected += 1
+        self._pace.rejected += 1
         self._record_failure(beam, failure)
 
     def _record_failure(self, beam: Beam, failure: Failure) -> None:
@@ -171,20 +193,8 @@ class Dispatch:
     def _record(self, one: BeamState) -> None:
         self._scratch.release(one.beam.id)
         self._states[one.beam.id] = one
-        self._ended += 1
+        self._pace.ended += 1
         self._unpublished = True
-
-    def _tidy(self, beam: Beam, products: Products) -> None:
-        """What searches made with other settings stays: it is small, and dear to make again."""
-        work, names = self._layout.work, products.names.values()
-        patterns = [s.output.format(beam=beam.id, key="*") for s in STAGES if not s.per_search]
-        patterns += [f"beams/{beam.id}/.{kind}-*" for kind in ("partial", "checkpoint")]
-        for pattern in patterns:
-            for file in work.glob(pattern):
-                if str(file.relative_to(work)) not in names:
-                    file.unlink()
-        for logs in ("beams", "scratch"):
-            shutil.rmtree(work / "logs" / logs / beam.id, ignore_errors=True)
 
     def _publish(self) -> None:
         started = time.monotonic()
@@ -194,25 +204,18 @@ class Dispatch:
             self._unpublished = False
             self._publish_after = started + (time.monotonic() - started) / _PUBLISHING_FRACTION
 
-    def _note_activity(self, beams: int) -> float:
+    def _note_activity(self) -> float:
         """Returns how much of the run has been done since the last call."""
-        done = float(self._ended)
-        running: dict[str, str] = {}
-        for process, unended in self._processes.items():
-            left, whole = Counter[str | None](), Counter[str | None]()
-            for output, job in process.batch.jobs.items():
-                whole[job.beam] += round(1000 * job.seconds)
-                left[job.beam] += round(1000 * job.seconds) * (output in process.open)
-            done += sum(1 - left[beam] / max(whole[beam], 1) for beam in unended)
-            running |= {beam: stage for beam, stage in process.stages.items() if beam in unended}
-        gain = done / beams - float(self._activity["progress"])
+        for process in self._processes:
+            process.look_at_jobs(time.time())
+        progress = self._pace.look(self._processes)
+        if self._is_logged:
+            self._pace.say_if_due(progress)
         waiting = self._watch.look(
             (process.job_states() for process in self._processes),
             (process.trouble for process in self._processes),
         )
-        worked = done - self._rejected  # a beam that could not start took no time
-        left_per_done = (beams - done) / worked if self._has_pace and worked > 0 else None
-        progress = {"running": running, "progress": done / beams, "left_per_done": left_per_done}
+        gain = float(progress["progress"] - self._activity["progress"])
         self._activity = self._activity | waiting | progress
         return gain
 

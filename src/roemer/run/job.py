@@ -15,7 +15,9 @@ from pathlib import Path
 from typing import Any
 
 from roemer.errors import DamagedError, InputError, RoemerError
+from roemer.progress import log_progress
 from roemer.run.batch import Batch
+from roemer.run.seats import CARDS, seated
 from roemer.survey.damage import spoil
 from roemer.survey.layout import Layout
 
@@ -24,6 +26,7 @@ ONE_THREAD = dict.fromkeys(
 )
 
 _FULL = (os.strerror(errno.ENOSPC), os.strerror(errno.EDQUOT))
+_GIVING_WAY = 5  # to the threads that feed a card
 _DAMAGED = "An input is damaged."
 
 
@@ -32,7 +35,6 @@ class _DamagedInput(InputError):
 
 
 def main(batch_file: str, output: str, threads: str) -> int:
-    started = time.monotonic()
     # The stages run their own threads. This must precede the import of NumPy.
     os.environ.update(ONE_THREAD)
     faulthandler.enable()  # or a crash would be taken for lack of memory
@@ -41,7 +43,13 @@ def main(batch_file: str, output: str, threads: str) -> int:
     place = socket.gethostname() + (f", SLURM job {job_id}" if job_id else "")
     print(f"{time.strftime('%Y-%m-%d %H:%M:%S')} making {output} on {place}", flush=True)
     try:
-        run_job(Batch.load(Path(batch_file)), output, int(threads))
+        batch = Batch.load(Path(batch_file))
+        if batch.pools.get(CARDS) and not batch.jobs[output].on_gpu:
+            os.nice(_GIVING_WAY)
+        log_progress()
+        with seated(batch, batch.jobs[output]):
+            started = time.monotonic()
+            run_job(batch, output, int(threads))
     except Exception as error:
         if not isinstance(error, RoemerError):
             traceback.print_exc()

@@ -14,9 +14,8 @@ import yaml
 
 from roemer.errors import InputError, UsageError
 from roemer.formats.text import read_text
-from roemer.installation import bundled, machine_memory_mb
+from roemer.installation import bundled
 from roemer.run.batch import Batch
-from roemer.search.gpu.cards import require_gpu
 from roemer.survey.slurm import CLUSTER_RESOURCES, JOB_NAME_PREFIX, Slurm, usual_clusters
 
 
@@ -69,11 +68,9 @@ class Profile:
         others = self.options.get("logger") or []
         arguments += ["--logger", "roemer", *(others if isinstance(others, list) else [others])]
         if not self.is_remote:
-            room_mb = max(int(0.8 * machine_memory_mb()), *(j.mem_mb for j in batch.jobs.values()))
-            arguments += ["--cores", str(slots), "--resources", f"mem_mb={room_mb}"]
-            if any(job.on_gpu for job in batch.jobs.values()):
-                arguments.append(f"gpu={len(require_gpu())}")
-            return arguments
+            threads = max(slots, sum(job.threads for job in batch.jobs.values()))  # no bound
+            pools = (f"{pool}={size}" for pool, size in batch.pools.items() if size)
+            return [*arguments, "--cores", str(threads), "--resources", *pools]
         arguments += ["--jobs", str(slots)]
         if not self.is_slurm:
             return arguments

@@ -68,6 +68,9 @@ class Rule:
     def threads(self, wildcards: Any) -> int:
         return self._job(wildcards).threads
 
+    def _seats(self, pool: str) -> Callable[[Any], int]:
+        return lambda wildcards: self._job(wildcards).seats.get(pool, 0)
+
     def resources(self, *, may_use_gpu: bool = False) -> dict[str, Any]:
         """Memory grows by half and time doubles with each attempt."""
         cluster = self._batch.config["cluster"]
@@ -84,4 +87,6 @@ class Rule:
             "gpu": int(on_gpu),
             "gpu_model": on_gpu and cluster["gpu_type"],
         }
+        for pool in self._batch.pools.keys() - resources.keys():
+            resources[pool] = self._seats(pool)
         return {name: value for name, value in resources.items() if value}

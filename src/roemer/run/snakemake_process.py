@@ -7,13 +7,16 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 from roemer.cost.rates import Rates
-from roemer.run.batch import BATCH_VARIABLE, EVENTS_VARIABLE, Batch
+from roemer.progress import logged_progress, without_progress
+from roemer.run.batch import BATCH_VARIABLE, EVENTS_VARIABLE, Batch, Job
 from roemer.run.job import (
     ONE_THREAD,
     logged_cause,
@@ -31,6 +34,19 @@ from roemer.terminal import say
 JOB_ENVIRONMENT = ONE_THREAD | {"PYTHONSAFEPATH": "1"}
 
 
+_LOGS_A_SECOND = 20  # that the driver reads, to see how far their jobs are
+_MOST_ESTIMATED = 0.95
+_PACE_SHARE = 0.1
+
+
+@dataclass
+class JobProgress:
+    since: float
+    progress: float = 0.0
+    is_estimate: bool = True
+    """From its planned time, until the job itself says how far it is."""
+
+
 class SnakemakeProcess:
     def __init__(self, batch: Batch, layout: Layout, profile: Profile, rates: Rates) -> None:
         self.batch = batch
@@ -38,6 +54,10 @@ class SnakemakeProcess:
         """The jobs that may yet finish."""
         self.stages: dict[str, str] = {}
         """For each beam that has begun, the stage of its latest job."""
+        self.progress: dict[str, JobProgress] = {}
+        """Of the jobs that are on a node."""
+        self.begun: list[tuple[str, str]] = []
+        """Each beam and stage that has started, until the driver has told of it."""
         self.failures: dict[str, Failure] = {}
         self.damaged: set[str] = set()
         """The beams that failed on a damaged store, which a new batch would make again."""
@@ -51,6 +71,8 @@ class SnakemakeProcess:
         self._finished_s: defaultdict[str, float] = defaultdict(float)
         """The expected seconds of the jobs that have finished, by stage."""
         self._active: set[str] = set()
+        self._started: set[tuple[str | None, str]] = set()
+        self._look_after = 0.0
         self._layout = layout
         self._profile = profile
         self._rates = rates
@@ -102,10 +124,16 @@ class SnakemakeProcess:
     def _follow_job(self, event: str, output: str, message: str) -> None:
         job = self.open[output]
         self._active.discard(output)
+        self.progress.pop(output, None)
         if event == "started":
             self._active.add(output)
+            verb = "submitted" if self._profile.is_remote else "started"
+            self._keep_in_log(job, f"{time.strftime('%Y-%m-%d %H:%M:%S')} {verb} {output}\n")
             if job.beam:
                 self.stages[job.beam] = job.stage
+            if (job.beam, job.stage) not in self._started:
+                self._started.add((job.beam, job.stage))
+                self.begun.append((job.beam or "", job.stage))
         elif event == "finished":
             self.finished += 1
             self._finished_s[job.stage] += job.seconds
@@ -119,11 +147,36 @@ class SnakemakeProcess:
                     }
                 self._fail(output, self._failure(output, message))
 
+    def look_at_jobs(self, now: float) -> None:
+        """A job has a log once it is on a node."""
+        if now < self._look_after:
+            return
+        self._look_after = now + 1 + len(self._active) / _LOGS_A_SECOND
+        for output in self._active & self.open.keys():
+            if log := read_log(self._layout.log(output)):
+                job, one = self.open[output], self.progress.setdefault(output, JobProgress(now))
+                if (said := logged_progress(log)) is not None:
+                    one.progress, one.is_estimate = said, False
+                else:
+                    part = (now - one.since) * (1 if job.on_gpu else job.threads) / job.seconds
+                    one.progress = round(min(part, _MOST_ESTIMATED), 2)
+
+    def left_s(self, output: str) -> float:
+        """Of the job's planned seconds."""
+        done = one.progress if (one := self.progress.get(output)) else 0
+        return self.open[output].seconds * (1 - done) if output in self.open else 0
+
+    def has_started_half_on_cards(self) -> bool:
+        outputs = [output for output, job in self.batch.jobs.items() if job.on_gpu]
+        unstarted = [name for name in outputs if name in self.open and name not in self._active]
+        return 2 * len(unstarted) <= len(outputs)
+
     def shows_pace(self) -> bool:
         """Whether the stage with most of the work has finished as much as it has in flight.
 
         Until then the clock has counted start-up, compiling and unfinished jobs against little.
-        Its largest job counts as in flight, even if that has yet to start.
+        Its largest job counts as in flight, even if that has yet to start. Jobs that say how far
+        they are show a pace sooner.
         """
         whole_s = defaultdict(float, self._finished_s)
         for job in self.open.values():
@@ -131,7 +184,10 @@ class SnakemakeProcess:
         main = max(whole_s, key=whole_s.__getitem__, default="")
         left_s = {output: job.seconds for output, job in self.open.items() if job.stage == main}
         flying_s = max([sum(left_s.get(output, 0) for output in self._active), *left_s.values()])
-        return main in self._finished_s and self._finished_s[main] >= flying_s
+        sure = {output: one for output, one in self.progress.items() if not one.is_estimate}
+        said_s = sum(left_s.get(output, 0) * one.progress for output, one in sure.items())
+        shown_s = self._finished_s.get(main, 0) + said_s / _PACE_SHARE
+        return shown_s > 0 and shown_s >= flying_s
 
     def job_states(self) -> dict[str, int]:
         if self.queue is not None:
@@ -171,11 +227,19 @@ class SnakemakeProcess:
             self._rates.learn(job.stage, job.units, *usage)
         for warning in logged_warnings(log):
             say(f"warning {warning}")
-        # One log a beam, because a survey has a million jobs and a quota on files.
-        kept = self._layout.beams / job.beam if job.beam else self._layout.work / "banks"
-        with suppress(OSError), (kept / "log.txt").open("a", encoding="utf-8") as file:
-            file.write(log)
-            path.unlink()
+        if self._keep_in_log(job, without_progress(log)):
+            path.unlink(missing_ok=True)
+
+    def _keep_in_log(self, job: Job, text: str) -> bool:
+        """One log a beam, because a survey has a million jobs and a quota on files."""
+        folder = self._layout.beams / job.beam if job.beam else self._layout.work / "banks"
+        try:
+            folder.mkdir(exist_ok=True)
+            with (folder / "log.txt").open("a", encoding="utf-8") as file:
+                file.write(text)
+        except OSError:
+            return False
+        return True
 
     def _failure(self, output: str, message: str) -> Failure:
         path = self._layout.log(output)

@@ -24,7 +24,11 @@ def survey_status(config_path: Path) -> dict[str, Any]:
         with suppress(RoemerError):  # not on the cluster
             running = stages_by_beam(Slurm(driver.get("clusters", ())).jobs_of(survey.layout))
     work = survey.layout.work
-    beams = [_entry(s, running.get(s.beam.id), work) for s in survey.states(older_rows=False)]
+    jobs: dict[str, list[dict[str, Any]]] = driver.get("jobs", {}) if is_live else {}
+    beams = [
+        _entry(one, running.get(one.beam.id), work) | {"jobs": _jobs(jobs.get(one.beam.id, []))}
+        for one in survey.states(older_rows=False)
+    ]
     totals = Counter(beam["state"] for beam in beams)
     return {
         "totals": {state: totals[state] for state in STATES},
@@ -49,6 +53,12 @@ def _entry(one: BeamState, stage: str | None, work: Path) -> dict[str, Any]:
     }
 
 
+def _jobs(jobs: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    for job in jobs:
+        job["elapsed_s"] = max(time.time() - job.pop("since"), 0)
+    return jobs
+
+
 def _run(driver: dict[str, Any]) -> dict[str, Any]:
     """The time left is at the pace of the run so far, queueing included."""
     left_per_done = driver.get("left_per_done")
@@ -59,6 +69,8 @@ def _run(driver: dict[str, Any]) -> dict[str, Any]:
         "progress": driver.get("progress", 0),
         "elapsed_s": elapsed_s,
         "left_s": None if left_per_done is None else elapsed_s * left_per_done,
+        "planned_left_s": driver.get("planned_left_s"),
+        "shared_jobs": _jobs(driver.get("jobs", {}).get("", [])),
         "waiting_for": driver.get("waiting_for"),
         "quiet_s": max(time.time() - driver.get("moved", time.time()), 0),
     }

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from roemer import __version__
 from roemer.errors import InputError
 from roemer.formats.stores.store import REVISIONS, create_store, open_store, stored_settings
+from roemer.progress import reached
 
 EVERY_S = 60.0
 CHECKPOINT_FILE: ContextVar[Path | None] = ContextVar("checkpoint_file", default=None)
@@ -29,6 +30,7 @@ class Checkpoint:
     def __init__(self, items: int) -> None:
         self._path = CHECKPOINT_FILE.get()
         self._work = {"items": items, "roemer": __version__, "revisions": dict(REVISIONS.get({}))}
+        self._items, self._done = items, 0
         self._saved_at = time.monotonic()
 
     def load(self, *empty: NDArray[Any]) -> tuple[int, Sequence[NDArray[Any]]]:
@@ -41,10 +43,14 @@ class Checkpoint:
                 arrays = [store[str(number)][()] for number in range(len(empty))]
                 fits = all(a.dtype == b.dtype for a, b in zip(arrays, empty, strict=True))
                 if fits and stored_settings(store) == self._work:
-                    return int(store.attrs["done"]), arrays
+                    self._done = int(store.attrs["done"])
+                    return self._done, arrays
         return 0, empty
 
     def is_due(self) -> bool:
+        """To be asked once after each item, which also logs how far the job is."""
+        self._done += 1
+        reached(self._done, self._items)
         return bool(self._path) and time.monotonic() - self._saved_at >= EVERY_S
 
     def save(self, done: int, *arrays: NDArray[Any]) -> None:

@@ -10,7 +10,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from roemer.arrays import Floats
 from roemer.errors import DamagedError
-from roemer.formats.stores.store import create_store, is_unchecked, open_store
+from roemer.formats.stores.store import (
+    REVISIONS,
+    create_store,
+    is_unchecked,
+    open_store,
+    stored_settings,
+    tested_revisions,
+)
 from roemer.orbit.kepler import COLUMNS
 
 _KIND, _VERSION = "peaks", 2
@@ -133,6 +140,18 @@ def read_peaks(paths: Sequence[Path]) -> SearchResult:
     if len(peaks) > 1:
         peaks, pulses = [highest_per_cell(peaks)], [best_pulses(pulses)]
     return replace(result, peaks=peaks[0], pulses=pulses[0])
+
+
+def join_peaks(paths: Sequence[Path], output: Path) -> None:
+    """Store them as one chunk, which is only as new as the oldest of them."""
+    made = list(map(tested_revisions, paths))
+    with open_store(paths[0], _KIND, _VERSION) as store:
+        settings = stored_settings(store) | {"chunk": 0, "chunks": 1}
+    token = REVISIONS.set({name: min(one.get(name, 1) for one in made) for name in made[0]})
+    try:
+        write_peaks(output, read_peaks(paths), settings)
+    finally:
+        REVISIONS.reset(token)
 
 
 def _read_chunk(path: Path) -> SearchResult:
