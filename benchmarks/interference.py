@@ -86,7 +86,7 @@ def search(folder, specs, banks):
         task = Task(CONFIG, open_observation(beam), inputs=inputs, arguments=names | places)
         with task.files:
             FOLD.run(task, table)
-    compare_beams(tables, {}, None, 14.0, folder)
+    compare_beams(tables, {}, None, folder)
     rows = pd.read_csv(folder / "candidates.csv")
     hidden = [specs[number].pulsars[0] for number in rows["beam"]]
     near = np.abs(rows["period_s"] / [pulsar.period_s for pulsar in hidden] - 1) < 5e-3

@@ -1,86 +1,151 @@
-"""A source in the sky is bright in one beam or a few neighbours. Interference is in many."""
+"""A source on the sky is bright in one beam or a few neighbours. Interference is in many."""
 
 import math
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Iterator
+from itertools import accumulate
+from statistics import median
 
-from roemer.compare.detection import beam_of, groups, have_one_dm, seen_band_hz, separation_arcmin
+from roemer.compare.detection import (
+    add_doubt,
+    are_simultaneous,
+    brightest_first,
+    is_sure,
+    seen_band_hz,
+)
+from roemer.compare.sky import Feed, Pointings
 from roemer.formats.tables.candidates import Candidate
 
-NEIGHBOUR_WIDTHS = 2.6  # multibeam feeds lie about two widths apart
-_SIDELOBE = 0.2  # no far sidelobe shows a source at more than this share of its best S/N
+IN_SIDELOBES = "interference, or a bright source in sidelobes"
+
+_WITNESS_SHARE = 0.15  # of the best S/N; any sidelobe may show less
+_STRONG_SHARE = 0.3
+# How much brighter on axis than in its best beam a source may be: without remark, and at most.
+_PLAIN_GAIN, _MOST_GAIN = 10, 50
 _MANY_BEAMS = 7  # stands in for distance, where the headers do not tell the beams apart
-_WITNESS_FALSE_ALARMS = 0.01
-_EARTH_SPEED = 1e-4
 
 
-@dataclass(frozen=True)
-class Birdie:
-    low_hz: float
-    high_hz: float
-
-
-def judge_pointings(detections: list[Candidate], beam_width_arcmin: float) -> list[Birdie]:
-    """Mark what beams far apart have in common, and return its frequencies."""
-    pointings = defaultdict(list)
-    for detection in detections:
-        pointings[detection.pointing].append(detection)
-    birdies = []
-    for rows in pointings.values():
-        placed = len({row.position_deg for row in rows} - {None}) > 1
-        for group in groups(rows, seen_band_hz, have_one_dm):
-            if reason := _why_local(group, placed, beam_width_arcmin):
+def judge_pointings(rows: list[Candidate], pointings: Pointings) -> list[list[Candidate]]:
+    """Mark the signals that no point on the sky explains, and return the rows of each."""
+    by_pointing = defaultdict(list)
+    for row in rows:
+        by_pointing[row.pointing].append(row)
+    condemned = []
+    for name, own in by_pointing.items():
+        for group in _signals(own):
+            feeds = pointings.feeds(name)
+            is_local, reason = _by_position(group, feeds) if feeds else _by_count(group)
+            if is_local:
+                condemned.append(_condemn(group, reason))
+            elif reason:
                 for row in group:
-                    if row.verdict != "rfi":
-                        row.verdict, row.reason = "rfi", reason
-                birdies.append(Birdie(*seen_band_hz(group[0])))
-    return birdies
+                    add_doubt(row, reason)
+    return condemned
 
 
-def _why_local(group: list[Candidate], placed: bool, beam_width_arcmin: float) -> str:
-    best = group[0]
+def _signals(rows: list[Candidate]) -> Iterator[list[Candidate]]:
+    """The rows at the frequency and DM of each sure one, which leads them, if there are any."""
+    rows = sorted(rows, key=seen_band_hz)
+    lows, highs = zip(*map(seen_band_hz, rows), strict=True)
+    highest, taken = list(accumulate(highs, max)), set[int]()
+    for leader in brightest_first(filter(is_sure, rows)):
+        if id(leader) in taken:
+            continue
+        low, high = seen_band_hz(leader)
+        taken.add(id(leader))
+        others = [
+            rows[k]
+            for k in range(bisect_left(highest, low), bisect_right(lows, high))
+            if highs[k] >= low and id(rows[k]) not in taken and _may_share_dm(leader, rows[k])
+        ]
+        if others:
+            taken.update(map(id, others))
+            yield [leader, *brightest_first(others)]
+
+
+def _may_share_dm(row: Candidate, other: Candidate) -> bool:
+    error = math.hypot(row.dm_error or 0, other.dm_error or 0)
+    return abs(row.dm - other.dm) <= 4 * error + 0.01 * row.dm
+
+
+def _by_position(group: list[Candidate], feeds: list[Feed]) -> tuple[bool, str]:
+    """Whether it is interference, and why it is or may be."""
     # A weak row may match by chance, so it is judged with its group but does not testify.
-    sure = [row for row in group if (row.false_alarms or 0) < _WITNESS_FALSE_ALARMS]
-    strong = [row for row in sure if (row.snr_fold or 0) >= _SIDELOBE * (best.snr_fold or 0)]
-    count = len({beam_of(row) for row in sure})
-    if not placed:
-        return f"in {count} beams" if len({beam_of(row) for row in strong}) >= _MANY_BEAMS else ""
-    places = [row.position_deg for row in strong if row.position_deg]
-    apart = max((separation_arcmin(places[0], place) for place in places), default=0)
-    if apart > NEIGHBOUR_WIDTHS * beam_width_arcmin:
-        return f"in {count} beams, up to {apart:.0f}′ from the brightest"
-    return ""
+    doubt, seen = "", [snrs_by_beam([*filter(is_sure, group)], feed) for feed in feeds]
+    for place, (feed, snrs) in enumerate(zip(feeds, seen, strict=True)):
+        best = max(snrs.values(), default=0)
+        witnesses = {beam: snr for beam, snr in snrs.items() if snr >= _WITNESS_SHARE * best}
+        if len(witnesses) < 2 or (gain := feed.needed_gain(witnesses)) <= _PLAIN_GAIN:
+            continue
+        span_arcmin = float(f"{feed.span_arcmin(list(witnesses)):.2g}")
+        where = f"in {len(snrs)} beams, up to {span_arcmin:g}′ from the brightest"
+        is_even = 2 * sum(snr >= _STRONG_SHARE * best for snr in snrs.values()) > len(feed.places)
+        wider_snr = max((snr for wider in seen[place + 1 :] for snr in wider.values()), default=0)
+        is_excused = _is_dispersed(group[0]) and _is_speckle(feed, snrs, wider_snr)
+        if not is_excused and (is_even or gain > _MOST_GAIN):
+            return True, where
+        doubt = f"{where}: {IN_SIDELOBES}"
+    return False, doubt
 
 
-def name_sources(detections: list[Candidate], beam_width_arcmin: float) -> None:
-    """Give the rows of one source, in any beams and pointings, the name of its brightest."""
+def _is_speckle(feed: Feed, snrs: dict[str, float], wider_snr: float) -> bool:
+    """Whether these may be the sidelobes of tied beams, which reach all over the dishes' field.
 
-    def band_hz(row: Candidate) -> tuple[float, float]:
-        # A part of an orbit does not fix the mean speed, so allow twice the fitted orbit's.
-        speed = 4 * math.pi * (row.x_lts or 0) / row.pb_s if row.pb_s else 0
-        speed += _EARTH_SPEED * (row.time_frame != "barycentric")
-        frequency_hz = 1 / row.period_s
-        reach_hz = frequency_hz * speed + (row.drift_hz or 0)
-        return frequency_hz - reach_hz, frequency_hz + reach_hz
+    They are uneven, and typically several times weaker than the incoherent beam, or than a peak.
+    """
+    if not feed.may_be_tied:
+        return False
+    typical, best = median(snrs.values()), max(snrs.values())
+    peak = {beam: snr for beam, snr in snrs.items() if snr >= _STRONG_SHARE * best}
+    return (
+        len(snrs) < max(0.75 * len(feed.places), 4)
+        or (typical < 0.45 * best and wider_snr > 4 * typical)
+        or (typical < 0.1 * best and feed.needed_gain(peak) <= _PLAIN_GAIN)
+    )
 
-    def is_beside(best: Candidate, row: Candidate) -> bool:
-        if beam_of(row) == beam_of(best) or not have_one_dm(best, row):
-            return False
-        if best.position_deg is None or row.position_deg is None:
-            return row.pointing == best.pointing
-        # Within a pointing, what is left has been judged a source and its sidelobes.
-        near = (
-            separation_arcmin(best.position_deg, row.position_deg)
-            <= NEIGHBOUR_WIDTHS * beam_width_arcmin
-        )
-        return near or row.pointing == best.pointing
 
-    sure = [
-        row
-        for row in detections
-        if row.verdict != "rfi" and (row.false_alarms or 0) < _WITNESS_FALSE_ALARMS
-    ]
-    for group in groups(sure, band_hz, is_beside):
-        best = group[0]
-        for row in group:
-            row.source = f"P{best.period_s * 1e3:.4f}ms_DM{best.dm:.1f}"
+def snrs_by_beam(rows: list[Candidate], feed: Feed) -> dict[str, float]:
+    """Of rows that come brightest first."""
+    snrs: dict[str, float] = {}
+    for row in rows:
+        if row.beam in feed.places:
+            snrs.setdefault(row.beam, row.snr_fold or 0)
+    return snrs
+
+
+def _by_count(group: list[Candidate]) -> tuple[bool, str]:
+    """Beams that were not recorded at once may be visits to one pulsar."""
+    best, sure = group[0], [row for row in group if is_sure(row)]
+    strong = {
+        row.beam
+        for row in sure
+        if (row.snr_fold or 0) >= _WITNESS_SHARE * (best.snr_fold or 0)
+        and are_simultaneous(row, best)
+    }
+    if len(strong) < _MANY_BEAMS:
+        return False, ""
+    return True, f"in {len({row.beam for row in sure})} beams"
+
+
+def _is_dispersed(row: Candidate) -> bool:
+    return row.dm > 2 + 5 * (row.dm_error or 0)
+
+
+def _condemn(group: list[Candidate], reason: str) -> list[Candidate]:
+    """A pulsar may cross the frequency of interference, whose DM may be vague enough to fit it."""
+    sure = [row for row in group if is_sure(row)]
+    drift_hz, dm, dm_error = (
+        median(getattr(row, name) or 0 for row in sure) for name in ("drift_hz", "dm", "dm_error")
+    )
+    condemned = []
+    for row in group:
+        error = row.dm_error or 0
+        has_own_dm = error < dm_error / 4 and abs(row.dm - dm) > 4 * error + dm_error / 2
+        if _is_dispersed(row) and (has_own_dm or (row.drift_hz or 0) > 5 * drift_hz):
+            add_doubt(row, "interference has its frequency, but another DM or drift")
+            continue
+        condemned.append(row)
+        if row.verdict != "rfi":
+            row.verdict, row.reason = "rfi", reason
+    return condemned

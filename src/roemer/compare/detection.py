@@ -1,17 +1,34 @@
 """How the rows of the candidate table are compared."""
 
 import math
-from collections.abc import Callable, Iterator
-from operator import itemgetter
+from collections.abc import Iterable, Mapping
 
-from roemer.formats.angles import separation_deg
+from roemer.compare.aim import Aim
 from roemer.formats.tables.candidates import Candidate
 
-Position = tuple[float, float]  # right ascension and declination, in degrees
+BeamName = tuple[str, str]  # with its pointing's first
+Aims = Mapping[BeamName, Aim]
+
+SURE_FALSE_ALARMS = 0.01
+EARTH_SPEED = 1e-4  # of light's
 
 
-def beam_of(row: Candidate) -> tuple[str, str]:
+def beam_of(row: Candidate) -> BeamName:
     return row.pointing, row.beam
+
+
+def is_sure(row: Candidate) -> bool:
+    return (row.false_alarms or 0) < SURE_FALSE_ALARMS
+
+
+def brightest_first(rows: Iterable[Candidate]) -> list[Candidate]:
+    """The sure ones lead, whatever their S/N."""
+    return sorted(rows, key=lambda row: (not is_sure(row), -(row.snr_fold or 0)))
+
+
+def are_simultaneous(row: Candidate, other: Candidate) -> bool:
+    """Whether they cover one stretch of time, and are not of two visits or two segments."""
+    return abs(float(row.epoch_mjd) - float(other.epoch_mjd)) * 86400 < 30
 
 
 def seen_band_hz(row: Candidate) -> tuple[float, float]:
@@ -20,35 +37,19 @@ def seen_band_hz(row: Candidate) -> tuple[float, float]:
     return centre - reach, centre + reach
 
 
+def dm_reach(row: Candidate, other_error: float | None, share: float) -> float:
+    """How far its DM may lie from another's. `share` of the DM is for what no error includes."""
+    # Scattering and the pulse's shape bias a DM by a part of the width, however bright it is.
+    bias = 0.1 * (row.dm_error or 0) * (row.snr_fold or 0)
+    return 4 * math.hypot(row.dm_error or 0, other_error or 0, bias / 4) + share * row.dm + 0.1
+
+
 def have_one_dm(row: Candidate, other: Candidate) -> bool:
-    error = math.hypot(row.dm_error or 0, other.dm_error or 0)
-    return abs(row.dm - other.dm) <= 4 * error + 0.01 * row.dm
+    """A time series has no error: its DM is whatever somebody dedispersed it at."""
+    share = 0.002 if row.dm_error and other.dm_error else 0.01
+    return abs(row.dm - other.dm) <= dm_reach(row, other.dm_error, share)
 
 
-def separation_arcmin(one: Position, other: Position) -> float:
-    return 60 * separation_deg(one, other)
-
-
-def groups(
-    detections: list[Candidate],
-    band_hz: Callable[[Candidate], tuple[float, float]],
-    belongs: Callable[[Candidate, Candidate], bool],
-) -> Iterator[list[Candidate]]:
-    """Each group is led by its brightest member, whose band the others overlap."""
-    run: list[tuple[tuple[float, float], Candidate]] = []
-    reach_hz = -math.inf
-    for banded in [*sorted(((band_hz(row), row) for row in detections), key=itemgetter(0)), None]:
-        if banded is None or banded[0][0] > reach_hz:
-            run.sort(key=lambda one: -(one[1].snr_fold or 0))
-            while run:
-                ((low_hz, high_hz), leader), *others = run
-                group, run = [leader], []
-                for band, row in others:
-                    if band[0] <= high_hz and band[1] >= low_hz and belongs(leader, row):
-                        group.append(row)
-                    else:
-                        run.append((band, row))
-                yield group
-        if banded is not None:
-            run.append(banded)
-            reach_hz = max(reach_hz, banded[0][1])
+def add_doubt(row: Candidate, doubt: str) -> None:
+    if row.verdict == "candidate":
+        row.reason = f"{row.reason}; {doubt}" if row.reason else doubt

@@ -1,12 +1,20 @@
 """Gathering the beams' tables into results/candidates.csv and the files beside it."""
 
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
-from roemer.compare.stage import compare_beams
-from roemer.formats.ancillary.catalogue import catalogue_files, read_catalogue
+from roemer.compare.known import Known, merged
+from roemer.compare.stage import REVISION, compare_beams
+from roemer.config.manifest import Beam
+from roemer.config.model import Config
+from roemer.formats.ancillary.catalogue import KnownPulsar, catalogue_files, read_catalogue
+from roemer.formats.tables.cells import unguarded
 from roemer.jobs.digests import digest, fingerprint
 from roemer.survey.records import read_record, write_record
 from roemer.survey.state import BeamState, Survey
+
+if TYPE_CHECKING:
+    from roemer.formats.ancillary.par import Par
 
 _RECORD = "published.json"
 
@@ -19,25 +27,38 @@ def is_published(survey: Survey, states: Iterable[BeamState]) -> bool:
 
 def publish(survey: Survey, states: Iterable[BeamState]) -> int:
     """List the beams whose results hold, unless that is done. Returns the number of rows."""
-    layout, config, listed = survey.layout, survey.config, _listed(states)
+    layout, listed = survey.layout, _listed(states)
     path = layout.work / _RECORD
     if not is_published(survey, listed):
         path.unlink(missing_ok=True)
         beams = [one.beam for one in listed]
-        pulsars = read_catalogue(config.catalogue) if config.catalogue else None
-        places = (
-            {(b.pointing, b.name): survey.aim(b).position_deg for b in beams} if pulsars else {}
-        )
-        rows = compare_beams(
-            [layout.table(beam.id) for beam in beams],
-            {beam: place for beam, place in places.items() if place},
-            pulsars,
-            14.0 if config.beam_width_arcmin == "auto" else config.beam_width_arcmin,
-            layout.results,
-        )
+        tables = [layout.table(beam.id) for beam in beams]
+        aims = {table_names(beam): survey.aim(beam) for beam in beams}
+        pulsars = known_pulsars(survey.config)
+        known = Known(pulsars, _solutions(survey.config), {}) if pulsars else None
+        rows = compare_beams(tables, aims, known, layout.results)
         size = layout.candidates.stat().st_size
         write_record(path, {"key": _key(survey, listed), "bytes": size, "rows": rows})
     return int(read_record(path)["rows"])
+
+
+def table_names(beam: Beam) -> tuple[str, str]:
+    """Its pointing and name, as they are read back from a table."""
+    return unguarded(beam.pointing), unguarded(beam.name)
+
+
+def known_pulsars(config: Config) -> list[KnownPulsar]:
+    solved = read_catalogue(config.known_pars) if config.known_pars else []
+    return merged(solved, read_catalogue(config.catalogue) if config.catalogue else [])
+
+
+def _solutions(config: Config) -> dict[str, "Par"]:
+    if not config.known_pars:
+        return {}
+    from roemer.formats.ancillary.par import read_par  # it loads Numba
+
+    files = catalogue_files(config.known_pars)
+    return {read_catalogue(file)[0].name: read_par(file) for file in files}
 
 
 def _listed(states: Iterable[BeamState]) -> list[BeamState]:
@@ -46,5 +67,9 @@ def _listed(states: Iterable[BeamState]) -> list[BeamState]:
 
 def _key(survey: Survey, listed: list[BeamState]) -> str:
     config = survey.config
-    catalogue = config.catalogue and fingerprint(catalogue_files(config.catalogue))
-    return digest(catalogue, config.beam_width_arcmin, *(one.listed for one in listed))
+    known = [
+        path and fingerprint(catalogue_files(path))
+        for path in (config.catalogue, config.known_pars)
+    ]
+    beams = (f"{one.listed} {one.beam.width_arcmin}" for one in listed)
+    return digest(REVISION, *known, config.beam_width_arcmin, *beams)
