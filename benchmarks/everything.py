@@ -16,6 +16,7 @@ from roemer.run.job import ONE_THREAD
 WITH_A_FOLDER = (
     "speed", "stages", "beam", "interference", "false_alarms", "completeness", "population",
     "double_pulsar", "growth", "growth_trust", "forecast", "presto_jerk", "folding",
+    "review_page",
 )  # fmt: skip
 OTHERS = (
     "banks",
@@ -27,6 +28,7 @@ OTHERS = (
     "cluster_faults",
     "refinement",
     "orbit_ranges",
+    "verdicts",
 )
 
 

@@ -24,6 +24,6 @@ def list_survey(folder, rows):
     return config
 
 
-def label(period_s=0.1, name="pulsar", day=1, pointing="P", beam="01", dm=50.0, note=""):
+def label(period_s=0.1, name="pulsar", day=1, pointing="P", beam="01", dm=50.0, note="", **more):
     time = f"2026-01-{day:02d}T00:00:00.000Z"
-    return Label(pointing, beam, period_s, period_s, dm, name, note, time)
+    return Label(pointing, beam, period_s, period_s, dm, name, note, time, **more)

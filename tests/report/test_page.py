@@ -1,5 +1,6 @@
 """The page, opened from disk in Chromium with the network off."""
 
+import json
 import os
 import shlex
 import shutil
@@ -10,16 +11,24 @@ from export.folded_survey import SCRIPT, folded_survey
 from report.listed_survey import label, list_survey
 from tiny_survey import candidates, copy_survey
 
-from roemer.export.command import Choice, export_candidates
+from roemer.export.choice import Choice
+from roemer.export.command import export_candidates
 from roemer.formats.tables.candidates import read_candidates
-from roemer.formats.tables.labels import read_labels, write_labels
-from roemer.report.matching import match_labels
+from roemer.formats.tables.labels import SCOPES, read_labels, write_labels
+from roemer.report.matching import labels_of, match_labels
 from roemer.report.review import write_report
 
 ROWS = [
-    {"period_s": 0.3, "snr_fold": 9, "source": "S1", "score": 9.0, "known_as": ""},
-    {"period_s": 0.002, "snr_fold": 30, "dm": 300},
-    {"period_s": 0.3, "snr_fold": 20, "source": "S1", "beam": "02"},
+    {
+        "period_s": 0.3,
+        "snr_fold": 9,
+        "source": "S1",
+        "score": 9.0,
+        "known_as": "",
+        "survey_false_alarms": 3.0,
+    },
+    {"period_s": 0.002, "snr_fold": 30, "dm": 300, "survey_false_alarms": 0},
+    {"period_s": 0.3, "snr_fold": 20, "source": "S1", "beam": "02", "survey_false_alarms": 3.0},
     {"period_s": 0.02, "snr_fold": 90, "dm": 0, "verdict": "rfi"},
 ]
 
@@ -120,6 +129,8 @@ def test_folded_survey_shows_plots_and_quality_and_names_stay_text(page, tmp_pat
 
 def test_list_sorts_and_filters_and_the_plot_selects(page, tmp_path):
     show(page, list_survey(tmp_path, ROWS))
+    assert ranks(page) == [1, 2]
+    page.uncheck("#one")
     assert ranks(page) == [1, 2, 3]
     page.click("#siblings button")
     assert page.inner_text("#title") == "#3 · P, beam 02"
@@ -142,6 +153,7 @@ def test_list_sorts_and_filters_and_the_plot_selects(page, tmp_path):
 
 def test_keys_label_and_move_on_and_labels_outlast_a_reload_and_a_rerun(page, tmp_path):
     show(page, list_survey(tmp_path, ROWS))
+    page.uncheck("#one")
     press(page, ["1", "4", "u", "c", "4", "2", "Enter", "2"])
     assert shown_labels(page) == ["pulsar", "maybe", ""]
     page.reload()
@@ -155,18 +167,30 @@ def test_keys_label_and_move_on_and_labels_outlast_a_reload_and_a_rerun(page, tm
     page.evaluate("localStorage.clear()")
     show(page, config, [file])
     assert shown_labels(page) == ["", "", "maybe", "pulsar"]
-    press(page, "jj")
-    assert (page.input_value("#note"), page.is_visible("#carried")) == ("42", True)
+    press(page, ["Home", "j", "j"])
+    assert (page.inner_text("#opinions i"), page.is_visible("#carried")) == ("42", True)
 
 
 def test_page_loads_labels_whole_or_not_at_all_and_matches_them_as_export_does(page, tmp_path):
     rng = np.random.default_rng(0)
     draws = rng.uniform((0.1, 45), (0.1005, 60), (52, 2)).tolist()
-    show(page, list_survey(tmp_path, [{"period_s": p, "dm": dm} for p, dm in draws[:12]]))
+    rows = [
+        {"period_s": p, "dm": dm, "source": f"S{k % 8}"} for k, (p, dm) in enumerate(draws[:12])
+    ]
+    show(page, list_survey(tmp_path, rows))
+    page.uncheck("#one")
     names = rng.choice(["pulsar", "rfi", "noise", ""], 40).tolist()
     days = (rng.permutation(40) % 28 + 1).tolist()
     labels = [
-        label(period_s, name, day, dm=dm, note='="a,\nb"')
+        label(
+            period_s,
+            name,
+            day,
+            dm=dm,
+            note='="a,\nb"',
+            reviewer="ABCD"[day % 4],
+            scope=SCOPES[day % 3 > 0],
+        )
         for (period_s, dm), name, day in zip(draws[12:], names, days, strict=True)
     ]
     write_labels(file := tmp_path / "labels.csv", labels)
@@ -176,13 +200,76 @@ def test_page_loads_labels_whole_or_not_at_all_and_matches_them_as_export_does(p
     load(page, file, "40 new rows")
     found, strays = match_labels(read_candidates(tmp_path / "results/candidates.csv"), labels)
     assert strays and len(found) > 5
-    assert shown_labels(page) == [found[k].label if k in found else "" for k in range(1, 13)]
+    said = [labels_of(found.get(rank, {})) for rank in range(1, 13)]
+    assert shown_labels(page) == ["disputed" if len(one) > 1 else "".join(one) for one in said]
+    assert "disputed" in shown_labels(page)
     assert set(read_labels(saved(page, tmp_path / "again.csv"))) == set(labels)
     write_labels(typed := tmp_path / "typed.csv", [label(9.0)])
     header, row = typed.read_text().replace(",", ", ").splitlines()
     typed.write_text(f"\n{header.upper()}, By\n\n{row}, me\n")
     load(page, typed, "1 new row")
     assert set(read_labels(saved(page, tmp_path / "more.csv"))) == {*labels, *read_labels(typed)}
+
+
+def test_filters_by_false_alarms_period_and_dm_outlast_a_reload_with_the_place(page, tmp_path):
+    more = {"period_s": 0.0230895, "known_as": "J1748-2446aq", "verdict": "known"}
+    show(page, list_survey(tmp_path, [*ROWS, more]))
+    assert cells(page, 7) == ["3.0", "<1e-99", ""]
+    cut_short = "cell => cell.scrollWidth > cell.clientWidth"
+    assert not page.locator("#rows .row > *", has_text="J1748-2446aq").evaluate(cut_short)
+    for box, typed, listed in [
+        ("text", "23.09", [5]), ("alarms", "0.1", [2]), ("period-low", "100", [1]),
+        ("dm-high", "60", [1, 5]),
+    ]:  # fmt: skip
+        if page.is_visible("#clear"):
+            page.click("#clear")
+        page.fill(f"#{box}", typed)
+        assert ranks(page) == listed
+    page.click("#head >> text=P (ms)")
+    press(page, "j")
+    page.reload()
+    assert (ranks(page), page.inner_text("#title")) == ([5, 1], "#1 · P, beam 01")
+
+
+def test_label_covers_a_source_or_the_whole_list_and_never_replaces_ones_own(page, tmp_path):
+    show(page, list_survey(tmp_path, [*ROWS, {"period_s": 0.7}]))
+    press(page, "1")
+    page.select_option("#label", "none")
+    assert ranks(page) == [2, 5]
+    page.click("#clear")
+    page.on("dialog", lambda dialog: dialog.accept())
+    page.select_option("#label-all", "noise")
+    page.uncheck("#one")
+    assert shown_labels(page) == ["pulsar", "noise", "pulsar", "noise"]
+    press(page, "u")
+    page.reload()
+    assert shown_labels(page) == ["pulsar", "", "pulsar", ""]
+
+
+def test_reviewers_keep_their_own_labels_and_disputes_are_listed(page, tmp_path):
+    show(page, list_survey(tmp_path, ROWS))
+    for key, name in (("1", "Ana"), ("", "<b>Ben")):
+        press(page, key)
+        page.fill("#reviewer", name)
+        press(page, ["Enter", "Home"])
+    press(page, "55")
+    page.select_option("#label", "disputed")
+    said = page.locator("#opinions > span").all_inner_texts()
+    assert (ranks(page), said) == ([1], ["pulsar Ana", "noise <b>Ben"])
+    names = [one.reviewer for one in read_labels(saved(page, tmp_path / "saved.csv"))]
+    assert names == ["Ana", "<b>Ben", "<b>Ben"]
+
+
+def test_labels_that_the_first_format_left_in_a_browser_keep_opening(page, tmp_path):
+    show(page, list_survey(tmp_path, ROWS))
+    record = json.dumps(["P", "01", 0.3, 0.3, 50, "pulsar", "old", "2026-01-01T00:00:00.000Z"])
+    page.evaluate("text => localStorage.setItem(`roemer 1 ${data.key} ${text}`, 'unsaved')", record)
+    page.reload()
+    assert (shown_labels(page), page.inner_text("#save")) == (["pulsar", ""], "Save labels (1 new)")
+    file = saved(page, tmp_path / "saved.csv")
+    assert read_labels(file) == [label(0.3, note="old")]
+    page.reload()
+    assert (shown_labels(page), page.inner_text("#save")) == (["pulsar", ""], "Save labels")
 
 
 def test_browser_that_cannot_store_says_so(page, tmp_path):

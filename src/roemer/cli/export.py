@@ -26,6 +26,15 @@ def export(
             metavar="NAME", help="Candidates with this label, such as pulsar. Repeatable."
         ),
     ] = None,
+    source: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="The rows of this source. Repeatable.")
+    ] = None,
+    distinct: Annotated[
+        bool, typer.Option("--distinct", help="Only the best row of each source.")
+    ] = False,
+    new: Annotated[
+        bool, typer.Option("--new", help="Distinct sources that are not known or dismissed.")
+    ] = False,
     pointing: PointingOption = None,
     beam: BeamOption = None,
     top: Annotated[
@@ -37,10 +46,13 @@ def export(
     ] = None,
 ) -> None:
     """Write candidates in another tool's format: by default, all but rfi and harmonics."""
-    from roemer.export.command import Choice, export_candidates
+    from roemer.export.choice import Choice
+    from roemer.export.command import export_candidates
     from roemer.export.script import SCRIPT
 
-    choice = Choice(rank or (), label or (), pointing or (), beam or (), top)
+    choice = Choice(
+        rank or (), label or (), pointing or (), beam or (), top, source or (), distinct, new
+    )
     done = export_candidates(config, form, choice, out)
     warn(done.warnings)
     for fault in done.faults:

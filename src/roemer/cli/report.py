@@ -27,6 +27,8 @@ def report(
             f" The label of {counted(done.changed, 'candidate')} changed; the old one is kept."
         )
         print(f"labels.csv gained {counted(done.added, 'row')}.{changed if done.changed else ''}")
+    if done.disputed:
+        say(f"Reviewers disagree on {counted(done.disputed, 'candidate')}. The page lists them.")
     if done.strays:
         say(f"warning: no candidate fits {counted(done.strays, 'label')}, kept in labels.csv.")
     if done.left_out:

@@ -2,19 +2,19 @@
 
 import secrets
 import shutil
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from itertools import islice
 from pathlib import Path
 
 from roemer import __version__
 from roemer.config.manifest import Beam
 from roemer.dedisperse.settings import DmSettings
 from roemer.dedisperse.stage import dedisperse
-from roemer.errors import InputError, UsageError
+from roemer.errors import DamagedError, InputError, UsageError
 from roemer.export.candyjar import Entry, write_candyjar
+from roemer.export.choice import Choice, choose
 from roemer.export.peasoup import write_overview
 from roemer.export.polycos import USUAL_SPAN_MINUTES, usual_predictor_error_turns
 from roemer.export.prepfold import write_prepfold
@@ -29,29 +29,14 @@ from roemer.formats.observation.beam import top_delay_s
 from roemer.formats.observation.reader import open_observation
 from roemer.formats.stores.mask import read_mask
 from roemer.formats.stores.series import open_series
-from roemer.formats.tables.candidates import Candidate, read_candidates
+from roemer.formats.tables.candidates import Candidate
 from roemer.formats.tables.cells import unguarded
-from roemer.formats.tables.labels import LABELS
 from roemer.jobs.mask import MASK
-from roemer.report.matching import match_labels
-from roemer.report.review import kept_labels
 from roemer.rfi.cleaning import CleanBeam
 from roemer.rfi.flagging import find_mask
-from roemer.survey.selection import select_beams
 from roemer.survey.state import Survey
 
 _SERIES = ("dedispersed", "demodulated")
-
-
-@dataclass(frozen=True)
-class Choice:
-    """Conditions that must all hold. Without ranks or labels, judged rows are left out."""
-
-    ranks: Sequence[int] = ()
-    labels: Sequence[str] = ()
-    pointings: Sequence[str] = ()
-    beams: Sequence[str] = ()
-    top: int | None = None
 
 
 @dataclass
@@ -72,10 +57,10 @@ class _Chosen:
 
 def export_candidates(config_path: Path, form: str, choice: Choice, out: Path | None) -> Exported:
     survey = Survey.open(config_path)
-    if form in _SERIES and not (choice.ranks or choice.labels or choice.top):
+    if form in _SERIES and not (choice.is_named or choice.top):
         raise UsageError("Each series is a large file. Choose some with --rank, --label or --top.")
-    chosen = _choose(survey, choice)
     result = Exported(out or unused_path(survey.layout.results / "export", form))
+    chosen = choose(survey, choice, result.warnings)
     entries: list[Entry] = []
     with _new_folder(result.folder) as folder:
         for beam, rows in chosen.items():
@@ -87,7 +72,8 @@ def export_candidates(config_path: Path, form: str, choice: Choice, out: Path | 
                 elif form == "candyjar":
                     entries += [_entry(survey, item) for item in _place(survey, beam, rows)]
                 elif form in _SERIES:
-                    _write_series(folder, form, survey, beam, _place(survey, beam, rows))
+                    items = _place(survey, beam, rows)
+                    result.warnings += _write_series(folder, form, survey, beam, items)
                 else:
                     _write_recorded(folder, form, beam, _place(survey, beam, rows), result)
                 result.candidates += len(rows)
@@ -100,47 +86,6 @@ def export_candidates(config_path: Path, form: str, choice: Choice, out: Path | 
         if result.commands:
             write_script(folder, result.commands)
     return result
-
-
-def _choose(survey: Survey, choice: Choice) -> dict[Beam, list[Candidate]]:
-    table = survey.layout.candidates
-    if not table.exists():
-        raise UsageError(f"{table} does not exist yet. `roemer run` writes it.")
-    if unknown := set(choice.labels) - set(LABELS):
-        raise UsageError(f"--label {min(unknown)} is not one of {', '.join(LABELS)}.")
-    selected = select_beams(survey.beams, choice.pointings, choice.beams)
-    beams = {(unguarded(beam.pointing), unguarded(beam.name)): beam for beam in selected}
-    ranks = set(choice.ranks) or None
-    if ranks and max(ranks) > (
-        listed := sum(1 for _ in islice(read_candidates(table), max(ranks)))
-    ):
-        raise UsageError(f"--rank {max(ranks)} is beyond the {listed:,} rows of {table}.")
-    if choice.labels:
-        labels, _ = match_labels(read_candidates(table), kept_labels(survey.layout))
-        labelled = {rank for rank, label in labels.items() if label.label in choice.labels}
-        ranks = labelled & ranks if ranks else labelled
-
-    def wanted() -> Iterator[Candidate]:
-        for row in islice(read_candidates(table), None if ranks is None else max(ranks, default=0)):
-            if row.is_judged if ranks is None else row.rank not in ranks:
-                continue
-            if (row.pointing, row.beam) in beams:
-                yield row
-            elif not (choice.pointings or choice.beams):
-                raise UsageError(
-                    f"{table} lists {row.pointing}, beam {row.beam}, and the manifest does not. "
-                    "`roemer run` brings the table up to date."
-                )
-
-    chosen: dict[Beam, list[Candidate]] = defaultdict(list)
-    for row in islice(wanted(), choice.top):
-        chosen[beams[row.pointing, row.beam]].append(row)
-    if not chosen:
-        hint = "Rows judged rfi or harmonic are exported only by --rank or --label."
-        if choice.labels:
-            hint = "Labels from the page count after `roemer report --labels FILE`."
-        raise UsageError(f"No row of {table} is chosen. {hint}")
-    return chosen
 
 
 def _file_names(beam: Beam, rows: list[Candidate]) -> Iterator[str]:
@@ -251,12 +196,17 @@ def _write_recorded(
 
 def _write_series(
     folder: Path, form: str, survey: Survey, beam: Beam, items: list[_Chosen]
-) -> None:
-    """The beam is read once, through the mask that it was searched with."""
+) -> list[str]:
+    """The beam is read once, through the mask that it was searched with. Returns warnings."""
     data = open_observation(beam.files(), survey.config.header)
     products = survey.state(beam).products
     kept = survey.layout.work / products.name(MASK) if products else None
-    mask = read_mask(kept) if kept and kept.exists() else find_mask(data, survey.config.rfi, 1)
+    mask, warnings = None, []
+    try:
+        mask = read_mask(kept) if kept and kept.exists() else None
+    except DamagedError as error:
+        warnings.append(f"{kept} is damaged ({error.how}), so the beam was masked afresh.")
+    mask = mask or find_mask(data, survey.config.rfi, 1)
     dms = tuple(item.row.ephemeris.dm for item in items)
     settings = DmSettings(values=dms, resolution_us=survey.config.dm.resolution_us)
     store = folder / "series.h5"
@@ -270,6 +220,7 @@ def _write_series(
             else:
                 write_demodulated(path, series, trial, item.segment, ephemeris)
     store.unlink()
+    return warnings
 
 
 @contextmanager

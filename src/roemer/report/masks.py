@@ -9,7 +9,7 @@ import numpy as np
 from PIL import Image
 
 from roemer.arrays import Floats
-from roemer.errors import InputError
+from roemer.errors import DamagedError, InputError
 from roemer.formats.stores.mask import Mask, read_mask
 
 _COLUMNS, _ROWS = 96, 32  # the page holds a picture for each of a survey's beams
@@ -25,6 +25,8 @@ def summarise_mask(path: Path, known: dict[str, Any] | None) -> dict[str, Any] |
         if known and known["stamp"] == stamp:
             return known
         mask = read_mask(path)
+    except DamagedError as error:
+        return {"stamp": None, "page": {}, "warnings": [str(error)]}
     except (FileNotFoundError, InputError):
         return None
     page = {

@@ -24,6 +24,10 @@ class Tolerance:
 
 
 TOLERANCE = Tolerance()
+DISMISSIVE = ("known", "rfi", "noise")
+"""These never pass to a source's better rows, which the reviewer has not seen."""
+
+Opinions = dict[str, Label]  # the newest of each reviewer, by the name in lower case
 
 
 def apparent_periods_s(rows: Sequence[Candidate]) -> list[float]:
@@ -31,9 +35,11 @@ def apparent_periods_s(rows: Sequence[Candidate]) -> list[float]:
 
     Orbits that fit the same data differ in their spin periods, but agree in this.
     """
-    periods_s = np.array([row.ephemeris.period_s for row in rows])
+    periods_s = np.array([row.period_s for row in rows])
     orbits = {
-        k: (row.ephemeris.epoch, o) for k, row in enumerate(rows) if (o := row.ephemeris.orbit)
+        k: (row.ephemeris.epoch, o)
+        for k, row in enumerate(rows)
+        if row.pb_s and (o := row.ephemeris.orbit)
     }
     if orbits:
         pb_s, x_lts, t0_s, omega_deg, ecc = np.transpose(
@@ -58,33 +64,42 @@ def in_order(labels: Iterable[Label]) -> list[Label]:
 
 def match_labels(
     rows: Iterable[Candidate], labels: Iterable[Label]
-) -> tuple[dict[int, Label], int]:
-    """The newest label of each rank, and how many signals have a label but no candidate.
-
-    A label goes to the one nearest candidate of its beam, if that is within the tolerance.
-    """
-    by_beam: dict[tuple[str, str], list[Label]] = defaultdict(list)
-    for label in in_order(labels):
-        by_beam[label.pointing, label.beam].append(label)
-    listed: dict[tuple[str, str], list[Candidate]] = defaultdict(list)
+) -> tuple[dict[int, Opinions], int]:
+    """What each reviewer last said of each rank, and how many labels have no candidate."""
+    labels = in_order(labels)
+    beams = {(label.pointing, label.beam) for label in labels}
+    listed, sources = defaultdict(list), defaultdict(list)
     for row in rows:
-        if (row.pointing, row.beam) in by_beam:
+        if (row.pointing, row.beam) in beams:
             listed[row.pointing, row.beam].append(row)
-    matched: dict[int, Label] = {}
+        if row.source:
+            sources[row.source].append(row.rank)
+    periods_s = {beam: apparent_periods_s(own) for beam, own in listed.items()}
+    matched: dict[int, Opinions] = defaultdict(dict)
     strays: dict[object, Label] = {}
-    for beam, own in by_beam.items():
-        periods_s = np.array(apparent_periods_s(listed[beam]))
-        dms = np.array([row.ephemeris.dm for row in listed[beam]])
-        for label in own:
-            reach_dm = max(
-                TOLERANCE.dm, TOLERANCE.dm_share * label.dm, TOLERANCE.dm_per_s * label.period_s
-            )
-            distance = np.hypot(
-                (periods_s / label.apparent_period_s - 1) / TOLERANCE.period_share,
-                (dms - label.dm) / reach_dm,
-            )
-            if distance.min(initial=math.inf) <= 1:
-                matched[listed[beam][distance.argmin()].rank] = label
-            else:
-                strays[beam, label.period_s, label.dm] = label
-    return matched, sum(bool(label.label) for label in strays.values())
+    for label in labels:
+        beam, reviewer = (label.pointing, label.beam), label.reviewer.lower()
+        if not (own := _nearest(label, listed[beam], periods_s.get(beam, []))):
+            strays[beam, label.period_s, label.dm, reviewer] = label
+            continue
+        for rank in sources[own.source] if own.source and label.scope == "source" else [own.rank]:
+            if rank >= own.rank or label.label not in DISMISSIVE:
+                matched[rank][reviewer] = label
+    return dict(matched), sum(bool(label.label) for label in strays.values())
+
+
+def labels_of(opinions: Opinions) -> set[str]:
+    """More than one is a dispute."""
+    return {label.label for label in opinions.values()} - {""}
+
+
+def _nearest(label: Label, rows: list[Candidate], periods_s: list[float]) -> Candidate | None:
+    """Of its beam's rows, if that is within the tolerance."""
+    reach_dm = max(TOLERANCE.dm, TOLERANCE.dm_share * label.dm, TOLERANCE.dm_per_s * label.period_s)
+    reach_s = TOLERANCE.period_share * label.apparent_period_s
+    distances = [
+        math.hypot((period_s - label.apparent_period_s) / reach_s, (row.dm - label.dm) / reach_dm)
+        for row, period_s in zip(rows, periods_s, strict=True)
+    ]
+    least = min(distances, default=math.inf)
+    return rows[distances.index(least)] if least <= 1 else None

@@ -3,10 +3,12 @@
 import base64
 import hashlib
 import json
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import asdict
 from datetime import UTC, datetime
 from importlib.resources import files
+from operator import attrgetter, itemgetter
 from pathlib import Path
 from string import Template
 from typing import Any
@@ -15,12 +17,28 @@ from roemer import __version__
 from roemer.formats.atomic import write_text
 from roemer.formats.tables import labels
 from roemer.formats.tables.candidates import Candidate
-from roemer.report.matching import TOLERANCE, apparent_periods_s
+from roemer.report.matching import DISMISSIVE, TOLERANCE, apparent_periods_s
 
-_SCRIPTS = ("common", "labels", "table", "scatter", "detail", "survey", "review")
-_RANGES = (
-    "pb_low_s", "pb_high_s", "x_low_lts", "x_high_lts",
-    "mass_function_low_msun", "mass_function_high_msun",
+_SCRIPTS = (
+    "common",
+    "labels",
+    "label_files",
+    "table",
+    "scatter",
+    "beams",
+    "detail",
+    "survey",
+    "filters",
+    "review",
+)
+_TEXTS = ("pointing", "beam", "search", "verdict", "reason", "source", "known_as", "orbit_plot")
+_EXACT = (
+    "segment", "sigma", "false_alarms", "survey_false_alarms", "snr_fold", "score", "duty_cycle",
+    "dm", "source_ra_deg", "source_dec_deg", "source_error_arcmin",
+)  # fmt: skip
+_ROUNDED = (
+    "acceleration_ms2", "jerk_ms3", "pb_s", "x_lts", "ecc", "pb_low_s", "pb_high_s", "x_low_lts",
+    "x_high_lts", "mass_function_low_msun", "mass_function_high_msun",
 )  # fmt: skip
 
 
@@ -31,8 +49,11 @@ def write_page(
     data = survey | {
         "written": f"roemer {__version__}, {datetime.now(UTC):%Y-%m-%d %H:%M} UTC",
         "columns": _columns(rows),
-        "labels": [asdict(label) for label in given],
+        "labels": {
+            name: _packed([vars(one)[name] for one in given]) for name in labels.COLUMNS[:-1]
+        },
         "labelNames": labels.LABELS,
+        "dismissive": DISMISSIVE,
         "labelColumns": labels.COLUMNS,
         "labelVersion": labels.FORMAT_VERSION,
         "tolerance": asdict(TOLERANCE),
@@ -53,31 +74,31 @@ def _asset(name: str) -> str:
 
 
 def _columns(rows: Sequence[Candidate]) -> dict[str, Any]:
-    """By column, with each distinct text once: a third of the size of a list of rows."""
-    columns: dict[str, Any] = {"apparent_period_s": apparent_periods_s(rows)}
-    for name in ("pointing", "beam", "search", "verdict", "reason", "source", "known_as"):
-        columns[name] = _coded(getattr(row, name) for row in rows)
-    for name in ("segment", "sigma", "false_alarms", "snr_fold", "score", "duty_cycle"):
-        columns[name] = [getattr(row, name) for row in rows]
-    for name in ("period_s", "dm"):
-        columns[name] = [getattr(row.ephemeris, name) for row in rows]
-    for name in ("acceleration_ms2", "jerk_ms3"):
-        columns[name] = [_short(getattr(row.ephemeris, name)) for row in rows]
-    for name in ("pb_s", "x_lts", "ecc"):
-        columns[name] = [_short(getattr(row.ephemeris.orbit, name, None)) for row in rows]
-    for name in _RANGES:
-        columns[name] = [_short(getattr(row, name)) for row in rows]
-    columns["orbit_plot"] = _coded(row.orbit_plot for row in rows)
+    columns: dict[str, list[Any]] = {
+        name: [*map(attrgetter(name), rows)] for name in _TEXTS + _EXACT
+    }
+    for name in _ROUNDED:
+        columns[name] = [value and float(f"{value:.4g}") for value in map(attrgetter(name), rows)]
+    columns["period_s"] = [float(f"{row.period_s:.12g}") for row in rows]
+    columns["apparent_period_s"] = [
+        period_s if row.pb_s else None
+        for row, period_s in zip(rows, apparent_periods_s(rows), strict=True)
+    ]
     columns["topocentric"] = [int(not row.barycentric) for row in rows]
-    columns["plot_folder"] = _coded(row.plot.rpartition("/")[0] for row in rows)
-    columns["plot_name"] = _coded(row.plot.rpartition("/")[2] for row in rows)
-    return columns
+    columns["plot_folder"] = [row.plot.rpartition("/")[0] for row in rows]
+    columns["plot_name"] = [row.plot.rpartition("/")[2] for row in rows]
+    return {name: _packed(values) for name, values in columns.items()}
 
 
-def _coded(texts: Iterable[str]) -> dict[str, Any]:
-    codes: dict[str, int] = {}
-    return {"codes": [codes.setdefault(text, len(codes)) for text in texts], "texts": list(codes)}
-
-
-def _short(value: float | None) -> float | None:
-    return None if value is None else float(f"{value:.6g}")
+def _packed(values: list[Any]) -> dict[str, Any]:
+    """With each distinct text once, and of a column that is mostly one value only the others."""
+    packed: dict[str, Any] = {"length": len(values)}
+    if values and isinstance(values[0], str):
+        codes: dict[str, int] = {}
+        values = [codes.setdefault(text, len(codes)) for text in values]
+        packed["texts"] = list(codes)
+    usual, count = max(Counter(values).items(), key=itemgetter(1), default=(None, 0))
+    if 3 * count < 2 * len(values):
+        return packed | {"values": values}
+    at = [place for place, value in enumerate(values) if value != usual]
+    return packed | {"usual": usual, "at": at, "values": [values[place] for place in at]}

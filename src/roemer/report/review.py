@@ -7,15 +7,17 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from roemer.errors import InputError
 from roemer.formats.tables.candidates import read_candidates
 from roemer.formats.tables.cells import read_table, unguarded
 from roemer.formats.tables.labels import Label, read_labels, write_labels
 from roemer.jobs.digests import digest
 from roemer.jobs.mask import MASK
 from roemer.report.masks import summarise_mask
-from roemer.report.matching import in_order, match_labels
+from roemer.report.matching import in_order, labels_of, match_labels
 from roemer.report.page import write_page
 from roemer.survey.layout import Layout
+from roemer.survey.publish import known_pulsars
 from roemer.survey.records import read_record, write_record
 from roemer.survey.state import Survey
 from roemer.survey.status import survey_status
@@ -29,8 +31,9 @@ class Report:
     candidates: int
     left_out: int  # beyond MAX_ROWS
     added: int  # rows that labels.csv gained
-    changed: int  # candidates whose earlier label a newer one took the place of
+    changed: int  # candidates whose label a newer one of the same reviewer took the place of
     labelled: int
+    disputed: int  # candidates whose reviewers disagree
     strays: int  # labels that fit no candidate now
 
 
@@ -59,6 +62,7 @@ def write_report(config_path: Path, label_files: Sequence[Path] = ()) -> Report:
         "config": shlex.quote(str(config_path.absolute())),
         "leftOut": left_out,
         "beams": _beams(survey, config_path),
+        "pulsars": _pulsars(survey),
         "missed": _missed(layout.results / "known_pulsars.csv"),
     }
     write_page(page, rows, labels, facts)
@@ -68,8 +72,12 @@ def write_report(config_path: Path, label_files: Sequence[Path] = ()) -> Report:
         len(rows),
         left_out,
         added=len(labels) - len(kept),
-        changed=sum(old.label not in ("", after[rank].label) for rank, old in before.items()),
-        labelled=sum(bool(label.label) for label in after.values()),
+        changed=sum(
+            any(old.label not in ("", after[rank][name].label) for name, old in opinions.items())
+            for rank, opinions in before.items()
+        ),
+        labelled=sum(bool(labels_of(opinions)) for opinions in after.values()),
+        disputed=sum(len(labels_of(opinions)) > 1 for opinions in after.values()),
         strays=strays,
     )
 
@@ -81,6 +89,8 @@ def _beams(survey: Survey, config_path: Path) -> list[dict[str, Any]]:
     beams: list[dict[str, Any]] = survey_status(config_path)["beams"]
     for beam, state in zip(beams, survey.states(), strict=True):
         beam["pointing"], beam["beam"] = unguarded(beam["pointing"]), unguarded(beam["beam"])
+        if state.listed and (aim := survey.aim(state.beam)).position_deg:
+            beam["aim"] = [*(round(angle, 6) for angle in aim.position_deg), aim.width_arcmin]
         name = state.products and state.products.name(MASK)
         if name and (summary := summarise_mask(survey.layout.work / name, known.get(name))):
             summaries[name] = summary
@@ -89,6 +99,24 @@ def _beams(survey: Survey, config_path: Path) -> list[dict[str, Any]]:
     if summaries:
         write_record(cache, {"summaries": summaries})
     return beams
+
+
+def _pulsars(survey: Survey) -> list[list[object]]:
+    """The name, position, period in ms and DM of each known one."""
+    try:
+        pulsars = known_pulsars(survey.config)
+    except InputError:  # the results may have been copied without them
+        return []
+    return [
+        [
+            p.name,
+            round(p.ra_deg, 5),
+            round(p.dec_deg, 5),
+            float(f"{1e3 / p.frequency_hz:.7g}"),
+            p.dm,
+        ]
+        for p in pulsars
+    ]
 
 
 def _missed(path: Path) -> list[dict[str, str]] | None:

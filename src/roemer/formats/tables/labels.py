@@ -1,11 +1,12 @@
 """labels.csv: every label that a reviewer ever gave, oldest first.
 
-The file only grows. A change of mind is a later row, and an empty label withdraws an earlier one.
+The file only grows. A reviewer's change of mind is a later row, and an empty label withdraws an
+earlier one. Version 1 had no reviewer and no scope.
 """
 
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import astuple, dataclass, fields
+from dataclasses import dataclass, fields
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -14,8 +15,9 @@ from roemer.formats.table import NoHeaderError, parse_table
 from roemer.formats.tables.cells import write_table
 from roemer.formats.text import Numerals, read_text
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 LABELS = ("pulsar", "maybe", "known", "rfi", "noise")
+SCOPES = ("row", "source")
 
 
 @dataclass(frozen=True)
@@ -28,10 +30,12 @@ class Label:
     label: str
     note: str
     labelled_utc: str  # as 2026-01-31T12:00:00.000Z, so that it sorts as text
+    reviewer: str = ""
+    scope: str = "row"  # or "source", to cover that source's other rows as well
 
 
 COLUMNS = (*(field.name for field in fields(Label)), "format_version")
-_OPTIONAL = ("apparent_period_s", "note")
+_OPTIONAL = ("apparent_period_s", "note", "reviewer", "scope")
 
 
 def read_labels(path: Path) -> list[Label]:
@@ -71,6 +75,8 @@ def _label(cells: dict[str, str], numerals: Numerals) -> Label:
         raise ValueError(f"format version {cells['format_version']} needs a newer roemer")
     if (label := cells["label"].strip().lower()) not in ("", *LABELS):
         raise ValueError(f"the label {label[:40]!r} is not one of {', '.join(LABELS)}")
+    if (scope := cells.get("scope", "").strip().lower() or "row") not in SCOPES:
+        raise ValueError(f"the scope {scope[:40]!r} is not {' or '.join(SCOPES)}")
     try:
         time = datetime.fromisoformat(cells["labelled_utc"].strip())
     except ValueError:
@@ -85,11 +91,15 @@ def _label(cells: dict[str, str], numerals: Numerals) -> Label:
         label,
         cells["note"],
         time.isoformat(timespec="milliseconds") + "Z",
+        cells.get("reviewer", "").strip(),
+        scope,
     )
 
 
 def write_labels(path: Path, labels: Iterable[Label]) -> None:
-    write_table(path, COLUMNS, ([*map(_cell, astuple(label)), FORMAT_VERSION] for label in labels))
+    write_table(
+        path, COLUMNS, ([*map(_cell, vars(label).values()), FORMAT_VERSION] for label in labels)
+    )
 
 
 def _cell(value: object) -> object:

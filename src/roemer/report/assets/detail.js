@@ -8,6 +8,8 @@ function detailPanel(view, { onChoose, onLabel }) {
   const plotUrl = (index) => urlOf(plotPath(index));
   const beams = new Map(data.beams.map((beam) => [beamKey(beam.pointing, beam.beam), beam]));
 
+  const map = beamMap(onChoose);
+
   // Edge-on, beside a pulsar of 1.4 M☉.
   function leastCompanionMsun(pb_s, x_lts) {
     const massFunction = ((2 * Math.PI) / pb_s) ** 2 * x_lts ** 3 / SUN_MASS_S;
@@ -28,7 +30,8 @@ function detailPanel(view, { onChoose, onLabel }) {
       ["Folded S/N", fixed(column.snr_fold[index], 1)],
       ["Duty cycle", of("duty_cycle", (duty) => `${(100 * duty).toFixed(1)}%`)],
       ["Significance", of("sigma", (sigma) => `${sigma.toFixed(1)} σ`)],
-      ["False alarms", of("false_alarms", (count) => (count < 0.01 ? count.toExponential(0) : `${count}`))],
+      ["False alarms, beam", falseAlarms(column.false_alarms[index])],
+      ["False alarms, survey", falseAlarms(column.survey_false_alarms[index])],
       ["Score", fixed(column.score[index], 1)],
       ["Search", `${column.search[index]}, segment ${column.segment[index]}`],
       ["Orbital period", of("pb_s", (pb) => `${(pb / 3600).toPrecision(4)} h`)],
@@ -41,12 +44,13 @@ function detailPanel(view, { onChoose, onLabel }) {
       ["Acceleration", of("acceleration_ms2", (value) => `${value.toPrecision(4)} m/s²`)],
       ["Jerk", of("jerk_ms3", (value) => `${value.toPrecision(3)} m/s³`)],
       ["Source", column.source[index]],
-      ["Reason", column.reason[index]],
+      ["Position (J2000)", of("source_ra_deg", (ra) => asPosition(ra, column.source_dec_deg[index]))],
+      ["90% within", of("source_error_arcmin", (error) => `${error}′`)],
     ].filter(([, value]) => value);
   }
 
   function siblings(index) {
-    const others = (bySource.get(column.source[index]) ?? []).filter((other) => other !== index);
+    const others = sourceRows(index).filter((other) => other !== index);
     const buttons = others.slice(0, MAX_SIBLINGS).map((other) => {
       const pointing = column.pointing[other] === column.pointing[index] ? "" : `${column.pointing[other]}, `;
       const text = `${pointing}beam ${column.beam[other]} · S/N ${fixed(column.snr_fold[other], 1)}`;
@@ -64,10 +68,14 @@ function detailPanel(view, { onChoose, onLabel }) {
   }
 
   function drawLabel(index) {
-    const record = labels.record(index);
-    for (const button of byId("buttons").children) button.classList.toggle("on", button.value === record?.label);
-    if (document.activeElement !== byId("note")) byId("note").value = labels.noteOf(index);
-    const isCarried = record?.label && (record.period_s !== column.period_s[index] || record.dm !== column.dm[index]);
+    const opinions = [...labels.opinions(index).values()].filter((each) => each.label || each.note);
+    for (const button of byId("buttons").children) button.classList.toggle("on", button.value === labels.own(index)?.label);
+    if (document.activeElement !== byId("note")) byId("note").value = labels.own(index)?.note ?? "";
+    const said = (each) => [each.label && badge(each.label, each.label, "solid"), ` ${each.reviewer || "unnamed"} `, element("i", "", each.note)];
+    byId("opinions").replaceChildren(...opinions.map((each) => element("span", "", ...said(each))));
+    const hasMoved = (each) => Math.abs(each.period_s / column.period_s[each.index] - 1) > 1e-10 || each.dm !== column.dm[each.index];
+    const record = opinions.find((each) => each.label && hasMoved(each));
+    const isCarried = Boolean(record);
     byId("carried").hidden = !isCarried;
     if (!isCarried) return;
     byId("carried").textContent =
@@ -94,6 +102,8 @@ function detailPanel(view, { onChoose, onLabel }) {
     byId("orbit-line").hidden = !column.orbit_plot[index];
     byId("orbit-link").href = urlOf(column.orbit_plot[index].split("/"));
     byId("beam-line").replaceChildren(...beamLine(index));
+    byId("reason").textContent = column.reason[index];
+    map.draw(index);
     byId("siblings").replaceChildren(...siblings(index));
     byId("command").textContent = `roemer export ${data.config} par --rank ${index + 1}`;
     drawLabel(index);

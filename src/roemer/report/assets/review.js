@@ -1,54 +1,50 @@
 // Joins the parts: what is shown, what is chosen, and what the keys do.
 const view = { shown: [], current: -1, place: -1, region: null, beam: null };
 const undone = [];
-const table = candidateTable(view, { onChoose: choose, onSort: () => choose(table.sort(view.shown)[0] ?? -1) });
+const table = candidateTable(view, { onChoose: choose, onSort: () => ((view.current = -1), refilter()) });
 const sky = periodDmPlot(view, { onChoose: choose, onRegion: (region) => ((view.region = region), refilter()) });
 const detail = detailPanel(view, { onChoose: choose, onLabel: labelAndMove });
-
-function textFilter(query) {
-  const names = ["pointing", "beam", "search", "source", "known_as", "reason"];
-  const words = query.toLowerCase().split(/\s+/).filter(Boolean);
-  // Each distinct text is tried once.
-  const tests = words.map((word) => {
-    const hits = names.map((name) => {
-      const { texts, codes } = data.columns[name];
-      return { codes, has: texts.map((text) => text.toLowerCase().includes(word)) };
-    });
-    return (index) => hits.some(({ codes, has }) => has[codes[index]]) || labels.noteOf(index).toLowerCase().includes(word);
-  });
-  return (index) => tests.every((test) => test(index));
-}
+const filters = filterBar(view, sky);
+const placeKey = `roemer place ${data.key}`;
 
 // The list changes only when a filter does, so that labelling never pulls a row away.
 function refilter() {
-  const [text, verdict, label, snr] = ["text", "verdict", "label", "snr"].map((id) => byId(id).value);
-  const seen = new Set();
-  const isFirstOfSource = (index) => !column.source[index] || seen.size < seen.add(column.source[index]).size;
-  const tests = [
-    verdict && ((index) => (verdict === "unjudged" ? !isJudged(index) : column.verdict[index] === verdict)),
-    label && ((index) => (labels.of(index) || "none") === label),
-    snr && ((index) => column.snr_fold[index] >= Number(snr)),
-    byId("orbits").checked && ((index) => column.pb_s[index] !== null),
-    view.region && ((index) => sky.isInside(index, view.region)),
-    text && textFilter(text),
-    byId("one").checked && isFirstOfSource,
-  ].filter(Boolean);
-  const pool = view.beam ? (byBeam.get(beamKey(view.beam.pointing, view.beam.beam)) ?? []) : column.dm.keys();
-  view.shown = table.sort([...pool].filter((index) => tests.every((test) => test(index))));
+  const isShown = filters.passing();
+  view.shown = table.inOrder().filter((index) => isShown[index]);
   const where = view.beam ? ` in ${view.beam.pointing}, beam ${view.beam.beam}` : "";
   const beyond = data.leftOut ? `; ${whole(data.leftOut)} more are only in candidates.csv` : "";
-  byId("count").textContent = `${whole(view.shown.length)} of ${whole(total)}${where}${beyond}`;
-  byId("clear").hidden = !view.beam && verdict === "unjudged" && tests.length === 1;
-  choose(view.shown.includes(view.current) ? view.current : (view.shown[0] ?? -1));
+  const listed = byId("one").checked ? `${counted(view.shown.length, "source")} in` : `${whole(view.shown.length)} of`;
+  byId("count").textContent = `${listed} ${counted(total, "row")}${where}${beyond}`;
+  byId("clear").hidden = filters.areClear();
+  choose(isShown[view.current] ? view.current : (view.shown[0] ?? -1));
   sky.draw();
 }
 
 function clearFilters(beam = null) {
-  for (const id of ["text", "label", "snr"]) byId(id).value = "";
-  byId("orbits").checked = byId("one").checked = false;
-  byId("verdict").value = beam ? "" : "unjudged";
-  Object.assign(view, { region: null, beam });
+  filters.clear(beam);
   refilter();
+}
+
+function unlessRefused(useStorage) {
+  try {
+    useStorage();
+  } catch {
+    // A browser without storage starts at the top.
+  }
+}
+
+// The place is kept as a signal, since a new page has other ranks.
+function keepPlace() {
+  const signal = view.current < 0 ? null : labels.signalOf(view.shown[view.place] ?? view.current);
+  unlessRefused(() => sessionStorage.setItem(placeKey, JSON.stringify({ filters: filters.state(), order: table.order(), signal })));
+}
+
+function restorePlace() {
+  const kept = JSON.parse(sessionStorage.getItem(placeKey));
+  if (!kept) return;
+  filters.restore(kept.filters);
+  table.sortBy(...kept.order);
+  view.current = kept.signal ? labels.nearest(kept.signal) : -1;
 }
 
 // A candidate outside the list, such as the same source in another beam, leaves the place alone.
@@ -60,7 +56,7 @@ function choose(index) {
   detail.draw(view.shown.slice(view.place + 1, view.place + 4));
   sky.mark();
   const unsaved = labels.unsaved();
-  byId("tally").textContent = `${whole(labels.labelled().length)} labelled`;
+  byId("tally").textContent = `${whole(labels.labelled.size)} labelled`;
   byId("save").textContent = unsaved ? `Save labels (${whole(unsaved)} new)` : "Save labels";
   byId("save").classList.toggle("due", unsaved > 0);
 }
@@ -69,38 +65,52 @@ function move(steps) {
   choose(view.shown[Math.min(Math.max(view.place + steps, 0), view.shown.length - 1)] ?? -1);
 }
 
-function relabel(label, note) {
-  const index = view.current;
-  if (index < 0) return;
-  undone.push([index, labels.of(index), labels.noteOf(index)]);
-  labels.set(index, label, note);
+function relabel(indices, change) {
+  const scope = byId("one").checked ? "source" : "row";
+  const given = indices.filter((index) => index >= 0).map((index) => ({ index, scope, ...labels.said(index), ...change }));
+  if (!given.length) return;
+  undone.push(given.map(({ index }) => ({ index, scope, ...labels.said(index) })));
+  labels.set(given);
 }
+
+// A source's label is given to its best row, which passes it on to the others.
+const chosen = () => [byId("one").checked ? sourceRows(view.current)[0] : view.current];
 
 function labelAndMove(label) {
   if (view.current < 0) return;
-  relabel(label, labels.noteOf(view.current));
+  relabel(chosen(), { label });
   if (view.place === view.shown.length - 1) toast("That was the last in this list.");
   move(1);
 }
 
+function labelAll() {
+  const label = byId("label-all").value;
+  const fresh = view.shown.filter((index) => !labels.said(index).label);
+  Object.assign(byId("label-all"), { value: "" }).blur();
+  if (!fresh.length) return toast("You have labelled everything in this list.");
+  if (!confirm(`Label as ${label} the ${whole(fresh.length)} in this list that have no label of yours?`)) return;
+  relabel(fresh, { label });
+  choose(view.current);
+}
+
 function undo() {
   if (!undone.length) return toast("There is nothing to undo.");
-  const [index, label, note] = undone.pop();
-  labels.set(index, label, note);
-  choose(index);
+  const before = undone.pop();
+  labels.set(before);
+  choose(before[0].index);
 }
 
 function nextUnlabelled() {
-  const next = view.shown.find((index, place) => place > view.place && !labels.of(index));
-  const index = next ?? view.shown.find((each) => !labels.of(each));
-  if (index === undefined) toast("Every candidate in this list has a label.");
+  const next = view.shown.find((index, place) => place > view.place && !labels.said(index).label);
+  const index = next ?? view.shown.find((each) => !labels.said(each).label);
+  if (index === undefined) toast("You have labelled everything in this list.");
   else choose(index);
 }
 
 function save() {
   const link = element("a");
   link.download = `labels-${new Date().toISOString().slice(0, 19).replaceAll(":", "")}.csv`;
-  link.href = URL.createObjectURL(new Blob([labels.toCsv()], { type: "text/csv" }));
+  link.href = URL.createObjectURL(new Blob([labelsToCsv(labels.records())], { type: "text/csv" }));
   link.click();
   labels.markSaved();
   choose(view.current);
@@ -110,8 +120,8 @@ function save() {
 async function load() {
   const [file] = byId("load-file").files;
   try {
-    const { added, changed, strays } = labels.load(await file.text());
-    toast(`${counted(added, "new row")}: ${whole(changed)} replaced an older label, ${whole(strays)} fit no candidate.`);
+    const { added, changed, strays } = labels.load(labelsOfCsv(await file.text()));
+    toast(`${counted(added, "new row")}: ${whole(changed)} replaced their reviewer's older label, ${whole(strays)} fit no candidate.`);
     refilter();
   } catch (error) {
     toast(`${file.name} was not loaded: ${error.message}.`);
@@ -134,7 +144,7 @@ const actions = new Map([
   ...["j", "ArrowDown", "ArrowRight"].map((key) => [key, () => move(1)]),
   ...["k", "ArrowUp", "ArrowLeft"].map((key) => [key, () => move(-1)]),
   ...Object.entries({
-    0: () => (relabel("", labels.noteOf(view.current)), choose(view.current)),
+    0: () => (relabel(chosen(), { label: "" }), choose(view.current)),
     PageDown: () => move(15),
     PageUp: () => move(-15),
     Home: () => move(-Infinity),
@@ -150,7 +160,7 @@ const actions = new Map([
 
 addEventListener("keydown", (event) => {
   if (event.ctrlKey || event.metaKey || event.altKey || byId("help").open || byId("review").hidden) return;
-  if (event.target.matches("#text, #snr, #note")) {
+  if (event.target.matches("input:not([type=checkbox])")) {
     if (event.key !== "Escape" && event.key !== "Enter") return;
     event.preventDefault();
     return event.target.blur();
@@ -169,28 +179,35 @@ addEventListener("beforeunload", (event) => {
 // The note is taken before a click elsewhere chooses another candidate.
 byId("note").onblur = () => {
   const note = byId("note").value.trim();
-  if (note === labels.noteOf(view.current)) return;
-  relabel(labels.of(view.current), note);
+  if (view.current < 0 || note === labels.said(view.current).note) return;
+  relabel(chosen(), { note });
   setTimeout(() => choose(view.current), 200); // a row that is redrawn now would lose the click
 };
 byId("filters").oninput = () => refilter();
 byId("clear").onclick = () => clearFilters();
+byId("label-all").onchange = labelAll;
+byId("reviewer").value = labels.reviewer();
+byId("reviewer").onchange = () => (labels.rename(byId("reviewer").value.trim()), (undone.length = 0), refilter());
 byId("save").onclick = save;
 byId("load").onclick = () => byId("load-file").click();
 byId("load-file").onchange = load;
 byId("help-button").onclick = () => byId("help").showModal();
 byId("help").onclick = (event) => event.target === byId("help") && byId("help").close();
 for (const button of document.querySelectorAll("nav button")) button.onclick = () => showView(button.dataset.view);
-for (const verdict of data.columns.verdict.texts) byId("verdict").append(new Option(`Only ${verdict}`, verdict));
-for (const label of data.labelNames) byId("label").append(new Option(`Labelled ${label}`, label));
+for (const verdict of data.columns.verdict.texts ?? []) byId("verdict").append(new Option(`Only ${verdict}`, verdict));
+for (const label of data.labelNames) {
+  byId("label").append(new Option(`Labelled ${label}`, label));
+  byId("label-all").append(new Option(label, label));
+}
 if (data.missed) {
   const button = document.querySelector("[data-view=missed]");
   Object.assign(button, { hidden: false, textContent: `Missed pulsars (${whole(data.missed.length)})` });
 }
-byId("one-label").hidden = !bySource.size;
 byId("name").textContent = data.name;
 document.title = `${data.name} · roemer`;
 byId("merge-command").textContent = `roemer report ${data.config} --labels FILE`;
 byId("written").textContent = `Written by ${data.written}. Write the page again after each run.`;
 drawProgress();
+unlessRefused(restorePlace);
+addEventListener("pagehide", keepPlace);
 refilter();

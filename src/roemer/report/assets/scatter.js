@@ -3,8 +3,8 @@ function periodDmPlot(view, { onChoose, onRegion }) {
   const MARGIN = { left: 46, right: 14, top: 8, bottom: 32 };
   const CROWD = 4000; // beyond so many, points are squares, which draw far faster
   const [sky, dots, marks] = ["sky", "dots", "marks"].map(byId);
-  const xs = Float64Array.from(column.period_s, (period) => Math.log10(period * 1e3));
-  const ys = Float64Array.from(column.dm, (dm) => Math.asinh(dm / 5)); // logarithmic, but with a 0
+  const xs = column.period_s.map((period) => Math.log10(period * 1e3));
+  const ys = column.dm.map((dm) => Math.asinh(dm / 5)); // logarithmic, but with a 0
   const colour = (name) => getComputedStyle(sky).getPropertyValue(`--${name}`) || "grey";
   const isShown = new Uint8Array(total);
   let frame, drag;
@@ -72,14 +72,16 @@ function periodDmPlot(view, { onChoose, onRegion }) {
   function drawPoints(pen, indices, tone, alpha) {
     Object.assign(pen, { fillStyle: colour(tone), globalAlpha: alpha });
     const isCrowd = indices.length > CROWD;
-    const filled = new Set();
+    const across = (sky.clientWidth >> 1) + 1;
+    const filled = new Uint32Array(isCrowd ? across * ((sky.clientHeight >> 1) + 1) : 0);
+    let discs = 0;
     for (const index of indices) {
-      const [x, y] = [toX(xs[index]), toY(ys[index])];
+      const x = toX(xs[index]);
+      const y = toY(ys[index]);
       const snr = Math.max(column.snr_fold[index] ?? 0, 5);
-      if (isCrowd && snr < 15) {
-        const cell = (x >> 1) * 4096 + (y >> 1);
-        if (!filled.has(cell)) pen.fillRect(x - 1, y - 1, 2, 2);
-        filled.add(cell);
+      if (isCrowd && filled[(x >> 1) + across * (y >> 1)]++) continue;
+      if (isCrowd && (snr < 15 || discs++ > CROWD / 4)) {
+        pen.fillRect(x - 1, y - 1, 2, 2);
       } else {
         pen.beginPath();
         pen.arc(x, y, Math.min(2 + 1.8 * Math.log(snr / 5), 8), 0, 2 * Math.PI);
@@ -99,9 +101,7 @@ function periodDmPlot(view, { onChoose, onRegion }) {
     isShown.fill(0);
     for (const index of view.shown) {
       isShown[index] = 1;
-      const verdict = column.verdict[index];
-      if (!layers.has(verdict)) layers.set(verdict, []);
-      layers.get(verdict).push(index);
+      append(layers, column.verdict[index], index);
     }
     for (const [tone, indices] of [...layers].reverse()) drawPoints(pen, indices, tone, 0.5);
     mark();
@@ -111,9 +111,9 @@ function periodDmPlot(view, { onChoose, onRegion }) {
   function mark() {
     if (!frame || !sky.clientWidth) return;
     const pen = blank(marks);
-    const labelled = labels.labelled().filter((index) => isShown[index]);
+    const labelled = [...labels.labelled].filter((index) => isShown[index]);
     for (const tone of [...data.labelNames].reverse()) {
-      drawPoints(pen, labelled.filter((index) => labels.of(index) === tone), tone, 1);
+      drawPoints(pen, labelled.filter((index) => labels.all(index)[0] === tone), tone, 1);
     }
     Object.assign(pen, { strokeStyle: colour("ink"), lineWidth: 1.5, globalAlpha: 1 });
     if (drag) pen.strokeRect(drag.x, drag.y, drag.toX - drag.x, drag.toY - drag.y);
@@ -156,7 +156,7 @@ function periodDmPlot(view, { onChoose, onRegion }) {
     dots.height !== Math.floor(sky.clientHeight * devicePixelRatio);
   new ResizeObserver(() => isStale() && draw()).observe(sky);
   matchMedia("(prefers-color-scheme: dark)").onchange = draw;
-  for (const tone of new Set([...data.columns.verdict.texts, ...data.labelNames])) {
+  for (const tone of new Set([...(data.columns.verdict.texts ?? []), ...data.labelNames])) {
     const key = toned(element("span", "", `● ${tone}`), tone);
     key.style.color = "var(--tone)";
     byId("legend").append(key);

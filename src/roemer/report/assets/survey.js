@@ -47,7 +47,7 @@ function maskPicture(beam) {
 
 function drawBeams(onBeam) {
   const rows = data.beams.map((beam) => {
-    const own = byBeam.get(beamKey(beam.pointing, beam.beam)) ?? [];
+    const own = rowsOfBeam(beam.pointing, beam.beam);
     const unjudged = own.filter((index) => !isJudged(index));
     const best = unjudged.reduce((snr, index) => Math.max(snr, column.snr_fold[index]), 0) || null;
     return { ...beam, best, candidates: unjudged.length, judged: own.length - unjudged.length };
@@ -90,6 +90,7 @@ function drawMissed(onBeam) {
     number("P (ms)", "period_s", 3, 1e3),
     number("DM", "dm", 1),
     number("S1400 (mJy)", "s1400_mjy", 2),
+    ...(data.missed.some((row) => row.snr_fold) ? [number("S/N with its .par", "snr_fold", 1)] : []),
   ];
   byId("missed-text").textContent = data.missed.length
     ? "These known pulsars lie in a beam, and were not found in it. Click one for that beam's candidates."

@@ -8,21 +8,37 @@ function candidateTable(view, { onChoose, onSort }) {
     cell: (index) => (column[name][index] === null ? "" : fixed(column[name][index] * scale, digits)),
   });
   const text = (title, width, key, cell = key) => ({ title, width, key, cell, has: true });
-  const verdict = (index) => column.known_as[index] || column.verdict[index];
+  const isDoubted = (index) => column.verdict[index] === "candidate" && column.reason[index];
+  const verdict = (index) => column.known_as[index] || (isDoubted(index) ? "candidate ?" : column.verdict[index]);
+  const longestName = (data.columns.known_as.texts ?? []).reduce((most, name) => Math.max(most, name.length), 10);
+  const label = (index) => labels.all(index).join(" ≠ ");
+  const labelCell = (index) => {
+    const all = labels.all(index);
+    return all.length > 1 ? badge("disputed", "maybe") : all.length ? badge(all[0], all[0], "solid") : "";
+  };
   const columns = [
     { ...text("#", `${String(total).length * 8.5 + 12}px`, (index) => index + 1), isNumber: true },
     text("Pointing", "minmax(60px, 5fr)", (index) => column.pointing[index]),
     text("Beam", "minmax(44px, 1fr)", (index) => column.beam[index]),
-    number("P (ms)", "82px", "period_s", 3, 1e3),
-    number("DM", "50px", "dm", 1),
+    number("P (ms)", "78px", "period_s", 3, 1e3),
+    number("DM", "52px", "dm", 1),
     number("Pb (h)", "52px", "pb_s", 2, 1 / 3600),
-    number("S/N", "46px", "snr_fold", 1, 1, true),
-    number("Score", "52px", "score", 1, 1, true),
-    text("Verdict", "minmax(84px, 2fr)", verdict, (index) => badge(verdict(index), column.verdict[index])),
-    text("Label", "64px", labels.of, (index) => labels.of(index) && badge(labels.of(index), labels.of(index), "solid")),
+    number("S/N", "52px", "snr_fold", 1, 1, true),
+    {
+      ...number("False alarms", "92px", "survey_false_alarms"),
+      cell: (index) => falseAlarms(column.survey_false_alarms[index]),
+      hint: "How many sources this good noise alone would give in the whole survey",
+    },
+    {
+      ...text("Seen", "46px", (index) => sourceRows(index).length),
+      ...{ isNumber: true, descending: true, has: bySource.size > 0, hint: "In how many beams" },
+    },
+    text("Verdict", `${Math.min(longestName, 18) * 7.6 + 24}px`, verdict, (index) => badge(verdict(index), column.verdict[index])),
+    { ...text("Label", "76px", label, labelCell), changes: true },
   ].filter((each) => each.has);
   const [list, rows] = [byId("list"), byId("rows")];
   let order = { by: columns[0], descending: false };
+  let sorted = null;
 
   function drawHead() {
     byId("head").replaceChildren(
@@ -30,9 +46,9 @@ function candidateTable(view, { onChoose, onSort }) {
         const isOn = each === order.by;
         const arrow = isOn && each !== columns[0] ? (order.descending ? "↓" : "↑") : "";
         const node = element("span", `${each.isNumber ? "number" : ""} ${isOn ? "on" : ""}`, each.title + arrow);
+        node.title = each.hint ?? "";
         node.onclick = () => {
-          order = { by: each, descending: isOn ? !order.descending : Boolean(each.descending) };
-          drawHead();
+          sortBy(each.title, isOn ? !order.descending : Boolean(each.descending));
           onSort();
         };
         return node;
@@ -40,9 +56,17 @@ function candidateTable(view, { onChoose, onSort }) {
     );
   }
 
-  // Empty cells come last either way, and ties keep their rank.
-  function sort(indices) {
+  function sortBy(title, descending) {
+    order = { by: columns.find((each) => each.title === title) ?? columns[0], descending };
+    sorted = null;
+    drawHead();
+  }
+
+  // Every row, so that a filter need not sort. Empty cells come last either way, and ties keep their rank.
+  function inOrder() {
     const { by, descending } = order;
+    if (sorted && !by.changes) return sorted;
+    const indices = column.dm.map((_, index) => index);
     let key = by.key;
     if (!by.isNumber) {
       const texts = [...new Set(indices.map(by.key))].filter(Boolean).sort(naturally);
@@ -54,7 +78,7 @@ function candidateTable(view, { onChoose, onSort }) {
       const value = key(index) ?? null;
       keys[index] = value === null ? Number.MAX_VALUE : descending ? -value : value;
     }
-    return indices.sort((a, b) => keys[a] - keys[b] || a - b);
+    return (sorted = indices.sort((a, b) => keys[a] - keys[b] || a - b));
   }
 
   function draw() {
@@ -65,7 +89,7 @@ function candidateTable(view, { onChoose, onSort }) {
       ...inSight.map((index, offset) => {
         const cells = columns.map((each) => element("span", each.isNumber && "number", each.cell(index)));
         const row = element("div", index === view.current ? "row on" : "row", ...cells);
-        row.title = `${column.pointing[index]}, beam ${column.beam[index]}\n${column.reason[index]}`.trim();
+        row.title = `${column.pointing[index]}, beam ${column.beam[index]}\n${column.known_as[index]} ${column.reason[index]}`.trim();
         row.style.top = `${(first + offset) * ROW_PX}px`;
         row.onclick = () => onChoose(index);
         return row;
@@ -85,5 +109,5 @@ function candidateTable(view, { onChoose, onSort }) {
   list.onscroll = draw;
   new ResizeObserver(draw).observe(list);
   drawHead();
-  return { sort, draw, reveal };
+  return { inOrder, sortBy, order: () => [order.by.title, order.descending], draw, reveal };
 }
