@@ -21,7 +21,8 @@ _SAMPLED_LINKS = 16
 
 def widths_along(length_turns: ArrayLike, snr: ArrayLike, sharpness: ArrayLike) -> Floats:
     """The factor on the peaks for one axis that is longer than they are wide."""
-    return np.asarray(math.sqrt(2 * math.pi) * np.multiply(snr, sharpness) * length_turns)
+    per_turn = math.sqrt(2 * math.pi) * np.multiply(snr, sharpness)
+    return np.asarray(np.multiply(per_turn, length_turns))
 
 
 def log_trials(axes_turns: Floats, snr: ArrayLike, sharpness: ArrayLike) -> Floats:
