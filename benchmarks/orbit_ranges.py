@@ -15,7 +15,7 @@ import numpy as np
 from series_beam import DURATION_S, ORIGIN, SeriesBeam
 
 from roemer.fold.binary import fitting_orbits
-from roemer.fold.orbits import credible_range, mass_function_msun
+from roemer.fold.orbits import NoOrbitsError, mass_function_msun
 from roemer.fold.passes import measure_signals
 from roemer.formats.stores.sifted import Signal
 from roemer.orbit import kepler
@@ -51,12 +51,15 @@ def coverage(rng, fraction, max_ecc, binaries):
         truth, signal = draw(rng, fraction, max_ecc)
         (fold,) = measure_signals(SeriesBeam(rng, truth, rng.uniform(12, 40), 0.1), [signal])
         start = time.process_time()
-        if orbits := fitting_orbits(fold):
-            pb_s, x_lts = truth.orbit.pb_s, truth.orbit.x_lts
-            true = pb_s, x_lts, mass_function_msun(2 * math.pi / pb_s, x_lts)
-            samples = orbits.pb_s, orbits.x_lts, orbits.mass_function_msun
-            low, high = np.transpose([credible_range(values) for values in samples])
-            yield *((low <= true) & (true <= high)), high[0] / low[0], time.process_time() - start
+        try:
+            orbits = fitting_orbits(fold)
+        except NoOrbitsError:
+            continue
+        pb_s, x_lts = truth.orbit.pb_s, truth.orbit.x_lts
+        true = pb_s, x_lts, mass_function_msun(2 * math.pi / pb_s, x_lts)
+        samples = orbits.pb_s, orbits.x_lts, orbits.mass_function_msun
+        low, high = np.transpose([orbits.range_of(values) for values in samples])
+        yield *((low <= true) & (true <= high)), high[0] / low[0], time.process_time() - start
 
 
 def main():
@@ -69,8 +72,8 @@ def main():
         "| Part of an orbit | e up to | With ranges | Pb | x | Mass function | Pb ratio | CPU s |"
     )
     print("| --- " * 8 + "|")
-    for fraction in (0.1, 0.3, 1):
-        for max_ecc in (0, 0.1):
+    for fraction in (0.1, 0.3, 1, 5):
+        for max_ecc in (0, 0.8):
             rows = np.array(list(coverage(rng, fraction, max_ecc, arguments.binaries)))
             held = " | ".join(f"{value:.0%}" for value in rows[:, :3].mean(axis=0))
             rest = f"{np.median(rows[:, 3]):.3f} | {rows[:, 4].mean():.2f}"

@@ -7,10 +7,10 @@ import pytest
 from pipeline import TIGHT, sift_beam
 from scipy import stats
 
+from roemer.coherent.pulse import gaussian_harmonics
 from roemer.fold.chance import final_chance
 from roemer.fold.cube import fold_cubes
 from roemer.fold.measure import measure_fold
-from roemer.fold.profile import gaussian_harmonics
 from roemer.formats.observation.reader import open_observation
 from roemer.formats.stores.sifted import Signal
 from roemer.rfi.cleaning import CleanBeam

@@ -8,7 +8,7 @@ from fold.folded import EPOCH, ORIGIN, TIMES_S, fold, found, noise, pulses, scal
 from scipy import stats
 
 from roemer.fold.binary import fitting_orbits
-from roemer.fold.orbits import Arrivals, credible_range, sample_orbits
+from roemer.fold.orbits import Arrivals, NoOrbitsError, sample_orbits
 from roemer.orbit.ephemeris import Ephemeris, Orbit
 from roemer.orbit.kepler import LIGHT_M_S, delay_at_emission_s
 
@@ -54,7 +54,7 @@ def arrivals_of(truth, rng, times_s, error_turns):
 def test_every_sample_predicts_the_arrivals():
     truth = Ephemeris(0.0227, EPOCH, 0.0, Orbit(700.0, 0.9, 0.3, 40.0, ORIGIN))
     arrivals = arrivals_of(truth, np.random.default_rng(3), np.linspace(0, 200, 24), 0.003)
-    orbits = sample_orbits(arrivals, 0.5, 100)
+    orbits = sample_orbits(arrivals, 100)
     for row, period_s in zip(orbits.motions[::50], orbits.period_s[::50], strict=True):
         model = Ephemeris.from_motion(row, period_s, 0.0, ORIGIN, 200)
         assert np.std(model.turns(ORIGIN, arrivals.arrival_s) - arrivals.turns) < 0.005
@@ -64,20 +64,22 @@ def test_every_sample_predicts_the_arrivals():
 def test_isolated_pulsar_with_a_template_gets_no_ranges():
     truth = Ephemeris(0.0227, EPOCH, 0.0)
     start = found(0.0227, envelope=ORBITAL, orbit=Orbit(900.0, 1e-4, 0.0, 0.0, ORIGIN))
-    assert fitting_orbits(fold(samples_of(truth, 25, 4), start)) is None
+    with pytest.raises(NoOrbitsError, match="steady spin fits"):
+        fitting_orbits(fold(samples_of(truth, 25, 4), start))
 
 
 def test_orbit_beyond_the_prior_gets_no_ranges():
     truth = Ephemeris(0.0227, EPOCH, 0.0, Orbit(9.0, 0.01, 0.0, 0.0, ORIGIN))
     arrivals = arrivals_of(truth, np.random.default_rng(3), np.linspace(0, 200, 64), 0.01)
-    assert sample_orbits(arrivals, 0.0, 100) is None
+    with pytest.raises(NoOrbitsError, match="no orbit fits"):
+        sample_orbits(arrivals, 100)
 
 
 def test_ranges_allow_for_a_turn_that_was_lost_in_a_gap():
     truth = Ephemeris(0.0227, EPOCH, 0.0, Orbit(500.0, 0.2, 0.0, 0.0, ORIGIN.plus(30)))
     times_s = np.r_[np.linspace(0, 25, 10), np.linspace(170, 200, 10)]
     arrivals = arrivals_of(truth, np.random.default_rng(5), times_s, 0.01)
-    orbits = sample_orbits(replace(arrivals, turns=arrivals.turns + (times_s > 100)), 0.0, 100)
+    orbits = sample_orbits(replace(arrivals, turns=arrivals.turns + (times_s > 100)), 100)
     assert np.any(np.hypot(orbits.pb_s / 500 - 1, orbits.x_lts / 0.2 - 1) < 0.02)
 
 
@@ -92,7 +94,7 @@ def test_ranges_hold_the_truth_nine_times_in_ten(fraction):
         truth = Ephemeris(0.0227, EPOCH, 0.0, orbit)
         start = found(0.0227, envelope=(0.04, 3.0, 6.3, 0, 0, 0, 0, 0), orbit=orbit)
         orbits = fitting_orbits(fold(samples_of(truth, 20, seed), start))
-        low, high = credible_range(orbits.pb_s)
+        low, high = orbits.range_of(orbits.pb_s)
         held.append(low < pb_s < high)
         ranks.append(np.mean(orbits.x_lts < x_lts))
     assert sum(held) >= stats.binom.ppf(0.01, 25, 0.9)

@@ -13,7 +13,6 @@ from roemer.fold.binary import fitting_orbits
 from roemer.fold.canvas import StampingCanvas
 from roemer.fold.caption import as_range, with_error
 from roemer.fold.orbit_plot import orbit_figure
-from roemer.fold.orbits import credible_range
 from roemer.fold.panels import MISSING
 from roemer.fold.plot import FoldPlotter
 from roemer.fold.verdict import judge
@@ -55,7 +54,7 @@ def test_plots_of_a_binary_give_its_ranges():
     drawn(orbit_figure(one, orbits, "Pointing P"))
     drawn(figure := FoldPlotter(beam_of(samples).header).draw(one, "P", judge(one), orbits))
     assert (
-        f"Pb (90%)      {as_range(*credible_range(orbits.pb_s / 3600))} h"
+        f"Pb (90%)      {as_range(*orbits.range_of(orbits.pb_s / 3600))} h"
         in figure.texts[0].get_text()
     )
 

@@ -51,7 +51,7 @@ def test_signal_that_comes_and_goes_between_gaps_is_not_its_own_noise():
     present = TIMES_S % 47 < 25
     signal = scaled(np.cos(2 * np.pi * TIMES_S / 0.31) * present * (TIMES_S < 15), 30)
     samples = (signal + noise(3)) * present
-    ideal = abs(samples @ np.exp(2j * np.pi * TIMES_S / 0.31)) / np.sqrt(present.sum() / 2)
+    ideal = samples @ signal / 30
     one = fold(samples, found(0.31, harmonics=1))
     assert one.pulse.snr == pytest.approx(ideal, rel=0.07)
     assert np.mean(one.exposures < 1e-6) == pytest.approx(0.38, abs=0.05)

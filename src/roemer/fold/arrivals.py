@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from roemer.arrays import Floats
-from roemer.fold.profile import Complexes, Pulse
+from roemer.arrays import Complexes, Floats
+from roemer.fold.profile import Pulse
 
 _GROUP_SNR = 3.5  # the pulsar's brightness is measured in stretches of this S/N
 # Of a pulsar that comes and goes, only such stretches count, and only such runs of them.
@@ -23,6 +23,19 @@ class Residuals:
     weights: Floats  # inverse variances; 0 where the data or the pulsar are missing
     comes_and_goes: bool
 
+    @property
+    def excess(self) -> float:
+        """How much more their variance is than the noise gives, where that is plain."""
+        present = max(int(np.count_nonzero(self.weights)), 1)
+        ratio = float(self.weights @ self.phase_rad**2 / present)
+        return ratio if ratio > 1 + 3 * math.sqrt(2 / present) else 1.0
+
+    def covariance(self, slopes: Floats, prior: float = 1e-12) -> Floats:
+        """Of parameters that move the phase by these (times, parameters) radians."""
+        slopes = slopes - np.average(slopes, axis=0, weights=self.weights + 1e-300)
+        normal = slopes.T * self.weights @ slopes / self.excess + prior * np.eye(slopes.shape[1])
+        return np.asarray(np.linalg.pinv(normal, hermitian=True))
+
 
 def residuals(by_time: Complexes, exposures: Floats, noise: Floats, pulse: Pulse) -> Residuals:
     """One Newton step of template matching (Taylor 1992), with the curvature of the whole fold."""
@@ -30,7 +43,9 @@ def residuals(by_time: Complexes, exposures: Floats, noise: Floats, pulse: Pulse
     matched = by_time * (template.conj() / noise)
     variance = np.sum(numbers**2 * np.abs(template) ** 2 / noise) / 2
     curvature = max(float(matched.sum(axis=0).real @ numbers**2), 1e-30)
-    curvatures = curvature * _brightness(matched.real.sum(axis=1), exposures, pulse.snr)
+    amplitudes = matched.real.sum(axis=1)
+    snr = max(amplitudes.sum(), 0) / math.sqrt(np.sum(np.abs(template) ** 2 / noise) / 2)
+    curvatures = curvature * _brightness(amplitudes, exposures, snr)
     present = (exposures > 1e-4 * exposures.max()) & (curvatures > 0)
     phase_rad, weights = np.zeros((2, len(exposures)))
     phase_rad[present] = (matched.imag @ numbers)[present] / curvatures[present]

@@ -10,9 +10,15 @@ from roemer.arrays import Floats
 from roemer.fold.arrivals import residuals
 from roemer.fold.cube import SUBINTS, Cube
 from roemer.fold.measure import Fold
-from roemer.fold.neighbourhood import Neighbourhood
+from roemer.fold.models import model_of
 from roemer.fold.noise import harmonic_noise
-from roemer.fold.orbits import Arrivals, OrbitSamples, mass_function_msun, sample_orbits
+from roemer.fold.orbits import (
+    Arrivals,
+    NoOrbitsError,
+    OrbitSamples,
+    mass_function_msun,
+    sample_orbits,
+)
 from roemer.fold.profile import match_pulse, turned
 from roemer.fold.tracking import follow, merged
 from roemer.formats.stores.sifted import Signal
@@ -20,7 +26,7 @@ from roemer.orbit import kepler
 from roemer.orbit.ephemeris import Ephemeris
 
 _EVIDENCE, _MIN_GAIN = 25.0, 1.01  # in S/N², and as a ratio of S/N
-_USUAL_ECC = 0.2  # where the search had no orbits
+_USUAL_ECC = 0.2  # so that the fold may change it
 _MAX_MASS_FUNCTION_MSUN = 100.0
 _ARRIVALS = 20  # in each orbit
 _MIN_SUBINTS = 16
@@ -66,13 +72,9 @@ def straightened(fine: Cube, refined: Ephemeris) -> Signal | None:
     if not is_better(track.snr, snr(refined)):
         return None
 
-    model = Neighbourhood(signal)
-    steps = np.zeros(model.size)
-    for _ in range(2):  # it is nearly linear
-        phase = phase_rad(model.at(steps))
-        slopes = [phase_rad(model.at(steps + unit)) - phase for unit in np.eye(model.size)]
-        design = np.column_stack([*slopes, np.ones(len(phase))])
-        steps += np.linalg.lstsq(design, track.phase_rad - phase)[0][:-1]
+    model = model_of(signal, fine.since_epoch_s)
+    design = np.column_stack([model.phase_rad(np.zeros(model.size))[1], np.ones(len(folded))])
+    steps = np.linalg.lstsq(design, track.phase_rad)[0][:-1]
     if not is_better(track.snr, snr(model.at(steps))):
         return replace(signal, ephemeris=model.at(steps))
 
@@ -82,19 +84,18 @@ def straightened(fine: Cube, refined: Ephemeris) -> Signal | None:
     at = middles.astype(int)
     arrival_s, turns = fine.timing.arrival_s(fine.times_s), folded + track.phase_rad / (2 * np.pi)
     arrivals = Arrivals.merging(fine.timing.clock.origin, arrival_s[at], turns[at], off, 32)
-    samples = sample_orbits(arrivals, _USUAL_ECC, _MAX_MASS_FUNCTION_MSUN)
-    if samples is None:
+    try:
+        ephemeris = sample_orbits(arrivals, _MAX_MASS_FUNCTION_MSUN).best(refined)
+    except NoOrbitsError:
         return None
-    ephemeris = samples.best(refined)
     envelope = np.abs(ephemeris.motion(ephemeris.epoch))
     envelope[kepler.ECC] = _USUAL_ECC
     return replace(signal, ephemeris=ephemeris, envelope=tuple(envelope.tolist()))
 
 
-def fitting_orbits(fold: Fold) -> OrbitSamples | None:
-    """None if the fold has no orbit, or does not need one."""
+def fitting_orbits(fold: Fold) -> OrbitSamples:
     if (orbit := fold.ephemeris.orbit) is None:
-        return None
+        raise NoOrbitsError("it has no orbit")
     largest, timing = fold.signal.envelope, fold.timing
     off = residuals(fold.by_time, fold.exposures, fold.noise, fold.pulse)
     count = _ARRIVALS * max(1, fold.signal.duration_s / orbit.pb_s)
@@ -102,5 +103,4 @@ def fitting_orbits(fold: Fold) -> OrbitSamples | None:
     arrival_s, turns = timing.arrival_s(fold.times_s), timing.turns(fold.ephemeris, fold.times_s)
     arrivals = Arrivals.merging(timing.clock.origin, arrival_s, turns, off, count)
     searched_msun = float(mass_function_msun(largest[kepler.N], largest[kepler.X]))
-    usual_ecc = _USUAL_ECC if is_polynomial(fold.signal) else largest[kepler.ECC]
-    return sample_orbits(arrivals, usual_ecc, max(_MAX_MASS_FUNCTION_MSUN, searched_msun))
+    return sample_orbits(arrivals, max(_MAX_MASS_FUNCTION_MSUN, searched_msun), orbit.pb_s)

@@ -2,12 +2,9 @@
 
 import math
 
-import numpy as np
-
-from roemer.fold.arrivals import residuals
+from roemer.fold.errors import spin_errors
 from roemer.fold.measure import Fold
-from roemer.fold.orbits import OrbitSamples, credible_range
-from roemer.orbit.kepler import LIGHT_M_S
+from roemer.fold.orbits import OrbitSamples
 
 _LABEL_WIDTH = 14
 
@@ -42,28 +39,11 @@ def time_unit(duration_s: float) -> tuple[float, str]:
     )
 
 
-def spin_errors(fold: Fold) -> tuple[float, float, float]:
-    """One sigma of the period, acceleration and jerk, with any orbit held fixed."""
-    ephemeris, half_s = fold.ephemeris, fold.signal.duration_s / 2
-    terms = 4 if ephemeris.jerk_ms3 else 3 if ephemeris.acceleration_ms2 else 2
-    weights = residuals(fold.by_time, fold.exposures, fold.noise, fold.pulse).weights
-    powers = np.vander((fold.times_s - fold.signal.start_s) / half_s - 1, terms, increasing=True)
-    errors_rad = np.sqrt(np.diag(np.linalg.pinv(powers.T * weights @ powers)).clip(0))
-    delays_s = np.pad(errors_rad, (0, 4 - terms)) / (2 * np.pi) * ephemeris.period_s
-    scales = ephemeris.period_s / half_s, 2 * LIGHT_M_S / half_s**2, 6 * LIGHT_M_S / half_s**3
-    period_s, acceleration_ms2, jerk_ms3 = (delays_s[1:] * scales).tolist()
-    return period_s, acceleration_ms2, jerk_ms3
-
-
 def describe(fold: Fold, dm_error: float | None, orbits: OrbitSamples | None) -> list[str]:
     signal, ephemeris, pulse = fold.signal, fold.ephemeris, fold.pulse
-    period_error_s, *motion_errors = spin_errors(fold)
+    period_error_s, *motion_errors = spin_errors(fold, orbits)
     period_s, (scale, unit) = ephemeris.period_s, period_unit(ephemeris.period_s)
     searched = not math.isnan(signal.sigma)
-    if orbits:  # a part of an orbit does not fix its mean speed
-        period_error_s = float(np.sqrt(np.mean((orbits.period_s - period_s) ** 2)))
-    elif searched and (orbit := ephemeris.orbit):
-        period_error_s += period_s * math.pi * orbit.x_lts / orbit.pb_s
     dm = with_error(ephemeris.dm, dm_error) if dm_error and searched else f"{ephemeris.dm:.5g}"
     interpulse = ", with an interpulse" * fold.has_interpulse
     false_alarms = fold.chance.false_alarms
@@ -75,6 +55,7 @@ def describe(fold: Fold, dm_error: float | None, orbits: OrbitSamples | None) ->
         "Epoch": f"MJD {ephemeris.epoch.days:.5f}, {frame}",
         "DM": f"{dm} pc cm⁻³",
         "Folded S/N": f"{pulse.snr:.1f}, duty cycle {100 * pulse.duty:.2g}%",
+        "Shines": not fold.lit.all() and f"{fold.lit_fraction:.0%} of the time",
         "Significance": searched and f"{fold.chance.sigma:.1f}σ, {chance} false alarms",
     }
     if value := ephemeris.acceleration_ms2:
@@ -91,9 +72,9 @@ def describe(fold: Fold, dm_error: float | None, orbits: OrbitSamples | None) ->
 
 def describe_orbits(orbits: OrbitSamples) -> dict[str, str]:
     return {
-        "Pb (90%)": f"{as_range(*credible_range(orbits.pb_s / 3600))} h",
-        "x (90%)": f"{as_range(*credible_range(orbits.x_lts))} lt-s",
-        "f(m) (90%)": f"{as_range(*credible_range(orbits.mass_function_msun))} M☉",
+        "Pb (90%)": f"{as_range(*orbits.range_of(orbits.pb_s / 3600))} h",
+        "x (90%)": f"{as_range(*orbits.range_of(orbits.x_lts))} lt-s",
+        "f(m) (90%)": f"{as_range(*orbits.range_of(orbits.mass_function_msun))} M☉",
     }
 
 

@@ -5,7 +5,7 @@ and otherwise hold the noise that lies between the pulsar's own harmonics.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +26,7 @@ from roemer.orbit.ephemeris import Ephemeris
 from roemer.simd import LANES, Index, Memory, traced
 
 SUBINTS = 64
+_SUBINTS_PER_ORBIT, _MAX_SUBINTS, _MAX_CELLS = 16, 1024, 1 << 20
 MAX_HARMONICS = 255  # they hold 99.6% of the power of a pulse of 0.3% duty
 _MIN_HARMONICS = 32  # those above the Nyquist frequency help to measure the noise
 _BINS_PER_HARMONIC, _MIN_BINS = 4, 128
@@ -47,6 +48,9 @@ class Timing:
     def arrival_s(self, recorded_s: Floats) -> Floats:
         return self.clock.arrival_s(recorded_s) - self.top_delay_s
 
+    def since_epoch_s(self, ephemeris: Ephemeris, recorded_s: Floats) -> Floats:
+        return self.arrival_s(recorded_s) - ephemeris.epoch.seconds_since(self.clock.origin)
+
     def turns(self, ephemeris: Ephemeris, recorded_s: Floats) -> Floats:
         return ephemeris.turns(self.clock.origin, self.arrival_s(recorded_s))
 
@@ -54,7 +58,7 @@ class Timing:
         self, ephemeris: Ephemeris, start_s: float, duration_s: float
     ) -> tuple[float, float]:
         """The lowest and highest spin frequency at the telescope."""
-        edges_s = start_s + np.linspace(0, duration_s, 65)
+        edges_s = start_s + np.linspace(0, duration_s, 1025 if ephemeris.orbit else 65)
         seen_hz = np.diff(self.turns(ephemeris, edges_s)) / np.diff(edges_s)
         return float(seen_hz.min()), float(seen_hz.max())
 
@@ -77,6 +81,7 @@ class Cube:
         self.slack_s = max(1.5 * finest_s, tsamp_s, min(smearing_s, period_s / 5))
         if signal.false_alarms > _DEEP_FALSE_ALARMS:
             self.slack_s = max(self.slack_s, min(2 * self.slack_s, period_s / 5))
+        self.skewness = 0.0  # of the sum of all the samples of a series
         self._sweeps_s = band_sweeps_s(header)
         self.band_delays_s: Floats = self.dm * self._sweeps_s
 
@@ -92,12 +97,15 @@ class Cube:
         self._pairs = self.timing.turns(ephemeris, knots_s) / 2
         self._pairs -= self._pairs[0]
         whole = self._pairs[-1]
-        subints = max(2, min(_FINE_SUBINTS if fine else SUBINTS, round(whole)))
+        most = min(_MAX_SUBINTS, _MAX_CELLS // (2 * kept * len(self._sweeps_s)))
+        wanted = _FINE_SUBINTS if fine else min(max(_resolving(signal), SUBINTS), most)
+        subints = max(2, min(wanted, round(whole)))
         edges = np.linspace(0, whole, subints + 1)
         if whole > 2:
             edges[1:-1] = np.rint(np.linspace(0, round(whole), subints + 1)[1:-1])
         self.edges_s: Floats = np.interp(edges, self._pairs, knots_s)
         self.times_s: Floats = (self.edges_s[1:] + self.edges_s[:-1]) / 2
+        self.since_epoch_s = self.timing.since_epoch_s(ephemeris, self.times_s)
         # In samples, whose time is that of the middle of the samples that they were summed from.
         late_s = (self.downsample - 1) / 2 * header.tsamp_s
         self._first = (signal.start_s - late_s) / tsamp_s
@@ -161,6 +169,13 @@ class Cube:
         self._closed, self._open = rows.stop, None
 
 
+def _resolving(signal: Signal) -> int:
+    """The sub-integrations that follow a change of its orbit, through periastron too."""
+    if (orbit := signal.ephemeris.orbit) is None:
+        return 1
+    return math.ceil(_SUBINTS_PER_ORBIT * signal.duration_s / orbit.pb_s / math.sqrt(1 - orbit.ecc))
+
+
 def fold_cubes(beam: Beam, signals: Sequence[Signal], threads: int = 1) -> list[Cube]:
     clock = beam_clock(beam.header)
     cubes = [Cube(signal, beam.header, clock) for signal in signals]
@@ -175,7 +190,24 @@ def fill(beam: Beam, cubes: Sequence[Cube], threads: int) -> None:
     """
     for bright in (False, True):
         if some := [cube for cube in cubes if cube.is_bright == bright]:
-            feed(beam, some, not bright, threads)
+            measured = _Moments(beam)
+            feed(measured if beam.header.is_time_series else beam, some, not bright, threads)
+            for cube in some:
+                cube.skewness = measured.cubes / max(measured.squares, 1e-30) ** 1.5
+
+
+class _Moments:
+    """A beam that sums the squares and cubes of what is read from it."""
+
+    def __init__(self, beam: Beam) -> None:
+        self.header, self._beam, self.squares, self.cubes = beam.header, beam, 0.0, 0.0
+
+    def blocks(self, downsample: int, length: int, clip: bool = True) -> Iterator[Floats32]:
+        for block in self._beam.blocks(downsample, length, clip):
+            squares = np.square(block)
+            self.squares += float(squares.sum())
+            self.cubes += float(np.vdot(squares, block))
+            yield block
 
 
 @traced

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy import special
 
-from roemer.arrays import Floats
-from roemer.fold.profile import Complexes, Pulse, significant_harmonics
+from roemer.arrays import Complexes, Floats
+from roemer.coherent.pulse import significant_harmonics
+from roemer.fold.profile import Pulse
 
 _MIN_SNR = 8.0
 # For a difference in height, place and width. Together they double one pulsar in 1,700 by chance.
@@ -62,4 +63,4 @@ def doubled_pulse(
         if 2 * sigmas @ sigmas < powers.sum() - noise_power:
             return None
     snr = float(np.hypot(pulse.snr, np.max(np.abs(sigmas) / np.sqrt(scatter.clip(1)))))
-    return Pulse(snr, main.duty, main.phase + 0.5 * bool(sigmas[0] < 0))
+    return Pulse(snr, main.duty, main.phase + 0.5 * bool(sigmas[0] < 0), pulse.surprise)

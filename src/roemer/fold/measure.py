@@ -1,38 +1,36 @@
 """From a raw cube to a refined ephemeris, its S/N and the curves that are plotted."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
-from scipy import ndimage
+from scipy import interpolate, ndimage
 
-from roemer.arrays import Floats
+from roemer.arrays import Bools, Complexes, Floats
+from roemer.coherent.pulse import FWHM_SIGMAS, phasors
 from roemer.fold.chance import Chance, final_chance
 from roemer.fold.cube import Cube, Timing
 from roemer.fold.interpulse import doubled_pulse, noise_of_halves
 from roemer.fold.noise import exposures, harmonic_noise, off_pulse_noise
-from roemer.fold.profile import (
-    Complexes,
-    Pulse,
-    best_snrs,
-    match_pulse,
-    phasors,
-    significant_harmonics,
-    turned,
-)
-from roemer.fold.refine import CLEAR_SNR, polish_motion, refine_motion
+from roemer.fold.profile import Pulse, best_snrs, match_pulse, turned
+from roemer.fold.refine import CLEAR_SNR, Subints, polish_motion, refine_motion
+from roemer.fold.shining import Shining, conjunction_distances, find_shining
 from roemer.fold.subbands import band_sweeps_s, widest_sweep_s
 from roemer.formats.observation.beam import channel_sweep_s
 from roemer.formats.observation.header import Header
 from roemer.formats.stores.sifted import Signal
 from roemer.orbit.ephemeris import Ephemeris
 
+LEAST_PULSAR_DM = 2.0  # the nearest known has 2.4
+_LIT_SNR = 6.0  # a fainter stretch is not worth refining alone
+_GROWN_EVIDENCE = 20.0  # in S/N²; noise gives six parameters so much once in 400
+_RIPPLE = 1e-3  # of S/N²
 _DM_STEPS, _DM_ROUNDS = 129, 4
 _NARROW_DUTY = 0.3
-_OWN_SHAPE_SNR = 50.0  # from here on, a profile is a better template than a Gaussian
+_OWN_SHAPE_SNR = 50.0  # from here on, a profile is a better template than its fit
 _SMOOTHED_HARMONICS, _CLEAR_POWER = 9, 2.0
 _SUBINT_SNR = 3.0  # above this, a pulse's own changes would pass for noise
-_FWHM_SIGMAS = np.sqrt(8 * np.log(2))
+_POINTS_PER_SUBINT = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +48,7 @@ class Fold:
     edges_s: Floats  # of the rows of `by_time`
     by_time: Complexes
     exposures: Floats  # each row's fraction of the weight
+    lit: Bools  # the rows in which it shines. `pulse`, `chance` and all below are of those.
     by_band: Complexes
     band_exposures: Floats
     dms: Floats  # from 0 up; empty for a time series
@@ -61,6 +60,10 @@ class Fold:
     @property
     def barycentric(self) -> bool:
         return self.timing.clock.barycentric
+
+    @property
+    def lit_fraction(self) -> float:
+        return float(self.exposures[self.lit].sum())
 
     @property
     def times_s(self) -> Floats:
@@ -80,25 +83,44 @@ class _Views:
         summed = np.einsum("thb,bh->th", self._spectrum, self._dispersion(ephemeris.dm))
         return np.asarray(summed * self._motion(ephemeris))
 
-    def by_band(self, ephemeris: Ephemeris) -> Complexes:
-        summed = np.einsum("thb,th->bh", self._spectrum, self._motion(ephemeris))
+    def by_band(self, ephemeris: Ephemeris, lit: Bools) -> Complexes:
+        summed = np.einsum("thb,th->bh", self._spectrum, self._motion(ephemeris) * lit[:, None])
         return np.asarray(summed * self._dispersion(ephemeris.dm))
 
+    def subints(self, ephemeris: Ephemeris, weights: Floats, noise: Floats) -> Subints:
+        harmonics = self.by_time(ephemeris)[:, self.whole]
+        return Subints(harmonics, weights, noise, self._cube.since_epoch_s)
+
+    def shining(self, ephemeris: Ephemeris, weights: Floats, noise: Floats) -> Shining:
+        distances = conjunction_distances(ephemeris, self._cube.since_epoch_s)
+        return find_shining(self.by_time(ephemeris), weights, noise, distances)
+
+    def unseen_loss(self, ephemeris: Ephemeris, pulse: Pulse) -> float:
+        """What of the S/N this ephemeris may lose between the middles of the sub-integrations."""
+        cube, count = self._cube, len(self._folded)
+        places = np.arange(0.5, count * _POINTS_PER_SUBINT) / _POINTS_PER_SUBINT
+        times_s = np.interp(places, np.arange(count + 1), cube.edges_s)
+        more = cube.timing.turns(ephemeris, times_s) - cube.timing.turns(
+            cube.signal.ephemeris, times_s
+        )
+        seen = interpolate.CubicSpline(cube.times_s, self.turns(ephemeris) - self._folded)(times_s)
+        return float(1 - np.mean(np.exp(-(((more - seen) * FWHM_SIGMAS / pulse.duty / 2) ** 2))))
+
     def dm_curve(
-        self, bands: Complexes, dm: float, noise: Floats, duty: float, dms: Floats
+        self, bands: Complexes, dm: float, noise: Floats, pulse: Pulse, dms: Floats
     ) -> Floats:
         """The S/N at each of `dms`, from whole harmonics that are aligned at `dm`."""
-        count = significant_harmonics(duty, len(noise))
+        count = len(template := pulse.template(len(noise)))
         lags_rad = self._cube.band_lags_rad(dms) - self._cube.band_lags_rad(dm)
         profiles = np.einsum("bh,dbh->dh", bands[:, :count], phasors(lags_rad, count))
-        return best_snrs(profiles, noise[:count], duty)
+        return best_snrs(profiles, noise, template)
 
     def dm_powers(
         self, bands: Complexes, dm: float, noise: Floats, best_dm: float, dms: Floats
     ) -> Floats:
         """As `dm_curve`, but the power in the harmonics that stand out at `best_dm`.
 
-        Sharp edges and components, which a Gaussian ignores, tell most about the DM.
+        Sharp edges and components, which a fit smooths away, tell most about the DM.
         """
         lags_rad = self._cube.band_lags_rad(np.r_[best_dm, dms]) - self._cube.band_lags_rad(dm)
         powers = np.abs(np.einsum("bh,dbh->dh", bands, phasors(lags_rad, len(noise)))) ** 2 / noise
@@ -120,35 +142,30 @@ def measure_fold(cube: Cube, header: Header, refine: bool = True, may_double: bo
     views = _Views(cube)
     whole, halves = views.whole, views.by_time(ephemeris)
     weights = exposures(halves)
-    if refine:
-        noise = harmonic_noise(halves, weights, signal.harmonics)[:count]
-        ephemeris = refine_motion(signal, views.turns, halves[:, whole], weights, noise)
-        if not header.is_time_series:
-            ephemeris, pulse = _refine_dm(views, ephemeris, signal, header, noise)
-            if pulse.snr > CLEAR_SNR:  # the pulse may have narrowed, and so tell more
-                subints = views.by_time(ephemeris)[:, whole]
-                moved = replace(signal, ephemeris=ephemeris)
-                ephemeris = polish_motion(moved, views.turns, subints, weights, noise)
-        halves = views.by_time(ephemeris)
-
-    total = halves[:, whole].sum(axis=0)
     noise = harmonic_noise(halves, weights, signal.harmonics)[:count]
-    pulse = match_pulse(total, noise)
-    if pulse.duty < _NARROW_DUTY and pulse.snr > _SUBINT_SNR * np.sqrt(len(halves)):
-        noise = np.minimum(noise, off_pulse_noise(halves, weights, pulse)[:count])
-        pulse = match_pulse(total, noise)
-    chance, smearing = final_chance(signal, total, noise), _smearing(cube, header, ephemeris, pulse)
+    if refine:
+        ephemeris = _refined(views, signal, header, weights, noise)
+        halves = views.by_time(ephemeris)
+        noise = harmonic_noise(halves, weights, signal.harmonics)[:count]
 
-    bands = views.by_band(ephemeris)
+    shining = views.shining(ephemeris, weights, noise)
+    if shining.pulse.duty < _NARROW_DUTY and shining.pulse.snr > _SUBINT_SNR * np.sqrt(len(halves)):
+        noise = np.minimum(noise, off_pulse_noise(halves, weights, shining.pulse)[:count])
+        shining = views.shining(ephemeris, weights, noise)
+    pulse, lit = shining.pulse, shining.lit
+    share = float(weights[lit].sum())
+    skewness = cube.skewness * np.sqrt(header.duration_s / signal.duration_s / share)
+    chance = final_chance(signal, shining.total, shining.noise, shining.charge, skewness)
+    smearing = _smearing(cube, header, ephemeris, pulse)
+
+    bands = views.by_band(ephemeris, lit)
     band_weights, dms, dm_snrs = exposures(bands), np.zeros(0), np.zeros(0)
     if not header.is_time_series:
-        reach = 8 * _width_dm(header, ephemeris, pulse)
-        dms = np.linspace(max(0, ephemeris.dm - reach), ephemeris.dm + reach, _DM_STEPS)
-        dms = np.unique(np.r_[0, ephemeris.dm, dms])
-        dm_snrs = views.dm_curve(bands[:, whole], ephemeris.dm, noise, pulse.duty, dms)
+        dms, dm_snrs = _dm_curve(views, bands[:, whole], header, ephemeris, shining)
 
-    turns = signal.duration_s / ephemeris.period_s
-    double = may_double and doubled_pulse(halves, bands, weights, band_weights, noise, pulse, turns)
+    turns, parts = share * signal.duration_s / ephemeris.period_s, (halves[lit], bands)
+    shares = weights[lit] / share, band_weights
+    double = may_double and doubled_pulse(*parts, *shares, shining.noise, pulse, turns)
     if double:
         ephemeris = replace(ephemeris, period_s=2 * ephemeris.period_s)
         pulse, noise, whole = double, noise_of_halves(noise), slice(2 * count)
@@ -166,7 +183,8 @@ def measure_fold(cube: Cube, header: Header, refine: bool = True, may_double: bo
         edges_s=cube.edges_s,
         by_time=halves[:, whole] / unit,
         exposures=weights,
-        by_band=bands[:, whole] / unit,
+        lit=lit,
+        by_band=bands[:, whole] / (unit * np.sqrt(share)),
         band_exposures=band_weights,
         dms=dms,
         dm_snrs=dm_snrs,
@@ -175,23 +193,80 @@ def measure_fold(cube: Cube, header: Header, refine: bool = True, may_double: bo
     )
 
 
+def _refined(
+    views: _Views, signal: Signal, header: Header, weights: Floats, noise: Floats
+) -> Ephemeris:
+    """The signal's own ephemeris stands unless another is better beyond what the cube can tell."""
+
+    def polished(ephemeris: Ephemeris, lit: Bools) -> Ephemeris:
+        subints = views.subints(ephemeris, weights, noise).only(lit)
+        return polish_motion(replace(signal, ephemeris=ephemeris), subints)
+
+    @cache
+    def shining(ephemeris: Ephemeris) -> Shining:
+        return views.shining(ephemeris, weights, noise)
+
+    def merit(ephemeris: Ephemeris) -> float:
+        pulse = shining(ephemeris).pulse
+        loss = views.unseen_loss(ephemeris, pulse) if ephemeris.orbit else 0.0
+        return pulse.surprise - loss * pulse.snr**2
+
+    def preferred(new: Ephemeris, old: Ephemeris) -> Ephemeris:
+        if signal.in_phase and old.orbit:  # what noise adds to a fitted orbit, the pulsar loses
+            least = _GROWN_EVIDENCE / 2
+        else:  # below this, the grids of phase and width decide
+            least = -_RIPPLE * shining(old).pulse.snr ** 2
+        return new if merit(new) > merit(old) + least else old
+
+    start = signal.ephemeris
+    subints = views.subints(start, weights, noise)
+    # A template that fits a part of the time looks like a pulsar that shines only then.
+    trials = [refine_motion(signal, subints)]
+    if shining(start).is_part_time and shining(start).pulse.snr > _LIT_SNR:
+        trials.append(refine_motion(signal, subints.only(shining(start).lit)))
+    elif shining(trials[0]).is_part_time:
+        trials.append(polished(trials[0], shining(trials[0]).lit))
+    ephemeris = preferred(max(trials, key=merit), start)
+    if header.is_time_series:
+        return ephemeris
+    lit = shining(ephemeris).lit
+    ephemeris, pulse = _refine_dm(views, ephemeris, signal, header, shining(ephemeris))
+    # The pulse may have narrowed, and so tell more.
+    return preferred(polished(ephemeris, lit), ephemeris) if pulse.snr > CLEAR_SNR else ephemeris
+
+
+def _dm_curve(
+    views: _Views, bands: Complexes, header: Header, ephemeris: Ephemeris, shining: Shining
+) -> tuple[Floats, Floats]:
+    dm, pulse = ephemeris.dm, shining.pulse
+    reach = 8 * _width_dm(header, ephemeris, pulse)
+    dms = np.linspace(max(0, dm - reach), dm + reach, _DM_STEPS)
+    dms = np.unique(np.r_[0, LEAST_PULSAR_DM, dm, dms])
+    snrs = views.dm_curve(bands, dm, shining.noise, pulse, dms)
+    unfitted = np.sum(np.abs(shining.total) ** 2 / shining.noise - 1) - pulse.snr**2 / 2
+    if pulse.snr > _OWN_SHAPE_SNR and unfitted > 5 * np.sqrt(len(shining.noise)):
+        powers = views.dm_powers(bands, dm, shining.noise, float(dms[snrs.argmax()]), dms)
+        snrs = snrs.max() * np.sqrt(powers / max(powers.max(), 1e-30))
+    return dms, snrs
+
+
 def _width_dm(header: Header, ephemeris: Ephemeris, pulse: Pulse) -> float:
     """The DM at which the sweep across the band is one pulse width."""
     return pulse.duty * ephemeris.period_s / float(channel_sweep_s(header).max())
 
 
 def _refine_dm(
-    views: _Views, ephemeris: Ephemeris, signal: Signal, header: Header, noise: Floats
+    views: _Views, ephemeris: Ephemeris, signal: Signal, header: Header, shining: Shining
 ) -> tuple[Ephemeris, Pulse]:
     """A wrong DM widens the pulse, so the steps shrink for as long as the pulse does."""
-    start_dm, bands = ephemeris.dm, views.by_band(ephemeris)[:, views.whole]
+    start_dm, bands = ephemeris.dm, views.by_band(ephemeris, shining.lit)[:, views.whole]
     rad_per_dm = -2 * np.pi * band_sweeps_s(header) / signal.ephemeris.period_s
-    dm, pulse = start_dm, match_pulse(bands.sum(axis=0), noise)
+    dm, pulse, noise = start_dm, shining.pulse, shining.noise
     for _ in range(_DM_ROUNDS):
         for widths in (2, 0.05):
             steps = widths * _width_dm(header, ephemeris, pulse) * np.linspace(-1, 1, 41)
             near = (dm + steps).clip(*signal.dm_range)
-            dm = float(near[views.dm_curve(bands, start_dm, noise, pulse.duty, near).argmax()])
+            dm = float(near[views.dm_curve(bands, start_dm, noise, pulse, near).argmax()])
         duty = pulse.duty
         pulse = match_pulse(turned(bands, rad_per_dm * (dm - start_dm)).sum(axis=0), noise)
         if pulse.duty > 0.8 * duty or pulse.snr < CLEAR_SNR:
@@ -209,4 +284,4 @@ def _smearing(cube: Cube, header: Header, ephemeris: Ephemeris, pulse: Pulse) ->
     edges = cube.timing.turns(ephemeris, cube.edges_s) - cube.timing.turns(folded, cube.edges_s)
     across_band = (ephemeris.dm - folded.dm) * widest_sweep_s(header) / folded.period_s
     variance = (np.mean(np.diff(edges) ** 2) + across_band**2 / 2) / 12
-    return float(variance / (pulse.duty / _FWHM_SIGMAS) ** 2)
+    return float(variance / (pulse.duty / FWHM_SIGMAS) ** 2)

@@ -7,12 +7,13 @@ is taken from the bins half way between its harmonics.
 
 import numpy as np
 
-from roemer.arrays import Floats, Ints
-from roemer.fold.profile import Complexes, Pulse
+from roemer.arrays import Complexes, Floats, Ints
+from roemer.fold.profile import Pulse
 
 _LOG_SCATTER = np.pi / np.sqrt(6)  # of one power
 _SIGNIFICANT = 3.0
 _WINDOW = 0.2  # red noise is averaged over this fraction of the frequency, on either side
+_DIP_WINDOW, _DIP_REACH, _DIP_SIGMA = 0.5, 2, 4.0
 _CONCENTRATED = 0.3  # Σ weight². Without its sum, a fold of one burst would seem free of noise.
 _TINY = 1e-30
 
@@ -48,24 +49,37 @@ def harmonic_noise(halves: Complexes, weights: Floats, seen: int) -> Floats:
     white = upper[np.abs(upper - np.median(upper)) <= _SIGNIFICANT * error]
     white_log = white.mean() if len(white) else np.median(upper)
 
+    floor = _floor(logs[::2], float(white_log), error)
     own, (local, counts) = logs[1::2], _at_harmonics(logs[::2])
     errors = error / np.sqrt(counts)
-    red = local > white_log + _SIGNIFICANT * errors
+    red = local > floor + _SIGNIFICANT * errors
     # The bins beside a harmonic have no less noise than it has, so they are a limit.
-    noise = np.exp(np.where(red, np.minimum(local, own + error).clip(white_log), white_log))
+    noise = np.exp(np.where(red, np.minimum(local, own + error).clip(floor), floor))
     changes = max(float((np.exp(own) - noise)[:seen].max()), 0.0)  # of the signal itself
     beside_line = np.exp(own) > noise * np.exp(_SIGNIFICANT * error) + 2 * changes
     return np.asarray(np.where(beside_line, np.exp(own), noise))
 
 
-def _at_harmonics(between: Floats) -> tuple[Floats, Ints]:
+def _floor(between: Floats, white_log: float, error: float) -> Floats:
+    """The logarithm of the broad noise at 1, 2, …: white, unless it clearly dips below that.
+
+    A detector's dead time lowers the noise at low frequencies, and a filter at high ones.
+    """
+    wide, counts = _at_harmonics(between, _DIP_WINDOW, _DIP_REACH)
+    if np.all(wide > white_log - _DIP_SIGMA * error * np.sqrt(1 / counts + 1 / len(between))):
+        return np.full(len(between), white_log)
+    return _at_harmonics(between, _WINDOW, _DIP_REACH)[0]
+
+
+def _at_harmonics(between: Floats, window: float = _WINDOW, least: int = 0) -> tuple[Floats, Ints]:
     """From the logarithms of the noise at ½, 1½, …, those at 1, 2, … and how many each averages."""
     numbers = np.arange(1, len(between) + 1)
-    reach = (_WINDOW * numbers).astype(int)
-    first, last = numbers - 1 - reach, np.minimum(numbers + 1 + reach, len(between))
+    reach = (window * numbers).astype(int).clip(least)
+    first, last = (numbers - 1 - reach).clip(0), np.minimum(numbers + 1 + reach, len(between))
     sums = np.append(0, np.cumsum(between))
     local = (sums[last] - sums[first]) / (last - first)
-    local[0] = np.interp(0, np.log([0.5, 1.5]), between[:2])  # a power law is steep here
+    if not least:
+        local[0] = np.interp(0, np.log([0.5, 1.5]), between[:2])  # a power law is steep here
     return local, last - first
 
 

@@ -9,7 +9,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 from roemer.arrays import Floats
 from roemer.fold.caption import describe_orbits, time_unit
 from roemer.fold.measure import Fold
-from roemer.fold.orbits import OrbitSamples, credible_range
+from roemer.fold.orbits import OrbitSamples
 from roemer.fold.panels import ACCENT, INK, add_axes, velocities_kms
 from roemer.fold.plot import new_figure
 
@@ -33,7 +33,7 @@ def orbit_figure(fold: Fold, orbits: OrbitSamples, title: str) -> Figure:
         low, high, is_log = _span(values)
         edges = (np.geomspace if is_log else np.linspace)(low, high, 31)
         axes.stairs(np.histogram(values, edges)[0], edges, color=INK)
-        axes.axvspan(*credible_range(values), color=ACCENT, alpha=0.12, linewidth=0)
+        axes.axvspan(*orbits.range_of(values), color=ACCENT, alpha=0.12, linewidth=0)
         axes.set(xscale="log" if is_log else "linear", xlim=(low, high), yticks=[])
         _tick(axes.xaxis, low, high, is_log)
 

@@ -30,10 +30,17 @@ _WALKERS, _FIRST_DRAWS = 192, 3072
 _STEPS_PER_STAGE, _LAST_STEPS, _MAX_STAGES = 5, 40, 60
 _PERIODS = 1 / 16, 1000.0  # the range of Pb, in durations
 _MAX_SPEED, _MAX_ECC = 0.1, 0.9
-_USUAL_ECC = 0.9  # the chance that e lies within the limit of the search
+# The prior of e, as quantiles: round as most binaries are, mildly eccentric, or anything.
+_ECC_QUANTILES, _ECCS = (0.0, 0.35, 0.6, 1.0), (0.0, 0.002, 0.15, _MAX_ECC)
+_MIN_CLASS = 0.05  # of the samples: round or eccentric orbits that are so likely widen the ranges
+_COUNTED_ORBITS, _ORBIT_SLACK = 1.5, 0.3  # with so many in the span, their count is known so well
 _MIN_BEND_SIGMA, _MISFIT_CHANCE = 6.0, 1e-6
 _GAPS, _MIN_GAP, _MAX_SLIP = 2, 0.15, 2  # so many gaps, of this part of the span, may hide turns
 _LN_PB, _ECC_QUANTILE, _ANOMALY, _OFFSETS, _SLIPS = 0, 1, 2, slice(3, 5), slice(5, None)
+
+
+class NoOrbitsError(Exception):
+    """Why there are no orbits to give ranges for."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,16 +61,13 @@ class Arrivals:
         Residuals that scatter more than the noise allows get larger errors. So do those of a
         source that comes and goes, whose profile may change with its brightness.
         """
-        present = np.count_nonzero(off.weights)
-        excess = off.weights @ off.phase_rad**2 / present
-        scale = excess if excess > 1 + 3 * math.sqrt(2 / present) else 1.0
         group = np.arange(len(turns)) * count // len(turns)
         weights = np.bincount(group, off.weights)
         kept = weights > 0
         middle_s = np.bincount(group, off.weights * arrival_s)[kept] / weights[kept]
         lag_rad = np.bincount(group, off.weights * off.phase_rad)[kept] / weights[kept]
         smooth = interpolate.CubicSpline(arrival_s, turns)(middle_s)
-        per_turn = np.asarray(weights[kept] * (2 * np.pi) ** 2 / scale, dtype=np.float64)
+        per_turn = np.asarray(weights[kept] * (2 * np.pi) ** 2 / off.excess, dtype=np.float64)
         if off.comes_and_goes:
             per_turn = 1 / (1 / per_turn + np.median(1 / per_turn))
         return cls(origin, middle_s, smooth + lag_rad / (2 * np.pi), per_turn)
@@ -90,6 +94,13 @@ class OrbitSamples:
     def mass_function_msun(self) -> Floats:
         return mass_function_msun(self.motions[:, kepler.N], self.x_lts)
 
+    def range_of(self, values: Floats) -> tuple[float, float]:
+        """Holds the central 90% of the nearly round orbits, and that of the eccentric ones."""
+        is_round = self.motions[:, kepler.ECC] < _ECCS[2]
+        kinds = [values[kind] for kind in (is_round, ~is_round) if kind.mean() >= _MIN_CLASS]
+        ends = np.array([np.percentile(kind, [5, 95]) for kind in kinds])
+        return float(ends.min()), float(ends.max())
+
     def best(self, like: Ephemeris) -> Ephemeris:
         """One that fits well and is not needlessly eccentric, with this epoch and DM."""
         index = np.argmin(self.chi_square + 10 * self.motions[:, kepler.ECC])
@@ -104,23 +115,17 @@ def mass_function_msun(n_rad_s: Floats | float, x_lts: Floats | float) -> Floats
     return np.asarray(n_rad_s**2 * x_lts**3 / kepler.SUN_MASS_S)
 
 
-def credible_range(values: Floats) -> tuple[float, float]:
-    """The central 90%."""
-    low, high = np.percentile(values, [5, 95])
-    return float(low), float(high)
-
-
 def sample_orbits(
-    arrivals: Arrivals, usual_ecc: float, max_mass_function_msun: float
-) -> OrbitSamples | None:
-    """None if a steady spin fits too, or no orbit does. The same arrivals give the same samples."""
+    arrivals: Arrivals, max_mass_function_msun: float, pb_s: float = math.inf
+) -> OrbitSamples:
+    """`pb_s` is that of an orbit that is known to fit. The same arrivals give the same samples."""
     import emcee  # it takes half a second to load
 
     if len(arrivals.turns) < 6:
-        return None
-    model, rng = _Model(arrivals, usual_ecc, max_mass_function_msun), np.random.default_rng(0)
+        raise NoOrbitsError("it gives too few arrival times")
+    model, rng = _Model(arrivals, max_mass_function_msun, pb_s), np.random.default_rng(0)
     if model.steady_chi_square < len(arrivals.turns) + _MIN_BEND_SIGMA**2:
-        return None
+        raise NoOrbitsError("a steady spin fits too")
     walkers, heat = model.draw(_FIRST_DRAWS, rng), 0.0
     moves = [emcee.moves.DEMove(gamma0=gamma) for gamma in (0.03, 0.15, 0.4, 0.8)]
     sampler = emcee.EnsembleSampler(
@@ -134,7 +139,7 @@ def sample_orbits(
     for _ in range(_MAX_STAGES):
         gains = model.log_gain(walkers)
         if not np.isfinite(gains).any():
-            return None
+            break
         more = _next_heat(gains, 1 - heat)
         heat = 1.0 if more == 1 - heat else heat + more
         below = np.cumsum(special.softmax(more * gains))
@@ -146,8 +151,10 @@ def sample_orbits(
         if done:
             samples = model.samples(sampler.get_chain(discard=steps // 4, thin=3, flat=True))
             fits = samples.chi_square.min() < special.chdtri(len(arrivals.turns), _MISFIT_CHANCE)
-            return samples if fits else None
-    return None
+            if fits:
+                return samples
+            break
+    raise NoOrbitsError("no orbit fits its arrival times")
 
 
 def _next_heat(gains: Floats, most: float) -> float:
@@ -166,11 +173,12 @@ def _next_heat(gains: Floats, most: float) -> float:
 class _Model:
     """The posterior is `log_start`, which can be drawn from, plus `log_gain`."""
 
-    def __init__(self, arrivals: Arrivals, usual_ecc: float, max_mass_function_msun: float) -> None:
+    def __init__(self, arrivals: Arrivals, max_mass_function_msun: float, pb_s: float) -> None:
         self._origin, self._max_msun = arrivals.origin, max_mass_function_msun
-        self._eccs = 0.0, min(usual_ecc, _MAX_ECC), _MAX_ECC
         span_s = float(np.ptp(arrivals.arrival_s))
         self._ln_pb_range = np.log(span_s * np.array(_PERIODS))
+        if span_s > _COUNTED_ORBITS * pb_s:
+            self._ln_pb_range = np.log(span_s / (span_s / pb_s + np.array([1, -1]) * _ORBIT_SLACK))
         self._turn_s = span_s / float(np.ptp(arrivals.turns))  # as it appears
         self._emitted_s = (arrivals.turns - arrivals.turns.mean()) * self._turn_s
         self._late_s = arrivals.arrival_s - self._emitted_s
@@ -224,7 +232,7 @@ class _Model:
         rows = np.zeros((len(points), len(kepler.COLUMNS)))
         rows[:, kepler.N] = 2 * np.pi * np.exp(-points[:, _LN_PB].clip(*self._ln_pb_range))
         rows[:, kepler.X], rows[:, kepler.PHI] = 1, points[:, _ANOMALY]
-        rows[:, kepler.ECC] = np.interp(points[:, _ECC_QUANTILE], (0, _USUAL_ECC, 1), self._eccs)
+        rows[:, kepler.ECC] = np.interp(points[:, _ECC_QUANTILE], _ECC_QUANTILES, _ECCS)
         second = self._bent(kepler.delay_at_emission_s(rows, self._emitted_s))
         rows[:, kepler.OMEGA] = np.pi / 2
         first = self._bent(kepler.delay_at_emission_s(rows, self._emitted_s))

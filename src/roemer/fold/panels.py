@@ -6,16 +6,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from roemer.arrays import Bools, Floats
+from roemer.arrays import Bools, Complexes, Floats
+from roemer.coherent.pulse import gaussian_harmonics, phasors, significant_harmonics
 from roemer.fold.caption import time_unit
 from roemer.fold.measure import Fold
-from roemer.fold.profile import (
-    Complexes,
-    best_snrs,
-    gaussian_harmonics,
-    phasors,
-    significant_harmonics,
-)
+from roemer.fold.profile import best_snrs
 from roemer.formats.observation.header import Header
 from roemer.orbit.kepler import LIGHT_M_S, delay_at_emission_s
 
@@ -44,7 +39,7 @@ def add_axes(figure: Figure, box: Box, xlabel: str = "", ylabel: str = "") -> Ax
 
 
 def is_zoomed(fold: Fold) -> bool:
-    return fold.pulse.duty < _ZOOM_DUTY and not fold.has_interpulse
+    return fold.pulse.duty < _ZOOM_DUTY and fold.pulse.components == 1 and not fold.has_interpulse
 
 
 def has_gaps(fold: Fold) -> bool:
@@ -147,7 +142,7 @@ class TimeColumn:
         so_far = np.cumsum((fold.by_time @ template).real) / np.sqrt(
             np.cumsum(fold.exposures).clip(1e-3)
         )
-        so_far *= fold.pulse.snr / (so_far[-1] or 1.0)
+        so_far /= np.sqrt(np.sum(np.abs(template) ** 2 * fold.noise) / 2)
         self._growth_line.set_data(np.append(0, so_far), edges)
         most = 1.1 * max(so_far.max(), like.pulse.snr, 1.0)
         self._growth.set(xlim=(0, most), ylim=(edges[0], edges[-1]))
@@ -169,11 +164,11 @@ def draw_dms(panel: Curve, fold: Fold) -> None:
 
 def draw_periods(panel: Curve, fold: Fold) -> None:
     duty, period_s, duration_s = fold.pulse.duty, fold.ephemeris.period_s, fold.signal.duration_s
-    count = significant_harmonics(duty, len(fold.noise), 0.1)
+    count = len(template := fold.pulse.template(len(fold.noise), 0.1))
     drifts = np.linspace(-1, 1, 61) * min(16 * duty, len(fold.by_time) / 8)  # turns, over the whole
     lags_rad = 2 * np.pi * np.outer(drifts, fold.times_s - fold.times_s.mean()) / duration_s
     profiles = np.einsum("th,dth->dh", fold.by_time[:, :count], phasors(lags_rad, count))
-    snrs = best_snrs(profiles, fold.noise[:count], duty)
+    snrs = best_snrs(profiles, fold.noise, template)
     offsets_s = drifts * period_s**2 / duration_s
     units = ((1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns"))
     size, unit = next((u for u in units if offsets_s[-1] >= u[0]), (1e-12, "ps"))

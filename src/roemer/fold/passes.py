@@ -2,21 +2,29 @@
 
 One pass serves nearly all. A clear signal is folded again if its refined ephemeris is so far from
 the template that the pulse was smeared within the parts of its cube, or if it has gained an orbit.
+Those that a far brighter one disturbs are folded again without it.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from roemer.fold.binary import is_better, is_polynomial, straightened
+from roemer.fold.brighter import BRIGHT_SNR, BeamWithout, is_disturbed
 from roemer.fold.chance import chance_with_orbit
 from roemer.fold.cube import Cube, fill, fold_cubes
 from roemer.fold.measure import Fold, measure_fold
 from roemer.fold.refine import CLEAR_SNR
+from roemer.fold.verdict import judge
 from roemer.formats.observation.beam import Beam, beam_clock
+from roemer.formats.observation.header import Header
 from roemer.formats.stores.sifted import Signal
+from roemer.orbit import kepler
+from roemer.orbit.barycentre import Clock
 
 _MAX_BYTES = 1_500_000_000  # of cubes at a time
-_MAX_REFOLDS = 2
+_MAX_REFOLDS, _MAX_TAKEN_OUT = 2, 2
 _MAX_SMEARING = 0.1  # costs 2.5% of the S/N
 # Those that may gain an orbit: before folding, and after.
 _MAX_FOLLOWED, _SEARCH_FALSE_ALARMS, _FOLD_FALSE_ALARMS = 100, 10.0, 1.0
@@ -30,16 +38,32 @@ class _Work:
     cube: Cube | None  # to be filled in the next pass
     fine: Cube | None = None
     fold: Fold | None = None  # the best so far
+    given: Fold | None = None  # with its own ephemeris, while a refined one is in doubt
+
+    @classmethod
+    def starting(cls, signal: Signal, header: Header, clock: Clock, followed: bool) -> "_Work":
+        fine = Cube(signal, header, clock, fine=True) if followed else None
+        return cls(signal, Cube(signal, header, clock), fine)
 
 
 def measure_signals(beam: Beam, signals: Sequence[Signal], threads: int = 1) -> Iterator[Fold]:
     """The refined fold of each signal, in their order."""
-    for batch in _batches(beam, signals):
-        for _ in range(1 + _MAX_REFOLDS):
-            fill(beam, [one for work in batch for one in (work.cube, work.fine) if one], threads)
-            for work in batch:
-                _advance(work, beam, may_double=not work.signal.harmonic_reason)
-        yield from (work.fold for work in batch if work.fold)
+    clock, taken_out = beam_clock(beam.header), 0
+    for batch in _batches(beam.header, clock, signals):
+        followed = [work.fine is not None for work in batch]
+        folds, tried = _settled(beam, batch, threads), set[int]()
+        while taken_out < _MAX_TAKEN_OUT and (index := _brightest(folds, tried)) is not None:
+            tried.add(index)
+            disturbed = [at for at, fold in enumerate(folds) if is_disturbed(fold, folds[index])]
+            if any(_is_likely(folds[at].signal) for at in disturbed):
+                beam, taken_out = BeamWithout(beam, folds[index]), taken_out + 1
+                again = [
+                    _Work.starting(folds[at].signal, beam.header, clock, followed[at])
+                    for at in disturbed
+                ]
+                for at, fold in zip(disturbed, _settled(beam, again, threads), strict=True):
+                    folds[at] = fold
+        yield from folds
         batch.clear()
 
 
@@ -50,22 +74,20 @@ def given_and_refined(beam: Beam, signal: Signal) -> tuple[Fold, Fold]:
         measure_fold(cube, beam.header, refine=False, may_double=False),
         _Work(signal, cube),
     )
-    _advance(work, beam, may_double=False)
+    _advance(work, beam.header, may_double=False)
     for _ in range(_MAX_REFOLDS):
         fill(beam, [work.cube] if work.cube else [], 1)
-        _advance(work, beam, may_double=False)
+        _advance(work, beam.header, may_double=False)
     return given, work.fold or given
 
 
-def _batches(beam: Beam, signals: Sequence[Signal]) -> Iterator[list[_Work]]:
-    clock, size, followed = beam_clock(beam.header), 0, 0
+def _batches(header: Header, clock: Clock, signals: Sequence[Signal]) -> Iterator[list[_Work]]:
+    size, followed = 0, 0
     batch: list[_Work] = []
     for signal in signals:
-        work = _Work(signal, Cube(signal, beam.header, clock))
-        likely = signal.false_alarms < _SEARCH_FALSE_ALARMS and not signal.harmonic_reason
-        if likely and is_polynomial(signal) and followed < _MAX_FOLLOWED:
-            work.fine, followed = Cube(signal, beam.header, clock, fine=True), followed + 1
-        batch.append(work)
+        is_followed = _is_likely(signal) and is_polynomial(signal) and followed < _MAX_FOLLOWED
+        batch.append(work := _Work.starting(signal, header, clock, is_followed))
+        followed += is_followed
         size += sum(cube.nbytes for cube in (work.cube, work.fine) if cube)
         if size > _MAX_BYTES:
             yield batch
@@ -73,29 +95,66 @@ def _batches(beam: Beam, signals: Sequence[Signal]) -> Iterator[list[_Work]]:
     yield batch
 
 
-def _advance(work: _Work, beam: Beam, may_double: bool) -> None:
+def _is_likely(signal: Signal) -> bool:
+    return signal.false_alarms < _SEARCH_FALSE_ALARMS and not signal.harmonic_reason
+
+
+def _brightest(folds: list[Fold], tried: set[int]) -> int | None:
+    bright = {
+        at: fold.pulse.snr
+        for at, fold in enumerate(folds)
+        if fold.pulse.snr > BRIGHT_SNR and at not in tried and not fold.signal.harmonic_reason
+    }
+    return max(bright, key=bright.__getitem__, default=None)
+
+
+def _settled(beam: Beam, batch: list[_Work], threads: int) -> list[Fold]:
+    for _ in range(1 + _MAX_REFOLDS):
+        fill(beam, [one for work in batch for one in (work.cube, work.fine) if one], threads)
+        for work in batch:
+            _advance(work, beam.header, may_double=not work.signal.harmonic_reason)
+    return [work.fold for work in batch if work.fold]
+
+
+def _advance(work: _Work, header: Header, may_double: bool) -> None:
     """Measure the cube that has been filled, and set up another if that would do better."""
     cube, fine, work.cube, work.fine = work.cube, work.fine, None, None
     if cube is None:
         return
-    fold, before = measure_fold(cube, beam.header, may_double=may_double), work.fold
+    fold, before = measure_fold(cube, header, may_double=may_double), work.fold
     if before:
-        gains_orbit = bool(fold.ephemeris.orbit) and is_polynomial(work.signal)
+        gains_orbit = bool(fold.ephemeris.orbit) and not work.signal.ephemeris.orbit
         if gains_orbit and not before.ephemeris.orbit:
             if not is_better(fold.pulse.snr, before.pulse.snr):
                 return
-        elif fold.pulse.snr < before.pulse.snr:
+        elif work.given and fold.pulse.surprise < work.given.pulse.surprise:
+            work.fold = work.given  # what the refined one seemed to gain was not real
             return
-        if gains_orbit:
+        if gains_orbit and not work.signal.envelope[kepler.X]:
             fold = replace(fold, chance=chance_with_orbit(work.signal, before.chance, fold.chance))
     work.fold = replace(fold, signal=work.signal)
+    if work.signal.harmonic_reason:
+        return
 
-    period_s = fold.ephemeris.period_s / (1 + fold.has_interpulse)
+    period_s, clock = fold.ephemeris.period_s / (1 + fold.has_interpulse), cube.timing.clock
     refined, again = replace(fold.ephemeris, period_s=period_s), None
     if fine and fold.chance.false_alarms < _FOLD_FALSE_ALARMS:
         again = straightened(fine, refined)
-    is_smeared = fold.pulse.snr > CLEAR_SNR and fold.smearing > _MAX_SMEARING
-    if again is None and is_smeared and not work.signal.harmonic_reason:
+    elif not before and _may_be_orbit(work.fold):
+        envelope = 2 * np.abs(refined.motion(refined.epoch))
+        again = replace(cube.signal, ephemeris=refined, envelope=tuple(envelope.tolist()))
+        work.fine = Cube(again, header, clock, fine=True)
+    if again is None and fold.pulse.snr > CLEAR_SNR and fold.smearing > _MAX_SMEARING:
         again = replace(cube.signal, ephemeris=refined)
     if again:
-        work.cube = Cube(again, beam.header, cube.timing.clock)
+        work.cube = Cube(again, header, clock)
+        if not before:
+            work.given = measure_fold(cube, header, refine=False, may_double=may_double)
+
+
+def _may_be_orbit(fold: Fold) -> bool:
+    """Whether a signal that was found steady has gained more than a plain acceleration."""
+    found, ephemeris = fold.signal.ephemeris, fold.ephemeris
+    if is_polynomial(fold.signal) or found.acceleration_ms2 or not ephemeris.acceleration_ms2:
+        return False
+    return bool(ephemeris.jerk_ms3 or fold.lit_fraction < 0.99) and judge(fold).verdict != "rfi"

@@ -7,162 +7,251 @@ this one orbit. The harmonics' power is maximised there, and the model is then f
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage, optimize
 
-from roemer.arrays import Floats
+from roemer.arrays import Bools, Complexes, Floats
+from roemer.coherent.pulse import gaussian_harmonics, phasors, significant_harmonics
 from roemer.fold.arrivals import residuals
-from roemer.fold.neighbourhood import Neighbourhood
-from roemer.fold.profile import (
-    Complexes,
-    Pulse,
-    gaussian_harmonics,
-    match_pulse,
-    significant_harmonics,
-    turned,
-)
+from roemer.fold.models import Keplerian, Model, Polynomial, model_of
+from roemer.fold.profile import Pulse, best_snrs, match_pulse, turned
 from roemer.formats.stores.sifted import Signal
+from roemer.orbit import kepler
 from roemer.orbit.ephemeris import Ephemeris
 
 CLEAR_SNR = 9.0  # noise does not reach this, so it gets no further chances
-_ORBIT_EVIDENCE = 16.0  # in S/N², for a pulsar whose best template has no orbit
+# In S/N², for a motion that the template lacks: an orbit; an acceleration or a jerk; a far one.
+_ORBIT_EVIDENCE, _DRIFT_EVIDENCE, _FAR_DRIFT_EVIDENCE = 16.0, 14.0, 25.0
+_FAR_DRIFT_BINS, _MAX_DRIFT_BINS, _DRIFT_SNR = 4.0, 24.0, 6.0
 _PRIOR_RAD = 0.4  # the typical error of a template in one direction, at the fundamental
 _DRAWS, _STARTS, _WIDEST_DRAW = 512, 4, 1.8
-_ROUNDS = 3
+_ROUNDS, _NEWTON_STEPS = 3, 12
 _FIRST_DUTIES = 0.02, 0.3  # a narrower guess has too many maxima to search
 _LOST_SIGMA = 5.0
 _PULL = 0.03  # radians for each step of the model
+_MAX_STEP = 8.0
 
-Turns = Callable[[Ephemeris], Floats]
+
+@dataclass(frozen=True, eq=False)
+class Subints:
+    """A fold, as the signal's own ephemeris gives it."""
+
+    harmonics: Complexes  # (sub-integrations, harmonics)
+    exposures: Floats
+    noise: Floats
+    since_epoch_s: Floats
+    pulses: dict[bytes, Pulse] = field(default_factory=dict)  # matched so far, by added phase
+
+    @cached_property
+    def pulse(self) -> Pulse:
+        return match_pulse(self.harmonics.sum(axis=0), self.noise)
+
+    def only(self, lit: Bools) -> "Subints":
+        share = self.exposures[lit].sum()
+        parts = self.harmonics * lit[:, None], self.exposures * lit / share, self.noise * share
+        return Subints(*parts, self.since_epoch_s)
 
 
-def refine_motion(
-    signal: Signal, turns: Turns, subints: Complexes, exposures: Floats, noise: Floats
-) -> Ephemeris:
-    """`turns` counts rotations up to each of the (sub-integrations, harmonics) in `subints`.
-
-    The result never has a lower S/N than the signal's own ephemeris.
-    """
-    search = _Search(signal, turns, subints, exposures, noise)
-    model, snr, steps = search.model, search.snr, np.zeros(search.model.size)
-    if len(subints) <= 2 * model.size:
-        return signal.ephemeris
-    reached = snr(steps)
-    if not signal.in_phase or reached > CLEAR_SNR:
-        tracks = _tracked_phases(subints[:, 0] / np.sqrt(noise[0]))
-        starts = [steps, *(_fit(search.phase_rad, track, steps) for track in tracks)]
-        steps = max(map(search.climb, starts), key=snr)
-    # A template may fit only a part of the time. Each fresh start then wins another part.
-    while snr(steps) > max(CLEAR_SNR, 1.02 * reached):
-        reached, end = snr(steps), max(1, len(subints) // 4)
-        starts = [search.extended(steps, part) for part in (slice(end, None), slice(-end))]
-        steps = max([search.climb(steps, 16 * _DRAWS), *map(search.climb, starts)], key=snr)
-    if signal.in_phase or snr(steps) > CLEAR_SNR:
-        steps = search.polish(steps)
+def refine_motion(signal: Signal, subints: Subints) -> Ephemeris:
+    """A steady signal may gain a motion. A known pulsar, which has no `sigma`, keeps its model."""
+    search = _Search(signal, subints, model_of(signal, subints.since_epoch_s))
+    steps, is_searched = search.best(), not math.isnan(signal.sigma)
+    if search.model.size > 1 or not is_searched:
+        return search.model.at(steps)
     # A search knows a steady spin to a bin, so what lies two bins off is another signal's line.
-    if model.size == 1 and abs(steps[0]) > 1 and not math.isnan(signal.sigma):
-        return signal.ephemeris
-    if model.adds_orbit:
-        isolated = replace(signal, envelope=(0.0,) * len(signal.envelope))
-        plain = refine_motion(isolated, turns, subints, exposures, noise)
-        phase = 2 * np.pi * (turns(plain) - turns(signal.ephemeris))
-        if snr(steps) ** 2 < search.pulse(phase).snr ** 2 + _ORBIT_EVIDENCE:
-            return plain
-    return model.at(steps)
+    if abs(steps[0]) > 1:
+        steps = np.zeros(1)
+    ephemeris, merit = _with_drift(signal, subints, search, steps)
+    if signal.envelope[kepler.X]:
+        orbital = _Search(signal, subints, Keplerian(signal, subints.since_epoch_s))
+        least = max(search.merit(steps) + _ORBIT_EVIDENCE, merit - orbital.model.size)
+        if orbital.merit(found := orbital.best()) > least:
+            return orbital.model.at(found)
+    return ephemeris
 
 
-def polish_motion(
-    signal: Signal, turns: Turns, subints: Complexes, exposures: Floats, noise: Floats
-) -> Ephemeris:
-    """Only the last steps of `refine_motion`, which add no orbit."""
-    if Neighbourhood(signal).adds_orbit:
-        signal = replace(signal, envelope=(0.0,) * len(signal.envelope))
-    search = _Search(signal, turns, subints, exposures, noise)
-    if len(subints) <= 2 * search.model.size:
-        return signal.ephemeris
-    return search.model.at(search.polish(np.zeros(search.model.size)))
+def polish_motion(signal: Signal, subints: Subints) -> Ephemeris:
+    """Only the last steps of `refine_motion`, which add no motion."""
+    search = _Search(signal, subints, model_of(signal, subints.since_epoch_s))
+    steps = np.zeros(search.model.size)
+    return search.model.at(search.polish(steps) if search.is_determined else steps)
+
+
+def _with_drift(
+    signal: Signal, subints: Subints, steady: "_Search", steps: Floats
+) -> tuple[Ephemeris, float]:
+    """A binary that is seen briefly is found as a steady spin. Its fold shows the acceleration."""
+    ephemeris, merit = steady.model.at(steps), steady.merit(steps)
+    if steady.snr(steps) < _DRIFT_SNR:
+        return ephemeris, merit
+    if (phase_rad := _best_drift_rad(signal, subints, steady.pulse(steps))) is None:
+        return ephemeris, merit
+    for size in (2, 3):
+        search = _Search(signal, subints, Polynomial(signal, subints.since_epoch_s, size))
+        if not search.is_determined:
+            break
+        starts = np.pad(steps, (0, size - 1)), _fit(search.phase_rad, phase_rad, np.zeros(size))
+        found = max(starts, key=search.merit)
+        if search.merit(found) + search.newton_step(found)[1] < merit + _DRIFT_EVIDENCE / 2:
+            continue
+        found = search.polish(found)
+        phase_rad = search.phase_rad(found)[0]
+        offset_bins, drift_bins = 2 * abs(found[0]), 32 * abs(found[1])
+        evidence = _FAR_DRIFT_EVIDENCE if drift_bins > _FAR_DRIFT_BINS else _DRIFT_EVIDENCE
+        gain = search.merit(found) - merit
+        # Pulses that jitter, and lines that wander, bend the phase as well.
+        if (
+            search.snr(found) > CLEAR_SNR
+            and gain > evidence
+            and offset_bins < drift_bins / 2 + 2
+            and search.last_term_sigma(found) ** 2 > _DRIFT_EVIDENCE
+        ):
+            ephemeris, merit = search.model.at(found), search.merit(found)
+    return ephemeris, merit
+
+
+def _best_drift_rad(signal: Signal, subints: Subints, pulse: Pulse) -> Floats | None:
+    """Of the drifts that pass through the signal's frequency. None beside a brighter line."""
+    along = subints.since_epoch_s / signal.duration_s
+    drifts = np.arange(-_MAX_DRIFT_BINS, _MAX_DRIFT_BINS + 0.1, 0.5)[:, None]
+    offsets = np.arange(-_MAX_DRIFT_BINS / 2 - 1, _MAX_DRIFT_BINS / 2 + 1.1, 0.125)[:, None]
+    weights = np.abs(pulse.harmonics(len(subints.noise))[:4]) / subints.noise[:4]
+    bends = phasors(-np.pi * drifts * along**2, len(weights)) * subints.harmonics[:, :4]
+    slopes = phasors(-2 * np.pi * offsets * along, len(weights))
+    powers = np.abs(bends.transpose(2, 0, 1) @ slopes.transpose(2, 1, 0)) ** 2
+    anywhere = np.tensordot(weights, powers, 1)
+    power = anywhere * (np.abs(offsets.T) <= np.abs(drifts) / 2 + 1)
+    if anywhere[len(drifts) // 2].max() > power.max():
+        return None
+    drift, offset = np.unravel_index(power.argmax(), power.shape)
+    phase_rad = np.pi * drifts[drift] * along**2 + 2 * np.pi * offsets[offset] * along
+    return np.asarray(phase_rad - phase_rad.mean())
 
 
 class _Search:
-    """The S/N of one fold over the steps of its model."""
+    """The S/N of one fold over the steps of a model."""
 
-    def __init__(
-        self, signal: Signal, turns: Turns, subints: Complexes, exposures: Floats, noise: Floats
-    ) -> None:
-        self.model, self._turns, self._folded = (
-            Neighbourhood(signal),
-            turns,
-            turns(signal.ephemeris),
-        )
-        self._subints, self._exposures, self._noise = subints, exposures, noise
+    def __init__(self, signal: Signal, subints: Subints, model: Model) -> None:
+        self.model, self._in_phase = model, signal.in_phase
+        self.is_determined = np.count_nonzero(subints.exposures) > 2 * model.size
+        self._subints, self._exposures = subints.harmonics, subints.exposures
+        self._noise = subints.noise
         self._first_duty = float(np.clip(0.4 / signal.harmonics, *_FIRST_DUTIES))
-        self._pulses: dict[bytes, Pulse] = {}
+        first, self._pulses = subints.pulse, subints.pulses
+        self._pulses[np.zeros(len(self._subints)).tobytes()] = first
+        self._components = first.components + (first.snr > CLEAR_SNR)
 
-    def phase_rad(self, steps: Floats) -> Floats:
-        change = 2 * np.pi * (self._turns(self.model.at(steps)) - self._folded)
-        return change - float(change.sum()) / len(change)
+    def phase_rad(self, steps: Floats) -> tuple[Floats, Floats]:
+        return _centred(*self.model.phase_rad(steps))
 
-    def pulse(self, phase_rad: Floats) -> Pulse:
-        if (key := phase_rad.tobytes()) not in self._pulses:
-            total = turned(self._subints, phase_rad).sum(axis=0)
-            self._pulses[key] = match_pulse(total, self._noise)
+    def pulse(self, steps: Floats) -> Pulse:
+        if (key := (self.phase_rad(steps)[0].round(6) + 0.0).tobytes()) not in self._pulses:
+            self._pulses[key] = match_pulse(
+                self._turned(steps).sum(axis=0), self._noise, self._components
+            )
         return self._pulses[key]
 
     def snr(self, steps: Floats) -> float:
-        return self.pulse(self.phase_rad(steps)).snr
+        return self.pulse(steps).snr
+
+    def merit(self, steps: Floats) -> float:
+        """S/N², less the charge for the shape."""
+        return 2 * self.pulse(steps).surprise
+
+    def best(self) -> Floats:
+        steps = np.zeros(self.model.size)
+        if not self.is_determined:
+            return steps
+        reached = self.snr(steps)
+        if not self._in_phase or reached > CLEAR_SNR:
+            tracks = _tracked_phases(self._subints[:, 0] / np.sqrt(self._noise[0]))
+            starts = [steps, *(_fit(self.phase_rad, track, steps) for track in tracks)]
+            steps = max(map(self.climb, starts), key=self.merit)
+        # A template may fit only a part of the time. Each fresh start then wins another part.
+        while self.model.size > 1 and self.snr(steps) > max(CLEAR_SNR, 1.02 * reached):
+            reached, end = self.snr(steps), max(1, len(self._subints) // 4)
+            starts = [self.extended(steps, part) for part in (slice(end, None), slice(-end))]
+            steps = max([self.climb(steps, 16 * _DRAWS), *map(self.climb, starts)], key=self.merit)
+        if self._in_phase or self.snr(steps) > CLEAR_SNR:
+            steps = self.polish(steps)
+        return steps
 
     def climb(self, steps: Floats, draws: int = _DRAWS) -> Floats:
         """To the most power in the harmonics, whatever their phases."""
         duty = self._first_duty
+        shape = gaussian_harmonics(duty, significant_harmonics(duty, len(self._noise), 0.1))
         for attempt in range(_ROUNDS):
-            phase = self.phase_rad(steps)
-            count = significant_harmonics(duty, len(self._noise), 0.1)
-            weights = gaussian_harmonics(duty, count) / np.sqrt(self._noise[:count])
-            weighted = turned(self._subints[:, :count], phase) * weights
-            change = _best_phase(weighted, self._basis(steps), draws if attempt == 0 else 0)
-            fitted = _fit(self.phase_rad, phase + change, steps)
-            if improved := self.snr(fitted) > self.snr(steps):
-                steps = fitted
-            tried, duty = duty, self.pulse(self.phase_rad(steps)).duty
-            if duty == tried and not improved:
+            weighted = (
+                self._turned(steps)[:, : len(shape)] * shape / self._noise[: len(shape)] ** 0.5
+            )
+            change = _best_phase(
+                weighted, self._exposures, self._basis(steps), 0 if attempt else draws
+            )
+            fitted = _fit(self.phase_rad, self.phase_rad(steps)[0] + change, steps)
+            gain = self.merit(fitted) - self.merit(steps)
+            steps = fitted if gain > 0 else steps
+            tried, duty = duty, self.pulse(steps).duty
+            if abs(duty / tried - 1) < 0.2 and gain < 1:
                 break
+            shape = np.abs(self.pulse(steps).template(len(self._noise), 0.1))
         return steps
+
+    def newton_step(self, steps: Floats) -> tuple[Floats, float]:
+        """The change of phase, and the S/N² that it should gain."""
+        off = residuals(self._turned(steps), self._exposures, self._noise, self.pulse(steps))
+        basis = self._basis(steps)
+        basis -= np.average(basis, axis=0, weights=off.weights + 1e-300)
+        pushes = basis.T * off.weights @ off.phase_rad
+        mix = np.linalg.solve(basis.T * off.weights @ basis + np.eye(self.model.size), pushes)
+        return basis @ mix, float(mix @ pushes)
 
     def polish(self, steps: Floats) -> Floats:
         """By Newton's method, with all harmonics in phase."""
         for _ in range(2 * _ROUNDS):
-            phase, basis = self.phase_rad(steps), self._basis(steps)
-            pulse = self.pulse(phase)
-            off = residuals(turned(self._subints, phase), self._exposures, self._noise, pulse)
-            basis -= np.average(basis, axis=0, weights=off.weights + 1e-300)
-            normal = basis.T * off.weights @ basis + np.eye(self.model.size)
-            change = basis @ np.linalg.solve(normal, basis.T * off.weights @ off.phase_rad)
-            pull = _PULL * min(1, pulse.duty / 0.1)
-            fitted = _fit(self.phase_rad, phase + change - change.mean(), steps, pull)
-            gain = self.snr(fitted) - pulse.snr
-            steps = fitted if gain > 0 else steps
-            if gain < 1e-3 * pulse.snr:
+            pulse, parts = self.pulse(steps), self._turned(steps)
+            wanted = self.phase_rad(steps)[0] + self.newton_step(steps)[0]
+            fitted = _fit(
+                self.phase_rad, wanted - wanted.mean(), steps, _PULL * min(1, pulse.duty / 0.1)
+            )
+            # The shape is held: its own grid would hide the last gains of a bright pulsar.
+            template = pulse.template(len(self._noise))
+            totals = np.array([parts.sum(axis=0), self._turned(fitted).sum(axis=0)])
+            before, after = best_snrs(totals, self._noise, template)
+            steps = fitted if after > before else steps
+            if after**2 - before**2 < 0.5:
                 break
         return steps
 
     def extended(self, steps: Floats, part: slice) -> Floats:
         """The nearest motion to the template that has the same phase in this part."""
 
-        def within(trial: Floats) -> Floats:
-            phase = self.phase_rad(trial)[part]
-            return phase - float(phase.mean())
+        def within(trial: Floats) -> tuple[Floats, Floats]:
+            phase_rad, slopes = self.model.phase_rad(trial)
+            return _centred(phase_rad[part], slopes[part])
 
-        return _fit(within, within(steps), np.zeros(self.model.size))
+        return _fit(within, within(steps)[0], np.zeros(self.model.size))
+
+    def last_term_sigma(self, steps: Floats) -> float:
+        """The last step, over its error from the scatter of the arrival times."""
+        off = residuals(self._turned(steps), self._exposures, self._noise, self.pulse(steps))
+        return float(abs(steps[-1]) / math.sqrt(off.covariance(self.phase_rad(steps)[1])[-1, -1]))
+
+    def _turned(self, steps: Floats) -> Complexes:
+        return turned(self._subints, self.phase_rad(steps)[0])
 
     def _basis(self, steps: Floats) -> Floats:
         """The orthogonal changes of phase that the model can make, each of a likely size."""
-        phase = self.phase_rad(steps)
-        slopes = [self.phase_rad(steps + 1e-5 * unit) - phase for unit in np.eye(self.model.size)]
-        directions, sizes, _ = np.linalg.svd(np.transpose(slopes) / 1e-5, full_matrices=False)
-        root = math.sqrt(len(phase))
+        directions, sizes, _ = np.linalg.svd(self.phase_rad(steps)[1], full_matrices=False)
+        root = math.sqrt(len(directions))
         return np.asarray(directions * root * np.minimum(sizes / root, _PRIOR_RAD))
+
+
+def _centred(phase_rad: Floats, slopes: Floats) -> tuple[Floats, Floats]:
+    count = len(phase_rad)
+    return phase_rad - phase_rad.sum() / count, slopes - slopes.sum(axis=0) / count
 
 
 def _tracked_phases(fundamental: Complexes) -> Iterator[Floats]:
@@ -181,47 +270,51 @@ def _tracked_phases(fundamental: Complexes) -> Iterator[Floats]:
             yield phase_rad - phase_rad.mean()
 
 
-def _best_phase(weighted: Complexes, basis: Floats, draws: int) -> Floats:
+def _best_phase(weighted: Complexes, exposures: Floats, basis: Floats, draws: int) -> Floats:
     """The mix of `basis` columns, each with a unit prior, that brings out the most power."""
-    numbers = np.arange(1, weighted.shape[1] + 1)
-
-    def cost(mix: Floats) -> tuple[float, Floats]:
-        parts = turned(weighted, basis @ mix)
-        total = parts.sum(axis=0)
-        slope = 2 * (parts @ (numbers * total.conj())).imag
-        return float(mix @ mix / 2 - np.sum(np.abs(total) ** 2)), mix - slope @ basis
-
     # High harmonics make many local maxima, so start from the best of many guesses.
     guesses = np.random.default_rng(0).normal(size=(draws + 1, basis.shape[1]))
     guesses *= np.linspace(0, _WIDEST_DRAW, draws + 1)[:, None]
-    rotation = np.exp(-1j * guesses @ basis.T)
+    angles = (guesses @ basis.T).astype(np.float32)
+    rotation = np.cos(angles) - 1j * np.sin(angles)
     power, turn = -np.sum(guesses**2, axis=1) / 2, np.ones_like(rotation)
-    for harmonic in weighted.T:
+    for harmonic in weighted.T.astype(np.complex64):
         turn *= rotation
         power += np.abs(turn @ harmonic) ** 2
-    fits = [
-        optimize.minimize(cost, guess, jac=True, method="L-BFGS-B")
-        for guess in guesses[np.argsort(-power)[:_STARTS]]
-    ]
-    return np.asarray(basis @ min(fits, key=lambda fit: fit.fun).x)
+    mixes, numbers = guesses[np.argsort(-power)[:_STARTS]], np.arange(1, weighted.shape[1] + 1)
+    centred = basis - exposures @ basis
+    spreads, axes = np.linalg.eigh(centred.T * exposures @ centred)
+    scores, moves = np.full(len(mixes), -np.inf), np.zeros_like(mixes)
+    for _ in range(_NEWTON_STEPS):
+        trials = mixes + moves
+        parts = weighted * phasors(-trials @ basis.T, len(numbers))
+        totals = parts.sum(axis=1)
+        powers = np.abs(totals) ** 2
+        gains = powers.sum(axis=1) - np.sum(trials**2, axis=1) / 2 - scores
+        if np.abs(gains).max() < 0.02:
+            break
+        slopes = 2 * np.einsum("sth,sh->st", parts, numbers * totals.conj()).imag @ basis - trials
+        onward = slopes @ axes / (1 + 2 * np.outer(powers @ numbers**2, spreads.clip(0))) @ axes.T
+        moves = np.where(gains[:, None] > 0, onward, moves / 3)
+        mixes[gains > 0] = trials[gains > 0]
+        scores[gains > 0] = (powers.sum(axis=1) - np.sum(trials**2, axis=1) / 2)[gains > 0]
+    return np.asarray(basis @ mixes[scores.argmax()])
 
 
 def _fit(
-    phase_rad: Callable[[Floats], Floats], wanted_rad: Floats, steps: Floats, pull: float = _PULL
+    phase_rad: Callable[[Floats], tuple[Floats, Floats]],
+    wanted_rad: Floats,
+    steps: Floats,
+    pull: float = _PULL,
 ) -> Floats:
     """The model's nearest phase. A weak pull keeps unconstrained parameters near the template's."""
+    pulls = pull * np.eye(len(steps))
 
     def misfit(trial: Floats) -> Floats:
-        trial = trial.clip(-8, 8)
-        return np.concatenate([phase_rad(trial) - wanted_rad, pull * trial])
+        return np.append(phase_rad(trial.clip(-_MAX_STEP, _MAX_STEP))[0] - wanted_rad, pull * trial)
 
     def slopes(trial: Floats) -> Floats:
-        base = misfit(trial)
-        return (
-            np.transpose([misfit(trial + 1e-6 * unit) - base for unit in np.eye(len(trial))]) / 1e-6
-        )
+        return np.vstack([phase_rad(trial.clip(-_MAX_STEP, _MAX_STEP))[1], pulls])
 
-    fit = optimize.least_squares(
-        misfit, steps, slopes, method="lm", xtol=1e-6, ftol=1e-3, max_nfev=60
-    )
-    return np.asarray(fit.x.clip(-8, 8))
+    fit = optimize.leastsq(misfit, steps, Dfun=slopes, full_output=True, ftol=1e-3, maxfev=60)
+    return np.asarray(fit[0].clip(-_MAX_STEP, _MAX_STEP))

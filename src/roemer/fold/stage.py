@@ -4,12 +4,12 @@ import math
 import shutil
 from pathlib import Path
 
-from roemer.arrays import Floats
 from roemer.fold.binary import fitting_orbits
+from roemer.fold.errors import spin_errors
 from roemer.fold.measure import Fold
-from roemer.fold.orbits import OrbitSamples, credible_range
+from roemer.fold.orbits import NoOrbitsError, OrbitSamples
 from roemer.fold.passes import measure_signals
-from roemer.fold.verdict import judge
+from roemer.fold.verdict import Judgement, judge
 from roemer.formats.observation.beam import Beam
 from roemer.formats.observation.header import Header
 from roemer.formats.stores.sifted import Signal
@@ -38,40 +38,57 @@ def fold_signals(
     candidates: list[Candidate] = []
     sampled = 0
     for number, fold in enumerate(measure_signals(beam, signals, threads), 1):
-        row, orbits = candidate_row(fold, beam.header, pointing, beam_name), None
-        is_real = fold.chance.false_alarms < _SAMPLED_FALSE_ALARMS and not row.is_judged
-        if is_real and sampled < _MAX_SAMPLED and (orbits := fitting_orbits(fold)):
+        judgement, orbits, no_ranges = judge(fold), None, ""
+        if fold.ephemeris.orbit:
+            no_ranges = _why_unsampled(fold, judgement, sampled)
+            try:
+                orbits = None if no_ranges else fitting_orbits(fold)
+            except NoOrbitsError as error:
+                no_ranges = str(error)
+        elif fold.ephemeris.acceleration_ms2:
+            no_ranges = "too little of an orbit is seen"
+        row = candidate_row(fold, beam.header, pointing, beam_name, orbits)
+        row.no_ranges = no_ranges
+        if orbits:
             save_figure(
                 path := plots / f"{number:04d}_orbit.png", orbit_figure(fold, orbits, title)
             )
             row.orbit_plot, sampled = path.relative_to(results).as_posix(), sampled + 1
             _add_ranges(row, orbits)
-        figure = plotter.draw(fold, title, judge(fold), orbits)
+        figure = plotter.draw(fold, title, judgement, orbits)
         save_figure(path := plots / f"{number:04d}.png", figure)
         row.plot = path.relative_to(results).as_posix()
         candidates.append(row)
     return candidates
 
 
+def _why_unsampled(fold: Fold, judgement: Judgement, sampled: int) -> str:
+    if judgement.verdict != "candidate":
+        return f"it is judged {judgement.verdict}"
+    if not fold.chance.false_alarms < _SAMPLED_FALSE_ALARMS:
+        return "it may be noise"
+    return f"only a beam's best {_MAX_SAMPLED} get them" if sampled >= _MAX_SAMPLED else ""
+
+
 def _add_ranges(row: Candidate, orbits: OrbitSamples) -> None:
-    row.pb_low_s, row.pb_high_s = _rounded_range(orbits.pb_s)
-    row.x_low_lts, row.x_high_lts = _rounded_range(orbits.x_lts)
-    row.mass_function_low_msun, row.mass_function_high_msun = _rounded_range(
-        orbits.mass_function_msun
-    )
+    row.pb_low_s, row.pb_high_s = _rounded(*orbits.range_of(orbits.pb_s))
+    row.x_low_lts, row.x_high_lts = _rounded(*orbits.range_of(orbits.x_lts))
+    masses = _rounded(*orbits.range_of(orbits.mass_function_msun))
+    row.mass_function_low_msun, row.mass_function_high_msun = masses
 
 
-def _rounded_range(values: Floats) -> tuple[float, float]:
+def _rounded(low: float, high: float) -> tuple[float, float]:
     """To three digits of its width, or of its lower end."""
-    low, high = credible_range(values)
     places = 2 - math.floor(math.log10(max(min(high - low, low), 1e-12 * high)))
     return round(low, places), round(high, places)
 
 
-def candidate_row(fold: Fold, header: Header, pointing: str, beam: str) -> Candidate:
+def candidate_row(
+    fold: Fold, header: Header, pointing: str, beam: str, orbits: OrbitSamples | None = None
+) -> Candidate:
     """Without plots, or ranges for its orbit."""
     signal, ephemeris, orbit = fold.signal, fold.ephemeris, fold.ephemeris.orbit
-    judgement = judge(fold)
+    judgement, errors = judge(fold), spin_errors(fold, orbits)
     return Candidate(
         pointing=pointing,
         beam=beam,
@@ -102,4 +119,7 @@ def candidate_row(fold: Fold, header: Header, pointing: str, beam: str) -> Candi
         ra_deg=header.ra_deg and round(header.ra_deg, 6),
         dec_deg=header.dec_deg and round(header.dec_deg, 6),
         search_sigma=round(signal.sigma, 2),
+        period_error_s=float(f"{errors.period_s:.2g}"),
+        acceleration_error_ms2=None if orbit else float(f"{errors.acceleration_ms2:.2g}"),
+        lit_fraction=round(fold.lit_fraction, 2),
     )

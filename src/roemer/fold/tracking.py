@@ -10,8 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from roemer.arrays import Floats
-from roemer.fold.profile import Complexes, gaussian_harmonics, match_pulse, turned
+from roemer.arrays import Complexes, Floats
+from roemer.coherent.pulse import gaussian_harmonics
+from roemer.fold.profile import match_pulse, turned
 
 _ARCS_RAD = (1.5, 4.0, 10.0)  # the most of an orbit that the segment holds, in one try each
 _TERMS = 10
@@ -86,7 +87,7 @@ def _grow(
     for first, last in [*stretches, (0, count), (0, count)]:
         weight = max(float(exposures[held].sum()), 1e-9)
         total = turned(subints[held], basis[held] @ cloud[0]).sum(axis=0)
-        pulse = match_pulse(total, noise * weight)
+        pulse = match_pulse(total, noise * weight, most=1)
         powers = gaussian_harmonics(pulse.duty, len(noise)) ** 2
         powers *= pulse.snr**2 / 2 / powers.sum()
         centred = basis[held] - exposures[held] @ basis[held] / weight

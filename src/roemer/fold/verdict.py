@@ -4,14 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from roemer.arrays import Floats
+from roemer.arrays import Complexes, Floats
 from roemer.fold.mains import mains_evidence, mains_multiple
-from roemer.fold.measure import Fold
-from roemer.fold.profile import Complexes
+from roemer.fold.measure import LEAST_PULSAR_DM, Fold
 
 _SYSTEMATIC = 1e-3  # of S/N²: what sub-bands and bins can cost a bright signal at the right DM
 _TYPICAL_SYSTEMATIC = 2.5e-4  # a verdict allows for the worst, and an error for the usual
-_LOCAL_DM = 10.0
+_LOCAL_DM, _NO_DM_LOSS = 10.0, 5.0
 _SMOOTH_DUTY = 0.17  # interference is mostly a few harmonics, and pulsars are mostly narrower
 _CLEAR_SNR = 9.0
 _UNDISPERSED_WEIGHT = 0.7
@@ -36,9 +35,10 @@ def judge(fold: Fold) -> Judgement:
         dm_error = _dm_error(fold, loss)
         # A slow, weak pulsar fits DM 0 as well as any other, so the data must also rule others out.
         may_be_local = bool(loss[0] <= 9 * unit)
-        is_local = may_be_local and likely[-1] < _LOCAL_DM
+        fits_none = loss[0] <= _NO_DM_LOSS * (1 + _TYPICAL_SYSTEMATIC * fold.dm_snrs.max() ** 2)
+        is_local = likely[-1] < (_LOCAL_DM if fits_none else LEAST_PULSAR_DM)
 
-    in_time = _part_snrs(fold, fold.by_time, fold.exposures)
+    in_time = _part_snrs(fold, fold.by_time[fold.lit], fold.exposures[fold.lit])
     in_band = _part_snrs(fold, fold.by_band, fold.band_exposures)
     smooth, clear = fold.pulse.duty >= _SMOOTH_DUTY, fold.pulse.snr >= _CLEAR_SNR
     reason = ""
@@ -58,6 +58,8 @@ def judge(fold: Fold) -> Judgement:
         score *= _UNDISPERSED_WEIGHT
     if cause := fold.signal.harmonic_reason:
         return Judgement("harmonic", cause, float(score), dm_error)
+    if fold.chance.is_refuted and not reason:
+        return Judgement("candidate", "its fold shows nothing", float(score), dm_error)
     return Judgement("rfi" if reason else "candidate", reason, float(score), dm_error)
 
 

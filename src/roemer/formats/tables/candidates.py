@@ -66,6 +66,10 @@ class Candidate:
     mass_function_high_msun: float | None = None
     orbit_plot: str = ""
     segments: int | None = None
+    period_error_s: float | None = None
+    acceleration_error_ms2: float | None = None
+    lit_fraction: float | None = None
+    no_ranges: str = ""
     survey_false_alarms: float | None = None
     source_ra_deg: float | None = None
     source_dec_deg: float | None = None
