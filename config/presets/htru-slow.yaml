@@ -40,11 +40,13 @@ cluster:                       # for `roemer run --profile slurm`
   max_jobs: 600                # in the queue at once
   gpus: 100                    # what `roemer plan` counts on; these are the paper's
   cores: 500
+  storage_gb_s: 5              # and what the disks read and write, for all jobs together
 
 expect:                        # what `roemer plan` assumes while the manifest is empty
   beams: 15990                 # 1,230 pointings of 13
   duration_s: 4295
   tsamp_us: 64
   nchans: 1024
+  nbits: 2
   fch1_mhz: 1581.8046875
   foff_mhz: -0.390625

@@ -27,6 +27,7 @@ expect:                        # what `roemer plan` assumes while the manifest i
   duration_s: 2700
   tsamp_us: 1280
   nchans: 1
+  nbits: 32
   fch1_mhz: 1400               # these two play no part in the cost of a time series
   foff_mhz: -1
   dm: 48.92

@@ -15,7 +15,7 @@ def expected_header(expect: ExpectedData) -> Header:
         path=Path("the `expect` section"),
         nsamples=round(expect.duration_s / tsamp_s),
         nchans=expect.nchans,
-        nbits=8,
+        nbits=expect.nbits,
         tsamp_s=tsamp_s,
         tstart=Mjd(60000, 0.0),
         frequencies_mhz=expect.fch1_mhz + expect.foff_mhz * np.arange(expect.nchans),

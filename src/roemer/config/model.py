@@ -71,6 +71,8 @@ class ClusterSettings(Settings):
     """The GPUs that `plan` counts on."""
     cores: int | None = Field(None, ge=1)
     """The cores that `plan` counts on. By default, those of this machine."""
+    storage_gb_s: float = Field(5.0, ge=1e-6, le=1e6)
+    """What `plan` counts on the disks to read and write in a second, for all jobs together."""
 
     @model_validator(mode="after")
     def _chunks_fit_the_limit(self) -> Self:
@@ -92,6 +94,8 @@ class ExpectedData(Settings):
     """The sampling time."""
     nchans: int = Field(ge=1, le=2**17)
     """Channels; 1 for a time series."""
+    nbits: Literal[1, 2, 4, 8, 16, 32] = 8
+    """Of each sample in the files."""
     fch1_mhz: float = Field(gt=0)
     """The centre of the first channel."""
     foff_mhz: float

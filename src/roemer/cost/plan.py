@@ -4,7 +4,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,19 +13,24 @@ from roemer.config.file import load_config
 from roemer.config.manifest import Beam, read_manifest
 from roemer.config.model import Config
 from roemer.config.setting_files import check_setting_files
+from roemer.cost.calendar import STORAGE, Hardware, Load, alone_s, bounds_s
 from roemer.cost.steps import CLUSTER_BATCHES, MAX_BATCH_BEAMS, Planner, Work
+from roemer.dedisperse.smearing import dm_ranges
 from roemer.errors import RoemerError, UsageError
 from roemer.formats.observation.header import Header
 from roemer.formats.observation.reader import open_observation
 from roemer.installation import machine_cores
 from roemer.jobs import STAGES
-from roemer.jobs.step import Step
+from roemer.jobs.step import BeamPlan, Step
 from roemer.survey.keys import Products
+from roemer.survey.publish import published_rows
 from roemer.survey.state import BeamState, Survey, file_facts
-from roemer.terminal import counted
+from roemer.terminal import counted, spoken_duration
 
 # With more beams than this, one header stands for all files of its kind and nearly its size.
 EVERY_HEADER_UP_TO = 100
+
+_RECORDS_A_BEAM = 3  # beside its stores and plots: beam.json, its log and its table
 
 
 @dataclass
@@ -35,12 +40,19 @@ class Cost:
     gpu_hours: float = 0.0
     rates: list[str] = field(default_factory=list)
     """Where they came from."""
+    read_tb: float = 0.0
+    written_tb: float = 0.0
+    peak_memory_gb: float = 0.0
+    """The most that one job asks for."""
 
     def add(self, step: Step, beams: int, source: str) -> None:
         jobs = beams * len(step.outputs)
         self.jobs += jobs
         self.gpu_hours += jobs * step.seconds / 3600 * step.on_gpu
         self.cpu_hours += jobs * step.seconds / 3600 * (not step.on_gpu)
+        self.read_tb += jobs * step.read_bytes / 1e12
+        self.written_tb += beams * step.scratch_bytes / 1e12
+        self.peak_memory_gb = max(self.peak_memory_gb, step.mem_mb / 1e3)
         self.rates = sorted({*self.rates, source})
 
 
@@ -74,6 +86,7 @@ class _Plan:
         warnings = check_setting_files(self.config, survey.beams, to_come=to_come)
         self.notes = [f"warning: {text}" for text in warnings]
         self.faults: Counter[str] = Counter()
+        self._file_bytes: dict[Header, int] = {}
         states = survey.states(older_rows=False)
         self.left = [one for one in states if survey.is_due(one)]
         self.done = len(states) - len(self.left)
@@ -84,8 +97,8 @@ class _Plan:
         by_length = sorted(kinds[1:], key=lambda kind: kind[0].duration_s)
         for header, products, beams in kinds[:1] + by_length[-1:] + by_length[:-1]:
             try:
-                finished = survey.finished(products)
-                self.loads.append((self.planner.work(header, products, finished), beams))
+                work = self.planner.work(header, products, survey.finished(products))
+                self.loads.append((self._with_whole_files(work), beams))
             except RoemerError as error:
                 self.faults[str(error)] += beams
         try:
@@ -123,7 +136,15 @@ class _Plan:
                 yield from ((header, same[0], len(same)) for same in alike.values())
 
     def _header(self, beam: Beam) -> Header:
-        return open_observation(beam.files(), self.config.header).header
+        header = open_observation(beam.files(), self.config.header).header
+        self._file_bytes[header] = sum(fact.st_size for fact in file_facts(beam))
+        return header
+
+    def _with_whole_files(self, work: Work) -> Work:
+        """A file of several polarisations is larger than its header's samples."""
+        more = max(self._file_bytes.get(work.beam.header, 0) - work.beam.file_bytes, 0)
+        steps = [replace(s, read_bytes=s.read_bytes + more * s.reads_beam) for s in work.steps]
+        return replace(work, steps=steps)
 
     def _progress(self, products: Products) -> object:
         """The same for beams that have the same jobs left."""
@@ -142,15 +163,21 @@ class _Plan:
             for cost in (total, stages[step.stage.name], searches.get(step.search, Cost())):
                 cost.add(step, beams, source)
         if total.jobs:
-            total.cpu_hours += self.planner.rates.seconds("driver", {"start_driver": 1}) / 3600
+            total.cpu_hours += self._start_s / 3600
         if self.faults:
             self.notes.append(
                 f"{counted(self.faults.total(), 'beam')} cannot be searched, and cost nothing "
                 f"here. The first: {next(iter(self.faults))}"
             )
-        sizes = self._search_sizes()
+        usual = self._usual_beam()
+        sizes = {
+            name: {k: v for stage in STAGES for k, v in stage.describe(usual, name).items()}
+            for name in self.config.searches
+        }
         self.notes += filter(None, (size.pop("note", None) for size in sizes.values()))
         scratch_bytes, at_once = self._scratch()
+        wall_s, bottleneck = self._calendar(at_once) if total.jobs else (0.0, None)
+        candidates, files = self._outputs()
         return asdict(total) | {
             "beams": sum(beams for _, beams in self.loads),
             "beams_done": self.done,
@@ -158,8 +185,12 @@ class _Plan:
             "beams_unusable": self.faults.total(),
             "gpus": self.gpus,
             "cores": self.cores,
-            "wall_days": self._wall_hours(total, at_once) / 24,
+            "wall_days": wall_s / 86400,
+            "bottleneck": bottleneck,
             "scratch_gb": scratch_bytes / 1e9,
+            "candidates": candidates,
+            "files": files,
+            "dm_steps": list(map(asdict, dm_ranges(usual.header, usual.dm_plan))),
             "searches": {name: sizes[name] | asdict(cost) for name, cost in searches.items()},
             "stages": {name: asdict(cost) for name, cost in stages.items()},
             "notes": self.notes,
@@ -176,8 +207,8 @@ class _Plan:
                     shared.add(step.outputs[0])
                     yield step, 1
 
-    def _search_sizes(self) -> dict[str, dict[str, Any]]:
-        """Of the commonest kind of beam, or of a finished one."""
+    def _usual_beam(self) -> BeamPlan:
+        """One of the commonest kind, or a finished one."""
         loads = sorted(self.loads, key=lambda load: (-load[1], -load[0].beam.header.nsamples))
         work = loads[0][0] if loads else None
         for beam in self.survey.beams[:EVERY_HEADER_UP_TO]:
@@ -187,10 +218,21 @@ class _Plan:
                     work = self.planner.work(header, self.survey.keys.products("", "", False), {})
         if not work:
             raise UsageError(f"No beam can be searched. {next(iter(self.faults), '')}")
-        return {
-            name: {k: v for stage in STAGES for k, v in stage.describe(work.beam, name).items()}
-            for name in self.config.searches
-        }
+        return work.beam
+
+    def _outputs(self) -> tuple[int, int]:
+        """The rows and the files that the beams will leave."""
+        rows_so_far, beams_so_far = published_rows(self.survey)
+        rows = files = 0.0
+        for work, beams in self.loads:
+            of_noise = sum(step.rows for step in work.every_step)
+            # Finished beams tell what interference and pulsars add. Noise counts as one of them.
+            each = (rows_so_far + of_noise) / (beams_so_far + 1)
+            kept = {s.outputs[0] for s in work.every_step if not (s.is_shared or s.scratch_bytes)}
+            plots = sum(step.plots for step in work.every_step) + each - of_noise
+            rows += beams * each
+            files += beams * (len(kept) + _RECORDS_A_BEAM + max(plots, 0))
+        return round(rows), round(files) + sum(step.is_shared for step, _ in self._steps())
 
     def _scratch(self) -> tuple[float, int]:
         """The most bytes that the driver would promise, and the beams that it has in flight."""
@@ -207,27 +249,31 @@ class _Plan:
             at_once += fitting
         return held, max(at_once, 1)
 
-    def _wall_hours(self, total: Cost, at_once: int) -> float:
-        """Whichever takes longest: the GPUs, the cores, the queue, or the beams in flight."""
-        paths_h, job_hours = [(0.0, 0)], 0.0
+    def _calendar(self, at_once: int) -> tuple[float, str]:
+        """Its seconds, and what bounds them."""
+        cluster, loads = self.config.cluster, []
         for work, beams in self.loads:
-            longest_s: dict[str, float] = defaultdict(float)
-            for step in (step for step in work.steps if not step.is_shared):
-                longest_s[step.stage.name] = max(longest_s[step.stage.name], step.wall_s)
-                job_hours += beams * len(step.outputs) * step.wall_s / 3600
-            paths_h.append((sum(longest_s.values()) / 3600, beams))
-        shared = [step for step, _ in self._steps() if step.is_shared]
-        bounds = {
-            "GPUs": total.gpu_hours / self.gpus,
-            "cores": (total.cpu_hours - sum(step.seconds for step in shared) / 3600) / self.cores,
-            "cluster.max_jobs": job_hours / self.config.cluster.max_jobs * self.on_cluster,
-            "one beam's chain of jobs": max(paths_h)[0],
-            "scratch_gb": sum(hours * beams for hours, beams in paths_h) / at_once,
-        }
-        limit = max(bounds, key=lambda name: round(bounds[name], 9))
-        if total.jobs:
-            self.notes.append(f"The calendar time is bound by {limit}, and leaves out queueing.")
-        return bounds[limit] + max((step.wall_s for step in shared), default=0) / 3600
+            own = [step for step in work.steps if not step.is_shared]
+            moved = sum(len(step.outputs) * step.read_bytes + step.scratch_bytes for step in own)
+            loads.append(Load(own, beams, moved))
+        places = cluster.max_jobs if self.on_cluster else None
+        hardware = Hardware(self.gpus, self.cores, places, 1e9 * cluster.storage_gb_s, at_once)
+        bounds = bounds_s(loads, hardware)
+        limit = max(bounds, key=lambda name: round(bounds[name], 6))
+        self.notes.append(f"The calendar time is bound by {limit}, and leaves out queueing.")
+        if limit == STORAGE:
+            computing_s = max(seconds for name, seconds in bounds.items() if name != STORAGE)
+            self.notes.append(
+                f"That is at cluster.storage_gb_s: {cluster.storage_gb_s:g}. The computing would "
+                f"take {spoken_duration(computing_s)}, with disks that move "
+                f"{cluster.storage_gb_s * bounds[STORAGE] / computing_s:.3g} GB/s."
+            )
+        first_s = alone_s([step for step, _ in self._steps() if step.is_shared], hardware)
+        return bounds[limit] + first_s + self._start_s, limit
+
+    @property
+    def _start_s(self) -> float:
+        return self.planner.rates.seconds("driver", {"start_driver": 1})
 
 
 def _likeness(beam: Beam) -> tuple[str, int] | None:

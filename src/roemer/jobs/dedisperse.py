@@ -41,7 +41,7 @@ class DedisperseStage(Stage["Series"]):
         yield beam.step(
             self,
             {"dedisperse_value": beam.values, "dedisperse_byte": size},
-            beam.file_bytes + size,
+            beam.file_bytes,
             reads_beam=True,
             # As HDF5 stores it: indexed, and with each row's last piece filled out.
             scratch_bytes=math.ceil(1.01 * size) + min(size, 2**27) + 2**16,

@@ -39,7 +39,9 @@ class FoldStage(Stage[list["Fold"]]):
         values = beam.values * (1 + 0.08 * count**0.5) + count * header.nsamples
         memory_mb = STREAMING_MB + round(min(count * _CANDIDATE_MB, _ALL_CANDIDATES_MB))
         units = {"fold_value": values, "fold_candidate": count}
-        yield beam.step(self, units, beam.file_bytes, reads_beam=True, mem_mb=memory_mb)
+        yield beam.step(
+            self, units, beam.file_bytes, reads_beam=True, mem_mb=memory_mb, rows=count, plots=count
+        )
 
     def make(self, task: Task) -> list[Fold]:
         from roemer.fold.passes import measure_signals

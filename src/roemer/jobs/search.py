@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -46,6 +46,8 @@ class SearchSize:
     stored_samples: int  # of the longest series that is read and whitened
     band_hz: float  # the highest harmonic
     swept_points: float  # trial spins × harmonics, if it has one template
+    dm_indices: tuple[int, ...]
+    read_bytes: int  # of all its trials
 
 
 class PeaksStage(Stage["SearchResult"]):
@@ -53,6 +55,7 @@ class PeaksStage(Stage["SearchResult"]):
 
     reads = (DEDISPERSE, BANK)
     per_search = True
+    serial_share = 0.0
 
     def run(self, task: Task, output: Path) -> None:
         from roemer.formats.stores.peaks import write_peaks
@@ -126,17 +129,21 @@ class SearchStage(PeaksStage):
             else:
                 threads = beam.threads(self, units)
                 mem_mb = search_mb(int(memory * samples), threads, templates)
-            read_bytes = beam.dm_plan.stored_bytes // chunks
+            read_bytes = max(
+                search_size(beam, name).read_bytes // chunks, _BYTES_A_SAMPLE * samples
+            )
             yield beam.step(
                 self, units, read_bytes, search=name, chunks=chunks, threads=threads, mem_mb=mem_mb
             )
 
     def describe(self, beam: BeamPlan, search: str) -> dict[str, Any]:
+        from roemer.dedisperse.smearing import dm_ranges
         from roemer.jobs.sensitivity import half_found_snr
 
         size, settings = search_size(beam, search), beam.config.searches[search]
         facts: dict[str, Any] = {"dm_trials": size.dm_trials, "samples": size.samples}
         facts["band_hz"] = size.band_hz
+        facts["dm_steps"] = list(map(asdict, dm_ranges(beam.header, beam.dm_plan, size.dm_indices)))
         if settings.grow_from_segments:
             return facts
         snr = half_found_snr(
@@ -295,6 +302,8 @@ def size_of(plan: DmPlan, search: SearchConfig, stored_hz: float | None = None) 
         max(trial.padded_length for trial in trials),
         top_hz,
         sum(count * SweptLadder(alike[rate], search).points for rate, count in rates.items()),
+        tuple(trial.dm_index for trial in trials if not trial.segment),
+        sum(trial.stop - trial.start for trial in trials) * plan.dtype().itemsize,
     )
 
 

@@ -36,6 +36,8 @@ class Stage(ABC, Generic[Result]):
     """CPU seconds for each unit of its work, from `roemer doctor` on an AMD EPYC (Zen 3)."""
     serial_units: ClassVar[tuple[str, ...]] = ()
     """Those that more cores do not share, beside its start."""
+    serial_share: ClassVar[float] = 0.05
+    """Of the other units, the part that one thread does while the rest wait."""
     cases: ClassVar[tuple[Case, ...]] = ()
     """On which `roemer doctor` measures the rates."""
     smallest_search: ClassVar[Mapping[str, Any] | None] = None

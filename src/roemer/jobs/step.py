@@ -36,6 +36,7 @@ class Maker(Protocol):
     name: ClassVar[str]
     output: ClassVar[str]
     per_search: ClassVar[bool]
+    serial_share: ClassVar[float]
 
     @property
     def serial_units(self) -> Sequence[str]: ...
@@ -73,12 +74,18 @@ class Step:
     chunks: int
     units: Units
     seconds: float
+    wall_s: float
     threads: int
     minutes: int
     search: str = ""
     mem_mb: int = STREAMING_MB
     scratch_bytes: int = 0
+    read_bytes: int = 0
+    """From the beam and from scratch."""
     reads_beam: bool = False
+    rows: float = 0
+    """That it is expected to add to the survey's table."""
+    plots: float = 0
     arguments: Mapping[str, Any] = field(default_factory=dict)
     check: Callable[[], None] = lambda: None
     """Raises UsageError if it is too large to run. `plan` gives its cost all the same."""
@@ -86,10 +93,6 @@ class Step:
     @property
     def on_gpu(self) -> bool:
         return is_on_gpu(self.units)
-
-    @property
-    def wall_s(self) -> float:
-        return self.seconds / (1 if self.on_gpu else self.threads)
 
     @property
     def is_shared(self) -> bool:
@@ -151,19 +154,27 @@ class BeamPlan:
         units = {f"start_{stage.name}": 1, **units}
         seconds = self.seconds(stage.name, units)
         threads = threads or self.threads(stage, units)
-        wall_s = seconds / (1 if is_on_gpu(units) else threads)
+        shared_s = 0 if is_on_gpu(units) else self._shared_s(stage, units, seconds)
+        wall_s = seconds - shared_s * (1 - stage.serial_share) * (1 - 1 / threads)
         # A limit is only a bound, so it allows for a slow node and a busy file system.
-        minutes = math.ceil((3 * wall_s + read_bytes / _SLOWEST_READ_BYTES_S) / 60) + 10
+        moving_s = (read_bytes + more.get("scratch_bytes", 0)) / _SLOWEST_READ_BYTES_S
+        minutes = math.ceil((3 * wall_s + moving_s) / 60) + 10
         minutes = min(minutes, self.config.cluster.max_minutes)
         chunks = min(chunks, sys.maxsize)  # the most that a length can be
         outputs = _ChunkNames(output or self.names[stage.name, search], chunks)
-        return Step(stage, outputs, chunks, units, seconds, threads, minutes, search, **more)
+        return Step(
+            stage, outputs, chunks, units, seconds, wall_s, threads, minutes, search,
+            read_bytes=read_bytes, **more,
+        )  # fmt: skip
 
     def threads(self, stage: Maker, units: Units) -> int:
+        wanted = round(self._shared_s(stage, units) / _SECONDS_WORTH_A_THREAD)
+        return min(max(wanted, 1), self.max_threads)
+
+    def _shared_s(self, stage: Maker, units: Units, most_s: float = math.inf) -> float:
         serial = (f"start_{stage.name}", *stage.serial_units)
         shared = {unit: amount for unit, amount in units.items() if unit not in serial}
-        wanted = round(self.seconds(stage.name, shared) / _SECONDS_WORTH_A_THREAD)
-        return min(max(wanted, 1), self.max_threads)
+        return min(self.seconds(stage.name, shared), most_s)
 
 
 @dataclass(frozen=True)

@@ -38,8 +38,15 @@ def publish(survey: Survey, states: Iterable[BeamState]) -> int:
         known = Known(pulsars, _solutions(survey.config), {}) if pulsars else None
         rows = compare_beams(tables, aims, known, layout.results)
         size = layout.candidates.stat().st_size
-        write_record(path, {"key": _key(survey, listed), "bytes": size, "rows": rows})
+        counts = {"bytes": size, "rows": rows, "beams": len(beams)}
+        write_record(path, {"key": _key(survey, listed), **counts})
     return int(read_record(path)["rows"])
+
+
+def published_rows(survey: Survey) -> tuple[int, int]:
+    """How many the table has, and from how many beams."""
+    record = read_record(survey.layout.work / _RECORD)
+    return (record["rows"], record["beams"]) if "beams" in record else (0, 0)
 
 
 def table_names(beam: Beam) -> tuple[str, str]:
