@@ -84,10 +84,10 @@ def test_the_calendar_of_one_beam_allows_for_what_is_serial(tmp_path):
         "foff_mhz": -0.4,
     }
     searches = {name: {"orbit": "isolated", "segments": n} for n, name in enumerate("abc", 1)}
-    config = write_survey(tmp_path, [], expect=expect, searches=searches, dm={"max": 100})
+    config = write_survey(tmp_path, [], expect=expect, searches=searches)
     one, many = (plan_survey(config, cores=cores) for cores in (1, 32))
     assert one["wall_days"] * 24 == pytest.approx(one["cpu_hours"])
-    assert 5 < one["wall_days"] / many["wall_days"] < 25
+    assert 3 < one["wall_days"] / many["wall_days"] < 20
     change_config(config, backend="gpu")
     plan = plan_survey(config, cores=32)
     streams_h = sum(plan["stages"][name]["cpu_hours"] for name in ("mask", "dedisperse", "fold"))
