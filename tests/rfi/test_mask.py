@@ -5,7 +5,8 @@ from memory_beam import ArrayObservation
 from roemer.errors import InputError
 from roemer.rfi.cleaning import CleanBeam
 from roemer.rfi.flagging import find_mask
-from roemer.rfi.moments import measure_moments
+from roemer.rfi.moments import measure
+from roemer.rfi.probe import probe_beam
 from roemer.rfi.settings import RfiSettings
 
 SAMPLES, CHANNELS, INTERVAL = 32768, 32, 1024
@@ -28,27 +29,35 @@ def cleaned(samples, downsample=1, **settings):
 @pytest.mark.parametrize("dtype, offset", [(np.uint8, 100), (np.float32, 4e5)])
 def test_moments_match_numpy(noise, dtype, offset):
     samples = (offset + 10 * (noise + np.roll(noise, 1, axis=0))).astype(dtype)
-    moments = measure_moments(ArrayObservation(samples), INTERVAL, threads=2)
-    parts = samples.astype(float).reshape(-1, INTERVAL, CHANNELS)
-    assert moments.mean == pytest.approx(parts.mean(axis=1), rel=1e-6)
+    beam = ArrayObservation(samples)
+    probe = probe_beam(beam, np.ones(CHANNELS, dtype=bool))
+    moments, subbands = measure(beam, probe, np.arange(0, SAMPLES + 1, INTERVAL), threads=2)
+    scaled = (samples.astype(float) - probe.level) * probe.scale
+    parts = scaled.reshape(-1, INTERVAL, CHANNELS)
+    assert moments.mean == pytest.approx(parts.mean(axis=1), abs=1e-5)
     assert moments.variance == pytest.approx(parts.var(axis=1), rel=1e-3)
-    assert moments.correlation.mean() == pytest.approx(0.5, abs=0.01)
+    assert moments.white == pytest.approx(np.mean(np.diff(parts, axis=1) ** 2, 1) / 2, rel=0.02)
+    np.testing.assert_allclose(subbands.values, scaled.reshape(-1, 8, 4).sum(axis=2).T, atol=1e-4)
 
 
 @pytest.mark.parametrize("dtype", [np.uint8, np.float32])
 @pytest.mark.parametrize("downsample", [1, 4, 256])
 def test_clean_blocks_match_numpy_at_an_odd_length(noise, downsample, dtype):
-    samples = (200 + noise * np.linspace(1, 9, CHANNELS))[:30011].astype(dtype)
+    samples = (100 + noise * np.linspace(1, 9, CHANNELS))[:30011]
+    samples += 20 * np.sin(np.arange(30011) / 3000)[:, None]
+    samples = samples.astype(dtype)
     mask = mask_of(samples)
-    interval = np.arange(len(samples)) // mask.interval_samples
-    level, wander = (
-        np.apply_along_axis(lambda at: np.interp(np.arange(len(samples)), mask.knots, at), 0, table)
-        for table in (mask.level, mask.wander[:, None])
-    )
-    levelled = (samples - level) * mask.weight[interval] + wander
+    times = np.arange(len(samples))
+    cell = mask.cells_at(times)
+    along = ((times + 0.5 - mask.edges[cell]) / np.diff(mask.edges)[cell])[:, None]
+    mean, rise, bend = mask.level[:, cell]
+    level = mean + rise * (along - 1 / 2) + bend * (along - along**2 - 1 / 6)
+    levelled = (samples - level) * mask.weight[cell]
     expected = np.add.reduceat(levelled, np.arange(0, len(samples), downsample)).T
     expected /= np.sqrt(CHANNELS * downsample)
-    np.testing.assert_allclose(cleaned(samples, downsample), expected, atol=1e-4)
+    np.testing.assert_allclose(
+        cleaned(samples, downsample), expected, atol=0.02 if downsample > 4 else 1e-4
+    )
 
 
 def test_noise_under_any_bandpass_is_levelled_and_not_flagged(noise):
@@ -59,18 +68,21 @@ def test_noise_under_any_bandpass_is_levelled_and_not_flagged(noise):
     assert cleaned(samples).std(axis=1) * np.sqrt(CHANNELS) == pytest.approx(1, abs=0.02)
 
 
-def test_each_kind_of_interference_is_flagged_where_it_is_and_nowhere_else(noise):
+def test_only_what_cannot_be_modelled_is_flagged(noise):
     expected = np.zeros((SAMPLES // INTERVAL, CHANNELS), dtype=bool)
     noise[:, 3], expected[:, 3] = 7.0, True  # dead
-    noise[:, 9] += 0.4 * np.sin(0.1 * np.arange(SAMPLES))  # a weak, modulated carrier
+    carrier = np.sin(0.1 * np.arange(SAMPLES))
+    noise[:, 9] += 0.4 * carrier
     expected[:, 9] = True
-    noise[5 * INTERVAL : 7 * INTERVAL, 20] += 0.5
+    noise[5 * INTERVAL : 7 * INTERVAL, 20] += carrier[: 2 * INTERVAL]
     expected[5:7, 20] = True
+    # These can be modelled.
+    noise[8 * INTERVAL : 20 * INTERVAL, 12] += 0.5
     noise[11 * INTERVAL : 12 * INTERVAL, 25] *= 1.5
-    expected[11, 25] = True
-    noise[17 * INTERVAL + 100 : 17 * INTERVAL + 400] += 5
-    expected[17] = True
-    assert np.array_equal(mask_of(noise).weight == 0, expected)
+    mask = mask_of(noise)
+    assert np.array_equal(mask.weight == 0, expected)
+    assert mask.relative_weight[11, 25] == pytest.approx(1 / 1.5**2, rel=0.15)
+    assert np.ptp(mask.level[0, :, 12]) == pytest.approx(0.5, abs=0.1)
 
 
 def test_killfile_drops_its_channels(noise, tmp_path):

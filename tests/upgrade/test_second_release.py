@@ -44,7 +44,10 @@ def test_each_of_its_stores_opens_with_what_plain_hdf5_finds_in_it():
             if kind == "bank":
                 assert (read_bank(path).motions == raw["motions"][()]).all()
             elif kind == "mask":
-                assert (read_mask(path).weight == raw["weight"][()]).all()
+                mask = read_mask(path)
+                intervals = mask.edges[:-1] // raw.attrs["interval_samples"]
+                assert mask.edges[-1] == len(raw["weight"]) * raw.attrs["interval_samples"]
+                assert (mask.weight == raw["weight"][()][intervals]).all()
             elif kind == "peaks":
                 assert list(read_peaks([path]).peaks["power"]) == list(raw["peaks"]["power"])
                 assert list(read_peaks([path]).pulses["snr"]) == list(raw["pulses"]["snr"])

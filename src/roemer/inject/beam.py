@@ -63,7 +63,7 @@ class InjectedBeam:
             totals = np.cumsum(self._pulses[start : start + self._lead + span], dtype=np.float64)
             summed = (totals[downsample - 1 :] - np.r_[0, totals[:-downsample]]).astype(np.float32)
             summed *= scale
-            intervals = np.arange(start, start + span, downsample) // self._mask.interval_samples
+            intervals = self._mask.cells_at(np.arange(start, start + span, downsample))
             cells = kept[intervals[0] : intervals[-1] + 1]
             is_steady = np.ptp(cells, axis=0) == 0
             for channel, delay in enumerate(self._delays):

@@ -26,6 +26,8 @@ class MaskStage(Stage["Mask"]):
         "Reads 16-bit PSRFITS, a negative ZERO_OFF, INDEXVAL, Stokes parameters, powers near zero, "
         "peasoup's .inf and more telescopes correctly. Takes dropped and saturated samples as "
         "missing, weighs each stretch by its noise, cleans time series, and spares bright pulses.",
+        "Follows changes of level and gain, blanks dips and faults in part of the band, drops "
+        "channels without sky, keeps single dispersed pulses, and takes sparse counts as data.",
     )
     rates = {"start_mask": 0.96, "mask_value": 7.1e-10}
     cases = (MANY_CHANNELS,)

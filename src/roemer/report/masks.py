@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from roemer.arrays import Floats
+from roemer.arrays import Floats, Ints
 from roemer.errors import DamagedError, InputError
 from roemer.formats.stores.mask import Mask, read_mask
 
@@ -31,7 +31,7 @@ def summarise_mask(path: Path, known: dict[str, Any] | None) -> dict[str, Any] |
         return None
     page = {
         "flagged": round(mask.flagged_fraction, 4),
-        "snr_kept": round(float(np.sqrt(mask.kept.mean())), 3),
+        "snr_kept": round(mask.snr_kept, 3),
         "mask": base64.b64encode(mask_picture(mask)).decode(),
     }
     return {"stamp": stamp, "page": page, "warnings": list(mask.warnings)}
@@ -43,7 +43,7 @@ def mask_picture(mask: Mask) -> bytes:
     Red is masked and blue is weighted down. Opacity is the root of the fraction lost, so that a
     scattering of dropped packets shows.
     """
-    masked, lost = _shrunk(mask.flagged.T), 1 - _shrunk(mask.kept.T)
+    masked, lost = (_shrunk(cells, mask.edges).T for cells in (mask.flagged, 1 - mask.kept))
     noisy = (lost - masked > _NOISY) & (lost > 2 * masked)
     levels = np.rint(np.sqrt(np.where(noisy, lost, masked).clip(0, 1)) * (_LEVELS - 1))
     image = Image.fromarray((levels + _LEVELS * noisy).astype(np.uint8))
@@ -53,8 +53,10 @@ def mask_picture(mask: Mask) -> bytes:
     return file.getvalue()
 
 
-def _shrunk(cells: Any) -> Floats:
-    for axis, most in enumerate((_ROWS, _COLUMNS)):
-        edges = np.linspace(0, cells.shape[axis], min(most, cells.shape[axis]) + 1).astype(int)
-        cells = np.add.reduceat(cells, edges[:-1], axis) / np.expand_dims(np.diff(edges), 1 - axis)
-    return np.asarray(cells)
+def _shrunk(cells: Any, edges: Ints) -> Floats:
+    """Means over equal times and numbers of channels."""
+    groups = np.linspace(0, cells.shape[1], min(_ROWS, cells.shape[1]) + 1).astype(int)
+    cells = np.add.reduceat(cells, groups[:-1], 1) / np.diff(groups)
+    sums = np.cumsum(np.r_[0 * cells[:1], cells * np.diff(edges)[:, None]], axis=0)
+    times = np.linspace(0, edges[-1], _COLUMNS + 1)
+    return np.array([np.diff(np.interp(times, edges, row)) / times[1] for row in sums.T]).T

@@ -6,21 +6,22 @@ pulses stands out alone, and it is short enough for a binary.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
 
 from roemer.arrays import Bools, Floats, Floats32, Ints
 from roemer.jit import kernel
 
 MAD_TO_SIGMA = 1.4826
+BURST_SIGMA = 7.0
 
-_BURST_SIGMA, _EDGE_SIGMA = 7.0, 3.0
+_EDGE_SIGMA, _QUIET_SIGMA = 3.0, 3.5
+_ROUNDS, _MIN_DIPS = 3, 8
+_WIDEST_DIP_BINS = 4  # a wider one may be the time between a pulsar's broad pulses
 _BASELINE_BINS = 17
 _MIN_BINS = 64  # at the widest width
 _WIDEST_S = 4.0
-_SLOW_S = 0.25
 _TURNS = 16
 _CLIP = 4.0  # no single turn counts for more
 _TRAIN_SIGMA, _KNOWN_TRAIN_SIGMA = 5.2, 4.0
@@ -30,44 +31,60 @@ _GIANT = 20.0  # a burst so many times the brighter pulses is no part of the tra
 _SEARCHES = 50  # of all periods: for so many of the strongest bursts, and as many of the rest
 
 
-@dataclass(frozen=True, eq=False)
-class Bursts:
-    """Which samples belong to each kind."""
-
-    single: Bools
-    slow: Bools  # single too, but so wide that the data under them can still be used
-    periodic: Bools
+@dataclass(frozen=True)
+class Burst:
+    first: int
+    last: int  # plus 1
+    width: int  # at which it stands out most
+    sigma: float  # negative for a dip
+    recurs: bool
 
 
 def find_bursts(
-    values: Floats, weights: Floats, tsamp_s: float, longest_period_s: float, rounds: int = 1
-) -> Bursts:
-    """`weights` are inverse variances, and 0 where a value is missing.
-
-    Each further round looks at what the bursts of the last one hid.
-    """
-    single, slow, periodic = np.zeros((3, len(values)), dtype=bool)
-    trains = _Trains(longest_period_s / tsamp_s)
-    for _ in range(rounds):
-        scores = _scores(values, np.where(single, 0, weights), _WIDEST_S / tsamp_s)
-        taken, before = periodic | slow, np.count_nonzero(single)
+    values: Floats,
+    weights: Floats,
+    tsamp_s: float,
+    longest_period_s: float,
+    threshold: float = BURST_SIGMA,
+) -> list[Burst]:
+    """The strongest come first. `weights` are inverse variances, and 0 where a value is missing."""
+    bursts, taken = list[Burst](), np.zeros(len(values), dtype=bool)
+    trains, weights = _Trains(longest_period_s / tsamp_s), weights.copy()
+    for _ in range(_ROUNDS):  # each looks at what the single bursts of the last one hid
+        scores, known = _scores(values, weights, _WIDEST_S / tsamp_s), len(bursts)
         trains.look_in(scores)
-        found = _strongest_first(scores)
+        found = _strongest_first(scores, threshold)
         for rank, (level, index) in enumerate(found):
-            width = 1 << level
+            width, sigma = 1 << level, float(scores[level][index])
             if taken[index * width : (index + 1) * width].any():
                 continue
-            first, last = _extent(scores[level], index)
-            is_pulse = trains.holds(level, index, rank / len(found))
-            margin = width if is_pulse else width // 2
-            span = slice(max(0, first * width - margin), last * width + margin)
-            is_slow = width * tsamp_s > _SLOW_S and width >= _MIN_BINS
-            kind = periodic if is_pulse else slow if is_slow else single
-            kind[span] |= ~(periodic[span] | single[span])  # the stronger burst has decided
-            taken[span] = True
-        if np.count_nonzero(single) == before:
+            first, last = _trimmed(values, weights, scores[level], index, width)
+            is_dip = sigma < 0 and width <= _WIDEST_DIP_BINS
+            recurs = not is_dip and trains.holds(level, index, rank / len(found))
+            bursts.append(Burst(first, last, width, sigma, recurs))
+            margin = width * recurs
+            taken[max(0, first - margin) : last + margin] = True
+            weights[first:last] *= recurs
+        if all(burst.recurs for burst in bursts[known:]):
             break
-    return Bursts(single, slow, periodic)
+    # Many dips in a row are a pulsar upside down. A few are chance, or lie between its pulses.
+    signs = [burst.sigma > 0 for burst in bursts if burst.recurs]
+    if signs.count(False) < max(signs.count(True), _MIN_DIPS):
+        return [replace(burst, recurs=burst.recurs and burst.sigma > 0) for burst in bursts]
+    return bursts
+
+
+def above_flanks(values: Floats, known: Bools, first: int, last: int) -> Floats:
+    """The values of a span, along the last axis, less a line between the medians on either side."""
+    reach, ends = max((last - first) // 2, 8), []
+    for side in slice(max(0, first - reach), first), slice(last, last + reach):
+        if len(at := side.start + np.flatnonzero(known[side])):
+            ends.append((at.mean(), np.sort(values[..., at])[..., len(at) // 2, None]))
+    if not ends:
+        return np.zeros_like(values[..., first:last])
+    (start, before), (stop, after) = ends[0], ends[-1]
+    line = before + (after - before) * (np.arange(first, last) - start) / max(stop - start, 1)
+    return np.asarray((values[..., first:last] - line) * known[first:last])
 
 
 def spans_of(flags: Bools) -> Ints:
@@ -75,11 +92,19 @@ def spans_of(flags: Bools) -> Ints:
     return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
 
 
-def binned(values: Floats, weights: Floats, factor: int = 2) -> tuple[Floats, Floats]:
+@kernel
+def binned(values: Floats, weights: Floats, factor: int) -> tuple[Floats, Floats]:
     """Weighted means of `factor` neighbours, and their weights."""
-    starts = np.arange(0, len(values), factor)
-    total = np.add.reduceat(weights, starts)
-    return np.add.reduceat(values * weights, starts) / np.maximum(total, 1e-300), total
+    means, totals = np.empty(-(-len(values) // factor)), np.empty(-(-len(values) // factor))
+    for index in range(len(means)):
+        total = weight = 0.0
+        for at in range(
+            np.uint64(index * factor), np.uint64(min(len(values), (index + 1) * factor))
+        ):
+            total += values[at] * weights[at]
+            weight += weights[at]
+        means[index], totals[index] = total / max(weight, 1e-300), weight
+    return means, totals
 
 
 def bridged(values: Floats | Floats32, known: Bools) -> Floats:
@@ -89,47 +114,84 @@ def bridged(values: Floats | Floats32, known: Bools) -> Floats:
     return np.asarray(np.interp(np.arange(len(values)), np.flatnonzero(known), values[known]))
 
 
-def running_median(values: Floats, known: Bools) -> Floats:
-    """It keeps a step sharp, and ignores anything up to 8 bins wide."""
-    smooth = np.zeros(len(values))
-    smooth[known] = ndimage.median_filter(values[known], _BASELINE_BINS, mode="mirror")
-    return bridged(smooth, known)
-
-
 def _scores(values: Floats, weights: Floats, widest: float) -> list[Floats32]:
     """The significance of each bin, at widths of 1, 2, 4… samples. Red noise raises the unit."""
     scores: list[Floats32] = []
-    while np.count_nonzero(known := weights > 0) >= _MIN_BINS and 1 << len(scores) <= max(
+    while len(at := np.flatnonzero(weights > 0)) >= _MIN_BINS and 1 << len(scores) <= max(
         widest, 1
     ):
-        score = (values - running_median(values, known)) * np.sqrt(weights)
+        score = _deviations(values, weights, at)
         # A running median follows a slope exactly, so only the steps show how red the noise is.
-        at = np.flatnonzero(known)
-        some = np.arange(1, len(at), len(at) // 8192 + 1)
-        now, before = at[some], at[some - 1]
+        stride = len(at) // 2048 | 1
+        now, before = at[1::stride], at[:-1:stride]
         steps = (values[now] - values[before]) / np.sqrt(1 / weights[now] + 1 / weights[before])
-        unit = MAD_TO_SIGMA * np.median(np.abs([score[now], steps]), axis=1).max()
-        scores.append((score / max(1.0, unit)).astype(np.float32))
-        values, weights = binned(values, weights)
+        unit = MAD_TO_SIGMA * np.sort(np.abs(np.array([score[now], steps])))[:, len(now) // 2].max()
+        scores.append(score / np.float32(max(1.0, unit)))
+        values, weights = binned(values, weights, 2)
     return scores
 
 
-def _strongest_first(scores: list[Floats32]) -> list[tuple[int, int]]:
+@kernel
+def _deviations(values: Floats, weights: Floats, known: Ints) -> Floats32:
+    """From a running median, which keeps a step sharp and ignores anything up to 8 bins wide.
+
+    Where nothing stands out, the running mean is as good, and far quicker.
+    """
+    count, reach = len(known), _BASELINE_BINS // 2
+    wide, score = np.empty(count + 2 * reach + 1), np.zeros(len(values), dtype=np.float32)
+    for index in range(len(wide)):
+        at = abs(index - reach)
+        wide[index] = values[known[min(at, 2 * count - 2 - at)]]
+    total, exact_until = wide[:_BASELINE_BINS].sum(), 0
+    for index in range(count):
+        at = known[index]
+        deviation = (values[at] - total / _BASELINE_BINS) * math.sqrt(weights[at])
+        total += wide[index + _BASELINE_BINS] - wide[index]
+        if index >= exact_until:
+            score[at] = deviation
+        if abs(deviation) > _QUIET_SIGMA:
+            for near in range(max(exact_until, index - reach), min(count, index + reach + 1)):
+                window = wide[near : near + _BASELINE_BINS]
+                middle = np.inf
+                for value in window:
+                    below = 0
+                    for other in range(_BASELINE_BINS):
+                        below += window[other] <= value
+                    middle = min(middle, value if below > reach else np.inf)
+                score[known[near]] = (window[reach] - middle) * math.sqrt(weights[known[near]])
+            exact_until = index + reach + 1
+    return score
+
+
+def _strongest_first(scores: list[Floats32], threshold: float) -> list[tuple[int, int]]:
     found = [
         (-abs(float(score[index])), level, int(index))
         for level, score in enumerate(scores)
-        for index in np.flatnonzero(np.abs(score) > _BURST_SIGMA)
+        for index in np.flatnonzero(np.abs(score) > threshold)
     ]
     return [(level, index) for _, level, index in sorted(found)]
 
 
-def _extent(score: Floats32, index: int) -> tuple[int, int]:
+def _trimmed(
+    values: Floats, weights: Floats, score: Floats32, index: int, width: int
+) -> tuple[int, int]:
+    """The first and the last + 1 sample of the burst that peaks in this bin."""
     sign, first, last = np.sign(score[index]), index, index + 1
     while first > 0 and sign * score[first - 1] > _EDGE_SIGMA:
         first -= 1
     while last < len(score) and sign * score[last] > _EDGE_SIGMA:
         last += 1
-    return first, last
+    if width == 1:
+        return first, last
+    first, last = max(0, (first - 1) * width), min(len(values), (last + 1) * width)
+    start = max(0, first - 8 - (last - first) // 2)
+    around = slice(start, 2 * last - first + 8)
+    excess = above_flanks(values[around], weights[around] > 0, first - start, last - start)
+    allowance = min(0.5, abs(score[index]) / (3 * np.sqrt(width)))
+    sums = np.r_[0, np.cumsum(sign * excess * np.sqrt(weights[first:last]) - allowance)]
+    peak = index * width - first
+    stop = peak + 1 + int(np.argmax(sums[peak + 1 :]))
+    return first + int(np.argmin(sums[: min(stop, peak + width)])), first + stop
 
 
 class _Trains:
@@ -174,7 +236,8 @@ class _Trains:
         score = self._scores[level]
         if level not in self._sums:
             clipped = np.r_[0, np.clip(score, -_CLIP, _CLIP)]
-            self._sums[level] = np.cumsum([clipped, clipped**2], axis=1, dtype=np.float64)
+            terms = [clipped, clipped**2, clipped == _CLIP, clipped == -_CLIP]
+            self._sums[level] = np.cumsum(terms, axis=1, dtype=np.float64)
         return _best_train(score, self._sums[level], index, max(shortest, 2.0), float(longest))
 
 
@@ -189,21 +252,59 @@ def _best_train(
         period = shortest + step / _TURNS
         before = min(_TURNS, int(index / period))
         after = min(_TURNS, int((len(score) - 1 - index) / period))
-        total, seen, alike = 0.0, 0, 0
-        for turn in range(-before, after + 1):
-            value = sign * score[int(index + turn * period + 0.5)] if turn else 0.0
-            total += max(-_CLIP, min(value, _CLIP))
-            seen += value * _GIANT > own
-            alike += value * 3 > own
-        count = before + after
-        if count >= 3 and 5 * seen > count and seen > 1:
-            # Against the bins in between, which in a bad stretch are as high.
-            first, last = int(index - before * period), int(index + after * period) + 1
-            mean = sign * (sums[0, last] - sums[0, first]) / (last - first)
-            variance = max(1.0, (sums[1, last] - sums[1, first]) / (last - first) - mean**2)
-            sigma = (total - count * mean) / math.sqrt(count * variance)
-            if sigma > _ALIKE_SIGMA and 4 * alike >= 3 * count:
-                sigma += _TRAIN_SIGMA - _ALIKE_SIGMA
-            if sigma > best:
-                best, best_period = sigma, period
+        sigma = _train_sigma(score, sums, index, period, before, after)
+        # A pulsar that nulls may show only a few pulses in a row.
+        back = ahead = 0
+        while back < before and 3 * sign * score[int(index - (back + 1) * period + 0.5)] > own:
+            back += 1
+        while ahead < after and 3 * sign * score[int(index + (ahead + 1) * period + 0.5)] > own:
+            ahead += 1
+        if back + ahead >= 3:
+            sigma = max(sigma, _train_sigma(score, sums, index, period, back, ahead))
+        if sigma > best:
+            best, best_period = sigma, period
     return best, best_period
+
+
+@kernel
+def _train_sigma(
+    score: Floats32, sums: Floats, index: int, period: float, before: int, after: int
+) -> float:
+    own, sign = abs(score[index]), np.sign(score[index])
+    total, seen, alike, count = 0.0, 0, 0, before + after
+    for turn in range(-before, after + 1):
+        value = sign * score[int(index + turn * period + 0.5)] if turn else 0.0
+        total += max(-_CLIP, min(value, _CLIP))
+        seen += value * _GIANT > own
+        alike += value * 3 > own
+    if count < 3 or 5 * seen <= count or seen < 2:
+        return 0.0
+    # Against the bins in between, which in a bad stretch are as high.
+    first, last = int(index - before * period), int(index + after * period) + 1
+    mean = sign * (sums[0, last] - sums[0, first]) / (last - first)
+    variance = max(1.0, (sums[1, last] - sums[1, first]) / (last - first) - mean**2)
+    sigma = float(total - count * mean) / math.sqrt(count * variance)
+    if sigma <= _ALIKE_SIGMA:
+        return sigma
+    sigma += (_TRAIN_SIGMA - _ALIKE_SIGMA) * (4 * alike >= 3 * count)
+    # Bursts that come at random line up far more often than noise does.
+    hits, own_bins, rest = 0, 0, 0.0
+    for turn in range(-before, after + 1):
+        at = int(index + turn * period + 0.5)
+        for near in range(max(0, at - 1), min(at + 2, len(score))):
+            own_bins += sign * score[near] >= _CLIP
+        if turn and sign * score[at] >= _CLIP:
+            hits += 1
+        elif turn:
+            rest += sign * score[at]
+    first, last = (
+        max(0, int(index - _TURNS * period)),
+        min(int(index + _TURNS * period) + 1, len(score)),
+    )
+    bright = sums[2 if sign > 0 else 3]
+    share = (max(bright[last] - bright[first] - own_bins, 0) + 0.1) / (last - first)
+    ways = math.lgamma(count + 1) - math.lgamma(hits + 1) - math.lgamma(count - hits + 1)
+    evidence = max(-2 * (ways + hits * math.log(share)) - 5, 0) + max(rest, 0) ** 2 / max(
+        count - hits, 1
+    )
+    return min(sigma, math.sqrt(evidence))

@@ -27,21 +27,21 @@ class CleanBeam:
     def __init__(self, observation: Observation, mask: Mask, threads: int = 1) -> None:
         self.header = observation.header
         self._observation, self._mask, self._threads = observation, mask, threads
-        self._pulsed = np.isin(np.arange(len(mask.weight)), mask.pulsed)
-        self._live = np.asarray(mask.weight.any(axis=0), dtype=np.float32)
+        self._live = mask.weight.any(axis=0)
 
     def blocks(self, downsample: int, length: int, clip: bool = True) -> Iterator[Floats32]:
         """The whole beam as arrays of (channels, `length` samples), the last one shorter.
 
-        `downsample` is a power of two up to 256, so that it divides the mask's intervals.
+        `downsample` is at most 256.
         """
         return ordered_map(
-            lambda start: self._block(start, downsample, length, clip),
+            lambda start: self.block(start, downsample, length, clip),
             range(0, self.header.nsamples, length * downsample),
             self._threads,
         )
 
-    def _block(self, start: int, downsample: int, length: int, clip: bool) -> Floats32:
+    def block(self, start: int, downsample: int, length: int, clip: bool = True) -> Floats32:
+        """One of `blocks`, from sample `start` of the file. Threads may call it together."""
         mask, channels = self._mask, self.header.nchans
         length = min(length, -((start - self.header.nsamples) // downsample))
         block = np.empty((channels, length), dtype=np.float32)
@@ -54,23 +54,32 @@ class CleanBeam:
             samples = self._observation.read(first, count * downsample)
             if (gaps := mask.gaps.between(first, first + len(samples), channels)) is not None:
                 samples = with_nans(samples, gaps)
-            elif channels == 1:  # its level may leap within a downsampled sample
-                samples = samples.astype(np.float32, copy=False)
-            _level(
-                samples, first, downsample, mask.interval_samples,
-                mask.knots, mask.level, mask.wander, mask.weight, self._live, tile,
-            )  # fmt: skip
+            _level(samples, first, downsample, mask.edges, mask.level, mask.weight, tile)
+            if mask.wander is not None:
+                wander = _wander(mask, mask.wander, first, len(samples), downsample)
+                tile[:count, :channels] += wander[:, None] * self._live
             _transpose(tile, count, block, column, zero_dm)
-        if clip and mask.clip_bursts:
-            intervals = (start + np.arange(length) * downsample) // mask.interval_samples
+        if clip and mask.clip_samples >= downsample:
+            cells = mask.cells_at(start + np.arange(length) * downsample)
             spans = (mask.bursts - start + np.array([0, downsample - 1])) // downsample
             calm = bridge(zero_dm, spans)
-            excess = zero_dm - np.where(self._pulsed[intervals], calm, clipped(calm))
-            for interval in np.unique(intervals[excess != 0]):
-                live = np.flatnonzero(mask.weight[interval])
-                hit = np.flatnonzero((intervals == interval) & (excess != 0))
+            widest = mask.clip_samples // downsample
+            excess = zero_dm - np.where(mask.pulsed[cells], calm, clipped(calm, widest))
+            for cell in np.unique(cells[excess != 0]):
+                live = np.flatnonzero(mask.weight[cell])
+                hit = np.flatnonzero((cells == cell) & (excess != 0))
                 block[np.ix_(live, hit)] -= excess[hit] / max(len(live), 1)
         return block
+
+
+def _wander(mask: Mask, wander: Floats32, first: int, count: int, downsample: int) -> Floats:
+    times = first + np.arange(count)
+    cells = mask.cells_at(times)
+    along = (times + 0.5 - mask.edges[cells]) / (mask.edges[cells + 1] - mask.edges[cells])
+    sums = np.add.reduceat(
+        wander[0, cells] + wander[1, cells] * (along - 0.5), np.arange(0, count, downsample)
+    )
+    return np.asarray(sums / np.sqrt(mask.weight.shape[1] * downsample))
 
 
 def bridge(zero_dm: Floats32, spans: Ints) -> Floats32:
@@ -84,14 +93,14 @@ def bridge(zero_dm: Floats32, spans: Ints) -> Floats32:
     return result
 
 
-def clipped(zero_dm: Floats32) -> Floats32:
-    """The sum over channels, such that no stretch of it stands out by over 6σ.
+def clipped(zero_dm: Floats32, widest: int) -> Floats32:
+    """The sum over channels, such that no stretch of up to `widest` samples stands out by 6σ.
 
     Subtracting all of that sum, as the classic zero-DM filter does, erases pulsars of low DM.
     Clipping leaves them whole, or at least at 6σ in every single pulse.
     """
     result, width = zero_dm.copy(), 1
-    while len(result) >= _MIN_BURST_BINS * width:
+    while width <= min(widest, len(result) / _MIN_BURST_BINS):
         bins = result[: len(result) // width * width].reshape(-1, width)
         means = bins.mean(axis=1)
         present = means[means != 0]  # flagged stretches say nothing of the noise
@@ -109,49 +118,53 @@ def _level(
     samples: Bytes | Floats32,
     first: int,
     downsample: int,
-    interval_samples: int,
-    knots: Floats,
+    edges: Ints,
     level: Floats32,
-    wander: Floats32,
     weight: Floats32,
-    live: Floats32,
     levelled: Floats32,
 ) -> None:
     """Level, weight and downsample `samples`, which begin at sample `first` of the beam."""
     rows, channels = samples.shape
     scale, zero = np.float32(1 / np.sqrt(channels * downsample)), np.float32(0)
     whole = np.empty(channels, dtype=np.uint16)
-    # Bytes add quickly and are never missing, so they are levelled after they are added.
-    step = downsample if samples.itemsize == 1 else 1
-    left = max(0, int(np.searchsorted(knots, first)) - 1)
-    for start in range(0, rows, step):
-        stop, out = min(start + step, rows), start // downsample
-        time = first + (start + stop - 1) / 2
-        while left + 1 < len(knots) and knots[left + 1] <= time:
-            left += 1
-        right = min(left + 1, len(knots) - 1)
-        along = np.float32(max(0, time - knots[left]) / max(knots[right] - knots[left], 1e-9))
-        count = np.float32(stop - start)
-        fill = (wander[left] + along * (wander[right] - wander[left])) * count * scale
-        interval = (first + start) // interval_samples
-        if samples.itemsize == 1:
-            for channel in range(channels):
-                whole[channel] = samples[start, channel]
-            for row in range(start + 1, stop):
+    cell = np.searchsorted(edges[1:-1], first, side="right")
+    start = out = filled = 0
+    while start < rows:
+        mean, rise, bend, gain = level[0, cell], level[1, cell], level[2, cell], weight[cell]
+        end = rows if cell + 2 == len(edges) else min(rows, edges[cell + 1] - first)
+        middle = (edges[cell] + edges[cell + 1]) / 2 - first
+        per_sample = 1 / (edges[cell + 1] - edges[cell])
+        while start < end:
+            # Bytes add quickly and are never missing, so they are levelled after they are added.
+            count = min(downsample - filled, end - start) if samples.itemsize == 1 else 1
+            along = np.float32((start + count / 2 - middle) * per_sample)
+            curve = np.float32(1 / 12) - along * along
+            if channels == 1 and count == 1:
+                here = mean[0] + along * rise[0] + curve * bend[0]
+                value = (np.float32(samples[start, 0]) - here) * gain[0] * scale
+                value = value if abs(value) < np.float32(1e18) else zero
+                levelled[out, 0] = value + (levelled[out, 0] if filled else zero)
+            elif samples.itemsize == 1:
                 for channel in range(channels):
-                    whole[channel] += np.uint16(samples[row, channel])
-            for channel in range(channels):
-                here = level[left, channel] + along * (level[right, channel] - level[left, channel])
-                excess = (np.float32(whole[channel]) - count * here) * weight[interval, channel]
-                levelled[out, channel] = excess * scale + fill * live[channel]
-            continue
-        if start % downsample == 0:
-            levelled[out] = 0
-        for channel in range(channels):
-            here = level[left, channel] + along * (level[right, channel] - level[left, channel])
-            value = (np.float32(samples[start, channel]) - here) * weight[interval, channel] * scale
-            value = value if abs(value) < np.float32(1e18) else zero
-            levelled[out, channel] += value + fill * live[channel]
+                    whole[channel] = samples[start, channel]
+                for row in range(start + 1, start + count):
+                    for channel in range(channels):
+                        whole[channel] += np.uint16(samples[row, channel])
+                for channel in range(channels):
+                    here = mean[channel] + along * rise[channel] + curve * bend[channel]
+                    value = (np.float32(whole[channel]) - np.float32(count) * here) * gain[channel]
+                    before = levelled[out, channel] if filled else zero
+                    levelled[out, channel] = before + value * scale
+            else:
+                for channel in range(channels):
+                    here = mean[channel] + along * rise[channel] + curve * bend[channel]
+                    value = (np.float32(samples[start, channel]) - here) * gain[channel] * scale
+                    value = value if abs(value) < np.float32(1e18) else zero
+                    levelled[out, channel] = value + (levelled[out, channel] if filled else zero)
+            start, filled = start + count, filled + count
+            if filled == downsample:
+                out, filled = out + 1, 0
+        cell += 1
 
 
 @traced

@@ -16,6 +16,7 @@ _SERIES_STRETCH = 4096  # the noise of a series is judged over so many samples
 _FEW_BITS = 4
 _SUSPECT_REPEATS = {1: 29, 2: 17, 4: 8, 8: 5}  # by bits; noise seldom has so many
 _FAR_SIGMA = 6.0
+_LONG_WAIT, _WAITS = 50, 128  # times the mean of so many runs, of which each photon makes two
 _COMMON = 0.25  # a value that is taken so often, as 0 is by photon counts, is never far out
 
 
@@ -44,6 +45,24 @@ def find_gaps(samples: Bytes | Floats32, nbits: int, patches: bool = True) -> Bo
     elif patches and ((zeros := samples == 0) & ~missing).any():
         missing |= _patches(zeros)
     return missing if missing.any() else None
+
+
+def gaps_in_counts(samples: Bytes | Floats32, run_samples: float) -> Bools | None:
+    """Photons come rarely, so a gap is only a wait that is far longer than those on both sides.
+
+    `run_samples` is how long a value usually lasts, which holds beyond the ends of `samples`.
+    """
+    values = samples[:, 0]
+    lengths = np.diff(np.r_[0, 1 + np.flatnonzero(values[1:] != values[:-1]), len(values)])
+    if not (lengths > _LONG_WAIT * run_samples).any():
+        return None
+    sums = np.cumsum(
+        np.pad(lengths.astype(np.float64), (_WAITS + 1, _WAITS), constant_values=run_samples)
+    )
+    means = (sums[_WAITS:] - sums[:-_WAITS]) / _WAITS
+    around = np.maximum(means[: len(lengths)], means[_WAITS + 1 :])
+    is_gap = lengths > _LONG_WAIT * np.maximum(around, run_samples)
+    return np.repeat(is_gap, lengths)[:, None] if is_gap.any() else None
 
 
 @kernel

@@ -1,166 +1,343 @@
-"""One pass over a filterbank: its gaps, and each channel's statistics in each interval."""
+"""A pass over a beam: its gaps, each channel's statistics in each cell, and its sub-bands."""
 
-import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from roemer.arrays import Bytes, Floats, Floats32, Ints
-from roemer.formats.observation.header import Observation
+from roemer.arrays import Bools, Bytes, Floats, Floats32, Ints
+from roemer.formats.observation.header import Header, Observation
 from roemer.formats.stores.mask import Gaps
 from roemer.jit import kernel
-from roemer.parallel import ordered_map
-from roemer.rfi.gaps import find_gaps, with_nans
+from roemer.parallel import for_each
+from roemer.rfi.gaps import with_nans
+from roemer.rfi.probe import Probe
 
-_CELLS_PER_READ = 1 << 20
+_CELLS_PER_READ, _SERIES_READ, _READS_PER_JOB = 1 << 20, 1 << 18, 8
 _ROWS_PER_SUM = 256  # float32 sums stay exact enough over so many
-_PROBES, _PROBE_CELLS = 8, 1 << 17
-_MAX_BINS = 1 << 18
-_BIN_S = 1e-3  # a narrower burst is left to the zero-DM filter
+_SUBBANDS, _MIN_SUBBAND_CHANNELS = 8, 4
+_MAX_BINS, _MAX_SERIES_BINS = 1 << 19, 1 << 20
+_BIN_S = 1e-3  # of a filterbank's sub-bands
 
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """Arrays of (intervals, channels). They are NaN where an interval holds too few samples."""
+    """Arrays of (cells, channels), in the probe's units. They are NaN where a cell is empty."""
 
+    edges: Ints
     count: Floats32
     mean: Floats32
     variance: Floats32
-    correlation: Floats32  # of neighbouring samples
+    white: Floats32  # the variance that the steps between neighbouring samples show
+    centre: Floats32  # of the samples that are there, counted from the middle of the cell
+    in_pulses: Floats32  # the number of samples that were left out as bright pulses
     gaps: Gaps
-    halves: Floats32  # (bins, 2): rough sums over each half of the channels
-    saturated: Floats32  # what the gaps at the top of the range would add to those
+
+
+@dataclass(frozen=True, eq=False)
+class Subbands:
+    """Arrays of (sub-bands, bins). A time series is one sub-band."""
+
+    channels: Ints  # the first of each sub-band, and the end of the last
     bin_samples: int
+    values: Floats32  # sums over channels, of their means in a bin
+    present: Floats32  # the fraction of a bin that is there
+    saturated: Floats32  # what the gaps at the top of the range would add to `values`
 
 
-def measure_moments(
-    observation: Observation, interval_samples: int, threads: int, pulses: Ints | None = None
-) -> Moments:
-    """Saturation is no gap within `pulses`, which are rows of a first and a last + 1 sample."""
+def measure(
+    observation: Observation, probe: Probe, edges: Ints, threads: int
+) -> tuple[Moments, Subbands]:
     header = observation.header
-    top = 2**header.nbits - 1
-    step = min(interval_samples, 1 << int(np.log2(max(256, _CELLS_PER_READ / header.nchans))))
-    wanted = max(1, 1.4 * _BIN_S / header.tsamp_s, 2 * (header.nsamples - 1) / _MAX_BINS)
-    bin_samples = min(step, 1 << int(np.log2(wanted)))
-    has_patches, level, weight = _probe(observation)
+    step, top = _read_samples(header, int(edges[1])), 2**header.nbits - 1
+    subbands, chunks = _empty_subbands(header, step), {}
+    size, table = subbands.bin_samples, np.zeros((6, len(edges) - 1, header.nchans), np.float32)
 
-    def measure(start: int) -> tuple[Floats32, dict[int, bytes], list[Floats32]]:
-        sums = np.zeros((4, header.nchans))
-        centre = np.full(header.nchans, np.nan, dtype=np.float32)
-        gaps, band = {}, []
-        for first in range(start, min(start + interval_samples, header.nsamples), step):
+    def measure_cells(cells: slice) -> None:
+        own = edges[cells.start : cells.stop + 1]
+        sums = np.zeros((len(own) - 1, 6, header.nchans))
+        for first in range(own[0], own[-1], step):
             samples = observation.read(first, step)
-            saturated = np.zeros((-(-len(samples) // bin_samples), 2), dtype=np.float32)
-            if (missing := find_gaps(samples, header.nbits, has_patches)) is not None:
-                if (high := missing & (samples == top)).any():
-                    saturated = _sum_halves(with_nans(samples, ~high), level, weight, bin_samples)
-                    if pulses is not None:
-                        edges = np.searchsorted(
-                            pulses.ravel(), first + np.arange(len(high)), "right"
-                        )
-                        missing &= ~(high & (edges % 2 == 1)[:, None])
-                gaps[first // step] = Gaps.pack(missing)
+            bins = slice(first // size, (first + step) // size)
+            if (missing := probe.gaps(samples, header.nbits)) is not None:
+                chunks[first // step] = Gaps.pack(missing)
+                raw, samples = samples, with_nans(samples, missing)
+            before = sums[:, :2].sum(axis=0)
+            _accumulate(samples, own - first, probe.level, probe.scale, sums)
+            # A channel that is missing from a whole bin must leave no dip.
+            count, total = sums[:, :2].sum(axis=0) - before
+            fill = (total / np.maximum(count, 1)).astype(np.float32)
+            given = fill, probe.level, probe.scale, subbands.channels, size
+            subbands.values[:, bins], subbands.present[:, bins] = _sum_subbands(samples, *given)
+            if missing is not None and (missing & (raw == top)).any():
+                lit = _sum_subbands(with_nans(raw, missing & (raw != top)), *given)[0]
+                subbands.saturated[:, bins] = lit - subbands.values[:, bins]
+        table[:5, cells] = _moments(sums, np.diff(own))
+
+    per_job = -(-step * _READS_PER_JOB // int(edges[1]))
+    starts = range(0, len(edges) - 1, per_job)
+    for_each(measure_cells, (slice(at, at + per_job) for at in starts), threads)
+    return _named(edges, table, step, chunks), subbands
+
+
+def measure_again(
+    observation: Observation,
+    probe: Probe,
+    earlier: Moments,
+    subbands: Subbands,
+    edges: Ints,
+    faults: Bools,
+    pulses: Bools,
+    threads: int,
+) -> Moments:
+    """In new cells, without the `faults` and the `pulses`. Only what they change is read again.
+
+    Faults become gaps, and the saturation of a pulse is one no longer.
+    """
+    header, size = observation.header, subbands.bin_samples
+    step, chunks = earlier.gaps.chunk_samples, dict(earlier.gaps.chunks)
+    old = np.searchsorted(earlier.edges, edges[:-1]).clip(0, len(earlier.edges) - 2)
+    marked = np.r_[0, np.cumsum(faults.any(axis=0) | pulses.any(axis=0))]
+    changed = (earlier.edges[old] != edges[:-1]) | (earlier.edges[old + 1] != edges[1:])
+    changed |= marked[-(-edges[1:] // size)] > marked[edges[:-1] // size]
+    if not changed.any():
+        return earlier
+    arrays = earlier.count, earlier.mean, earlier.variance, earlier.white, earlier.centre
+    table = np.array([array[old] for array in (*arrays, earlier.in_pulses)])
+
+    def spread(flags: Bools, first: int, count: int) -> Bools | None:
+        if not (part := flags[:, first // size : -(-(first + count) // size)]).any():
+            return None
+        return np.repeat(np.repeat(part.T, np.diff(subbands.channels), 1), size, 0)[:count]
+
+    def measure_cells(cells: slice) -> None:
+        own = edges[cells.start : cells.stop + 1]
+        sums = np.zeros((len(own) - 1, 6, header.nchans))
+        for first in range(own[0] // step * step, own[-1], step):
+            samples = observation.read(first, step)
+            missing = earlier.gaps.between(first, first + len(samples), header.nchans)
+            fault, pulse = (spread(flags, first, len(samples)) for flags in (faults, pulses))
+            if missing is not None and pulse is not None:
+                missing &= ~(pulse & (samples == 2**header.nbits - 1))
+            if fault is not None:
+                missing = fault if missing is None else missing | fault
+            if missing is not None:
+                if fault is not None or pulse is not None:
+                    chunks[first // step] = Gaps.pack(missing)
                 samples = with_nans(samples, missing)
-            _accumulate(samples, centre, sums)
-            band.append(np.array([_sum_halves(samples, level, weight, bin_samples), saturated]))
-        count = np.where(sums[0] >= 2, sums[0], np.nan)
-        mean, square, product = sums[1:] / count
-        variance = np.maximum(square - mean**2, 0)
-        correlation = (product - mean**2) / np.where(variance > 0, variance, np.nan)
-        return np.array([count, mean + centre, variance, correlation], np.float32), gaps, band
+            if pulse is not None:
+                _count(pulse & (samples == samples), own - first, table[5, cells])
+                samples = with_nans(samples, pulse)
+            _accumulate(samples, own - first, probe.level, probe.scale, sums)
+        table[:5, cells] = _moments(sums, np.diff(own))
 
-    starts = range(0, header.nsamples, interval_samples)
-    cells, gaps, bands = zip(*ordered_map(measure, starts, threads), strict=True)
-    count, mean, variance, correlation = np.stack(cells, axis=1)
-    halves, saturated = np.concatenate([part for band in bands for part in band], axis=1)
-    return Moments(
-        count,
-        mean,
-        variance,
-        correlation,
-        Gaps(step, {number: bits for part in gaps for number, bits in part.items()}),
-        halves,
-        saturated,
-        bin_samples,
-    )
+    for_each(measure_cells, _jobs(changed, edges, step), threads)
+    return _named(edges, table, step, chunks)
 
 
-def _probe(observation: Observation) -> tuple[bool, Floats32, Floats32]:
-    """From a few places: whether there are gaps, and a rough level and weight for each channel."""
-    header = observation.header
-    rows = min(max(128, _PROBE_CELLS // header.nchans), -(-header.nsamples // _PROBES))
-    has_gaps, means, deviations = False, [], []
-    for start in np.linspace(0, header.nsamples - rows, _PROBES).astype(int):
-        samples = observation.read(int(start), rows)
-        if (missing := find_gaps(samples, header.nbits)) is not None:
-            has_gaps |= bool(missing[:, ~missing.all(axis=0)].any())
-            samples = with_nans(samples, missing)
-        sums, centre = np.zeros((4, header.nchans)), np.full(header.nchans, np.nan, np.float32)
-        _accumulate(samples, centre, sums)
-        mean, square = sums[1:3] / np.maximum(sums[0], 1)
-        means.append(np.where(sums[0] > 1, mean + centre, np.nan))
-        deviations.append(np.sqrt(np.where(square > mean**2, square - mean**2, np.nan)))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # dead channels are NaN throughout
-        level, deviation = np.nanmedian([means, deviations], axis=1).astype(np.float32)
-    return has_gaps, np.nan_to_num(level), np.nan_to_num(1 / deviation)
+def _named(edges: Ints, table: Floats32, step: int, chunks: dict[int, bytes]) -> Moments:
+    count, mean, variance, white, centre, in_pulses = table
+    gaps = Gaps(step, dict(sorted(chunks.items())))
+    return Moments(edges, count, mean, variance, white, centre, in_pulses, gaps)
+
+
+def _jobs(changed: Bools, edges: Ints, step: int) -> Iterator[slice]:
+    """Runs of cells that hold all the changed ones, and share a read where they can."""
+    start = stop = 0
+    for cell in np.flatnonzero(changed).tolist():
+        is_near = (edges[stop] - 1) // step == edges[cell] // step or stop == cell
+        if stop > start and is_near and edges[cell] - edges[start] < step * _READS_PER_JOB:
+            stop = cell + 1
+            continue
+        if stop > start:
+            yield slice(start, stop)
+        start, stop = cell, cell + 1
+    if stop > start:
+        yield slice(start, stop)
+
+
+def _read_samples(header: Header, interval: int) -> int:
+    if header.is_time_series:
+        return _SERIES_READ
+    rows = 1 << int(np.log2(max(256, _CELLS_PER_READ / header.nchans)))
+    return min(rows, 1 << int(np.ceil(np.log2(interval))))
+
+
+def _empty_subbands(header: Header, step: int) -> Subbands:
+    if header.is_time_series:
+        wanted = 2 * (header.nsamples - 1) / _MAX_SERIES_BINS
+    else:
+        wanted = max(1.4 * _BIN_S / header.tsamp_s, 2 * (header.nsamples - 1) / _MAX_BINS)
+    size = min(step, 1 << int(np.log2(max(wanted, 1))))
+    count = min(_SUBBANDS, max(header.nchans // _MIN_SUBBAND_CHANNELS, min(header.nchans, 2)))
+    arrays = np.zeros((3, count, -(-header.nsamples // size)), dtype=np.float32)
+    return Subbands(np.arange(count + 1) * header.nchans // count, size, *arrays)
+
+
+def _moments(sums: Floats, lengths: Ints) -> Floats32:
+    count, total, square, pairs, steps, times = sums.transpose(1, 0, 2)
+    known = np.where(count > 0, count, np.nan)
+    mean, white = total / known, steps / np.where(pairs > 0, 2 * pairs, np.nan)
+    variance, centre = np.maximum(square / known - mean**2, 0), times / known
+    return np.array([count, mean, variance, white, centre - (lengths[:, None] - 1) / 2], np.float32)
 
 
 @kernel
-def _sum_halves(
-    samples: Bytes | Floats32, level: Floats32, weight: Floats32, rows: int
-) -> Floats32:
-    channels, zero = len(level), np.float32(0)
-    halves = np.zeros((-(-len(samples) // rows), 2), dtype=np.float32)
-    whole, excess = np.zeros(channels, dtype=np.uint16), np.zeros(channels, dtype=np.float32)
-    step = min(rows, 256) if samples.itemsize == 1 else 1  # bytes add quickly
-    for first in range(0, len(samples), step):
-        if samples.itemsize == 1:
-            whole[:] = 0
-            last = min(first + step, len(samples))
+def _count(flags: Bools, edges: Ints, counts: Floats32) -> None:
+    for cell in range(len(counts)):
+        for row in range(max(edges[cell], 0), min(edges[cell + 1], len(flags))):
+            for channel in range(flags.shape[1]):
+                counts[cell, channel] += np.float32(flags[row, channel])
+
+
+@kernel
+def _sum_subbands(
+    samples: Bytes | Floats32,
+    fill: Floats32,
+    level: Floats32,
+    scale: Floats32,
+    groups: Ints,
+    size: int,
+) -> tuple[Floats32, Floats32]:
+    channels, zero, one = len(level), np.float32(0), np.float32(1)
+    bins = -(-len(samples) // size)
+    values = np.empty((len(groups) - 1, bins), dtype=np.float32)
+    present = np.ones((len(groups) - 1, bins), dtype=np.float32)
+    whole = np.empty(channels, dtype=np.uint32)
+    means, counts = np.empty(channels, dtype=np.float32), np.empty(channels, dtype=np.float32)
+    for index in range(bins):
+        first, last = index * size, min((index + 1) * size, len(samples))
+        share = np.float32(1 / (last - first))
+        if channels == 1:
+            total = count = zero
+            for row in range(np.uint64(first), np.uint64(last)):
+                value = (np.float32(samples[row, 0]) - level[0]) * scale[0]
+                is_there = abs(value) < np.float32(1e18)
+                total += value if is_there else zero
+                count += one if is_there else zero
+            values[0, index], present[0, index] = total / max(count, one), count * share
+            continue
+        if samples.itemsize == 1:  # bytes add quickly, and are never missing
+            for channel in range(channels):
+                whole[channel] = samples[first, channel]
+            for row in range(first + 1, last):
+                for channel in range(channels):
+                    whole[channel] += np.uint32(samples[row, channel])
+            for channel in range(channels):
+                mean = np.float32(np.int32(whole[channel])) * share
+                means[channel] = (mean - level[channel]) * scale[channel]
+        else:
+            means[:], counts[:] = 0, 0
             for row in range(first, last):
                 for channel in range(channels):
-                    whole[channel] += np.uint16(samples[row, channel])
+                    value = (np.float32(samples[row, channel]) - level[channel]) * scale[channel]
+                    is_there = abs(value) < np.float32(1e18)
+                    means[channel] += value if is_there else zero
+                    counts[channel] += one if is_there else zero
             for channel in range(channels):
-                value = np.float32(whole[channel]) - np.float32(last - first) * level[channel]
-                excess[channel] = value * weight[channel]
-        else:
-            for channel in range(channels):
-                value = (np.float32(samples[first, channel]) - level[channel]) * weight[channel]
-                excess[channel] = value if abs(value) < np.float32(1e18) else zero
-        one = both = zero
-        for channel in range(channels // 2):
-            one += excess[channel]
-        for channel in range(channels):
-            both += excess[channel]
-        halves[first // rows, 0] += one
-        halves[first // rows, 1] += both - one
-    return halves
+                count = counts[channel]
+                means[channel] = means[channel] / count if count else fill[channel]
+        for group in range(len(groups) - 1):
+            total = count = zero
+            low, high = np.uint64(groups[group]), np.uint64(groups[group + 1])
+            for at in range(low, high):
+                total += means[at]
+            values[group, index] = total
+            if samples.itemsize > 1:
+                for at in range(low, high):
+                    count += counts[at]
+                present[group, index] = count * share / np.float32(high - low)
+    return values, present
 
 
 @kernel
-def _accumulate(samples: Bytes | Floats32, centre: Floats32, sums: Floats) -> None:
-    """Add the count, and the sums of d, d² and d × the d before, where d = sample − centre."""
+def _accumulate(
+    samples: Bytes | Floats32, edges: Ints, level: Floats32, scale: Floats32, sums: Floats
+) -> None:
+    """Add to each cell's count, Σd, Σd², pairs of neighbours, Σ(their difference)² and Σtime.
+
+    d = (sample − level) × scale, and `edges` count from the first of these samples.
+    """
     rows, channels = samples.shape
-    for channel in range(channels):
-        # Any sample will do as the centre. It keeps a large offset from swamping the variance.
-        for row in range(rows):
-            if np.isfinite(centre[channel]):
-                break
-            centre[channel] = samples[row, channel]
-    zero, one = np.float32(0), np.float32(1)
-    previous = np.zeros(channels, dtype=np.float32)
-    for first in range(0, rows, _ROWS_PER_SUM):
-        partial = np.zeros((4, channels), dtype=np.float32)
-        count, total, square, product = partial[0], partial[1], partial[2], partial[3]
-        for row in range(first, min(first + _ROWS_PER_SUM, rows)):
+    partial, centre = np.empty((6, channels), dtype=np.float32), level.copy()
+    for cell in range(len(sums)):
+        stop = min(edges[cell + 1], rows)
+        for first in range(max(edges[cell], 0), stop, _ROWS_PER_SUM):
+            last = min(first + _ROWS_PER_SUM, stop)
+            # Any sample will do as the centre. It keeps an offset from swamping the variance.
             for channel in range(channels):
-                offset = np.float32(samples[row, channel]) - centre[channel]
-                present = abs(offset) < np.float32(1e18)  # false for NaN; the square stays finite
-                offset = offset if present else zero
-                count[channel] += one if present else zero
-                total[channel] += offset
-                square[channel] += offset * offset
-                product[channel] += offset * previous[channel]
-                previous[channel] = offset if present else previous[channel]
-        sums += partial
+                value = np.float32(samples[first, channel])
+                if abs((value - level[channel]) * scale[channel]) < np.float32(1e9):
+                    centre[channel] = value
+            partial[:] = 0
+            if samples.itemsize == 1 and channels > 1:
+                _add_whole(samples[first:last], centre, scale, partial)
+            else:
+                _add_present(samples[first:last], centre, scale, partial)
+            for channel in range(channels):
+                count, total = partial[0, channel], np.float64(partial[1, channel])
+                shift = (np.float64(centre[channel]) - level[channel]) * scale[channel]
+                sums[cell, 0, channel] += count
+                sums[cell, 1, channel] += total + count * shift
+                sums[cell, 2, channel] += partial[2, channel] + shift * (2 * total + count * shift)
+                sums[cell, 3, channel] += partial[3, channel]
+                sums[cell, 4, channel] += partial[4, channel]
+                sums[cell, 5, channel] += partial[5, channel] + count * (first - edges[cell])
+
+
+@kernel
+def _add_whole(
+    samples: Bytes | Floats32, centre: Floats32, scale: Floats32, partial: Floats32
+) -> None:
+    rows, channels = samples.shape
+    total, square, steps = partial[1], partial[2], partial[4]
+    for row in range(1, rows):
+        for channel in range(channels):
+            value = np.float32(samples[row, channel])
+            offset, step = value - centre[channel], value - np.float32(samples[row - 1, channel])
+            total[channel] += offset
+            square[channel] += offset * offset
+            steps[channel] += step * step
+    partial[0], partial[3], partial[5] = rows, rows - 1, rows * (rows - 1) // 2
+    for channel in range(channels):
+        total[channel] *= scale[channel]
+        square[channel] *= scale[channel] ** 2
+        steps[channel] *= scale[channel] ** 2
+
+
+@kernel
+def _add_present(
+    samples: Bytes | Floats32, centre: Floats32, scale: Floats32, partial: Floats32
+) -> None:
+    rows, channels = samples.shape
+    zero, one, most = np.float32(0), np.float32(1), np.float32(1e18)  # whose square is finite
+    if channels == 1:  # so that the loop over time is the one that is vectorised
+        values, middle, unit = samples.ravel(), centre[0], scale[0]
+        count = total = square = pairs = steps = times = zero
+        for row in range(rows):
+            offset = (np.float32(values[row]) - middle) * unit
+            is_there = abs(offset) < most
+            offset, here = (offset, one) if is_there else (zero, zero)
+            count, total, square = count + here, total + offset, square + offset * offset
+            times += here * np.float32(np.int32(row))
+        later = values[1:]
+        for row in range(rows - 1):
+            step = (np.float32(later[row]) - np.float32(values[row])) * unit
+            step, here = (step, one) if abs(step) < most else (zero, zero)
+            pairs, steps = pairs + here, steps + step * step
+        partial[:, 0] = count, total, square, pairs, steps, times
+        return
+    for row in range(rows):
+        for channel in range(channels):
+            offset = (np.float32(samples[row, channel]) - centre[channel]) * scale[channel]
+            offset, here = (offset, one) if abs(offset) < most else (zero, zero)
+            partial[0, channel] += here
+            partial[1, channel] += offset
+            partial[2, channel] += offset * offset
+            partial[5, channel] += here * np.float32(row)
+        for channel in range(channels * (row > 0)):
+            step = np.float32(samples[row, channel]) - np.float32(samples[row - 1, channel])
+            step *= scale[channel]
+            step, here = (step, one) if abs(step) < most else (zero, zero)
+            partial[3, channel] += here
+            partial[4, channel] += step * step

@@ -1,23 +1,110 @@
-"""Weigh each stretch of a channel by its own noise."""
+"""The noise of each stretch of a channel, and the weight that it earns."""
+
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from roemer.arrays import Floats, Floats32
-from roemer.rfi.bursts import bridged
+from roemer.jit import kernel
+from roemer.rfi.robust import Array, held, median, steadied
 
-MIN_INTERVAL_BINS = 256
-
-_SMOOTH_INTERVALS = 15
-_TYPICAL_FRACTION, _TYPICAL_SPREAD = 0.15, 1.5
-_LOUD = 2.0
-_LESS_GAIN = 0.5
-_NO_NOISE = 0.1  # of the typical variance: a receiver that is off, or padding that is not constant
+_STRETCH_BINS = 256
+_TYPICAL_FRACTION, _TYPICAL_SPREAD, _TYPICAL_CELLS = 0.15, 1.5, 512
+_NO_NOISE, _FAR_BELOW = 0.1, 1e-3  # of the variance: a receiver that is off, or padding
+_LEAST_SHARE = 0.5
 
 
-def typical_variance(variance: Floats | Floats32) -> Floats:
-    """Of each column: the lowest that many intervals have in common. NaNs are left out."""
-    ordered = np.sort(variance, axis=0).astype(np.float64)
+@dataclass(frozen=True, eq=False)
+class Worth:
+    """Arrays of (cells, channels), which are 0 where a cell is not used."""
+
+    weight: Floats32
+    share: Floats32  # the noise of the weighted cell, which is 1 if it is typical
+    sky: Floats32  # the amplitude of a pulsar in it, if more noise hides the same signal
+    gain: Floats32  # and if noise that rises in step with the level means more gain
+    loudness: Floats32  # its noise before weighting, over the typical; NaN where it is not used
+
+    def snr_kept(self, present: Floats32, total: int) -> tuple[float, float]:
+        """By `sky` and by `gain`, given the samples that each cell has and a channel's `total`."""
+        noise, sky, gain = (
+            np.sum(part * present, dtype=np.float64)
+            for part in (self.share**2, self.sky, self.gain)
+        )
+        ideal = np.sqrt(noise * total * present.shape[1])
+        return float(sky / ideal), float(gain / ideal)
+
+
+def cell_noise(white: Floats32, count: Floats32) -> Floats32:
+    """The variance of each cell. What the band shares is known far better than the rest."""
+    logs, error = np.log(white), np.sqrt(3 / count)
+    usual = median(logs, 0)
+    channels = np.count_nonzero(logs == logs, axis=1, keepdims=True).astype(np.float32)
+    shared = median(logs - usual, 1)[:, None]
+    shared = steadied(shared, median(error, 1)[:, None] * np.sqrt(np.minimum(1.6 / channels, 1)))
+    if white.shape[1] == 1:
+        return np.asarray(np.exp(shared + usual))
+    return np.asarray(np.exp(shared + steadied(logs - shared, error)))
+
+
+def weigh(noise: Floats32, level: Floats32, lengths: Floats32) -> Worth:
+    """`noise` is a variance, and `level` is counted from no power at all.
+
+    More noise hides the same signal, and earns 1/variance. More gain brings more signal, and earns
+    1/deviation. Noise that rises in step with the level may be either. It gets a weight between the
+    two, which loses at most 5% if the noise doubles. Less noise than is typical is less gain.
+    """
+    ends = np.cumsum(lengths * np.isfinite(noise).any(axis=1), dtype=np.float64)
+    evenly = (np.arange(count := min(len(noise), _TYPICAL_CELLS)) + 0.5) / count
+    sample, levels = (part[np.searchsorted(ends, evenly * ends[-1])] for part in (noise, level))
+    # A receiver that is off has the least noise, and is not typical however long that lasts.
+    usual, usual_level = median(sample, 0), median(levels, 0)
+    is_dark = (levels < usual_level / 2) & (usual_level**2 > 4 * usual)
+    is_off = sample < usual * np.where(is_dark, _NO_NOISE, _FAR_BELOW)
+    is_off &= ~(np.abs(_in_step(sample / usual, levels / usual_level) - 1) < 0.25)
+    typical = _typical(np.where(is_off, np.nan, sample))
+    base = median(np.where(np.abs(np.log(sample / typical)) < 0.2, levels, np.nan), 0)
+    base[~(base > 2 * np.sqrt(typical))] = np.nan
+
+    ratios = noise / typical
+    in_step = np.nan_to_num(_in_step(ratios, level / base), posinf=0, neginf=0)
+    ratios[(ratios < _NO_NOISE) & (np.abs(in_step - 1) > 0.25)] = np.nan
+    loudness, in_step = np.sqrt(ratios), in_step.clip(0, 1)
+    quiet = np.minimum(1 / loudness, 1)
+    share = quiet * (np.maximum(np.sqrt(quiet), _LEAST_SHARE) / quiet) ** in_step
+    sky = share * quiet
+    weight, sky, gain = (
+        np.nan_to_num(part) for part in (share / np.sqrt(noise), sky, sky / quiet**in_step)
+    )
+    return Worth(weight, np.nan_to_num(share), sky, gain, loudness)
+
+
+@np.errstate(all="ignore")
+def bin_weights(values: Floats, present: Floats32) -> Floats:
+    """The inverse variance of each bin of a sub-band."""
+    variance, count = _stretch_variances(values, present, _STRETCH_BINS)[:, :, None]
+    if not (known := (count >= 32) & (variance > 0)).any():
+        return np.zeros(len(values))
+    variance = np.exp(held(steadied(np.log(np.where(known, variance, np.nan)), np.sqrt(3 / count))))
+    is_off = variance[:, 0] < _FAR_BELOW * np.median(variance)
+    # Noise that begins near the end of a stretch is no burst.
+    wide = np.pad(variance[:, 0], 1, mode="edge")
+    louder = np.maximum(wide[:-2], wide[2:])
+    variance = np.where(
+        is_off,
+        np.inf,
+        np.minimum(np.where(louder > 2 * wide[1:-1], louder, wide[1:-1]), 4 * wide[1:-1]),
+    )
+    return np.asarray(present * np.repeat(1 / variance, _STRETCH_BINS)[: len(values)])
+
+
+def _in_step(variance_ratio: Array, level_ratio: Array) -> Array:
+    """1 where the noise has changed by the same factor as the level, and 0 where only it has."""
+    return np.asarray(2 * np.log(level_ratio) / np.log(variance_ratio))
+
+
+def _typical(variance: Array) -> Array:
+    """Of each column: the lowest that many cells have in common. NaNs are left out."""
+    ordered = np.sort(variance, axis=0)
     count = np.isfinite(ordered).sum(axis=0)
     rows, columns = np.arange(len(ordered))[:, None], np.arange(ordered.shape[1])
     ahead = rows + (_TYPICAL_FRACTION * count).astype(int)
@@ -28,54 +115,26 @@ def typical_variance(variance: Floats | Floats32) -> Floats:
     return np.asarray(ordered[np.minimum((first + last) // 2, len(ordered) - 1), columns])
 
 
-def noise_weights(variance: Floats | Floats32, typical: Floats) -> tuple[Floats32, Floats32]:
-    """Each cell's weight, and that relative to a typical one. Both are 0 where `variance` is NaN.
-
-    More noise hides the same signal, so the weight falls as 1/variance. Far less noise than is
-    typical means less gain, and that cell is only brought to the same scale.
-    """
-    usable = variance > _NO_NOISE * typical
-    relative = np.where(usable, np.minimum(typical / variance, 1), 0)
-    scale = np.where(variance < _LESS_GAIN * typical, variance, typical)
-    weight = np.where(usable, relative / np.sqrt(scale), 0)
-    return weight.astype(np.float32), relative.astype(np.float32)
-
-
-def interval_variances(values: Floats, present: Floats, interval: int) -> Floats:
-    """Of a series whose bins are `present` in these fractions.
-
-    It comes from the steps between neighbours, which neither a slow pulse nor the level raises.
-    An interval keeps its own estimate only where that differs clearly from those around it.
-    """
-    pairs = present[1:] * present[:-1]
-    squares: Floats = np.full(-(-len(values) // interval) * interval, np.nan)
-    spread = np.where(pairs > 0, (present[1:] + present[:-1]) / np.maximum(pairs, 1e-30), np.nan)
-    squares[1 : len(values)] = np.diff(values) ** 2 / spread
-    squares = squares.reshape(-1, interval)
-    count = np.isfinite(squares).sum(axis=1)
-    own = (np.nansum(np.sqrt(squares), axis=1) / np.maximum(count, 1)) ** 2 * np.pi / 2
-    for _ in range(4):
-        inside = squares <= 16 * own[:, None]
-        own = np.sum(squares, axis=1, where=inside) / np.maximum(inside.sum(axis=1), 1)
-    known = (count >= 32) & (own > 0)
-    if not known.any():
-        return np.full(len(own), np.var(values[present > 0]) or 1.0)
-    logs = np.log(own[known])
-    error = np.sqrt(3 / count[known])
-    smooth = ndimage.median_filter(logs, _SMOOTH_INTERVALS, mode="mirror")
-    usual = np.median(logs)
-    # Noise that is as good as steady gets exactly even weights.
-    smooth[np.abs(smooth - usual) < max(0.1, 1.5 * np.median(error))] = usual
-    own[known] = np.where(np.abs(logs - smooth) > 4 * error, logs, smooth)
-    variance = np.exp(bridged(own, known))
-    # Noise that begins near the end of an interval is not to be clipped away.
-    is_edge = ndimage.maximum_filter1d(variance, 3) > _LOUD * variance
-    whole = np.nansum(squares, axis=1) / np.maximum(count, 1)
-    return np.where(is_edge & (whole > 1.3 * variance), whole, variance)
-
-
-def inverse_variances(variance: Floats, present: Floats, interval: int) -> Floats:
-    """The weight of each bin of a series. None counts for more than a typical one."""
-    typical = typical_variance(variance[:, None])
-    relative = noise_weights(variance[:, None], typical)[1][:, 0]
-    return np.asarray(present * np.repeat(relative / typical, interval)[: len(present)])
+@kernel
+def _stretch_variances(values: Floats, present: Floats32, length: int) -> Floats:
+    """And the pairs that each rests on: steps between neighbours, without the largest."""
+    result = np.zeros((2, -(-len(values) // length)))
+    squares = np.empty(length)
+    for stretch in range(result.shape[1]):
+        count, total = 0, 0.0
+        for at in range(max(1, stretch * length), min((stretch + 1) * length, len(values))):
+            both = present[at] * present[at - 1]
+            if both > 0:
+                step = values[at] - values[at - 1]
+                squares[count] = step * step * both / (present[at] + present[at - 1])
+                total += np.sqrt(squares[count])
+                count += 1
+        variance = (total / max(count, 1)) ** 2 * np.pi / 2
+        for _ in range(4):
+            total, inside, limit = 0.0, 0, 16 * variance
+            for at in range(count):
+                total += squares[at] if squares[at] <= limit else 0.0
+                inside += squares[at] <= limit
+            variance = total / max(inside, 1)
+        result[0, stretch], result[1, stretch] = variance, count
+    return result

@@ -1,0 +1,63 @@
+"""Cut a beam into the cells of time in which its channels are measured."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from roemer.arrays import Bools, Ints
+from roemer.formats.observation.header import Header
+from roemer.rfi.bursts import spans_of
+from roemer.rfi.events import Events
+from roemer.rfi.moments import Subbands
+
+_MAX_CELLS = 1 << 22  # over all channels; longer beams get longer ones, so the mask stays small
+_MIN_INTERVAL_SAMPLES, _MIN_CELL_SAMPLES = 256, 32
+_MIN_INTERVALS = 8
+_RESTLESS_CELLS = 24
+_MOST_PULSES = 0.7  # if they take more of the time, they are measured with the rest
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    edges: Ints  # the first sample of each, and the end of the last
+    cuts: Bools  # those that begin at a step
+    restless: Bools
+    pulsed: Bools
+    without_pulses: bool  # whether they are to be measured so
+
+
+def interval_samples(header: Header, interval_s: float) -> tuple[int, int]:
+    """The usual length of a cell and the least, as powers of two."""
+    wanted = min(interval_s / header.tsamp_s, header.nsamples / _MIN_INTERVALS)
+    least = max(_MIN_CELL_SAMPLES, header.nsamples * max(header.nchans, 16) / _MAX_CELLS)
+    shortest = 1 << int(np.ceil(np.log2(least)))
+    return max(1 << round(np.log2(max(wanted, _MIN_INTERVAL_SAMPLES))), shortest), shortest
+
+
+def lay_cells(total: int, interval: int, subbands: Subbands, events: Events) -> Cells:
+    """With edges at every step and long gap, and closer ones where the level is restless.
+
+    A cell holds all of a pulse and some of what is beside it, which gives the level under it.
+    """
+    size, room = subbands.bin_samples, 2 * total // interval + 256
+    gaps = size * spans_of((events.faults | (subbands.present == 0)).all(axis=0))
+    ends = np.r_[size * events.cuts, gaps[np.diff(gaps)[:, 0] > interval / 4].ravel()]
+    edges = np.unique(np.r_[0, ends[:room], total].clip(0, total))
+    pulses = np.asarray(events.pulses.any(axis=0))
+    without_pulses = bool(pulses.mean() < _MOST_PULSES)
+    near_pulse = ndimage.maximum_filter1d(pulses & without_pulses, _MIN_CELL_SAMPLES // size | 1)
+
+    spans = size * np.array(events.restless, dtype=np.int64).reshape(-1, 2)
+    steps = (np.diff(spans)[:, 0] // _RESTLESS_CELLS).clip(max(_MIN_CELL_SAMPLES, size))
+    grids = np.c_[spans, steps][steps < interval][: room // _RESTLESS_CELLS]
+    for first, last, step in [*grids, (0, total, interval)]:
+        more = np.arange(first, min(last + 1, total), step)
+        after = np.searchsorted(edges, more).clip(1)
+        nearest = np.minimum(more - edges[after - 1], edges[after] - more)
+        edges = np.union1d(edges, more[(nearest >= step / 3) & ~near_pulse[more // size]])
+    starts, restless = edges[:-1], np.zeros(len(edges) - 1, dtype=bool)
+    for first, last in np.searchsorted((starts + edges[1:]) // 2, spans):
+        restless[first:last] = True
+    pulsed = np.logical_or.reduceat(pulses, starts // size)
+    return Cells(edges, np.isin(starts, size * events.cuts), restless, pulsed, without_pulses)

@@ -1,0 +1,213 @@
+"""What happens in a beam's sub-bands: steps in level, short faults, and bright pulses."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from roemer.arrays import Bools, Floats, Floats32, Ints
+from roemer.formats.observation.beam import channel_sweep_s
+from roemer.formats.observation.header import Header
+from roemer.parallel import ordered_map
+from roemer.rfi.bursts import (
+    BURST_SIGMA,
+    MAD_TO_SIGMA,
+    Burst,
+    above_flanks,
+    find_bursts,
+)
+from roemer.rfi.moments import Subbands
+from roemer.rfi.settings import RfiSettings
+from roemer.rfi.steps import find_steps, joined
+from roemer.rfi.weights import bin_weights
+
+_SUBBAND_SIGMA = 9.0  # a weaker burst in one sub-band does no harm, and may be a dispersed pulse
+_SLOW_S, _SLOW_BINS = 0.25, 64
+_LOCAL_DM, _NEARBY_DM = 1.0, 5.0
+_MAX_TIMED_PULSES = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Events:
+    """In bins of the sub-bands."""
+
+    cuts: Ints  # the first bin of each new level
+    faults: Bools  # (sub-bands, bins)
+    pulses: Bools  # likewise
+    restless: list[tuple[int, int]]  # spans in which the level changes quickly, but can be followed
+    calm: Floats  # the sum over the band, without its steps
+    weights: Floats  # of that; 0 in all of the above
+
+
+def find_events(
+    subbands: Subbands, header: Header, settings: RfiSettings, is_counts: bool, threads: int
+) -> Events:
+    """Photon counts have none: their bursts are the source's own."""
+    bin_s, count = subbands.bin_samples * header.tsamp_s, len(subbands.values)
+    faults, pulses = np.zeros((2, *subbands.values.shape), dtype=bool)
+    band, present = subbands.values.sum(axis=0, dtype=np.float64), subbands.present.mean(axis=0)
+    if is_counts:
+        weights = present / (np.sum(np.diff(band) ** 2) / (2 * present.sum()) + 1e-30)
+        return Events(np.zeros(0, dtype=np.int64), faults, pulses, [], band, weights)
+    rows = [band] + [row.astype(np.float64) for row in subbands.values if count > 1]
+    shares = [present, *subbands.present]
+    weights = list(
+        ordered_map(lambda at: bin_weights(rows[at], shares[at]), range(len(rows)), threads)
+    )
+
+    # The band comes first, and each sub-band then adds what the band does not show.
+    cuts, restless = np.zeros(0, dtype=np.int64), list[tuple[int, int]]()
+    for group in range(1), range(1, len(rows)):
+        found = ordered_map(lambda at: find_steps(rows[at], weights[at], bin_s), group, threads)
+        blank, new = np.zeros(len(band), dtype=bool), []
+        for steps, slews in found:
+            restless += slews
+            for cut, first, last in steps:
+                new.append(cut)
+                blank[first:last] = True
+        if new:
+            cuts, faults = np.union1d(cuts, new), faults | blank
+            for at, weight in enumerate(weights):
+                weight[blank] = 0
+                rows[at] = joined(rows[at], weight > 0, np.unique(new))
+
+    judge = _Judge(np.array(rows[-count:]), np.array(weights[-count:]), subbands, header, settings)
+    longest_s = settings.longest_period_s
+    if count > 1 and subbands.saturated.any():
+        judge.find_saturating(subbands.saturated, rows[0], weights[0], pulses)
+    judge.sort(find_bursts(rows[0], weights[0], bin_s, longest_s), None, faults, pulses, restless)
+    slow = np.zeros(len(band), dtype=bool)
+    for first, last in restless:
+        slow[first:last] = True
+
+    def in_subband(at: int) -> list[Burst]:
+        rest = weights[at + 1] * ~(faults[at] | pulses[at] | slow)
+        return find_bursts(rows[at + 1], rest, bin_s, longest_s, _SUBBAND_SIGMA)
+
+    for at, bursts in enumerate(list(ordered_map(in_subband, range(len(rows) - 1), threads))):
+        judge.sort(bursts, at, faults, pulses, restless)
+    pulses &= ~faults
+    is_pulse = pulses.any(axis=0)
+    restless = [(first, last) for first, last in restless if is_pulse[first:last].mean() < 0.5]
+    for first, last in restless:
+        slow[first:last] = True
+    left = weights[0] * ~(slow | is_pulse | faults.any(axis=0))
+    return Events(cuts, faults, pulses, restless, rows[0], left)
+
+
+class _Judge:
+    """Tells a pulsar's pulses from faults. They are dispersed, or may be so and recur."""
+
+    def __init__(
+        self,
+        rows: Floats,
+        weights: Floats,
+        subbands: Subbands,
+        header: Header,
+        settings: RfiSettings,
+    ) -> None:
+        self._rows, self._weights, self._settings = rows, weights, settings
+        self._bin_s, self._known = (
+            subbands.bin_samples * header.tsamp_s,
+            np.asarray(weights.any(axis=0)),
+        )
+        self._bins_per_dm = np.zeros(len(rows))
+        if len(rows) > 1:
+            sums = np.add.reduceat(channel_sweep_s(header), subbands.channels[:-1])
+            self._bins_per_dm = sums / np.diff(subbands.channels) / self._bin_s
+
+    def find_saturating(
+        self, saturated: Floats32, band: Floats, weights: Floats, pulses: Bools
+    ) -> None:
+        """Mark a train of dispersed pulses whose tops were taken for gaps."""
+        lit, longest_s = saturated.sum(axis=0), self._settings.longest_period_s
+        weights = np.where(lit > 0, np.maximum(weights, np.median(weights)), weights)
+        train = [
+            one for one in find_bursts(band + lit, weights, self._bin_s, longest_s) if one.recurs
+        ]
+        rows, known = self._rows + saturated, self._known | (lit > 0)
+        if _is_dispersed(*_pooled([self._timing(one, rows, known)[1] for one in _some(train)])):
+            for burst in train:
+                pulses[:, max(0, burst.first - burst.width) : burst.last + burst.width] = True
+
+    def sort(
+        self,
+        bursts: list[Burst],
+        subband: int | None,
+        faults: Bools,
+        pulses: Bools,
+        restless: list[tuple[int, int]],
+    ) -> None:
+        """Mark the bursts of one sub-band, or of the whole band."""
+        is_band = len(self._rows) > 1
+        train = [burst for burst in bursts if burst.recurs and burst.sigma > 0]
+        timings = [self._timing(one, self._rows, self._known)[1] for one in _some(train) if is_band]
+        dm, error = _pooled([timing for timing in timings if not _is_dispersed(*timing)])
+        is_local = not _is_dispersed(dm, error) and dm + 3 * error < _NEARBY_DM
+        for burst in bursts:
+            lit: Bools | slice | int = slice(None) if subband is None else subband
+            is_pulse = burst.recurs and (not is_band or (burst.sigma > 0 and not is_local))
+            is_pulse |= is_band and burst.sigma > 0 and not self._settings.zero_dm
+            if is_band and not is_pulse:
+                sigmas, timing = self._timing(burst, self._rows, self._known)
+                is_pulse = _is_dispersed(timing[0], timing[1] * (2 if burst.recurs else 4 / 3))
+                if subband is None and not is_pulse:
+                    lit = (sigmas > 3) | (sigmas > sigmas.max() / 5) | (sigmas.max() < BURST_SIGMA)
+            first, last, width = burst.first, burst.last, burst.width
+            if is_pulse:
+                pulses[lit, max(0, first - width // 2 - 1) : last + width // 2 + 1] = True
+            elif width >= max(_SLOW_BINS, _SLOW_S / self._bin_s):
+                restless.append((max(0, first - width), min(last + width, faults.shape[1])))
+            else:
+                faults[lit, first:last] |= ~pulses[lit, first:last]
+
+    def _timing(
+        self, burst: Burst, rows: Floats, known: Bools
+    ) -> tuple[Floats, tuple[float, float]]:
+        """How far a burst stands out of each sub-band; the DM of their lags, and its error."""
+        margin = burst.width // 2 + 2
+        first, last = max(0, burst.first - margin), min(burst.last + margin, rows.shape[1])
+        excess = np.sign(burst.sigma) * above_flanks(rows, known, first, last)
+        weight = self._weights[:, max(0, 2 * first - last) : 2 * last - first].max(axis=1)
+        inside = excess[:, burst.first - first : burst.last - first]
+        sigmas = inside.sum(axis=1) * np.sqrt(weight / inside.shape[1])
+        blur = max(0.7, burst.width * min(0.3, 6 / abs(burst.sigma)))
+        shape = ndimage.gaussian_filter1d(excess.sum(axis=0), blur, mode="constant")
+        slope = np.gradient(shape)
+        heights = (excess @ shape / (shape @ shape + 1e-30)).clip(0) * (sigmas > 2)
+        worth = heights**2 * weight
+        delays = self._bins_per_dm - worth @ self._bins_per_dm / (worth.sum() + 1e-30)
+        # A sub-band that comes later by δ holds −δ × height × slope more.
+        information = worth @ delays**2 * (slope @ slope)
+        if not (information > 1e-12 and self._lines_up(inside, weight, sigmas > 5)):
+            return sigmas, (0.0, np.inf)
+        dm = -(heights * weight * delays) @ (excess @ slope) / information
+        # A fault may be noisier than the rest. So may a bright pulse seem, but not without limit.
+        steps = np.abs(np.diff(inside)) * np.sqrt(weight[:, None] / 2)
+        noisier = np.clip(MAD_TO_SIGMA * np.median(steps[worth > 0]), 1, 3) if steps.size else 1
+        return sigmas, (float(dm), float(noisier / information**0.5))
+
+    def _lines_up(self, excess: Floats, weight: Floats, lit: Bools) -> bool:
+        """False if the lags are plainly not in proportion, as when two faults overlap."""
+        if lit.sum() < 3:
+            return True
+        excess, delays, bins = excess[lit], self._bins_per_dm[lit], np.arange(excess.shape[1])
+        fluxes = excess.sum(axis=1)
+        times, worth = excess @ bins / fluxes, fluxes**2 * weight[lit] / (len(bins) ** 3 / 12)
+        times, delays = (part - worth @ part / worth.sum() for part in (times, delays))
+        explained = (worth @ (times * delays)) ** 2 / (worth @ delays**2)
+        return bool(worth @ times**2 < 1.1 * explained + 4 * lit.sum())
+
+
+def _some(train: list[Burst]) -> list[Burst]:
+    return train[:: len(train) // _MAX_TIMED_PULSES + 1]
+
+
+def _pooled(timings: list[tuple[float, float]]) -> tuple[float, float]:
+    dms, errors = np.reshape(timings, (-1, 2)).T
+    total = float(np.sum(errors**-2.0))
+    return (float(dms @ errors**-2.0) / total, total**-0.5) if total else (0.0, np.inf)
+
+
+def _is_dispersed(dm: float, error: float) -> bool:
+    return dm > max(3 * error, _LOCAL_DM)

@@ -1,0 +1,193 @@
+"""The level of each channel: steps, and between them a smooth curve through the means of its cells.
+
+The curve follows only the changes that are too large to be a slow pulsar's. So in steady noise it
+is constant, and what it leaves is too small for a gap or a change of weight to cut a notch into.
+"""
+
+import numpy as np
+from scipy import fft, ndimage
+
+from roemer.arrays import Bools, Floats, Floats32
+from roemer.jit import kernel
+from roemer.rfi.bursts import binned, bridged
+from roemer.rfi.robust import held
+
+_RED = 8.0  # times the power of white noise; up to that, slow changes are left whole
+_GROSS, _GROSS_PER_CYCLE = 1000.0, 100.0  # in (S/N)²; pulses as bright would have been seen singly
+_FASTEST_HZ, SLOW_HZ = 4.0, 0.5  # radio pulsars that are slower than the second have narrow pulses
+_IMAGE_POWER, _MOST_LEFT = 4.0, 3.0
+_JUMP_SIGMA, _JUMP_SLOPES = 6.0, 4.0
+
+
+def gross_changes(
+    values: Floats, weights: Floats, bin_s: float, cell_s: tuple[float, float], lines: bool
+) -> tuple[float, float]:
+    """Up to which frequency the band's level changes grossly, and the cells that can follow that.
+
+    Their length is in the range `cell_s`. A periodic change counts only with `lines`.
+    """
+    size = max(1, int(1 / (4 * _FASTEST_HZ * bin_s)))
+    means, totals = binned(values, weights, size)
+    if len(means) < 16 or not totals.any():
+        return 0.0, cell_s[1]
+    usual = np.quantile(totals[totals > 0], 0.5)
+    means, window = bridged(means, totals >= usual / 4), np.hanning(len(means))
+    spectrum = fft.rfft((means - np.average(means, weights=window)) * window)
+    powers = 2 * np.abs(spectrum) ** 2 * usual / (window @ window)
+    cycles = np.arange(len(powers))
+    hz = cycles / (len(means) * size * bin_s)
+    is_gross = ndimage.maximum_filter1d(powers, 3) > _GROSS + _GROSS_PER_CYCLE * cycles
+    is_gross = np.logical_and.accumulate(is_gross | (lines & (hz < SLOW_HZ))) & is_gross
+    is_gross &= hz < min(_FASTEST_HZ, 1 / (4 * cell_s[0]))
+    hz, powers, length_s = hz[is_gross], powers[is_gross], cell_s[1]
+    # A curve through cells that are too long has an image of each change, at 1/length − frequency.
+    while length_s > 1.5 * cell_s[0]:
+        turns = hz * length_s
+        if (turns < 0.25).all() and powers @ (turns / (1 - turns)) ** 6 < _IMAGE_POWER:
+            break
+        length_s /= 2
+    return float(hz.max(initial=0)), length_s
+
+
+def find_jumps(mean: Floats32, error: Floats32, times: Floats32) -> tuple[Bools, Floats32]:
+    """The cells whose level does not carry on from the last, and the slope that leads to each.
+
+    `error` is the variance of a mean. Unknown cells are passed over.
+    """
+    mean, error, times = held(mean), held(error + 0 * mean), held(times + 0 * mean)
+    changes = np.diff(mean, axis=0, prepend=mean[:1])
+    slopes = changes / np.diff(times, axis=0, prepend=times[:1])
+    jumps = changes**2 > _JUMP_SIGMA**2 * (error + np.r_[error[:1], error[:-1]])
+    cells, channels = np.nonzero(jumps)
+    around = (cells[:, None] + np.arange(-3, 4)).clip(0, len(mean) - 1)
+    usual = np.sort(np.abs(np.nan_to_num(slopes[around, channels[:, None]])))[:, 3]
+    jumps[cells, channels] = np.abs(slopes[cells, channels]) > _JUMP_SLOPES * usual
+    return jumps, slopes
+
+
+def smooth_means(mean: Floats32, error: Floats32, breaks: Bools, gross_cycles: float) -> Floats32:
+    """The means of the cells, without what may be noise or a slow pulsar.
+
+    A stretch begins at each of the `breaks`. Cells with an infinite `error` are followed wholly.
+    """
+    centre, typical = _stretch_means(mean, np.where(error > 0, 1 / error, 0), breaks)
+    is_fit = error < 4 * typical  # a noisy or nearly empty cell would pass for red noise
+    unit = held(np.sqrt(typical))
+    scores = _across(np.where(is_fit, (mean - centre) / unit, np.nan))
+    # Stretches that drift must meet, or their ends would make all frequencies red.
+    steps = np.diff(scores, axis=0, prepend=scores[:1])
+    taken = np.cumsum(steps * (breaks & (np.abs(steps) > _JUMP_SIGMA)), axis=0)
+    taken += _red_part(scores - taken, gross_cycles)
+    if mean.shape[1] > 1:  # what is too faint for one channel may show in their sum
+        known = np.isfinite(mean)
+        root = np.sqrt(np.count_nonzero(known, axis=1, keepdims=True), dtype=np.float32)
+        band = _across(np.sum((scores - taken) * known, axis=1, keepdims=True) / root)
+        taken += _red_part(band, gross_cycles) / np.maximum(root, 1)
+    unit = np.nan_to_num(unit)
+    return np.asarray(np.where(is_fit, centre + taken * unit, mean - (scores - taken) * unit))
+
+
+def curves(mean: Floats32, breaks: Bools, lengths: Floats32) -> Floats32:
+    """Mean, rise and bend of a parabola in each cell. They join smoothly, except at the breaks."""
+    mean = _across(mean)
+    bends = np.zeros_like(mean)
+    if len(mean) > 2:  # the cell at each end of a stretch bends as its neighbour does
+        slopes = np.diff(mean, axis=0) * 2 / (lengths[1:] + lengths[:-1])
+        turns = np.diff(slopes, axis=0) * ~(breaks[1:-1] | breaks[2:])
+        turns *= -1.5 / (lengths[:-2] + lengths[1:-1] + lengths[2:])
+        bends[:-2], is_first = turns, np.r_[breaks[:1] | True, breaks[1:]]
+        bends[2:] = np.where(is_first[2:], bends[2:], turns)
+    return _parabolas(mean, bends * lengths**2, breaks, lengths[:, 0])
+
+
+def _across(values: Floats32) -> Floats32:
+    """With straight lines across the NaNs of each column."""
+    known = np.isfinite(values)
+    values = np.where(known, values, 0)
+    for column in np.flatnonzero(known.any(axis=0) & ~known.all(axis=0)):
+        values[:, column] = bridged(values[:, column], known[:, column])
+    return values
+
+
+def _red_part(scores: Floats32, gross_cycles: float) -> Floats32:
+    """What must go from each column to leave its continuum white. A line on that stays a line.
+
+    Red noise falls with frequency, while a pulsar has no power below its own. So beyond the gross
+    changes, the continuum is the least power at any lower frequency.
+    """
+    cosines = fft.dct(scores, axis=0, norm="ortho")
+    powers = ndimage.uniform_filter1d(cosines.astype(np.float64) ** 2, 5, axis=0, mode="mirror")
+    first = int(2.5 * gross_cycles + 4) if gross_cycles else 2
+    powers[first:] = np.minimum.accumulate(powers[first:], axis=0)
+    is_red = powers > _RED
+    if not is_red.any():
+        return np.zeros_like(scores)
+    powers[~is_red] = _RED
+    lost = 1 - np.maximum(_RED / powers, powers**-0.5)
+    red = fft.idct(cosines * lost.astype(np.float32), axis=0, norm="ortho")
+    # What is left of a single event would stand in one cell, and be as white as any spike.
+    rest = scores - red
+    return np.asarray(red + (rest - rest.clip(-_MOST_LEFT, _MOST_LEFT)) * is_red.any(axis=0))
+
+
+@kernel
+def _stretch_means(mean: Floats32, weights: Floats32, breaks: Bools) -> Floats32:
+    """For each cell, its stretch's weighted mean and the harmonic mean of its cells' errors."""
+    cells, channels = mean.shape
+    result, sums = np.empty((2, cells, channels), dtype=np.float32), np.zeros((3, channels))
+    for cell in range(cells):
+        for channel in range(channels):
+            if breaks[cell, channel]:
+                sums[:, channel] = 0
+            if weights[cell, channel] > 0:
+                sums[0, channel] += 1
+                sums[1, channel] += weights[cell, channel]
+                sums[2, channel] += np.float64(weights[cell, channel]) * mean[cell, channel]
+            result[0, cell, channel] = sums[2, channel] / sums[1, channel]
+            result[1, cell, channel] = sums[0, channel] / sums[1, channel]
+    for cell in range(cells - 2, -1, -1):
+        for channel in range(channels):
+            if not breaks[cell + 1, channel]:
+                result[0, cell, channel] = result[0, cell + 1, channel]
+                result[1, cell, channel] = result[1, cell + 1, channel]
+    return result
+
+
+@kernel
+def _parabolas(mean: Floats32, bends: Floats32, breaks: Bools, lengths: Floats32) -> Floats32:
+    """Value and slope are continuous, and the cell at each end of a stretch has its given bend.
+
+    Going forward, each cell's start is found in terms of its end, both counted from its mean:
+    start = offset + factor × end. Going back, the ends become known.
+    """
+    cells, channels = mean.shape
+    level = np.empty((3, cells, channels), dtype=np.float32)
+    offset, factor = level[1], level[2]
+    level[0] = mean
+    for cell in range(cells):
+        share = lengths[cell] / (lengths[cell] + lengths[cell - 1])
+        for channel in range(channels):
+            if cell == 0 or breaks[cell, channel]:
+                offset[cell, channel], factor[cell, channel] = -bends[cell, channel] / 3, -1
+                continue
+            change = mean[cell, channel] - mean[cell - 1, channel]
+            before = factor[cell - 1, channel]
+            pivot = 2 + share * before
+            offset[cell, channel] = (
+                -share * (offset[cell - 1, channel] + (2 + before) * change) / pivot
+            )
+            factor[cell, channel] = (share - 1) / pivot
+    later = np.zeros(channels, dtype=np.float32)
+    for cell in range(cells - 1, -1, -1):
+        for channel in range(channels):
+            if cell + 1 < cells and not breaks[cell + 1, channel]:
+                end = later[channel] + (mean[cell + 1, channel] - mean[cell, channel])
+            elif factor[cell, channel] > -1:
+                end = -(offset[cell, channel] + bends[cell, channel] / 3) / (
+                    1 + factor[cell, channel]
+                )
+            else:
+                end = 0
+            later[channel] = start = offset[cell, channel] + factor[cell, channel] * end
+            level[1, cell, channel], level[2, cell, channel] = end - start, -3 * (start + end)
+    return level

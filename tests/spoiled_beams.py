@@ -1,0 +1,171 @@
+"""Small beams that are spoilt by random mixtures of faults, in plain NumPy.
+
+A beam is gain × (temperature × (level + noise) + pulsar) + interference, and is then recorded.
+Each fault is a function that changes a `Beam`, and notes what no cleaning could bring back.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import ndimage
+
+TSAMP_S = 1e-3
+FREQUENCIES_MHZ = 1500.0 - 8.0 * np.arange(16)
+
+
+def between(rng, low, high):
+    return low * (high / low) ** rng.random()
+
+
+@dataclass
+class Beam:
+    rng: np.random.Generator
+    count: int
+    channels: int
+    faults: list = field(default_factory=list)
+
+    def __post_init__(self):
+        rng, shape = self.rng, (self.count, self.channels)
+        self.times_s = (np.arange(self.count)[:, None] + 0.5) * TSAMP_S
+        self.duration_s = self.count * TSAMP_S
+        self.period_s, self.dm = between(rng, 0.02, 0.9), rng.uniform(20, 90)
+        sweep = FREQUENCIES_MHZ[: self.channels] ** -2 - FREQUENCIES_MHZ[0] ** -2
+        self.delays = np.rint(self.dm / 2.41e-4 * sweep / TSAMP_S).astype(int)
+        turns = (self.times_s - self.delays * TSAMP_S) / self.period_s + rng.random()
+        pulses = np.exp(-2.77 * ((turns % 1 - 0.5) / rng.uniform(0.05, 0.12)).astype("f4") ** 2)
+        self.pulses = (pulses - pulses.mean()) / np.linalg.norm(pulses - pulses.mean())
+        self.noise = rng.standard_normal(shape, dtype="f4")
+        self.level = between(rng, 20, 100) * (4 if self.channels == 1 else 1)
+        self.gain, self.heat, self.hiss = np.ones((3, *shape), dtype="f4")
+        self.added, self.recorded = np.zeros(shape, "f4"), np.full(shape, np.nan, "f4")
+        self.lost = np.zeros(shape, dtype=bool)
+
+    def samples(self, snr):
+        sky = self.heat * (self.level + self.noise * self.hiss) + snr * self.pulses
+        return np.where(np.isnan(self.recorded), self.gain * sky + self.added, self.recorded)
+
+    @property
+    def ideal(self):
+        """The share of its S/N that a pulsar keeps if every fault is known."""
+        return float(np.linalg.norm(self.pulses * ~self.lost / (self.heat * self.hiss)))
+
+    def group(self):
+        """All channels, or some neighbours."""
+        if self.channels == 1 or self.rng.random() < 0.6:
+            return slice(None)
+        width = self.rng.choice([2, 4, 8])
+        first = self.rng.integers(self.channels - width + 1)
+        return slice(first, first + width)
+
+    def spans(self, number, shortest_s, longest_s):
+        length = max(1, round(between(self.rng, shortest_s, longest_s) / TSAMP_S))
+        return [slice(at, at + length) for at in self.rng.integers(self.count, size=number)]
+
+    def bump(self, shortest_s, longest_s):
+        offsets = self.times_s - self.rng.uniform(0, self.duration_s)
+        return np.exp(-2.77 * (offsets / between(self.rng, shortest_s, longest_s)) ** 2)
+
+
+def transit(beam):
+    beam.heat *= 1 + between(beam.rng, 0.02, 2) * beam.bump(1, 30)
+
+
+def beam_switching(beam):
+    on = (beam.times_s / between(beam.rng, 2, 30) + beam.rng.random()) % 1 < 0.5
+    beam.heat *= 1 + between(beam.rng, 0.01, 0.6) * on
+
+
+def gain_steps(beam):
+    group = beam.group()
+    for at in beam.rng.integers(beam.count, size=beam.rng.integers(1, 5)):
+        beam.gain[at:, group] *= between(beam.rng, 1.02, 2.5) ** beam.rng.choice([-1, 1])
+
+
+def gain_drift(beam):
+    scale_s = between(beam.rng, 2, 40)
+    knots = beam.rng.standard_normal(int(beam.duration_s / scale_s) + 4)
+    drift = ndimage.map_coordinates(knots, [1 + beam.times_s / scale_s])
+    beam.gain[:, beam.group()] *= np.exp(between(beam.rng, 0.002, 0.2) * drift)
+
+
+def gain_wobble(beam):
+    turns = beam.times_s / between(beam.rng, 3, 30) + beam.rng.random()
+    beam.gain *= 1 + between(beam.rng, 0.02, 0.2) * np.sin(2 * np.pi * turns)
+
+
+def level_leaps(beam):
+    group = beam.group()
+    for at in beam.rng.integers(beam.count, size=beam.rng.integers(1, 12)):
+        beam.added[at:, group] += between(beam.rng, 0.2, 100) * beam.rng.choice([-1, 1])
+
+
+def noisy_stretches(beam):
+    group = beam.group()
+    for span in beam.spans(beam.rng.integers(1, 4), 1, 8):
+        beam.hiss[span, group] = between(beam.rng, 1.3, 10)
+
+
+def dips(beam):
+    group = beam.group()
+    for span in beam.spans(round(between(beam.rng, 3, 100)), 1e-3, 0.02):
+        beam.gain[span, group] *= beam.rng.uniform(0.3, 0.9)
+        beam.lost[span, group] = True
+
+
+def spikes(beam):
+    group = beam.group()
+    for span in beam.spans(round(between(beam.rng, 3, 100)), 1e-3, 0.02):
+        beam.added[span, group] += between(beam.rng, 3, 100)
+        beam.lost[span, group] = True
+
+
+def long_bursts(beam):
+    group = beam.group()
+    for span in beam.spans(beam.rng.integers(1, 6), 0.05, 1):
+        beam.added[span, group] += between(beam.rng, 0.5, 30)
+
+
+def dropped_packets(beam):
+    for span in beam.spans(round(between(beam.rng, 2, 30)), 0.005, 0.3):
+        group = beam.group()
+        beam.recorded[span, group], beam.lost[span, group] = 0, True
+
+
+def radar(beam):
+    turns = beam.times_s[:, 0] / between(beam.rng, 0.5, 5) + beam.rng.random()
+    on = turns % 1 < between(beam.rng, 0.003, 0.04)
+    beam.added[on] += between(beam.rng, 3, 30)
+    beam.lost[on] = True
+
+
+def carrier(beam):
+    (span,), channel = beam.spans(1, 2, 60), beam.rng.integers(beam.channels)
+    wave = 1 + np.sin(2 * np.pi * between(beam.rng, 3, 300) * beam.times_s[span, 0])
+    beam.added[span, channel] += between(beam.rng, 0.5, 30) * wave
+    beam.lost[span, channel] = True
+
+
+def channels_without_sky(beam):
+    dead = beam.rng.permutation(beam.channels)[: beam.rng.integers(1, 0.75 * beam.channels)]
+    flicker = beam.rng.standard_normal((beam.count, len(dead)))
+    kinds = flicker > beam.rng.uniform(0, 2), 0.02 * np.abs(flicker), 0 * flicker
+    beam.recorded[:, dead], beam.lost[:, dead] = kinds[beam.rng.integers(3)], True
+
+
+# In a series, a train of bursts cannot be told from a pulsar.
+OF_SERIES = (
+    transit, beam_switching, gain_steps, gain_drift, gain_wobble, level_leaps, noisy_stretches,
+    dips, spikes, long_bursts, dropped_packets,
+)  # fmt: skip
+OF_FILTERBANKS = (*OF_SERIES, radar, carrier, channels_without_sky)
+
+
+def spoilt_beam(seed, count=1 << 16):
+    """One in three is a time series. Each has one to four kinds of fault."""
+    rng = np.random.default_rng(seed)
+    beam = Beam(rng, count, 1 if seed % 3 == 0 else len(FREQUENCIES_MHZ))
+    kinds = OF_SERIES if beam.channels == 1 else OF_FILTERBANKS
+    for index in sorted(rng.choice(len(kinds), rng.integers(1, 5), replace=False)):
+        kinds[index](beam)
+        beam.faults.append(kinds[index].__name__)
+    return beam
