@@ -73,7 +73,7 @@ def stand_in_results(survey: Survey) -> None:
     revisions = {stage.name: stage.revision for stage in STAGES}
     for beam in survey.beams:
         products = survey.keys.products(beam.id, reading.products.parts.data, is_time_series=False)
-        survey.note_start(replace(reading, beam=beam))
+        survey.note_start(replace(reading, beam=beam, products=products))
         numbers = 0.123456789012, "55000.123456789012345", 12.345, *[1.23456789012] * 4, "55000.1"
         plot = f"plots/{beam.id}/0001.png"
         rest = None, None, 6.5, 1.5, 7.0, "candidate", plot, "", "barycentric"
