@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from memory_beam import ArrayObservation
@@ -5,7 +7,7 @@ from memory_beam import ArrayObservation
 from roemer.errors import InputError
 from roemer.rfi.cleaning import CleanBeam
 from roemer.rfi.flagging import find_mask
-from roemer.rfi.moments import measure
+from roemer.rfi.moments import measure, measure_again
 from roemer.rfi.probe import probe_beam
 from roemer.rfi.settings import RfiSettings
 
@@ -122,3 +124,25 @@ def test_scattered_nans_and_infinities_cost_only_themselves(noise):
 def test_beam_without_signal_is_refused_by_name(value):
     with pytest.raises(InputError, match=r"beam\.fil holds no signal"):
         mask_of(np.full((4096, 8), value))
+
+
+def test_short_fault_is_taken_out_of_its_cell_without_reading_all_that_again():
+    samples = np.random.default_rng(2).integers(100, 140, (1 << 13, 1024), dtype=np.uint8)
+    samples[5000:5004] += 60
+    samples[4900:5100, 7] = 0
+    beam, edges, reads = ArrayObservation(samples), np.array([0, 4096, 8192]), []
+    beam.header = replace(beam.header, nbits=8)
+    probe = probe_beam(beam, np.ones(1024, dtype=bool))
+    first, subbands = measure(beam, probe, edges, 1)
+    faults, pulses = np.zeros((2, *subbands.values.shape), dtype=bool)
+    faults[:, 5000:5004] = True
+    read = beam.read
+    beam.read = lambda start, count: reads.append(count) or read(start, count)
+    again = measure_again(beam, probe, first, subbands, edges, faults, pulses, 1)
+    assert sum(reads) == 256
+    left = (samples[4096:] - probe.level) * probe.scale
+    left[904:908] = left[804:1004, 7] = np.nan
+    assert np.array_equal(again.gaps.between(4096, 8192, 1024), np.isnan(left))
+    assert again.mean[1] == pytest.approx(np.nanmean(left, axis=0), abs=1e-4)
+    assert again.variance[1] == pytest.approx(np.nanvar(left, axis=0), rel=1e-3)
+    assert again.white[1] == pytest.approx(np.nanmean(np.diff(left, axis=0) ** 2, 0) / 2, rel=0.02)

@@ -5,15 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from roemer import simd
-from roemer.arrays import Bytes, Floats, Floats32, Ints
+from roemer.arrays import Bools, Bytes, Floats, Floats32, Ints
 from roemer.formats.observation.header import Observation
 from roemer.formats.stores.mask import Mask
 from roemer.jit import kernel, kernel_using
 from roemer.parallel import ordered_map
+from roemer.rfi import gaps
 from roemer.rfi.gaps import with_nans
 from roemer.simd import LANES, Index, Memory, traced, transposed
 
-_TILE_CELLS, _MIN_TILE = 1 << 17, 16  # samples are transposed in tiles that fit the L2 cache
+_READ_CELLS = 1 << 22
+_TILE_CELLS, _MIN_TILE = 1 << 16, 16  # samples are transposed in tiles that fit the L2 cache
 _BURST_SIGMA = 6.0
 _MIN_BURST_BINS = 16  # fewer give no usable scatter
 
@@ -46,19 +48,19 @@ class CleanBeam:
         length = min(length, -((start - self.header.nsamples) // downsample))
         block = np.empty((channels, length), dtype=np.float32)
         zero_dm = np.empty(length, dtype=np.float32)
-        step = max(_MIN_TILE, _TILE_CELLS // channels)
-        # Padding keeps a column of the tile out of a single set of the cache.
-        tile = np.empty((step, channels + 16 * (channels >= 64)), dtype=np.float32)
+        step = max(_MIN_TILE, _READ_CELLS // (channels * downsample) // _MIN_TILE * _MIN_TILE)
         for column in range(0, length, step):
             first, count = start + column * downsample, min(step, length - column)
             samples = self._observation.read(first, count * downsample)
-            if (gaps := mask.gaps.between(first, first + len(samples), channels)) is not None:
-                samples = with_nans(samples, gaps)
-            _level(samples, first, downsample, mask.edges, mask.level, mask.weight, tile)
-            if mask.wander is not None:
-                wander = _wander(mask, mask.wander, first, len(samples), downsample)
-                tile[:count, :channels] += wander[:, None] * self._live
-            _transpose(tile, count, block, column, zero_dm)
+            missing = mask.gaps.between(first, first + len(samples), channels)
+            missing = np.zeros((0, channels), dtype=bool) if missing is None else missing
+            model = mask.edges, mask.level, mask.weight
+            _clean(samples, missing, first, downsample, *model, block, column, zero_dm)
+        if mask.wander is not None:
+            count = min(length * downsample, self.header.nsamples - start)
+            wander = _wander(mask, mask.wander, start, count, downsample).astype(np.float32)
+            block[self._live] += wander
+            zero_dm += wander * np.count_nonzero(self._live)
         if clip and mask.clip_samples >= downsample:
             cells = mask.cells_at(start + np.arange(length) * downsample)
             spans = (mask.bursts - start + np.array([0, downsample - 1])) // downsample
@@ -111,6 +113,33 @@ def clipped(zero_dm: Floats32, widest: int) -> Floats32:
             bins -= (means - np.clip(means, centre - limit, centre + limit))[:, None]
         width *= 4
     return result
+
+
+@kernel_using(simd, gaps)
+def _clean(
+    samples: Bytes | Floats32,
+    missing: Bools,
+    first: int,
+    downsample: int,
+    edges: Ints,
+    level: Floats32,
+    weight: Floats32,
+    block: Floats32,
+    column: int,
+    total: Floats32,
+) -> None:
+    """Put `samples` into `block` from `column` on. `missing` has their shape, or no rows."""
+    channels = len(block)
+    height = max(1, _TILE_CELLS // (channels * _MIN_TILE)) * _MIN_TILE
+    # Padding keeps a column of the tile out of a single set of the cache.
+    tile = np.empty((height, channels + 16 * (channels >= 64)), dtype=np.float32)
+    for row in range(0, len(samples), height * downsample):
+        part, lost = samples[row:][: height * downsample], missing[row:][: height * downsample]
+        if np.count_nonzero(lost):
+            _level(with_nans(part, lost), first + row, downsample, edges, level, weight, tile)
+        else:
+            _level(part, first + row, downsample, edges, level, weight, tile)
+        _transpose(tile, -(-len(part) // downsample), block, column + row // downsample, total)
 
 
 @kernel

@@ -20,8 +20,10 @@ _LONG_WAIT, _WAITS = 50, 128  # times the mean of so many runs, of which each ph
 _COMMON = 0.25  # a value that is taken so often, as 0 is by photon counts, is never far out
 
 
-def find_gaps(samples: Bytes | Floats32, nbits: int, patches: bool = True) -> Bools | None:
-    """The gaps of (samples, channels), or None if there are none.
+def find_gaps(
+    samples: Bytes | Floats32, nbits: int, used: Bools, patches: bool = True
+) -> Bools | None:
+    """The gaps in the `used` channels of (samples, channels), or None if there are none.
 
     With few bits, noise often reaches the rails, and a small gap shows only as a patch over several
     channels. That test is slow, and `patches` asks for it.
@@ -29,9 +31,9 @@ def find_gaps(samples: Bytes | Floats32, nbits: int, patches: bool = True) -> Bo
     top = float(2**nbits - 1) if nbits <= 16 else 0.0
     if samples.shape[1] == 1:
         return _series_gaps(samples[:, 0], top)
-    rare_rails: Any = np.unique([0, top] if nbits > _FEW_BITS else []).astype(samples.dtype)
+    rare_rails: Any = np.array([0, top] if nbits > _FEW_BITS else [], dtype=samples.dtype)
     repeats, touches = _glance(samples, rare_rails)
-    suspects = np.flatnonzero(touches | (repeats >= _SUSPECT_REPEATS.get(nbits, 3)))
+    suspects = np.flatnonzero(used & (touches | (repeats >= _SUSPECT_REPEATS.get(nbits, 3))))
     patches &= samples.dtype == np.uint8
     if not (len(suspects) or patches):
         return None
@@ -41,8 +43,8 @@ def find_gaps(samples: Bytes | Floats32, nbits: int, patches: bool = True) -> Bo
     missing = np.zeros(samples.shape, dtype=bool)
     missing[:, suspects] = found.T
     if patches and nbits <= _FEW_BITS:
-        missing |= _patches(samples == 0) | _patches(samples == top)
-    elif patches and ((zeros := samples == 0) & ~missing).any():
+        missing |= used & (_patches(samples == 0) | _patches(samples == top))
+    elif patches and ((zeros := (samples == 0) & used) & ~missing).any():
         missing |= _patches(zeros)
     return missing if missing.any() else None
 

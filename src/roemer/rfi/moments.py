@@ -13,7 +13,9 @@ from roemer.parallel import for_each
 from roemer.rfi.gaps import with_nans
 from roemer.rfi.probe import Probe
 
-_CELLS_PER_READ, _SERIES_READ, _READS_PER_JOB = 1 << 20, 1 << 18, 8
+_CELLS_PER_READ, _SERIES_READ, _READS_PER_JOB = 1 << 22, 1 << 18, 4
+_CELLS_PER_CHUNK = 1 << 18  # of gaps, and of what is read again
+_MENDABLE = 100.0  # a cell's mean square; from more, float32 cannot take a fault back out
 _ROWS_PER_SUM = 256  # float32 sums stay exact enough over so many
 _SUBBANDS, _MIN_SUBBAND_CHANNELS = 8, 4
 _MAX_BINS, _MAX_SERIES_BINS = 1 << 19, 1 << 20
@@ -28,7 +30,8 @@ class Moments:
     count: Floats32
     mean: Floats32
     variance: Floats32
-    white: Floats32  # the variance that the steps between neighbouring samples show
+    pairs: Floats32  # of neighbouring samples that are both there
+    white: Floats32  # the variance that their steps show
     centre: Floats32  # of the samples that are there, counted from the middle of the cell
     in_pulses: Floats32  # the number of samples that were left out as bright pulses
     gaps: Gaps
@@ -51,7 +54,8 @@ def measure(
     header = observation.header
     step, top = _read_samples(header, int(edges[1])), 2**header.nbits - 1
     subbands, chunks = _empty_subbands(header, step), {}
-    size, table = subbands.bin_samples, np.zeros((6, len(edges) - 1, header.nchans), np.float32)
+    chunk = min(step, _rows(_CELLS_PER_CHUNK, header))
+    size, table = subbands.bin_samples, np.zeros((7, len(edges) - 1, header.nchans), np.float32)
 
     def measure_cells(cells: slice) -> None:
         own = edges[cells.start : cells.stop + 1]
@@ -60,7 +64,7 @@ def measure(
             samples = observation.read(first, step)
             bins = slice(first // size, (first + step) // size)
             if (missing := probe.gaps(samples, header.nbits)) is not None:
-                chunks[first // step] = Gaps.pack(missing)
+                chunks.update(Gaps.pack(missing, first, chunk))
                 raw, samples = samples, with_nans(samples, missing)
             before = sums[:, :2].sum(axis=0)
             _accumulate(samples, own - first, probe.level, probe.scale, sums)
@@ -72,12 +76,12 @@ def measure(
             if missing is not None and (missing & (raw == top)).any():
                 lit = _sum_subbands(with_nans(raw, missing & (raw != top)), *given)[0]
                 subbands.saturated[:, bins] = lit - subbands.values[:, bins]
-        table[:5, cells] = _moments(sums, np.diff(own))
+        table[:6, cells] = _moments(sums, np.diff(own))
 
     per_job = -(-step * _READS_PER_JOB // int(edges[1]))
     starts = range(0, len(edges) - 1, per_job)
     for_each(measure_cells, (slice(at, at + per_job) for at in starts), threads)
-    return _named(edges, table, step, chunks), subbands
+    return _named(edges, table, chunk, chunks), subbands
 
 
 def measure_again(
@@ -96,49 +100,63 @@ def measure_again(
     """
     header, size = observation.header, subbands.bin_samples
     step, chunks = earlier.gaps.chunk_samples, dict(earlier.gaps.chunks)
+    marks = np.r_[0, np.cumsum(faults.any(axis=0) | pulses.any(axis=0))]
+
+    def is_marked(bounds: Ints) -> Bools:
+        return np.asarray(marks[-(-bounds[1:] // size)] > marks[bounds[:-1] // size])
+
     old = np.searchsorted(earlier.edges, edges[:-1]).clip(0, len(earlier.edges) - 2)
-    marked = np.r_[0, np.cumsum(faults.any(axis=0) | pulses.any(axis=0))]
-    changed = (earlier.edges[old] != edges[:-1]) | (earlier.edges[old + 1] != edges[1:])
-    changed |= marked[-(-edges[1:] // size)] > marked[edges[:-1] // size]
-    if not changed.any():
+    is_new = (earlier.edges[old] != edges[:-1]) | (earlier.edges[old + 1] != edges[1:])
+    if not (changed := is_new | is_marked(edges)).any():
         return earlier
-    arrays = earlier.count, earlier.mean, earlier.variance, earlier.white, earlier.centre
-    table = np.array([array[old] for array in (*arrays, earlier.in_pulses)])
+    arrays = earlier.count, earlier.mean, earlier.variance, earlier.pairs, earlier.white
+    table = np.array([array[old] for array in (*arrays, earlier.centre, earlier.in_pulses)])
+    is_new |= (table[1] ** 2 + table[2] > _MENDABLE).any(axis=1)
 
     def spread(flags: Bools, first: int, count: int) -> Bools | None:
         if not (part := flags[:, first // size : -(-(first + count) // size)]).any():
             return None
-        return np.repeat(np.repeat(part.T, np.diff(subbands.channels), 1), size, 0)[:count]
+        rows = np.repeat(np.repeat(part.T, np.diff(subbands.channels), 1), min(size, step), 0)
+        return rows[:count]
 
     def measure_cells(cells: slice) -> None:
         own = edges[cells.start : cells.stop + 1]
-        sums = np.zeros((len(own) - 1, 6, header.nchans))
-        for first in range(own[0] // step * step, own[-1], step):
-            samples = observation.read(first, step)
-            missing = earlier.gaps.between(first, first + len(samples), header.nchans)
-            fault, pulse = (spread(flags, first, len(samples)) for flags in (faults, pulses))
-            if missing is not None and pulse is not None:
-                missing &= ~(pulse & (samples == 2**header.nbits - 1))
-            if fault is not None:
-                missing = fault if missing is None else missing | fault
-            if missing is not None:
-                if fault is not None or pulse is not None:
-                    chunks[first // step] = Gaps.pack(missing)
-                samples = with_nans(samples, missing)
+        starts = np.arange(own[0] // step * step, own[-1], step)
+        marked = starts[is_marked(np.r_[starts, own[-1]])]
+        # Where few chunks change, their old part in the sums is replaced by the new.
+        mends = not is_new[cells].any() and 2 * len(marked) < len(starts)
+        sums, outdated = np.zeros((2, len(own) - 1, 6, header.nchans))
+        for first in (marked if mends else starts).tolist():
+            raw = observation.read(first, step)
+            missing = earlier.gaps.between(first, first + len(raw), header.nchans)
+            samples = raw if missing is None else with_nans(raw, missing)
+            if mends:
+                _accumulate(samples, own - first, probe.level, probe.scale, outdated)
+            fault, pulse = (spread(flags, first, len(raw)) for flags in (faults, pulses))
+            if fault is not None or pulse is not None:
+                missing = np.zeros(raw.shape, dtype=bool) if missing is None else missing
+                if pulse is not None:
+                    missing &= ~(pulse & (raw == 2**header.nbits - 1))
+                if fault is not None:
+                    missing |= fault
+                chunks[first // step] = Gaps.pack(missing, 0, step).get(0, b"")
+                samples = with_nans(raw, missing)
             if pulse is not None:
-                _count(pulse & (samples == samples), own - first, table[5, cells])
+                _count(pulse & (samples == samples), own - first, table[6, cells])
                 samples = with_nans(samples, pulse)
             _accumulate(samples, own - first, probe.level, probe.scale, sums)
-        table[:5, cells] = _moments(sums, np.diff(own))
+        if mends:
+            sums += _sums(table[:6, cells], np.diff(own)) - outdated
+        table[:6, cells] = _moments(sums, np.diff(own))
 
     for_each(measure_cells, _jobs(changed, edges, step), threads)
     return _named(edges, table, step, chunks)
 
 
 def _named(edges: Ints, table: Floats32, step: int, chunks: dict[int, bytes]) -> Moments:
-    count, mean, variance, white, centre, in_pulses = table
-    gaps = Gaps(step, dict(sorted(chunks.items())))
-    return Moments(edges, count, mean, variance, white, centre, in_pulses, gaps)
+    count, mean, variance, pairs, white, centre, in_pulses = table
+    gaps = Gaps(step, {number: bits for number, bits in sorted(chunks.items()) if bits})
+    return Moments(edges, count, mean, variance, pairs, white, centre, in_pulses, gaps)
 
 
 def _jobs(changed: Bools, edges: Ints, step: int) -> Iterator[slice]:
@@ -159,8 +177,11 @@ def _jobs(changed: Bools, edges: Ints, step: int) -> Iterator[slice]:
 def _read_samples(header: Header, interval: int) -> int:
     if header.is_time_series:
         return _SERIES_READ
-    rows = 1 << int(np.log2(max(256, _CELLS_PER_READ / header.nchans)))
-    return min(rows, 1 << int(np.ceil(np.log2(interval))))
+    return min(_rows(_CELLS_PER_READ, header), 1 << int(np.ceil(np.log2(interval))))
+
+
+def _rows(cells: int, header: Header) -> int:
+    return 1 << int(np.log2(max(_ROWS_PER_SUM, cells / header.nchans)))
 
 
 def _empty_subbands(header: Header, step: int) -> Subbands:
@@ -178,8 +199,16 @@ def _moments(sums: Floats, lengths: Ints) -> Floats32:
     count, total, square, pairs, steps, times = sums.transpose(1, 0, 2)
     known = np.where(count > 0, count, np.nan)
     mean, white = total / known, steps / np.where(pairs > 0, 2 * pairs, np.nan)
-    variance, centre = np.maximum(square / known - mean**2, 0), times / known
-    return np.array([count, mean, variance, white, centre - (lengths[:, None] - 1) / 2], np.float32)
+    variance = np.maximum(square / known - mean**2, 0)
+    centre = times / known - (lengths[:, None] - 1) / 2
+    return np.array([count, mean, variance, pairs, white, centre], np.float32)
+
+
+def _sums(moments: Floats32, lengths: Ints) -> Floats:
+    """The inverse of `_moments`."""
+    count, mean, variance, pairs, white, centre = np.nan_to_num(moments.astype(np.float64))
+    square, times = count * (variance + mean**2), count * (centre + (lengths[:, None] - 1) / 2)
+    return np.stack([count, count * mean, square, pairs, 2 * pairs * white, times], axis=1)
 
 
 @kernel

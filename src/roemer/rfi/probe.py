@@ -25,7 +25,7 @@ class Probe:
     def gaps(self, samples: Bytes | Floats32, nbits: int) -> Bools | None:
         if self.run_samples:
             return gaps_in_counts(samples, self.run_samples)
-        return find_gaps(samples, nbits, self.has_patches)
+        return find_gaps(samples, nbits, self.scale > 0, self.has_patches)
 
 
 def probe_beam(observation: Observation, keep: Bools) -> Probe:
@@ -40,7 +40,7 @@ def probe_beam(observation: Observation, keep: Bools) -> Probe:
         places = _read(observation, rows := 8 * rows)
     has_patches, means, variances, values = False, [], [], []
     for samples in places:
-        if not run_samples and (missing := find_gaps(samples, header.nbits)) is not None:
+        if not run_samples and (missing := find_gaps(samples, header.nbits, keep)) is not None:
             has_patches |= bool(missing[:, ~missing.all(axis=0)].any())
             samples = with_nans(samples, missing)
         values.append(samples[:_MIN_ROWS])
@@ -54,9 +54,8 @@ def probe_beam(observation: Observation, keep: Bools) -> Probe:
         keep = keep & ~_without_sky(
             np.concatenate(values), level, np.where(keep, deviation, np.nan)
         )
-    # A channel that is constant in all these places may still be alive elsewhere.
-    usual = np.nan_to_num(median(deviation, 0), nan=1.0)
-    scale = keep / np.where(deviation > 0, deviation, usual)
+    # A channel that is constant in all these places is dead, unless the others are too.
+    scale = keep / np.where(deviation > 0, deviation, np.inf if (deviation > 0).any() else 1.0)
     return Probe(level.astype(np.float32), scale.astype(np.float32), has_patches, run_samples)
 
 

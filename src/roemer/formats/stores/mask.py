@@ -26,8 +26,14 @@ class Gaps:
     chunks: Mapping[int, bytes] = field(default_factory=dict)  # one without gaps is left out
 
     @staticmethod
-    def pack(missing: Bools) -> bytes:
-        return zlib.compress(np.packbits(missing).tobytes(), 1)
+    def pack(missing: Bools, first: int, chunk_samples: int) -> dict[int, bytes]:
+        """The chunks of (samples, channels) that begin at sample `first`, itself a chunk's."""
+        parts = np.split(missing, range(chunk_samples, len(missing), chunk_samples))
+        return {
+            number: zlib.compress(np.packbits(part).tobytes(), 1)
+            for number, part in enumerate(parts, first // chunk_samples)
+            if part.any()
+        }
 
     def between(self, start: int, stop: int, channels: int) -> Bools | None:
         """(samples, channels), or None if no chunk of them has a gap."""
