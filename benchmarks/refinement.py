@@ -1,4 +1,4 @@
-"""What folding makes of narrow pulses, and of binaries that a polynomial has found.
+"""What folding makes of pulse shapes, of binaries that a polynomial has found, and of grown orbits.
 
     python benchmarks/refinement.py [--pulsars 60] [--seed 1]
 
@@ -6,10 +6,17 @@ The loss is 1 − `snr_fold` over the S/N of the true profile at the true phases
 Binaries are those of population.py, at S/N 12 to 40. No search is run: each starts from the
 acceleration or jerk that keeps the most of its fundamental, and counts as detected if that leaves
 S/N 7.5.
+
+A grown orbit starts from the truth with an error. What an ephemeris keeps is its S/N over the whole
+series without the noise, as a share of the truth's. The measured profiles are read from
+../shared/data/profiles, or from $ROEMER_TEST_DATA/profiles.
 """
 
 import argparse
+import os
 import time
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from scipy import fft
@@ -22,6 +29,83 @@ from roemer.orbit.ephemeris import Ephemeris, Orbit
 
 BINARY_S, DETECTED_SNR = 4295.0, 7.5
 LIMITS = {"acceleration": (289, 0), "jerk": (145, 0.1)}
+DATA = Path(os.environ.get("ROEMER_TEST_DATA", Path(__file__).parents[2] / "shared/data"))
+EPOCH, PHASES = ORIGIN.plus(DURATION_S / 2), np.arange(2048) / 2048
+
+
+def gaussian(phase, duty):
+    return np.exp(-4 * np.log(2) * (((PHASES - phase + 0.5) % 1 - 0.5) / duty) ** 2)
+
+
+def far_peaks(rng):
+    phases = np.cumsum(rng.uniform(0.25, 0.37, rng.integers(2, 4)))
+    return sum(rng.uniform(0.4, 1) * gaussian(phase, rng.uniform(0.02, 0.06)) for phase in phases)
+
+
+def scattered(rng):
+    tail = np.exp(-PHASES / rng.uniform(0.03, 0.2))
+    return fft.irfft(fft.rfft(gaussian(0, 0.03)) * fft.rfft(tail))
+
+
+def measured(rng):
+    paths = sorted((DATA / "profiles").glob("*.txt"))
+    return fft.irfft(fft.rfft(np.loadtxt(paths[rng.integers(len(paths))]))[:49], len(PHASES))
+
+
+def briefly(rng):
+    length_s = rng.uniform(0.125, 0.6) * DURATION_S
+    start_s = rng.uniform(0, DURATION_S - length_s)
+    return lambda times_s: (start_s < times_s) & (times_s < start_s + length_s)
+
+
+def shape_loss(rng, shape, shines=None):
+    truth = Ephemeris(0.1 * 5 ** rng.random(), EPOCH, 0.0)
+    beam = SeriesBeam(rng, truth, rng.uniform(12, 25), shape, shines=shines)
+    signal = Signal("s", 0, 0, DURATION_S, truth, 16, 8, 1e-3, (0, 0), (0,) * 8)
+    fold = next(measure_signals(beam, [signal]))
+    return 1 - fold.pulse.snr / beam.ideal_snr
+
+
+def grown_kept(rng, max_ecc, error_turns, eclipse):
+    """What the grown and the listed ephemeris keep, and whether the listed one is an orbit."""
+    pb_s, period_s = DURATION_S * 10 ** rng.uniform(-0.85, 0.7), rng.uniform(0.03, 0.06)
+    x_lts, ecc = pb_s * 10 ** rng.uniform(-4.3, -3), max_ecc * rng.random() ** 0.5
+    orbit = Orbit(pb_s, x_lts, ecc, rng.uniform(0, 360), EPOCH.plus(rng.uniform(0, pb_s)))
+    truth, times_s = Ephemeris(period_s, EPOCH, 0.0, orbit), np.linspace(0, DURATION_S, 4096)
+    behind = kepler.conjunction_phase(ecc, np.radians(orbit.omega_deg))
+
+    def shines(at_s):
+        orbits = (at_s - orbit.t0.seconds_since(ORIGIN)) / pb_s - behind
+        return np.abs(orbits - np.rint(orbits)) >= eclipse / 2
+
+    if (lit := shines(times_s)).mean() < 0.3:
+        return grown_kept(rng, max_ecc, error_turns, eclipse)
+    profile, direction = [gaussian(0, 0.1), far_peaks(rng)][rng.integers(2)], rng.normal(size=4)
+    powers = np.abs(fft.rfft(profile)[1:16]) ** 2
+
+    def misses(ephemeris):
+        turns = ephemeris.turns(ORIGIN, times_s[lit]) * round(ephemeris.period_s / period_s)
+        return turns - truth.turns(ORIGIN, times_s[lit])
+
+    def kept(ephemeris):
+        sums = np.exp(2j * np.pi * np.outer(np.arange(1, 16), misses(ephemeris))).mean(axis=1)
+        return np.sqrt(powers @ np.abs(sums) ** 2 / powers.sum())
+
+    def moved(size):
+        pb, x, e, omega = size * direction
+        off = Orbit(pb_s * (1 + pb / 9), x_lts * (1 + x), ecc * (1 + e / 9), 0, orbit.t0)
+        off = replace(truth, orbit=replace(off, omega_deg=orbit.omega_deg + 57 * omega))
+        return replace(
+            off, period_s=1 / (1 / period_s - np.polyfit(times_s[lit], misses(off), 1)[0])
+        )
+
+    grown = moved(min(1e-4 * error_turns / misses(moved(1e-4)).std(), 0.2))
+    beam = SeriesBeam(rng, truth, rng.uniform(12, 16), profile, shines=shines)
+    envelope = (2 * np.pi / pb_s, x_lts, 6.3, 6.3, max_ecc, 0, 0, 0)
+    signal = Signal("s", 0, 0, DURATION_S, grown, 16, 9, 1e-6, (0, 0), envelope, in_phase=True)
+    fold = next(measure_signals(beam, [signal]))
+    loss = 1 - fold.pulse.snr / beam.ideal_snr
+    return kept(grown), kept(fold.ephemeris), bool(fold.ephemeris.orbit), loss
 
 
 def narrow_loss(rng, duty):
@@ -93,11 +177,28 @@ def main():
 
     for duty in (0.003, 0.01):
         print(f"| {duty:.1%} duty | {cells([narrow_loss(rng, duty) for _ in draws])} | | |")
+    shapes = {"two or three far peaks": far_peaks, "scattered": scattered}
+    for name, draw in (shapes | ({"measured profiles": measured} if DATA.exists() else {})).items():
+        print(f"| {name} | {cells([shape_loss(rng, draw(rng)) for _ in draws])} | | |")
+    losses = [shape_loss(rng, 0.08, briefly(rng)) for _ in draws]
+    print(f"| lit for 12 to 60% of the time | {cells(losses)} | | |")
     for name, limits in LIMITS.items():
         losses, orbits, seconds = np.transpose([binary_loss(rng, limits) for _ in draws])
         print(
             f"| {name} | {cells(losses)} | {orbits.mean():.0%} | {seconds.mean():.1f} |", flush=True
         )
+
+    print("\n| Grown orbits | Kept before | After | Worst after | Worst change | Median loss |")
+    print("| --- " * 6 + "|")
+    for name, arguments in {
+        "e up to 0.9, nearly exact": (0.9, 0.003, 0),
+        "e up to 0.9, 0.03 turns off": (0.9, 0.03, 0),
+        "round, eclipsed for a third, 0.015 turns off": (0, 0.015, 1 / 3),
+    }.items():
+        before, after, orbits, loss = np.transpose([grown_kept(rng, *arguments) for _ in draws])
+        assert orbits.all()
+        figures = before.mean(), after.mean(), after.min(), min(after - before), np.median(loss)
+        print(f"| {name} | {' | '.join(f'{figure:.2f}' for figure in figures)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -61,9 +61,10 @@ def test_a_binary_that_is_found_steady_is_not_listed_as_isolated(
     train = scaled(pulses(turns, 0.15), 25)
     one = fold(samples := train + noise(2), start)
     assert one.pulse.snr == pytest.approx(samples @ train / 25, rel=0.05)
-    if not one.ephemeris.orbit:
-        error_ms2 = spin_errors(one).acceleration_ms2
-        assert one.ephemeris.acceleration_ms2 == pytest.approx(acceleration_ms2, abs=4 * error_ms2)
+    assert one.ephemeris.orbit
+    assert one.ephemeris.acceleration_ms2 is None
+    assert one.ephemeris.period_s == pytest.approx(0.016, rel=2e-3)
+    assert np.std(one.ephemeris.turns(ORIGIN, TIMES_S) - turns) < 0.01
 
 
 def test_a_bright_isolated_pulsar_that_jitters_gains_no_drift():

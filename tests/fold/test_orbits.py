@@ -32,8 +32,8 @@ def tangent(truth, at_s, largest_ms2):
 def test_acceleration_that_fits_a_part_of_the_time_becomes_an_orbit(pb_s, x_lts, at_s):
     truth = Ephemeris(0.0227, EPOCH, 0.0, Orbit(pb_s, x_lts, 0.1, 40.0, ORIGIN))
     start = tangent(truth, at_s, 1.2 * x_lts * (2 * np.pi / pb_s) ** 2 * LIGHT_M_S)
-    one = fold(samples_of(truth, 25, 1), start)
-    assert one.pulse.snr == pytest.approx(25, rel=0.1)
+    one = fold(samples := samples_of(truth, 25, 1), start)
+    assert one.pulse.snr == pytest.approx(samples @ (samples - noise(1)) / 25, rel=0.05)
     assert (one.ephemeris.acceleration_ms2, one.signal) == (None, start)
     assert np.std(one.ephemeris.turns(ORIGIN, TIMES_S) - truth.turns(ORIGIN, TIMES_S)) < 0.02
     assert start.sigma < one.chance.sigma < one.pulse.snr - 0.5

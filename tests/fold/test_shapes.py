@@ -128,11 +128,29 @@ def test_a_bright_pulsar_is_taken_out_of_the_fold_of_a_weak_one(dms):
 
 
 @pytest.mark.parametrize(
-    ("dm", "snr", "verdict"), [(0, 40, "rfi"), (0.3, 2000, "rfi"), (3, 100, "candidate")]
+    ("period_s", "duty", "dm", "snr", "verdict"),
+    [
+        (0.8077, 0.02, 0, 40, "rfi"),
+        (0.8077, 0.02, 0.3, 2000, "rfi"),
+        (2.1, 0.1, 0.3, 3000, "rfi"),
+        (0.8077, 0.02, 3, 100, "candidate"),
+        (8.51, 0.006, 3.35, 1000, "candidate"),
+        (8.51, 0.02, 3.35, 30, "candidate"),
+    ],
 )
-def test_only_what_excludes_the_dm_of_the_nearest_pulsars_is_interference(dm, snr, verdict):
-    train = scaled(pulses(dispersed_s(dm) / 0.8077, 0.02), snr)
-    (one,) = wide_band(train + noise(10, train.shape), [found(0.8077, dm, 16)])
+def test_only_what_excludes_the_dm_of_the_nearest_pulsars_is_interference(
+    period_s, duty, dm, snr, verdict
+):
+    train = scaled(pulses(dispersed_s(dm) / period_s, duty), snr)
+    (one,) = wide_band(train + noise(10, train.shape), [found(period_s, dm, 16)])
+    assert judge(one).verdict == verdict
+
+
+@pytest.mark.parametrize(("dm", "verdict"), [(0, "rfi"), (200, "candidate")])
+def test_a_signal_at_the_rate_of_a_machine_is_interference_unless_dispersed(dm, verdict):
+    train = scaled(pulses(dispersed_s(dm) / 1.0, 0.1), 14)
+    suspect = replace(found(1.0, dm), machine_reason="at the 1 Hz of a cold head")
+    (one,) = wide_band(train + noise(12, train.shape), [suspect])
     assert judge(one).verdict == verdict
 
 

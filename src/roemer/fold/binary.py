@@ -7,10 +7,11 @@ import numpy as np
 from scipy import ndimage
 
 from roemer.arrays import Floats
+from roemer.coherent.pulse import rms_harmonic
 from roemer.fold.arrivals import residuals
 from roemer.fold.cube import SUBINTS, Cube
 from roemer.fold.measure import Fold
-from roemer.fold.models import model_of
+from roemer.fold.models import model_of, round_orbits_like
 from roemer.fold.noise import harmonic_noise
 from roemer.fold.orbits import (
     Arrivals,
@@ -30,6 +31,9 @@ _USUAL_ECC = 0.2  # so that the fold may change it
 _MAX_MASS_FUNCTION_MSUN = 100.0
 _ARRIVALS = 20  # in each orbit
 _MIN_SUBINTS = 16
+_LEAST_ORBITAL_MS2 = 0.05  # less may be spin-down, or the Earth's turning
+_SAME_FOLD_SIGMA = 0.5
+_USUAL_MSUN = 0.01  # a mass function between those of light and heavy companions
 
 
 def is_polynomial(signal: Signal) -> bool:
@@ -91,6 +95,24 @@ def straightened(fine: Cube, refined: Ephemeris) -> Signal | None:
     envelope = np.abs(ephemeris.motion(ephemeris.epoch))
     envelope[kepler.ECC] = _USUAL_ECC
     return replace(signal, ephemeris=ephemeris, envelope=tuple(envelope.tolist()))
+
+
+def with_orbit(fold: Fold) -> Fold:
+    """A drift that the search did not look for is listed as a round orbit that folds the same."""
+    ephemeris, half_s = fold.ephemeris, fold.signal.duration_s / 2
+    most_ms2 = abs(ephemeris.acceleration_ms2 or 0) + abs(ephemeris.jerk_ms3 or 0) * half_s
+    found = fold.signal.ephemeris
+    if is_polynomial(fold.signal) or found.acceleration_ms2 or most_ms2 < _LEAST_ORBITAL_MS2:
+        return fold
+    sharpness = rms_harmonic(np.abs(fold.pulse.harmonics(len(fold.noise))) ** 2 / fold.noise)
+    slack_turns = _SAME_FOLD_SIGMA / (2 * np.pi * float(sharpness) * fold.pulse.snr)
+    since_s = fold.timing.since_epoch_s(ephemeris, fold.edges_s)
+    fitting = [
+        (abs(math.log(mass_function_msun(2 * np.pi / orbit.pb_s, orbit.x_lts) / _USUAL_MSUN)), like)
+        for like in round_orbits_like(ephemeris, since_s, slack_turns)
+        if (orbit := like.orbit)
+    ]
+    return replace(fold, ephemeris=min(fitting, key=lambda one: one[0])[1]) if fitting else fold
 
 
 def fitting_orbits(fold: Fold) -> OrbitSamples:

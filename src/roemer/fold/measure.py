@@ -23,7 +23,7 @@ from roemer.orbit.ephemeris import Ephemeris
 
 LEAST_PULSAR_DM = 2.0  # the nearest known has 2.4
 _LIT_SNR = 6.0  # a fainter stretch is not worth refining alone
-_GROWN_EVIDENCE = 20.0  # in S/N²; noise gives six parameters so much once in 400
+_GROWN_EVIDENCE = 26.0  # in S/N²; noise gives an orbit and a shape so much once in 1,000
 _RIPPLE = 1e-3  # of S/N²
 _DM_STEPS, _DM_ROUNDS = 129, 4
 _NARROW_DUTY = 0.3

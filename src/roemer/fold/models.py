@@ -4,6 +4,7 @@ A model's steps are all zero for that ephemeris, and a step of 1 is a large chan
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Protocol
 
@@ -15,7 +16,8 @@ from roemer.formats.stores.sifted import Signal
 from roemer.orbit import kepler
 from roemer.orbit.ephemeris import Ephemeris
 
-_MAX_ECC = 0.97
+_MAX_ECC, _MAX_SPEED = 0.97, 0.02
+_ROUND_PERIODS = np.geomspace(1, 1000, 31)  # in durations
 
 
 class Model(Protocol):
@@ -36,6 +38,26 @@ def model_of(signal: Signal, since_epoch_s: Floats) -> Model:
     accelerates = start.acceleration_ms2 or largest[kepler.ACCELERATION]
     size = 3 if start.jerk_ms3 or largest[kepler.JERK] else 2 if accelerates else 1
     return Polynomial(signal, since_epoch_s, size)
+
+
+def round_orbits_like(
+    drifting: Ephemeris, since_epoch_s: Floats, slack_turns: float
+) -> Iterator[Ephemeris]:
+    """Of many periods, those whose phase is within this r.m.s. of an acceleration's or a jerk's."""
+    spin_hz, span_s = 1 / drifting.period_s, float(np.ptp(since_epoch_s))
+    wanted = drifting.turns(drifting.epoch, since_epoch_s) - spin_hz * since_epoch_s
+    for pb_s in span_s * _ROUND_PERIODS:
+        path = np.zeros(motion.PARAMETERS)
+        path[motion.NU2] = (2 * np.pi / pb_s) ** 2
+        units = span_s ** -np.arange(motion.NU2)
+        for _ in range(3):
+            trace = motion.traced(path, spin_hz, since_epoch_s)
+            misses = wanted - trace[:, motion.VALUE]
+            path[: motion.NU2] += units * np.linalg.lstsq(trace[:, : motion.NU2] * units, misses)[0]
+        speed = math.hypot(*motion.amplitudes(path)) * 2 * np.pi / pb_s / spin_hz
+        if speed < _MAX_SPEED and misses.std() < slack_turns:
+            row, own_hz = motion.motion_of(path, spin_hz, 0.0)
+            yield Ephemeris.from_motion(row, 1 / own_hz, drifting.dm, drifting.epoch, 0.0)
 
 
 class Polynomial:

@@ -32,7 +32,7 @@ _PERIODS = 1 / 16, 1000.0  # the range of Pb, in durations
 _MAX_SPEED, _MAX_ECC = 0.1, 0.9
 # The prior of e, as quantiles: round as most binaries are, mildly eccentric, or anything.
 _ECC_QUANTILES, _ECCS = (0.0, 0.35, 0.6, 1.0), (0.0, 0.002, 0.15, _MAX_ECC)
-_MIN_CLASS = 0.05  # of the samples: round or eccentric orbits that are so likely widen the ranges
+_MIN_CLASS = 0.05  # of the samples: a class of e that is so likely widens the ranges
 _COUNTED_ORBITS, _ORBIT_SLACK = 1.5, 0.3  # with so many in the span, their count is known so well
 _MIN_BEND_SIGMA, _MISFIT_CHANCE = 6.0, 1e-6
 _GAPS, _MIN_GAP, _MAX_SLIP = 2, 0.15, 2  # so many gaps, of this part of the span, may hide turns
@@ -95,9 +95,10 @@ class OrbitSamples:
         return mass_function_msun(self.motions[:, kepler.N], self.x_lts)
 
     def range_of(self, values: Floats) -> tuple[float, float]:
-        """Holds the central 90% of the nearly round orbits, and that of the eccentric ones."""
-        is_round = self.motions[:, kepler.ECC] < _ECCS[2]
-        kinds = [values[kind] for kind in (is_round, ~is_round) if kind.mean() >= _MIN_CLASS]
+        """Holds the central 90% of the round orbits, the mildly eccentric ones and the rest."""
+        classes = np.digitize(self.motions[:, kepler.ECC], _ECCS[1:-1])
+        likely = np.flatnonzero(np.bincount(classes) >= _MIN_CLASS * len(classes))
+        kinds = [values[classes == one] for one in likely]
         ends = np.array([np.percentile(kind, [5, 95]) for kind in kinds])
         return float(ends.min()), float(ends.max())
 

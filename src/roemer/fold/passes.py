@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from roemer.fold.binary import is_better, is_polynomial, straightened
+from roemer.fold.binary import is_better, is_polynomial, straightened, with_orbit
 from roemer.fold.brighter import BRIGHT_SNR, BeamWithout, is_disturbed
 from roemer.fold.chance import chance_with_orbit
 from roemer.fold.cube import Cube, fill, fold_cubes
@@ -63,7 +63,7 @@ def measure_signals(beam: Beam, signals: Sequence[Signal], threads: int = 1) -> 
                 ]
                 for at, fold in zip(disturbed, _settled(beam, again, threads), strict=True):
                     folds[at] = fold
-        yield from folds
+        yield from map(with_orbit, folds)
         batch.clear()
 
 

@@ -11,9 +11,10 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage, optimize
+from scipy import ndimage
 
 from roemer.arrays import Bools, Complexes, Floats
+from roemer.coherent.climb import climb, directions, nearest_steps
 from roemer.coherent.pulse import gaussian_harmonics, phasors, significant_harmonics
 from roemer.fold.arrivals import residuals
 from roemer.fold.models import Keplerian, Model, Polynomial, model_of
@@ -28,7 +29,8 @@ _ORBIT_EVIDENCE, _DRIFT_EVIDENCE, _FAR_DRIFT_EVIDENCE = 16.0, 14.0, 25.0
 _FAR_DRIFT_BINS, _MAX_DRIFT_BINS, _DRIFT_SNR = 4.0, 24.0, 6.0
 _PRIOR_RAD = 0.4  # the typical error of a template in one direction, at the fundamental
 _DRAWS, _STARTS, _WIDEST_DRAW = 512, 4, 1.8
-_ROUNDS, _NEWTON_STEPS = 3, 12
+_ROUNDS, _SHAPE_ROUNDS, _NEWTON_STEPS = 3, 4, 8
+_LEAST_SPREAD = 1e-12  # of the phase, in rad², along a direction that nothing measures
 _FIRST_DUTIES = 0.02, 0.3  # a narrower guess has too many maxima to search
 _LOST_SIGMA = 5.0
 _PULL = 0.03  # radians for each step of the model
@@ -244,9 +246,8 @@ class _Search:
 
     def _basis(self, steps: Floats) -> Floats:
         """The orthogonal changes of phase that the model can make, each of a likely size."""
-        directions, sizes, _ = np.linalg.svd(self.phase_rad(steps)[1], full_matrices=False)
-        root = math.sqrt(len(directions))
-        return np.asarray(directions * root * np.minimum(sizes / root, _PRIOR_RAD))
+        curves, sizes = directions(self.phase_rad(steps)[1].T)
+        return np.asarray(curves.T * np.minimum(sizes, _PRIOR_RAD))
 
 
 def _centred(phase_rad: Floats, slopes: Floats) -> tuple[Floats, Floats]:
@@ -281,24 +282,23 @@ def _best_phase(weighted: Complexes, exposures: Floats, basis: Floats, draws: in
     for harmonic in weighted.T.astype(np.complex64):
         turn *= rotation
         power += np.abs(turn @ harmonic) ** 2
-    mixes, numbers = guesses[np.argsort(-power)[:_STARTS]], np.arange(1, weighted.shape[1] + 1)
     centred = basis - exposures @ basis
     spreads, axes = np.linalg.eigh(centred.T * exposures @ centred)
-    scores, moves = np.full(len(mixes), -np.inf), np.zeros_like(mixes)
-    for _ in range(_NEWTON_STEPS):
-        trials = mixes + moves
-        parts = weighted * phasors(-trials @ basis.T, len(numbers))
-        totals = parts.sum(axis=1)
-        powers = np.abs(totals) ** 2
-        gains = powers.sum(axis=1) - np.sum(trials**2, axis=1) / 2 - scores
-        if np.abs(gains).max() < 0.02:
-            break
-        slopes = 2 * np.einsum("sth,sh->st", parts, numbers * totals.conj()).imag @ basis - trials
-        onward = slopes @ axes / (1 + 2 * np.outer(powers @ numbers**2, spreads.clip(0))) @ axes.T
-        moves = np.where(gains[:, None] > 0, onward, moves / 3)
-        mixes[gains > 0] = trials[gains > 0]
-        scores[gains > 0] = (powers.sum(axis=1) - np.sum(trials**2, axis=1) / 2)[gains > 0]
-    return np.asarray(basis @ mixes[scores.argmax()])
+    spreads = spreads.clip(_LEAST_SPREAD)
+    curves = np.ascontiguousarray((centred @ axes / np.sqrt(spreads)).T)
+    blocks = np.ascontiguousarray(weighted, dtype=np.complex64)
+
+    def climbed(mix: Floats) -> tuple[float, Floats]:
+        steps_rad, score = -mix @ axes * np.sqrt(spreads), -math.inf
+        for _ in range(_SHAPE_ROUNDS):  # a profile is matched to itself, so its shape is free
+            own, before = turned(weighted, -steps_rad @ curves).sum(axis=0), score
+            snr, cost = climb(blocks, own, curves, 1 / spreads, steps_rad, _NEWTON_STEPS)
+            if (score := snr**2 / 2 - cost) < before + 0.05:
+                break
+        return score, -steps_rad @ curves
+
+    phase_rad = max(map(climbed, guesses[np.argsort(-power)[:_STARTS]]), key=lambda one: one[0])[1]
+    return np.asarray(phase_rad - phase_rad.mean())
 
 
 def _fit(
@@ -308,13 +308,4 @@ def _fit(
     pull: float = _PULL,
 ) -> Floats:
     """The model's nearest phase. A weak pull keeps unconstrained parameters near the template's."""
-    pulls = pull * np.eye(len(steps))
-
-    def misfit(trial: Floats) -> Floats:
-        return np.append(phase_rad(trial.clip(-_MAX_STEP, _MAX_STEP))[0] - wanted_rad, pull * trial)
-
-    def slopes(trial: Floats) -> Floats:
-        return np.vstack([phase_rad(trial.clip(-_MAX_STEP, _MAX_STEP))[1], pulls])
-
-    fit = optimize.leastsq(misfit, steps, Dfun=slopes, full_output=True, ftol=1e-3, maxfev=60)
-    return np.asarray(fit[0].clip(-_MAX_STEP, _MAX_STEP))
+    return nearest_steps(phase_rad, wanted_rad, steps, pull, _MAX_STEP)

@@ -10,7 +10,7 @@ from roemer.fold.measure import LEAST_PULSAR_DM, Fold
 
 _SYSTEMATIC = 1e-3  # of S/N²: what sub-bands and bins can cost a bright signal at the right DM
 _TYPICAL_SYSTEMATIC = 2.5e-4  # a verdict allows for the worst, and an error for the usual
-_LOCAL_DM, _NO_DM_LOSS = 10.0, 5.0
+_LOCAL_DM, _NO_DM_LOSS, _EXCLUDED_LOSS = 10.0, 5.0, 9.0  # losses are in S/N²
 _SMOOTH_DUTY = 0.17  # interference is mostly a few harmonics, and pulsars are mostly narrower
 _CLEAR_SNR = 9.0
 _UNDISPERSED_WEIGHT = 0.7
@@ -36,7 +36,11 @@ def judge(fold: Fold) -> Judgement:
         # A slow, weak pulsar fits DM 0 as well as any other, so the data must also rule others out.
         may_be_local = bool(loss[0] <= 9 * unit)
         fits_none = loss[0] <= _NO_DM_LOSS * (1 + _TYPICAL_SYSTEMATIC * fold.dm_snrs.max() ** 2)
-        is_local = likely[-1] < (_LOCAL_DM if fits_none else LEAST_PULSAR_DM)
+        # The allowance for systematics would shield bright interference, so it has no part here.
+        is_local = bool(loss[fold.dms >= LEAST_PULSAR_DM].min() > _EXCLUDED_LOSS)
+        is_local |= (
+            fits_none and fold.dms[loss.argmin()] < LEAST_PULSAR_DM and likely[-1] < _LOCAL_DM
+        )
 
     in_time = _part_snrs(fold, fold.by_time[fold.lit], fold.exposures[fold.lit])
     in_band = _part_snrs(fold, fold.by_band, fold.band_exposures)
@@ -46,6 +50,8 @@ def judge(fold: Fold) -> Judgement:
         reason = "not dispersed"
     elif may_be_local and smooth and (mains := mains_evidence(fold)):
         reason = mains
+    elif may_be_local and fold.signal.machine_reason:
+        reason = fold.signal.machine_reason
     elif clear and smooth and len(in_band) >= 8 and _without_best(in_band, 2) < 2:
         reason = "confined to a small part of the band"
     elif clear and may_be_local and len(fold.dms) and _without_best(in_time, 3) < 2:

@@ -25,6 +25,8 @@ class FoldStage(Stage[list["Fold"]]):
     changes = (
         "Resolves narrow pulses, measures S/N rightly across gaps, finds interpulses, refines "
         "accelerations into orbits, gives ranges for orbits, and blames mains only on evidence.",
+        "Credits pulses of several peaks and pulsars that shine for a part of the time, takes "
+        "far brighter pulsars out, notices drifts, and gives errors and eccentric ranges.",
     )
     rates = {"start_fold": 1.7, "fold_value": 1.8e-9, "fold_candidate": 0.17}
     serial_units = ("fold_candidate",)
