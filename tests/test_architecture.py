@@ -16,6 +16,7 @@ ABOVE = [
     "run",
     "cost",
     "inject",
+    "solve",
     "confirm",
     "export",
     "report",

@@ -42,6 +42,18 @@ def test_files_of_one_name_stay_apart_and_a_dat_is_listed_once(tmp_path):
     assert [beam.path for beam in beams] == ["a/x.fil", "b/x.fil", "#y, z.dat"]
 
 
+@pytest.mark.parametrize(
+    "text", ["FORMAT 1\r\n", "C a note\n7              1400.000 60000.1234567890123   12.50\n"]
+)
+def test_a_file_of_arrival_times_is_no_beam(tmp_path, text):
+    write_beam(tmp_path / "data/series.tim", duration_s=2)
+    (tmp_path / "data/toas.tim").write_text(text)
+    run = roemer("init", tmp_path, tmp_path / "data")
+    assert [beam.path for beam in read_manifest(tmp_path / "beams.csv")] == ["data/series.tim"]
+    assert "toas.tim: arrival times are no beam" in run.stdout
+    assert "holds arrival times" in roemer("info", tmp_path / "data/toas.tim").stderr
+
+
 def record(folder, name, part=0, north_arcsec=0, **keys):
     """A file of 64 samples, which starts so many of its own lengths after noon."""
     (path := folder / "data" / name).parent.mkdir(parents=True, exist_ok=True)

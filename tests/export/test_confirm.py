@@ -3,6 +3,8 @@ from dataclasses import replace
 
 import pytest
 from export.folded_survey import BAND, BINARY, JERKED, LOCAL
+from formats.foreign_files import noise, write_sigproc
+from scipy.stats import norm
 from tiny_survey import candidates, write_survey
 
 from roemer.confirm.command import fold_with_par
@@ -66,6 +68,25 @@ def test_a_surveys_header_section_gives_the_site_that_the_file_lacks(roemer, lat
     done = json.loads(roemer("fold", tmp_path / "given.par", beam, *options)[1])
     assert (done["time_frame"], done["warnings"]) == ("barycentric", [])
     assert done["snr_given"] == pytest.approx(BINARY.snr, rel=0.15)
+
+
+@pytest.mark.parametrize("hz", [61, 331])
+def test_the_noise_level_is_that_of_a_trial_at_each_sample_of_a_turn(later, tmp_path, hz):
+    done = fold_text(f"F0 {hz}\nPEPOCH 60100\nDM 30\n", later, tmp_path)
+    assert done.snr_given < done.snr_noise
+    assert done.snr_noise == pytest.approx(norm.isf(0.01 * hz * BAND["tsamp_s"]), abs=0.5)
+
+
+def test_several_files_are_said_to_be_one_observation(tmp_path):
+    parts = [tmp_path / "a.fil", tmp_path / "b.fil"]
+    for number, path in enumerate(parts):
+        write_sigproc(path, noise((8640, 4), 8, number), tstart=60000.5 + number * 1e-4)
+    (par := tmp_path / "given.par").write_text("F0 7\nPEPOCH 60000\nDM 1\n")
+    done = fold_with_par(par, parts, tmp_path / "plot.png")
+    assert any(
+        "2 files are folded as parts of one observation, of 17.28 s" in text
+        for text in done.warnings
+    )
 
 
 def test_refinement_wins_back_what_a_stale_period_loses(later, tmp_path):

@@ -22,6 +22,7 @@ from roemer.cli import (
     report,
     run,
     simulate,
+    solve,
     status,
 )
 from roemer.cli.help import Command
@@ -46,6 +47,7 @@ for command in (
     report.report,
     export.export,
     fold.fold,
+    solve.solve,
     bank.bank,
     inject.inject,
     info.info,

@@ -38,6 +38,7 @@ def fold(
     peak = "" if done.best_dm is None else f"; S/N peaks at {done.best_dm:g}"
     lines = [
         f"{done.name}: S/N {done.snr_given:.1f} as given, {done.snr_refined:.1f} refined",
+        f"Noise alone passes {done.snr_noise:.1f} as given in one beam of 100",
         f"Period {done.period_s * 1e3:.8f} ms at MJD {done.epoch_mjd[:14]}, {done.time_frame}",
         f"DM {done.dm:g}{peak}",
         f"Wrote {done.plot}",

@@ -14,7 +14,7 @@ from roemer.config.manifest import MAX_NAME_LENGTH, Beam, natural_order
 from roemer.config.paths import as_list
 from roemer.errors import InputError, UsageError
 from roemer.formats.observation.header import Header
-from roemer.formats.observation.reader import read_header
+from roemer.formats.observation.reader import holds_arrival_times, read_header
 from roemer.terminal import counted
 
 _SUFFIXES = (".fil", ".tim", ".dat", ".sf", ".fits")
@@ -36,7 +36,10 @@ def discover_beams(paths: Sequence[Path], home: Path, listed: Sequence[Beam] = (
     known |= {Path(os.path.realpath(file)) for file in known}
     new = [file for file in dict.fromkeys(_observations(paths)) if file not in known]
     new = [file for file in new if not known or Path(os.path.realpath(file)) not in known]
-    if not new:
+    if timings := dict.fromkeys(filter(_is_timing, new)):
+        which = f"{next(iter(timings))}{' and others' * (len(timings) > 1)}"
+        found.warnings.append(f"Left out {which}: arrival times are no beam.")
+    if not (new := [file for file in new if file not in timings]):
         return found
     recordings = _writable(join_parts([_recording(file, found.warnings) for file in new]), home)
     old = {
@@ -77,6 +80,12 @@ def _observations(paths: Sequence[Path]) -> list[Path]:
             raise UsageError(f"{given} holds no {', '.join(_SUFFIXES)} file.")
         found += sorted(map(_data_file, files), key=lambda file: natural_order(str(file)))
     return found
+
+
+def _is_timing(file: Path) -> bool:
+    with suppress(InputError):
+        return holds_arrival_times(file)
+    return False
 
 
 def _data_file(file: Path) -> Path:

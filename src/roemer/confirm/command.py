@@ -7,9 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
+from roemer.arrays import Floats
 from roemer.errors import InputError
 from roemer.fold.passes import given_and_refined
 from roemer.fold.plot import FoldPlotter, save_figure
+from roemer.fold.profile import match_pulse
 from roemer.formats.ancillary.candidate_par import UNDATED_START, is_topocentric
 from roemer.formats.ancillary.par import Par, read_par
 from roemer.formats.angles import separation_deg
@@ -33,6 +35,7 @@ _HARMONICS = 8  # the refinement's first guess
 _MIN_TURNS = 8
 _MAX_SPEED = 0.1  # of light's
 _FAR_ARCMIN = 30
+_NOISE_DRAWS = 1000
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,7 @@ class Confirmation:
 
     name: str
     snr_given: float
+    snr_noise: float  # what `snr_given` passes in one of a hundred beams of noise
     snr_refined: float
     duty_cycle: float
     period_s: float  # refined, with the orbit removed
@@ -64,6 +68,11 @@ def fold_with_par(
     # The .par may give the position that the header lacks.
     own = [text for text in observation.header.warnings if NOT_BARYCENTRED not in text]
     warnings = [*par.warnings, *noise_warnings(observation), *own]
+    if len(files) > 1:
+        warnings.append(
+            f"The {len(files)} files are folded as parts of one observation, of "
+            f"{observation.header.duration_s:.6g} s. Fold separate ones one at a time."
+        )
     header = _aimed(observation.header, par, is_topocentric(par_path), warnings)
     ephemeris = _during(header, par, warnings)
     motion = ephemeris.motion(ephemeris.epoch)
@@ -92,6 +101,7 @@ def fold_with_par(
     return Confirmation(
         par.name,
         round(given.pulse.snr, 2),
+        round(_noise_level(given.noise), 1),
         round(fold.pulse.snr, 2),
         round(fold.pulse.duty, 4),
         float(fold.ephemeris.period_s),
@@ -102,6 +112,13 @@ def fold_with_par(
         str(plot),
         warnings,
     )
+
+
+def _noise_level(noise: Floats) -> float:
+    """The pulse's phase and width are free, so noise gives far more than 0."""
+    draws = np.random.default_rng(0).normal(size=(_NOISE_DRAWS, len(noise), 2)) @ [1, 1j]
+    snrs = [match_pulse(draw * np.sqrt(noise / 2), noise).snr for draw in draws]
+    return float(np.quantile(snrs, 0.99))
 
 
 def _aimed(header: Header, par: Par, topocentric: bool, warnings: list[str]) -> Header:

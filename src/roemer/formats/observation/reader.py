@@ -1,5 +1,6 @@
 """Opens an observation in whichever format it has."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -18,6 +19,7 @@ from roemer.formats.observation.sigproc_header import MAGICS
 
 _FITS_MAGIC = b"SIMPLE  ="
 _PRESTO_SUFFIXES = (".dat", ".inf")
+_ARRIVAL_TIMES = re.compile(rb"(?i)\b(FORMAT|MODE)\s+1\b|\bINCLUDE\s|\d{5}\.\d{7}")
 
 
 def open_observation(
@@ -56,6 +58,12 @@ def is_observation(path: Path) -> bool:
     return start.startswith((*MAGICS, _FITS_MAGIC)) or path.suffix.lower() in _PRESTO_SUFFIXES
 
 
+def holds_arrival_times(path: Path) -> bool:
+    """A timing program's .tim file is text, and a SIGPROC series of that suffix is not."""
+    start = first_bytes(path, 1 << 16) if path.suffix.lower() == ".tim" else b""
+    return b"\0" not in start and bool(_ARRIVAL_TIMES.search(start))
+
+
 def _open_file(path: Path, inspect: bool) -> Observation:
     start = first_bytes(path, 32)
     if not start:
@@ -71,6 +79,8 @@ def _open_file(path: Path, inspect: bool) -> Observation:
     if any(magic.startswith(start) for magic in (*MAGICS, _FITS_MAGIC)):
         raise ends_in_header(path)
     refuse_archive(path, start)
+    if holds_arrival_times(path):
+        raise InputError(f"{path} holds arrival times, and no samples. Give an observation.")
     raise InputError(
         f"{path} has no SIGPROC or PSRFITS header, and is not a PRESTO .dat. If it should be one "
         "of these, copy it again."

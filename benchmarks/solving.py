@@ -1,0 +1,172 @@
+"""How often `roemer solve` finds the orbit, and whether its errors and false alarms are true.
+
+    python benchmarks/solving.py [--binaries 200] [--seed 1] [--days sidereal|two] [--rows jerk]
+    python benchmarks/solving.py --lists [--binaries 30]
+
+Half the binaries are the known ones with orbits under 12 h, and half are of five predicted classes.
+Each is seen for a quarter of an orbit on three days in three weeks, at S/N 20, up to 7′ from the
+beam's centre. A fourth day has S/N 6.5, and a fifth is noise. Beams are simulated as folded
+sub-integrations, by tests/solve/sky.py. Lists have 150 periods from six days in four years.
+"""
+
+import argparse
+import csv
+import math
+import sys
+import time
+from collections import Counter, defaultdict
+from pathlib import Path
+
+import numpy as np
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+from places import PUBLIC_DATA
+from solve import sky
+
+from roemer.solve.aliases import solve_orbit
+from roemer.solve.days import Source
+from roemer.solve.periods import Periods
+from roemer.solve.solution import solution_of
+
+# Spin in ms, Pb in hours, companion's mass, and eccentricity.
+PREDICTED = {
+    "ultra-compact neutron stars": ((15, 60), (0.25, 1), (1.2, 1.4), (0, 0.1)),
+    "eccentric neutron stars": ((15, 60), (1.5, 5), (1.2, 1.4), (0.3, 0.8)),
+    "recycled, with a black hole": ((15, 100), (2, 12), (5, 15), (0, 0.6)),
+    "slow, with a black hole": ((100, 1500), (1, 12), (5, 30), (0.2, 0.9)),
+    "ultra-compact spiders": ((1.6, 5), (0.6, 1.5), (0.01, 0.07), (0, 0)),
+}
+
+
+def known_binaries():
+    """Period, its derivative, Pb, x and e, from the ATNF catalogue."""
+    with (PUBLIC_DATA / "lists/psr_catalog.txt").open() as file:
+        titles, _, *rows = csv.reader(file, delimiter=";")
+    names = "F0", "F1", "PB", "A1", "ECC"
+    cells = [[row[titles.index(name)].replace("*", "0") for name in names] for row in rows]
+    return [
+        (1 / f0, -f1 / f0**2, pb_d * 86400, x_lts, ecc)
+        for f0, f1, pb_d, x_lts, ecc in np.array(cells, dtype=float)
+        if f0 and x_lts and 0 < pb_d < 0.5
+    ]
+
+
+def draw(rng, number, known, profiles):
+    if number % 2:
+        kind, (*ranges, eccs) = list(PREDICTED.items())[number // 2 % len(PREDICTED)]
+        period_ms, pb_h, companion = (math.exp(rng.uniform(*np.log(ends))) for ends in ranges)
+        period_s, pb_s, ecc = period_ms / 1e3, pb_h * 3600, rng.uniform(*eccs)
+        size = sky.SUN_S * companion**3 / (1.4 + companion) ** 2 * (pb_s / (2 * math.pi)) ** 2
+        x_lts = size ** (1 / 3) * math.sqrt(1 - rng.uniform(0, 0.95) ** 2)
+        period_dot = 1e-15 if period_s > 0.1 else 1e-18 if period_s > 0.01 else 1e-20
+    else:
+        kind, (period_s, period_dot, pb_s, x_lts, ecc) = "known", known[rng.integers(len(known))]
+        mass_function, companion = (2 * math.pi / pb_s) ** 2 * x_lts**3 / sky.SUN_S, 1.0
+        for _ in range(30):
+            companion = (mass_function * (1.4 + companion) ** 2) ** (1 / 3) / 0.87
+    total = 1.4 + companion
+    speed = (2 * math.pi / pb_s * total * sky.SUN_S) ** (1 / 3)
+    pb_dot = -192 * math.pi / 5 * speed**5 * 1.4 * companion / total**2
+    pb_dot *= (1 + 73 / 24 * ecc**2 + 37 / 96 * ecc**4) / (1 - ecc**2) ** 3.5
+    if period_s > 0.1:
+        parts = [(rng.uniform(0.3, 1), rng.uniform(0.01, 0.04), rng.normal(0, 0.03)) for _ in "abc"]
+        shape = sky.gaussians(parts[: rng.integers(1, 4)], 64)
+    else:
+        shape = profiles[rng.integers(len(profiles))][: int(min(48, period_s / 128e-6))]
+    off_deg = 7 / 60 * math.sqrt(rng.random()) * np.exp(2j * np.pi * rng.random())
+    ra, dec = sky.BEAM
+    position = ra + off_deg.real / math.cos(math.radians(dec)), dec + off_deg.imag
+    orbit = pb_s, x_lts, ecc, rng.uniform(0, 2 * math.pi), rng.uniform(0, pb_s)
+    return kind, sky.Binary(period_s, *orbit, total, pb_dot, period_dot, position, tuple(shape))
+
+
+def from_beams(binary, rng, options, faint):
+    first = rng.integers(365)
+    days = first + rng.choice(21, 5, replace=False)
+    hours_s = rng.uniform(0, 8 * 3600, 5) * (options.days != "sidereal")
+    starts_s, found = days * sky.SIDEREAL_DAY_S + hours_s, 2 if options.days == "two" else 3
+    plan = [*[(20, options.rows)] * found, *[(6.5, None), (0, None)] * (faint is not None)]
+    beams = [
+        sky.observe(binary, start_s, binary.pb_s / 4, snr, rng, row)
+        for start_s, (snr, row) in zip(starts_s, plan, strict=False)
+    ]
+    began_s = time.process_time()
+    source = Source(beams, 0.0, sky.BEAM, sky.OFFSET_RAD)
+    answer = source.solve()
+    data = source.arrivals()
+    solution = answer.verdict != "no fit" and solution_of(data, answer, answer.aliases[0])
+    if faint is not None and answer.verdict != "no fit":
+        last = source.with_others(answer)
+        faint["recovered"].append(beams[-2].toas is not None)
+        faint["noise"].append(beams[-1].false_alarms)
+        if last.verdict == "unique":
+            best = solution_of(source.arrivals(), last, last.aliases[0])
+            faint["right"].append(sky.is_right(binary, best, np.ptp(data.times_s)))
+    return data, answer, solution, time.process_time() - began_s
+
+
+def from_list(binary, rng):
+    """Each day has half an orbit. A sixth are outliers, and errors are 1,000 times too small."""
+    starts_s = np.r_[0, 1460, rng.choice(1460, 4)] * 86400 + rng.uniform(0, 86400, 6)
+    times_s = (starts_s[:, None] + np.linspace(0, binary.pb_s / 2, 25)).ravel()
+    periods_s = binary.periods_s(times_s)
+    swing_s = binary.period_s * binary.x_lts * 2 * math.pi / binary.pb_s
+    periods_s += swing_s * rng.normal(size=150) * np.where(rng.random(150) < 1 / 6, 1, 0.01)
+    began_s = time.process_time()
+    data = Periods(sky.DAY + times_s / 86400, periods_s, np.full(150, 1e-5 * swing_s))
+    answer = solve_orbit(data)
+    solution = answer.verdict != "no fit" and solution_of(data, answer, answer.aliases[0])
+    return data, answer, solution, time.process_time() - began_s
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--binaries", type=int, default=200)
+    parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--days", choices=("random", "sidereal", "two"), default="random")
+    parser.add_argument("--rows", choices=("orbit", "jerk"), default="orbit")
+    parser.add_argument("--lists", action="store_true")
+    options = parser.parse_args()
+    if not PUBLIC_DATA.is_dir():
+        return print(f"Skipped: the catalogue and profiles are not in {PUBLIC_DATA}.")
+    known, files = known_binaries(), sorted(PUBLIC_DATA.glob("profiles/*.txt"))
+    profiles = [np.fft.rfft(np.loadtxt(path))[1:49] for path in files]
+    outcomes, sigmas, seconds = defaultdict(Counter), defaultdict(list), []
+    faint = defaultdict(list) if (options.days, options.rows) == ("random", "orbit") else None
+    for number in range(options.first, options.first + options.binaries):
+        rng = np.random.default_rng([options.seed, number])
+        kind, binary = draw(rng, number, known, profiles)
+        data, answer, solution, cpu_s = (
+            from_list(binary, rng) if options.lists else from_beams(binary, rng, options, faint)
+        )
+        right = solution and sky.is_right(binary, solution, np.ptp(data.times_s))
+        outcome = answer.verdict + (", right" if right else ", wrong" if solution else "")
+        outcomes[kind][outcome] += 1
+        seconds.append(cpu_s)
+        if outcome == "unique, right":
+            for name, sigma in sky.deviations(binary, solution, data.epoch).items():
+                sigmas[name].append(abs(sigma))
+        else:
+            print(
+                f"{number}: {binary.period_s * 1e3:.1f} ms, {binary.pb_s / 3600:.2f} h, x "
+                f"{binary.x_lts:.3g}, e {binary.ecc:.2f}: {outcome}, {cpu_s:.1f} s.",
+                answer.reason[:70],
+                flush=True,
+            )
+    for kind, counts in [*outcomes.items(), ("all", sum(outcomes.values(), Counter()))]:
+        print(f"{kind:30} {dict(counts)}")
+    for name, values in sigmas.items():
+        within = ", ".join(f"{np.mean(np.less(values, limit)):.0%}" for limit in (1, 2, 3))
+        print(f"{name:10} within 1, 2 and 3 errors: {within} of {len(values)}")
+    if faint:
+        noise, right = np.array(faint["noise"]), faint["right"]
+        print(f"S/N 6.5 recovered: {sum(faint['recovered'])} of {len(noise)}")
+        print("noise below", {limit: int(np.sum(noise < limit)) for limit in (0.1, 0.03, 0.005)})
+        print(f"with the other days: {len(right)} unique, {sum(right)} of them right")
+    print(f"CPU s: median {np.median(seconds):.1f}, most {max(seconds):.1f}")
+    return None
+
+
+if __name__ == "__main__":
+    main()

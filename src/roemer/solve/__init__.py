@@ -1,0 +1,1 @@
+"""`roemer solve`: one orbit from the detections of several days."""

@@ -1,0 +1,175 @@
+"""A source's beams in a survey: those with its rows, and the others that point at it."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+from itertools import islice
+from pathlib import Path
+
+import erfa
+import numpy as np
+
+from roemer.config.manifest import Beam
+from roemer.errors import InputError, UsageError
+from roemer.formats.angles import separation_deg
+from roemer.formats.observation.overrides import unknown_for_barycentre
+from roemer.formats.observation.reader import open_observation
+from roemer.formats.stores.mask import read_mask
+from roemer.formats.tables.candidates import Candidate, read_candidates
+from roemer.formats.tables.cells import unguarded
+from roemer.jobs.mask import MASK
+from roemer.orbit.ephemeris import Ephemeris
+from roemer.rfi.cleaning import CleanBeam
+from roemer.rfi.flagging import find_mask
+from roemer.solve.days import Day
+from roemer.solve.periods import day_numbers
+from roemer.solve.series import Series
+from roemer.solve.site import Position
+from roemer.survey.state import Survey
+from roemer.terminal import say
+
+_SURE_FALSE_ALARMS, _ENOUGH_DAYS = 0.01, 3
+_SAME_PERIOD = 0.03  # no orbit moves a period by more
+_RATIOS = np.array([1, 2, 1 / 2, 3, 1 / 3])  # at which one pulsar may be listed
+_NEAREST = 3  # beams of one pointing: tied ones may be hundreds, with the width of their dishes
+_LEAST_TURNS = 32
+
+
+@dataclass(frozen=True)
+class Target:
+    name: str
+    rows: dict[Beam, Candidate]  # the best in each beam
+    period_s: float
+    dm: float
+    position: Position | None
+    width_arcmin: float
+
+    @classmethod
+    def of(cls, survey: Survey, name: str | None, ranks: Sequence[int]) -> "Target":
+        beams = {(unguarded(one.pointing), unguarded(one.name)): one for one in survey.beams}
+        rows: dict[Beam, Candidate] = {}
+        for row in sorted(
+            _chosen(survey, name, ranks), key=lambda row: (row.is_judged, -(row.snr_fold or 0))
+        ):
+            if (row.pointing, row.beam) not in beams:
+                raise UsageError(
+                    f"{survey.layout.candidates} lists {row.pointing}, beam {row.beam}, and the "
+                    "manifest does not. `roemer run` brings the table up to date."
+                )
+            rows.setdefault(beams[row.pointing, row.beam], row)
+        best = next(iter(rows.values()))
+        for row in rows.values():
+            _check_same(best, row)
+        weights = np.array([(row.snr_fold or 1.0) ** 2 for row in rows.values()])
+        aims = [survey.aim(beam) for beam in rows]
+        places = [aim.position_deg for aim in aims if aim.position_deg]
+        position = places[0] if places else None
+        if len(set(places)) > 1:
+            mean = erfa.c2s(erfa.s2c(*np.radians(places).T).mean(axis=0))
+            position = float(np.degrees(mean[0]) % 360), float(np.degrees(mean[1]))
+        dm = float(np.average([row.dm for row in rows.values()], weights=weights))
+        name = name or best.source or f"P{best.period_s * 1e3:.4f}ms"
+        return cls(name, rows, best.period_s, dm, position, min(aim.width_arcmin for aim in aims))
+
+    def ephemerides(self) -> dict[Beam, Ephemeris]:
+        """Those to start from. A faint row is better found again, if enough others are sure."""
+        every = {
+            beam: replace(
+                row.ephemeris, period_s=row.period_s / _ratio(row.period_s, self.period_s)
+            )
+            for beam, row in self.rows.items()
+        }
+        sure = {
+            beam: one
+            for beam, one in every.items()
+            if (self.rows[beam].false_alarms or 0) < _SURE_FALSE_ALARMS
+        }
+        return sure if count_days(list(sure.values())) >= _ENOUGH_DAYS else every
+
+    def others(self, survey: Survey) -> list[Beam]:
+        """Those without a row whose half-power circles overlap that of its narrowest."""
+        near = []
+        for beam in survey.beams if self.position else ():
+            if self.position and beam not in self.rows and (aim := survey.aim(beam)).position_deg:
+                apart_arcmin = 60 * separation_deg(self.position, aim.position_deg or self.position)
+                if apart_arcmin <= (aim.width_arcmin + self.width_arcmin) / 2:
+                    near.append((apart_arcmin, beam))
+        taken, chosen = Counter(beam.pointing for beam in self.rows), []
+        for _, beam in sorted(near, key=lambda pair: pair[0]):
+            taken[beam.pointing] += 1
+            chosen += [beam] * (taken[beam.pointing] <= _NEAREST)
+        return chosen
+
+
+def count_days(rows: Sequence[Ephemeris]) -> int:
+    times_s = np.sort([row.epoch.seconds_since(rows[0].epoch) for row in rows])
+    return int(day_numbers(times_s).max()) + 1 if rows else 0
+
+
+def _chosen(survey: Survey, name: str | None, ranks: Sequence[int]) -> list[Candidate]:
+    table = survey.layout.candidates
+    if not table.exists():
+        raise UsageError(f"{table} does not exist yet. `roemer run` writes it.")
+    rows, names, count = [], set(), 0
+    for count, row in enumerate(islice(read_candidates(table), None if name else max(ranks)), 1):
+        names.add(row.source)
+        if count in ranks or (name and row.source == name):
+            rows.append(row)
+    if ranks and max(ranks) > count:
+        raise UsageError(f"--rank {max(ranks)} is beyond the {count:,} rows of {table}.")
+    if name and name not in names:
+        close = get_close_matches(name, names - {""}, 1)
+        hint = f"Did you mean {close[0]}?" if close else "See its column `source`, or use --rank."
+        raise UsageError(f"{table} has no source {name[:80]!r}. {hint}")
+    return rows
+
+
+def _ratio(period_s: float, to_s: float) -> float:
+    return float(_RATIOS[np.abs(np.log(period_s / to_s / _RATIOS)).argmin()])
+
+
+def _check_same(best: Candidate, row: Candidate) -> None:
+    off = abs(row.period_s / best.period_s / _ratio(row.period_s, best.period_s) - 1)
+    leeway = 5 + 0.2 * best.dm + 5 * ((row.dm_error or 0) + (best.dm_error or 0))
+    if off > _SAME_PERIOD or abs(row.dm - best.dm) > leeway:
+        first, second = (f"{one.period_s * 1e3:.4f} ms at DM {one.dm:.1f}" for one in (best, row))
+        raise UsageError(
+            f"Ranks {best.rank} and {row.rank} are different pulsars: {first}, and {second}. "
+            "Choose the rows of one."
+        )
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Reads each beam once, through the mask that it was searched with, and keeps its series."""
+
+    survey: Survey
+    target: Target
+    scratch: Path
+
+    def day(self, beam: Beam, row: Ephemeris | None) -> Day:
+        survey, period_s = self.survey, self.target.period_s
+        data = open_observation(beam.files(), survey.config.header)
+        header = data.header
+        if unknown := unknown_for_barycentre(header) or ("" if header.tstart else "it has no date"):
+            raise InputError(
+                f"its times cannot be compared with another day's: {unknown}. Give that in the "
+                "config's `header` section, and run again."
+            )
+        if header.duration_s < _LEAST_TURNS * period_s:
+            raise InputError(f"it holds fewer than {_LEAST_TURNS} turns of the pulsar.")
+        if (
+            row
+            and header.tstart
+            and abs(row.epoch.seconds_since(header.tstart)) > header.duration_s + 700
+        ):
+            raise InputError(
+                "its row is of another date. `roemer run` brings the table up to date."
+            )
+        say(f"Reading {beam}")
+        products = survey.state(beam).products
+        kept = survey.layout.work / products.name(MASK) if products else None
+        mask = read_mask(kept) if kept and kept.exists() else find_mask(data, survey.config.rfi, 1)
+        series = Series(CleanBeam(data, mask), self.target.dm, period_s, self.scratch / beam.id)
+        return Day(str(beam), header, series.fold, row)
