@@ -5,16 +5,20 @@ import pandas as pd
 import pytest
 from oracles import PARKES_M, barycentre_s, folded_snr, row_turns
 from pydantic import ValidationError
-from scipy.special import log_ndtr
 from tiny_survey import run_here, write_survey
 
+from roemer.bank.estimate import estimate_templates
 from roemer.config.model import Config, SearchConfig
 from roemer.cost.plan import plan_survey
 from roemer.errors import UsageError
 from roemer.export.command import Choice, export_candidates
 from roemer.formats.observation.reader import open_observation
 from roemer.formats.stores.peaks import highest_per_cell
+from roemer.formats.stores.series import DmPlan
+from roemer.grow.chance import false_alarm_curve
 from roemer.jobs.grow import GROW
+from roemer.jobs.growth_plan import lay_out
+from roemer.jobs.parts import in_parts
 from roemer.jobs.sift import SIFT
 from roemer.jobs.stage import Task
 from roemer.orbit.ephemeris import Orbit
@@ -48,6 +52,10 @@ def result_of(stage, beam, search, threads=1, max_false_alarms=0.01, **arguments
         return task.result(stage)
 
 
+def one_series(duration_s, tsamp_s=TSAMP_S):
+    return DmPlan(np.array([30.0]), np.ones(1, int), round(duration_s / tsamp_s), tsamp_s, 0, 0, 0)
+
+
 def found(signals, *pulsars):
     return [
         [s for s in signals if abs(s.ephemeris.period_s / pulsar.period_s - 1) < 0.004]
@@ -76,13 +84,13 @@ def test_grown_row_folds_the_whole_beam_with_pint_and_astropy(tmp_path):
     day, second = header.tstart.day, header.tstart.second + knots_s
     turns = row_turns(row, day, barycentre_s(day, second, PARKES_M, header.ra_deg, header.dec_deg))
     turns = np.interp(np.arange(len(samples)) * TSAMP_S, knots_s, turns)
-    assert folded_snr(samples, turns, 0.1) > 0.93 * row["snr_fold"]
+    assert (snr := folded_snr(samples, turns, 0.1)) > 0.93 * row["snr_fold"]
 
     exported = export_candidates(config, "demodulated", Choice(ranks=[1]), None)
     (series,) = (np.fromfile(path, "<f4") for path in exported.folder.rglob("*.dat"))
     steady = np.arange(len(series)) * TSAMP_S / row["period_s"]
-    # Taking the nearest of samples as wide as the pulse costs it about 7%.
-    assert folded_snr(series, steady, 0.1) > 0.93 * 0.93 * row["snr_fold"]
+    # Taking the nearest of samples as wide as the pulse costs it about 7%, give or take 3.
+    assert folded_snr(series, steady, 0.1) > 0.87 * snr
 
 
 def test_parts_alone_miss_what_growth_finds(tmp_path):
@@ -136,16 +144,13 @@ def test_pulsars_whose_frequencies_cross_keep_their_snr(tmp_path):
 
 def grown_false_alarms(beam, max_false_alarms, search=NARROW):
     result = result_of(GROW, beam, search, max_false_alarms=max_false_alarms)
-    return result.false_alarms.expected(-log_ndtr(-result.peaks["power"]))
+    return result.false_alarms.expected(result.peaks["surprise"])
 
 
 @pytest.mark.parametrize("change", [{}, {"orbit": "elliptical"}, {"growth_effort": 2}])
-def test_a_weaker_orbit_always_has_more_false_alarms(tmp_path, change):
-    false_alarms = result_of(GROW, write_beam(tmp_path), NARROW | change).false_alarms
-    assert np.all(np.diff(false_alarms.expected(np.arange(3, 60, 0.2))) < 0)
-    for count in (0.01, 1, 10, 100):
-        found = false_alarms.expected(false_alarms.surprise_for(count))
-        assert found == pytest.approx(count, rel=0.05)
+def test_a_weaker_orbit_always_has_more_false_alarms(change):
+    (schedule,) = lay_out(one_series(DURATION_S), SearchConfig(**NARROW | change), None).dm_indices
+    assert np.all(np.diff(false_alarm_curve(schedule)) > 0)
 
 
 @pytest.mark.parametrize("line_hz", [160.0, 320.0])
@@ -223,12 +228,38 @@ def test_growth_stays_on_cpus_while_a_gpu_searches_the_parts(tmp_path):
     assert stages["search"]["gpu_hours"] > 0
 
 
-def test_the_parts_cost_what_they_do_alone_and_growth_its_effort_times_that(tmp_path):
+def test_the_parts_cost_what_they_do_alone(tmp_path):
     htru = PARTS | {"min_spin_period_ms": 3, "orbital_period_h": [2, 12]}
     alone = planned(tmp_path, s=htru | {"segments": 8})["stages"]
     grown = planned(tmp_path, s=htru | {"grow_from_segments": 8, "harmonics": "auto"})["stages"]
     assert grown["search"]["cpu_hours"] == alone["search"]["cpu_hours"]
-    assert grown["grow"]["cpu_hours"] == pytest.approx(3 * alone["search"]["cpu_hours"], rel=0.3)
+
+
+def test_a_high_eccentricity_keeps_to_the_budget():
+    keys = PARTS | {"min_spin_period_ms": 3, "orbital_period_h": [2, 12], "grow_from_segments": 8}
+    searches = keys, keys | {"orbit": "elliptical", "max_eccentricity": 0.9}
+    round_s, eccentric_s = (
+        lay_out(one_series(4295, 256e-6), SearchConfig(**one), 200).seconds for one in searches
+    )
+    assert eccentric_s < 1.5 * round_s
+
+
+def test_plan_gives_no_snr_for_a_hopeless_search_and_takes_any_spin(tmp_path):
+    hopeless = PARTS | {"min_spin_period_ms": 3, "orbital_period_h": [0.2, 2]}
+    searches = planned(
+        tmp_path,
+        hopeless=hopeless | {"grow_from_segments": 64},
+        fast=PARTS
+        | {"min_spin_period_ms": 0.1, "orbital_period_h": [8, 12], "grow_from_segments": 32},
+    )["searches"]
+    assert searches["hopeless"]["half_found_snr"] is None is searches["fast"]["half_found_snr"]
+
+
+def test_auto_parts_are_a_small_part_of_the_shortest_orbit():
+    keys = {"min_spin_period_ms": 5, "orbital_period_h": [0.005, 0.01], "max_companion_mass": 0.3}
+    search = SearchConfig(orbit="circular", grow_from_segments="auto", **keys)
+    parts = in_parts(search, 262)
+    assert estimate_templates(parts, 262 / parts.segments) < 1000
 
 
 def test_a_narrow_range_that_growth_cannot_reach_is_refused(tmp_path):

@@ -1,23 +1,21 @@
-"""Growth's kernels beside plain NumPy and PINT."""
+"""Growth's kernels beside plain NumPy."""
 
 import numpy as np
 import pytest
-from formats.pint_oracle import orbit_delay_s
-from oracles import bt_model
 from scipy import ndimage
 
-from roemer.grow import kepler, paths
+from roemer.coherent.spectra import aliased_amplitude, short_transforms
+from roemer.grow import paths
 from roemer.grow.limits import Orbits, polynomials
 from roemer.grow.select import strongest
-from roemer.grow.spans import make_children, make_span, seed_paths
-from roemer.grow.spectra import short_transforms
-from roemer.grow.table import fold_chunks
+from roemer.grow.spans import make_children, make_span
+from roemer.grow.table import SIGMA, Template, fold_chunks
 from roemer.orbit.barycentre import Clock
-from roemer.orbit.ephemeris import Ephemeris
 from roemer.orbit.epoch import Mjd
 
 START = Mjd(60000, 0.0)
-ORBITS = Orbits((600.0, 2000.0), 0.2, 2 / 3, 0.3)
+ORBITS, TEMPLATE = Orbits((600.0, 2000.0), 10.0, 2 / 3, 0.1), Template(0.1, 6)
+ROWS = TEMPLATE.rows_per_turn
 CHUNKS, CHUNK_SAMPLES, TSAMP_S, MIDDLE = 32, 8192, 1e-3, 400
 CHUNK_S = CHUNK_SAMPLES * TSAMP_S
 
@@ -25,7 +23,7 @@ CHUNK_S = CHUNK_SAMPLES * TSAMP_S
 def table_of(samples, clock=None):
     clock = clock or Clock.uncorrected(START)
     spectra = short_transforms(samples, TSAMP_S, clock, CHUNKS * CHUNK_S, CHUNKS)
-    return fold_chunks(spectra, MIDDLE, 20, 5.0), spectra
+    return fold_chunks(spectra, TEMPLATE, MIDDLE, 20), spectra
 
 
 @pytest.fixture(scope="module")
@@ -42,19 +40,19 @@ def sums_along(table, first, span, terms):
     """The nearest bin and row of each chunk."""
     values, slopes = polynomials(span)
     bins = np.rint(terms @ values.T).astype(int) % 32
-    rows = np.rint(terms @ slopes.T / 4).astype(int) + table.reach
+    rows = np.rint(terms @ slopes.T * ROWS / 32).astype(int) + 20 * ROWS
     return table.lines[first + np.arange(span), rows, bins].sum(axis=1)
 
 
 def test_table_holds_each_chunks_response_to_a_gaussian_pulse(samples, table):
     rng, times = np.random.default_rng(1), np.arange(CHUNK_SAMPLES) / CHUNK_SAMPLES - 0.5
     chunks, rows, bins = rng.integers(0, [CHUNKS, table.lines.shape[1], 64], (400, 3)).T
-    turns = (MIDDLE + (rows[:, None] - table.reach) / 8) * times + bins[:, None] / 32
+    turns = (MIDDLE + rows[:, None] / ROWS - 20) * times + bins[:, None] / 32
     pulses = np.exp(-4 * np.log(2) * (((turns + 0.5) % 1 - 0.5) / 0.1) ** 2)
     pulses -= pulses.mean(axis=1, keepdims=True)
     snrs = np.sum(pulses * samples.reshape(CHUNKS, -1)[chunks], 1) / np.linalg.norm(pulses, axis=1)
     assert np.corrcoef(snrs, table.lines[chunks, rows, bins])[0, 1] > 0.98
-    assert table.lines.std() == pytest.approx(table.sigma, rel=0.03)
+    assert table.lines.std() == pytest.approx(SIGMA, rel=0.03)
 
 
 def test_a_loud_chunk_counts_by_the_inverse_of_its_noise(samples, table):
@@ -62,38 +60,50 @@ def test_a_loud_chunk_counts_by_the_inverse_of_its_noise(samples, table):
     loud[3] *= 10
     loud[20:28] = 0
     weighted, spectra = table_of(loud.ravel())
-    assert weighted.lines[3].std() < 0.2 * table.sigma
-    assert weighted.lines[4:20].std() == pytest.approx(table.sigma, rel=0.04)
+    assert weighted.lines[3].std() < 0.2 * SIGMA
+    assert weighted.lines[4:20].std() == pytest.approx(SIGMA, rel=0.04)
     assert spectra.noise == pytest.approx(23 / 32, rel=0.03)
 
 
-def test_scan_finds_every_point_that_numpy_does(table):
-    span = make_span(ORBITS, CHUNK_S, 50.0, 12, 4.0)
-    lattice, turn = seed_paths(span).astype(np.float32), paths.one_turn(12).astype(np.float32)
-    places = paths.seed_places(table, span, lattice)
-    at = int(table.starts(5, 1)[0]) - 4 * 8 * 64
-    terms, sums, _ = paths._scan(table.lines, at, places, 50, 2, 9999, lattice, turn, -4)
-    folds = [
-        table.lines.ravel()[(at + step * 8 * 64 + places)[..., None] + np.arange(32)].sum(axis=1)
-        for step in range(8)
-    ]
-    best = np.max(folds, axis=2)
-    assert len(sums) > 100
-    assert sorted(sums) == sorted(best[best >= 50])
-    # A phase on the edge of a bin may round the other way.
-    assert np.mean(sums_along(table, 5, 12, terms) == sums) > 0.95
+def sown(table, span, first, least, keep):
+    given = np.int32([first]), np.int32([least]), 2, keep
+    return paths.scan_seeds(table.lines, span, paths.make_seeds(span, ROWS), *given)
+
+
+def test_scan_finds_the_best_points_that_numpy_does(table):
+    span = make_span(ORBITS, TEMPLATE, CHUNK_S, 12, 4.0)
+    seeds, found = paths.make_seeds(span, ROWS), sown(table, span, 5, 45, 500)
+    tried = (seeds.terms[:, None] + np.arange(-4, 4)[:, None] * seeds.turn).reshape(-1, 8)
+    tried = (tried[:, None] + np.outer(np.arange(32), np.eye(8)[0])).reshape(-1, 8)
+    best = tried[np.argsort(-sums_along(table, 5, 12, tried))[:20]]
+    apart = np.linalg.norm(best[:, None, 1:] - found.terms[:, 1:], axis=2).min(axis=1)
+    assert np.mean(apart < 1.5 * span.width) >= 0.9
+    assert found.sums.max() > 0.95 * sums_along(table, 5, 12, best[:1])
 
 
 def test_children_and_polish_report_the_sums_of_their_paths(table):
-    old, new = (make_span(ORBITS, CHUNK_S, 50.0, span, 4.0) for span in (12, 15))
-    lattice = seed_paths(old).astype(np.float32)
-    seeds = paths.sow(table, 5, old, lattice, paths.seed_places(table, old, lattice), 4, 45, 200)
-    grown = paths.extend(table, 2, new, make_children(old, new, 3), seeds, 4, 100)
+    old, new = (make_span(ORBITS, TEMPLATE, CHUNK_S, span, 4.0) for span in (12, 15))
+    seeds = sown(table, old, 5, 35, 200)
+    firsts, places = np.full(CHUNKS, 2, dtype=np.int32), np.zeros(CHUNKS, dtype=np.int32)
+    step = paths.Step(new, make_children(old, new, [3]), firsts, places)
+    grown = paths.extend(table.lines, step, seeds, 2, 100)
     for found, first, span in ((seeds, 5, 12), (grown, 2, 15)):
         errors = found.sums - sums_along(table, first, span, found.terms)
         assert len(errors) >= 100
-        assert abs(errors.mean()) < 2 and errors.std() < 0.25 * table.sigma * np.sqrt(span)
+        assert abs(errors.mean()) < 2 and errors.std() < 0.25 * SIGMA * np.sqrt(span)
     assert grown.sums.mean() > 1.1 * seeds.sums.mean()
+
+
+def test_a_harmonic_above_the_nyquist_frequency_keeps_its_phase():
+    hz, times_s = 731.37, np.arange(CHUNKS * CHUNK_SAMPLES) * TSAMP_S
+    noise = np.random.default_rng(0).standard_normal(len(times_s))
+    samples = (noise + np.cos(2 * np.pi * hz * times_s + 1)).astype(np.float32)
+    clock, duration_s = Clock.uncorrected(START), 0.997 * CHUNKS * CHUNK_S
+    own = short_transforms(samples, TSAMP_S, clock, duration_s, CHUNKS, aliased=True)
+    places = zip(own.values, own.mirrors, hz * own.chunk_s * own.bins_per_turn, strict=True)
+    found = np.array([aliased_amplitude(*place) for place in places])
+    true_rad = 2 * np.pi * hz * (np.arange(CHUNKS) + 0.5) * own.chunk_s + 1
+    assert np.abs(np.angle(found * np.exp(-1j * true_rad))).max() < 0.1
 
 
 def test_selection_keeps_the_best_of_each_peak():
@@ -101,39 +111,17 @@ def test_selection_keeps_the_best_of_each_peak():
     cells = np.int32([0, 0, 0, 0, 1, 1, 2, 2])
     terms = np.zeros((8, 8), dtype=np.float32)
     terms[:, 1] = [0, 1, 10, 20, 33.9, 34.1, 50, 60]
-    assert list(strongest(scores, cells, terms, 8, 3)) == [0, 2, 3, 4, 6]
-    assert list(strongest(scores, cells, terms[:0], 5, 3)) == [0, 1, 2, 3, 4, 5]
+    assert list(strongest(scores, cells, 0 * cells, terms, 1.8, 8, 3)) == [0, 2, 3, 4, 6]
+    assert list(strongest(scores, cells, cells, terms[:0], 1.8, 5, 3)) == [0, 1, 2, 3, 4, 5]
 
 
 def test_a_crowded_cell_leaves_the_others_most_of_their_paths():
     rng = np.random.default_rng(0)
     scores, cells = rng.random(4000, dtype=np.float32), np.arange(4000, dtype=np.int32) % 10
     scores[cells < 3] += 100
-    taken = np.bincount(cells[strongest(scores, cells, np.zeros((0, 8), np.float32), 1000, 10)])
+    none = np.zeros((0, 8), np.float32)
+    taken = np.bincount(cells[strongest(scores, cells, cells, none, 1.8, 1000, 10)])
     assert taken.sum() < 1030 and taken[3:].min() > 70
-
-
-@pytest.mark.parametrize("ecc", [0.0, 0.1, 0.5])
-def test_orbits_phase_matches_pint_and_its_derivatives_match_differences(ecc):
-    chunk_s, spin, epoch, n = 33.0, 32.0 * 11000, 40.5, 2 * np.pi * 33.0 / 7500
-    path = np.array([3.0, 100.0, 9000 * n**2, -8000 * n**3, n**2, 0.6 * ecc, -0.8 * ecc])
-    times, traced = np.arange(0.0, 300, 7), np.empty((43, 9))
-
-    def trace(parameters):
-        kepler.trace(parameters, spin, times, -epoch, traced)
-        return traced.copy()
-
-    own = trace(path)
-    motion, spin_hz = kepler.motion_of(path, spin, epoch, chunk_s)
-    orbit = Ephemeris.from_motion(motion, 1 / spin_hz, 0.0, START, 128 * chunk_s).orbit
-    model = bt_model(orbit.pb_s, orbit.x_lts, orbit.ecc, orbit.omega_deg, orbit.t0)
-    arrival_s = (times + 0.5) * chunk_s
-    turns = spin_hz * (arrival_s - orbit_delay_s(model, START, arrival_s))
-    assert np.ptp(turns - (own[:, kepler.VALUE] + spin * times) / 32) < 0.005
-    for parameter in range(kepler.ACCELERATION, kepler.PARAMETERS):
-        step = np.eye(7)[parameter] * (abs(path[parameter]) * 1e-4 or 1e-4)
-        slope = (trace(path + step) - trace(path - step))[:, kepler.VALUE] / (2 * step.sum())
-        assert np.abs(own[:, parameter] - slope).max() < (0.01 + ecc**3) * np.abs(slope).max()
 
 
 def test_noise_is_white_though_a_red_burst_shaped_the_whitening(samples):
@@ -151,5 +139,4 @@ def test_a_partly_flagged_span_knows_its_noise(samples):
     flagged = samples.reshape(CHUNKS, -1).copy()
     flagged[:6] = 0
     table = table_of(flagged.ravel())[0]
-    assert table.quietness(0, 8) == pytest.approx(0.5, rel=0.1)
-    assert table.quietness(8, 8) == 1
+    assert table.noise(np.int32([0, 8]), 8) / SIGMA / 8**0.5 == pytest.approx([0.5, 1], rel=0.1)

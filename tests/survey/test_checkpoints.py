@@ -14,7 +14,7 @@ from roemer.formats.stores import checkpoint
 from roemer.formats.stores.peaks import read_peaks
 from roemer.formats.stores.series import DmPlan
 from roemer.formats.stores.store import REVISIONS
-from roemer.jobs import grow
+from roemer.jobs import growth_plan
 from roemer.jobs.search import FFT_POWERS, _following_samples, size_of
 from roemer.run.job import run_job
 from roemer.search import layout
@@ -113,5 +113,5 @@ def test_the_largest_bank_reaches_a_checkpoint_in_ten_minutes_at_our_rates(power
 def test_growth_at_great_effort_reaches_a_checkpoint_in_a_minute_at_its_nominal_costs():
     keys = {"min_spin_period_ms": 3, "orbital_period_h": (2, 12), "growth_effort": 100}
     search = SearchConfig(orbit="elliptical", grow_from_segments=8, **keys)
-    (piece,) = grow.lay_out(one_series(2**26), search, MAX_TEMPLATES)
-    assert piece.schedule.seconds * max(one.fraction for one in piece.schedule.strips) < 60
+    (piece,) = growth_plan.lay_out(one_series(2**26), search, MAX_TEMPLATES).pieces
+    assert max(strip.seconds for strip in piece.workload.strips) < 60

@@ -50,7 +50,7 @@ def build_bank(
 def _build(request: BankRequest, duration_s: float, origin: Mjd | None, threads: int) -> Bank:
     frequency_hz = request.design_frequency_hz
     settings = request.model_dump(mode="json", include=set(BankRequest.model_fields))
-    if request.orbit == "isolated":
+    if request.is_still:
         return Bank(kepler.motions(), "isolated", duration_s, frequency_hz, settings=settings)
     space = orbit_space(request, duration_s, origin) if request.has_orbit_limits else None
     par = read_par(request.par) if request.par else None

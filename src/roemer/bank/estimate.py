@@ -33,7 +33,7 @@ def estimate_templates(request: BankRequest, duration_s: float) -> int:
     check_duration(duration_s)
     if request.bank:
         return len(read_bank(request.bank, request.bank_format).motions)
-    if request.orbit == "isolated":
+    if request.is_still:
         return 1
     frequency_hz = request.design_frequency_hz
     assert frequency_hz

@@ -19,14 +19,18 @@ def _as_range(value: Any) -> Any:
 
 Range = Annotated[tuple[float, float], BeforeValidator(_as_range)]
 
+Orbit = Literal["any", "isolated", "acceleration", "jerk", "circular", "elliptical"]
+
+_ANY_COMPANION_MSUN = 30.0
 _TARGETED = ("projected_radius_lts", "omega_deg", "t0_mjd", "par")
 
 
 class BankRequest(Settings):
     """Which motions a bank covers, and how well."""
 
-    orbit: Literal["isolated", "acceleration", "jerk", "circular", "elliptical"] | None = None
-    """The model of the pulsar's motion. Give this or `bank`."""
+    orbit: Orbit | None = None
+    """The model of the pulsar's motion. Give this or `bank`. [`any`](searches.md#any-orbit) finds
+    every kind of pulsar, and the limits below may narrow it."""
     bank: Path | None = None
     """A bank from a file, in place of `orbit`. It is verified if limits are given too."""
     bank_format: Literal["peasoup", "einstein", "circular_2022", "elliptical_2022"] | None = None
@@ -36,11 +40,13 @@ class BankRequest(Settings):
     orbital_period_h: Range | None = None
     """The shortest and longest orbital period, or one value."""
     max_companion_mass: float = Field(8.0, gt=0, le=1e7)
-    """In solar masses. With `min_pulsar_mass` it limits a sin i at each orbital period."""
+    """In solar masses. With `min_pulsar_mass` it limits a sin i at each orbital period. With
+    `orbit: any` the default is 30."""
     min_pulsar_mass: float = Field(1.4, gt=0, le=100)
     """In solar masses."""
     max_eccentricity: float | None = Field(None, ge=0, le=0.95)
-    """If left out, 0.1 in an elliptical search and 0 in others. A circular search ignores it."""
+    """If left out, 0.9 with `orbit: any`, 0.1 in an elliptical search and 0 in others. A circular
+    search ignores it."""
     min_eccentricity: float | None = Field(None, ge=0, le=0.95)
     """If left out, 0."""
     mismatch: float = Field(0.2, ge=0.001, le=0.7)
@@ -69,6 +75,11 @@ class BankRequest(Settings):
     the parameters that they name."""
 
     @property
+    def is_still(self) -> bool:
+        """Whether its bank is the one template with no orbit. `any` grows the others."""
+        return self.orbit in ("isolated", "any")
+
+    @property
     def depends_on_epoch(self) -> bool:
         """Whether the orbital phase is tied to a date, so that each segment needs its own bank."""
         dated = self.t0_mjd != "any" and (self.t0_mjd is not None or self.par is not None)
@@ -81,6 +92,12 @@ class BankRequest(Settings):
     @property
     def design_frequency_hz(self) -> float | None:
         return 1000 / self.min_spin_period_ms if self.min_spin_period_ms else None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _take_black_holes(cls, keys: Any) -> Any:
+        is_any = isinstance(keys, dict) and keys.get("orbit") == "any"
+        return {"max_companion_mass": _ANY_COMPANION_MSUN} | keys if is_any else keys
 
     @field_validator("orbital_period_h", "projected_radius_lts", "omega_deg", "t0_mjd")
     @classmethod
@@ -104,7 +121,8 @@ class BankRequest(Settings):
     def _check_kind(self) -> Self:
         if self.orbit is None and self.bank is None:
             raise ValueError(
-                "give `orbit` (isolated, acceleration, jerk, circular or elliptical) or a `bank`"
+                "give `orbit` (any, isolated, acceleration, jerk, circular or elliptical) "
+                "or a `bank`"
             )
         if self.orbit is not None and self.bank is not None:
             raise ValueError("`bank` stands in place of `orbit`: remove one of them")
@@ -124,6 +142,13 @@ class BankRequest(Settings):
         if self.orbit == "isolated":
             if targeted:
                 raise ValueError(f"an isolated search has no orbit: remove `{targeted[0]}`")
+            return self
+        if self.orbit == "any":
+            if dated := [key for key in targeted if key != "projected_radius_lts"]:
+                raise ValueError(f"`{dated[0]}` needs a circular or elliptical `orbit`")
+            most = 0.9 if self.max_eccentricity is None else self.max_eccentricity
+            if (self.min_eccentricity or 0) > most:
+                raise ValueError("`min_eccentricity` needs a `max_eccentricity` that is no smaller")
             return self
         if self.min_spin_period_ms is None and (self.orbit or self.has_orbit_limits):
             raise ValueError("give `min_spin_period_ms`, the fastest spin that the bank is for")

@@ -58,6 +58,8 @@ def bank(
     from roemer.installation import machine_cores
 
     request = named_search(load_config(config, need_data=False), search, config)
+    if request.orbit == "any":
+        raise UsageError(f"{search!r} has `orbit: any`, which grows its orbits and needs no bank.")
     check_writable(out, request.orbit or "circular")
     for picture in filter(None, (plot, corner_plot)):
         if picture.suffix.lower() not in _PICTURES:

@@ -21,7 +21,7 @@ _SAMPLES_A_TURN = 4  # which hold two harmonics
 
 
 def preset_names() -> list[str]:
-    return sorted(path.stem for path in bundled("config/presets").glob("*.yaml"))
+    return sorted(path.name.split(".")[0] for path in bundled("config/presets").glob("*.yaml*"))
 
 
 def create_survey(folder: Path, preset: str | None, paths: Sequence[Path]) -> Discovery:
@@ -34,10 +34,11 @@ def create_survey(folder: Path, preset: str | None, paths: Sequence[Path]) -> Di
             advice = "add files to its survey with --add" if paths else "edit it"
             raise UsageError(f"{path} exists already. Name a new folder, or {advice}.")
     found = discover_beams(paths, folder)
-    if preset:
-        text = bundled(f"config/presets/{preset}.yaml").read_text(encoding="utf-8")
+    fixed = bundled(f"config/presets/{preset}.yaml")
+    if preset and fixed.exists():
+        text = fixed.read_text(encoding="utf-8")
     else:
-        text = _first_search(found.beams)
+        text = _fitted(f"presets/{preset}" if preset else "default", found.beams)
     with _writing_in(folder):
         if not os.path.lexists(manifest):
             write_manifest(manifest, found.beams)
@@ -66,8 +67,8 @@ def _writing_in(folder: Path) -> Iterator[None]:
         raise UsageError(f"Cannot write in {folder}: {error.strerror}.") from error
 
 
-def _first_search(beams: list[Beam]) -> str:
-    """Fitted to the files: a bank stays small while they span a fifth of an orbit or less."""
+def _fitted(template_name: str, beams: list[Beam]) -> str:
+    """A config for these files. A bank stays small while they span a fifth of an orbit or less."""
     headers = []
     for beam in beams[:: max(len(beams) // _HEADERS_READ, 1)]:
         with suppress(InputError):
@@ -78,7 +79,7 @@ def _first_search(beams: list[Beam]) -> str:
     spin_ms = max(_SPIN_MS, math.ceil(round(1000 * _SAMPLES_A_TURN * tsamp_s, 3)))
     coherent = [header.dm or 0 for header in headers if not header.is_time_series] or [0]
     low, high = (min(coherent) - 10, max(coherent) + 10) if all(coherent) else (0, 200)
-    template = Template(bundled("config/first_search.yaml.in").read_text(encoding="utf-8"))
+    template = Template(bundled(f"config/{template_name}.yaml.in").read_text(encoding="utf-8"))
     return template.substitute(
         min_dm=max(math.floor(low), 0),
         max_dm=math.ceil(high),

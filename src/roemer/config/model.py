@@ -25,6 +25,10 @@ class SearchConfig(BankRequest, SearchSettings, GrowSettings):
     """One search: a bank of orbits, and how it is applied."""
 
     @property
+    def grows(self) -> bool:
+        return self.orbit == "any" or bool(self.grow_from_segments)
+
+    @property
     def only_grows(self) -> bool:
         """Whether its spins span under an octave, where a bank would cost more than growth."""
         longest_ms, shortest_ms = 1000 * self.max_spin_period_s, self.min_spin_period_ms or 0
@@ -32,6 +36,12 @@ class SearchConfig(BankRequest, SearchSettings, GrowSettings):
 
     @model_validator(mode="after")
     def _can_grow(self) -> Self:
+        if self.cpu_hours != "auto" and self.orbit != "any":
+            raise ValueError("`cpu_hours` needs `orbit: any`")
+        if self.orbit == "any" and 1000 * self.max_spin_period_s <= (
+            self.min_spin_period_ms or 1.3
+        ):
+            raise ValueError("`max_spin_period_s`, in seconds, must be above `min_spin_period_ms`")
         if not self.grow_from_segments:
             if self.growth_effort != GrowSettings().growth_effort:
                 raise ValueError("`growth_effort` needs `grow_from_segments`")
@@ -43,7 +53,7 @@ class SearchConfig(BankRequest, SearchSettings, GrowSettings):
 
     @property
     def highest_swept_hz(self) -> float:
-        if self.orbit == "isolated" and self.design_frequency_hz:
+        if self.is_still and self.design_frequency_hz:
             return 1.01 * self.design_frequency_hz  # with the Earth's Doppler shift
         return super().highest_swept_hz
 

@@ -148,7 +148,7 @@ def _columns(titles: list[str], names: Sequence[str]) -> list[int]:
 @lru_cache(maxsize=1)
 def _places(titles: tuple[str, ...]) -> tuple[dict[str, list[int]], dict[str, list[int]]]:
     """The columns under each title, and under each title without its unit."""
-    exact, bare = defaultdict(list), defaultdict(list)
+    exact, bare = defaultdict[str, list[int]](list), defaultdict[str, list[int]](list)
     for index, title in enumerate(titles):
         if title[:1].isalpha():
             for places, name in ((exact, title), (bare, split_title(title)[0])):

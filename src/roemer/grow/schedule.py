@@ -1,234 +1,155 @@
-"""How a budget of time is spent: the spans, and how many paths each keeps.
+"""How a cell's budget of time is spent: where the seeds lie, and how many paths each span keeps.
 
-The costs are nominal, and the same on every node, so the results are too.
+The costs are nominal, and the same on every node, so the results are too. `benchmarks/growth.py`
+fits them.
 """
 
 import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from roemer.arrays import Floats, Ints
-from roemer.grow.limits import Orbits, lattice_points
-from roemer.grow.spans import SEED_SPACING, Span, make_span, seed_axes, seed_frequencies
-from roemer.grow.vectors import LINE, ROWS_PER_TURN, SCANNED
+from roemer.grow.cell import Cell
+from roemer.grow.limits import NEARLY_ROUND, Orbits
+from roemer.grow.vectors import SCANNED
 
-THRESHOLD_SNR = 10.0  # about the weakest pulsar that is worth following
+STRIP_BINS = 64  # the most that share a table, which then stays in the last cache
+FEWEST_PATHS = 8  # of a strip
+REGROWN_FRACTION = 0.04  # of the time, for a second look at what noise gives
 
-_SHORTEST_SEED, _LONGEST_SEED = 8, 32  # chunks. A longer sum would overflow a byte.
-_LONGEST_POLYNOMIAL_RAD, _LONGEST_POLYNOMIAL = 1.75, 512
-_POLYNOMIAL_STEP, _CIRCULAR_STEP, _ECCENTRIC_STEP = 1.21, 1.17, 1.1
-_SCAN_FRACTION = 0.25  # of the budget, at most
-_STRIP_CELLS = 64  # their table stays in the last cache
-_STRIP_S = 0.5  # a strip is what a thread takes at once
-_SLOWEST_TURNS = 8  # in a chunk
-_SLOW_WEIGHT = 0.1  # slow spins have few paths, and get more than their part
-_FEWEST_POLYNOMIALS, _FEWEST_ORBITS = 16, 48  # of a strip
-_MOST_POLYNOMIALS, _MOST_ORBITS = 1 << 19, 1 << 16  # at once, to bound the memory
-_POLYNOMIAL_BYTES, _ORBIT_BYTES = 800, 2500  # for each that is kept
+_SCAN_FRACTION = 0.3  # of the budget, at most
 _SEEDS_PER_POINT = 0.02  # beyond this, every peak is a seed
-
-# Seconds.
-_SAMPLE_S = 45e-9  # to whiten and transform
-_LINE_S = 45e-9
-_SCAN_S, _SCAN_CHUNK_S = 1.0e-9, 0.35e-9  # for a point, and each of its chunks
-_POLYNOMIAL_S, _POLYNOMIAL_CHUNK_S = 1.0e-6, 0.025e-6
-_ORBIT_S, _ORBIT_CHUNK_S = 9e-6, 0.11e-6
-_ECCENTRIC_COST = 1.6
-_CALL_S = 100e-6
+_MOST_POLYNOMIALS, _MOST_ORBITS = 1 << 18, 1 << 15  # in a bin, to bound the memory
+_LAST_WEIGHT, _VERDICT_WEIGHT = 0.2, 0.5
 
 
-@dataclass(frozen=True)
-class Strip:
-    """A range of apparent spins, around `middle` turns per chunk."""
+class Costs(NamedTuple):
+    """In seconds. A pair is for one thing, and for each of its chunks, knots or harmonics."""
 
-    middle: int
-    cells: int
-    margin: int  # turns by which a path may leave the range
-    fraction: float  # of the paths
+    whiten: float = 20e-9  # for a sample
+    transform: float = 28e-9
+    line: tuple[float, float] = (15e-9, 3e-9)
+    lattice: float = 0.25e-6
+    point: tuple[float, float] = (0.9e-9, 0.24e-9)
+    polynomial: tuple[float, float] = (0.75e-6, 0.01e-6)
+    orbit: tuple[float, float] = (0.6e-6, 0.09e-6)  # for each knot, and each chunk
+    eccentric: tuple[float, float] = (1.7, 1.7)  # times that: nearly round, and beyond
+    verdict: tuple[float, float] = (10e-6, 0.6e-6)
+    regrow: float = 0.4e-3  # for each chunk
+    call: float = 100e-6  # for each span of each strip
+    strip: float = 2e-3
+    cell: float = 0.012  # to lay out its spans, once in a job
 
-    @property
-    def top(self) -> int:
-        return self.middle + (self.cells * SCANNED + 1) // 2
+
+COSTS = Costs()
+
+
+class Spending(NamedTuple):
+    """One row for each budget."""
+
+    seeds: Ints  # the place of their span among the cell's
+    starts: Ints  # at which they are scanned
+    counts: Floats  # the paths that each span keeps, 0 before the seeds'. The last are judged.
+    seconds: Floats
+
+
+def table_s(cell: Cell, turns: int = 0) -> float:
+    """Of so many turns, or of all its own. Cells of the same spins, chunks and pulse share it."""
+    turns = turns or SCANNED * len(cell.bins) + 2 * cell.margin * _strips(cell)
+    lines = turns * cell.template.rows_per_turn * cell.chunks
+    return lines * (COSTS.line[0] + COSTS.line[1] * cell.template.harmonics)
+
+
+def spend(cell: Cell, budgets_s: Floats) -> Spending:
+    """Seeds take the longest span whose scan is affordable; failing that, only some starts.
+
+    A pulsar's chance grows with the logarithm of each count, so the spans get like times, less
+    towards the end, where few paths of noise can keep up.
+    """
+    spans, points, path_s = cell.spans, cell.lattices * SCANNED * len(cell.bins), _path_s(cell)
+    seed_spans, places = spans[: len(points)], np.arange(len(spans))
+    budgets_s = budgets_s * (1 - REGROWN_FRACTION)
+    start_s = points * (COSTS.point[0] + COSTS.point[1] * seed_spans)
+    starts, lattice_s = -(-cell.chunks // seed_spans), COSTS.lattice * cell.lattices
+    allowed_s = _SCAN_FRACTION * budgets_s
+    seeds = ((start_s * starts + lattice_s <= allowed_s[:, None]) * places[: len(points)]).max(1)
+    starts = np.minimum(starts[seeds], (allowed_s / start_s[seeds]).astype(np.int64).clip(1))
+    is_grown = places >= seeds[:, None]
+    fixed_s = start_s[seeds] * starts + lattice_s[seeds]
+    fixed_s += _strips(cell) * (COSTS.strip + COSTS.call * is_grown.sum(axis=1))
+    # Where steps are short, each gets less.
+    steps = np.log2(spans / np.append(spans[0], spans[:-1]))
+    weights = np.maximum((1 - spans / cell.chunks) ** 0.7, _LAST_WEIGHT)
+    weights *= np.sqrt(4 * np.where(steps > 0, steps, 0.25))
+    weights[-1] += _VERDICT_WEIGHT
+    weights = weights * is_grown
+    counts = ((budgets_s - fixed_s) / weights.sum(axis=1))[:, None] * weights / path_s
+    sown = counts[np.arange(len(seeds)), seeds].clip(1e-9)
+    counts *= np.minimum(_SEEDS_PER_POINT * points[seeds] * starts / sown, 1)[:, None]
+    most = np.where(places < cell.polynomial_spans, _MOST_POLYNOMIALS, _MOST_ORBITS)
+    counts = counts.clip(FEWEST_PATHS * _strips(cell), most * len(cell.bins)) * is_grown
+    return Spending(seeds, starts, counts, (fixed_s + counts @ path_s) / (1 - REGROWN_FRACTION))
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """For one DM trial of one segment."""
+    """A cell with its budget, which leaves out the spectra and the table."""
 
-    orbits: Orbits
-    duration_s: float
-    spin_hz: tuple[float, float]
-    band_hz: float
+    cell: Cell
     budget_s: float
-    pays_for_spectra: bool = True  # out of the budget. A narrow range of spins could not.
+    share: float = 1.0  # of growth's false alarms
+    wider: tuple[Orbits, ...] = ()  # in each of which a hopeful orbit is grown again
 
     @cached_property
-    def chunks(self) -> int:
-        return self.orbits.chunks(self.duration_s, self.spin_hz[1])
-
-    @property
-    def chunk_s(self) -> float:
-        return self.duration_s / self.chunks
-
-    @property
-    def longest_period_s(self) -> float:
-        return self.chunk_s / _SLOWEST_TURNS
+    def spending(self) -> Spending:
+        return spend(self.cell, np.array([self.budget_s]))
 
     @cached_property
-    def turns(self) -> tuple[int, int]:
-        """The range of apparent spins, in whole cells. It may be empty."""
-        low, high = (hz * self.chunk_s for hz in self.spin_hz)
-        low = max(math.floor(low * (1 - self.orbits.speed)), _SLOWEST_TURNS)
-        high = min(high * (1 + self.orbits.speed), self.band_hz * self.chunk_s)
-        return low, low + SCANNED * max(math.ceil((high - low) / SCANNED), 0)
-
-    @cached_property
-    def polynomial_spans(self) -> list[int]:
-        """The seeds take the longest span whose scan is affordable."""
-        longest = min(self.chunks, _LONGEST_POLYNOMIAL)
-        longest = min(longest, int(_LONGEST_POLYNOMIAL_RAD / (self.orbits.n_rad_s * self.chunk_s)))
-        seed = _SHORTEST_SEED
-        for span in (10, 12, 14, 16, 20, 24, 28, _LONGEST_SEED):
-            if span > longest or self._scan_s(span) > _SCAN_FRACTION * self.budget_s:
-                break
-            seed = span
-        return _ladder(seed, max(longest, seed), _POLYNOMIAL_STEP)
-
-    @cached_property
-    def orbit_spans(self) -> list[int]:
-        step = _ECCENTRIC_STEP if self.orbits.max_ecc else _CIRCULAR_STEP
-        return _ladder(self.polynomial_spans[-1], self.chunks, step)
-
-    @cached_property
-    def firsts(self) -> list[int]:
-        """The first chunk of each span that is scanned for seeds."""
-        span = self.polynomial_spans[0]
-        places = np.linspace(0, self.chunks - span, -(-self.chunks // span))
-        return [round(place) for place in places]
-
-    @cached_property
-    def strips(self) -> list[Strip]:
-        (low, high), seed = self.turns, self.polynomial_spans[0]
-        edges = np.arange(low, high + 1, SCANNED)
-        if len(edges) < 2:
-            return []
-        weights = self._motions(seed, edges[1:].astype(np.float64))
-        weights = np.r_[0, np.cumsum(weights + _SLOW_WEIGHT * weights[-1])]
-        weights /= weights[-1]
-        strips, last = [], len(edges) - 1
-        while last:
-            first = int(np.searchsorted(weights, weights[last] - _STRIP_S / self.budget_s))
-            first = min(max(first, last - _STRIP_CELLS), last - 1)
-            cells, margin = last - first, math.ceil(2 * self.orbits.speed * edges[last]) + 2
-            middle = int(edges[first]) + cells * SCANNED // 2
-            strips.append(Strip(middle, cells, margin, float(weights[last] - weights[first])))
-            last = first
-        return strips
-
-    @cached_property
-    def counts(self) -> Floats:
-        """The paths that each polynomial span keeps, and then each orbit span.
-
-        A pulsar's chance grows with the logarithm of each, so the spans get like times, less
-        towards the end, where few paths of noise can keep up.
-        """
-        spans = np.array([*self.polynomial_spans, *self.orbit_spans])
-        weights = np.maximum((1 - spans / self.chunks) ** 0.7, 0.2)
-        if self.orbits.max_ecc:  # whose steps are shorter
-            weights[len(self.polynomial_spans) :] *= 0.8
-        spare_s = self.budget_s - self._fixed_s - self.pays_for_spectra * self._spectra_s
-        spare_s = max(spare_s, 0.2 * self.budget_s)
-        counts = spare_s * weights / weights.sum() / self._path_s
-        most = _SEEDS_PER_POINT * self._points(self.polynomial_spans[0])
-        return np.asarray(counts * min(1, most / max(counts[0], 1e-9)))
-
-    def kept(self, strip: Strip) -> Ints:
-        """`counts` for one strip. The polynomials are those of each first span."""
-        polynomials, orbits = np.split(self.counts * strip.fraction, [len(self.polynomial_spans)])
-        polynomials = (polynomials / len(self.firsts)).clip(_FEWEST_POLYNOMIALS, _MOST_POLYNOMIALS)
-        return np.append(polynomials, orbits.clip(_FEWEST_ORBITS, _MOST_ORBITS)).astype(np.int64)
-
-    @cached_property
-    def all_kept(self) -> Floats:
-        """`counts`, within the limits of the strips."""
-        kept: Floats = np.sum([np.zeros(len(self.counts)), *map(self.kept, self.strips)], axis=0)
-        kept[: len(self.polynomial_spans)] *= len(self.firsts)
-        return kept
-
-    @property
     def seconds(self) -> float:
-        """What it should take. The budget is not all used where there are few paths to follow."""
-        if not self.strips:
-            return 0.0
-        return self._spectra_s + self._fixed_s + float(self.all_kept @ self._path_s)
+        """Less than the budget where there are few paths to follow."""
+        return float(self.spending.seconds[0])
 
     @property
-    def thread_mb(self) -> float:
-        """The memory that one strip takes."""
-        spans, most = len(self.polynomial_spans), 0.0
-        for strip in self.strips[:1]:
-            rows, kept = (
-                ROWS_PER_TURN * (SCANNED * strip.cells + 2 * strip.margin),
-                self.kept(strip),
-            )
-            most = (
-                self.chunks * rows * LINE + _POLYNOMIAL_BYTES * kept[0] + _ORBIT_BYTES * kept[spans]
-            )
-        return most / 1e6
-
-    def span(self, chunks: int, turns: float) -> Span:
-        """For spins up to so many turns per chunk."""
-        snr = 0.8 * max(THRESHOLD_SNR * math.sqrt(chunks / self.chunks), 3.5)
-        return make_span(self.orbits, self.chunk_s, turns / self.chunk_s, chunks, snr)
-
-    @cached_property
-    def _path_s(self) -> Floats:
-        return np.append(
-            _POLYNOMIAL_S + _POLYNOMIAL_CHUNK_S * np.array(self.polynomial_spans),
-            (_ORBIT_S + _ORBIT_CHUNK_S * np.array(self.orbit_spans))
-            * (_ECCENTRIC_COST if self.orbits.max_ecc else 1),
-        )
+    def regrow_s(self) -> float:
+        """For one hopeful orbit."""
+        return COSTS.regrow * self.cell.chunks * max(len(self.wider), 1)
 
     @property
-    def _spectra_s(self) -> float:
-        return _SAMPLE_S * 2 * self.band_hz * self.duration_s
+    def spans(self) -> Ints:
+        return self.cell.spans[self.spending.seeds[0] :]
 
-    @cached_property
-    def _fixed_s(self) -> float:
-        rows = ROWS_PER_TURN * sum(SCANNED * s.cells + 2 * s.margin for s in self.strips)
-        calls = len(self.firsts) * len(self.polynomial_spans) + 3 * len(self.orbit_spans)
-        return (
-            _LINE_S * rows * self.chunks
-            + _CALL_S * calls * len(self.strips)
-            + self._scan_s(self.polynomial_spans[0])
-        )
+    @property
+    def polynomial_spans(self) -> int:
+        return self.cell.polynomial_spans - int(self.spending.seeds[0])
 
-    def _scan_s(self, span: int) -> float:
-        return self._points(span) * (_SCAN_S + _SCAN_CHUNK_S * span)
+    @property
+    def counts(self) -> Floats:
+        return np.asarray(self.spending.counts[0, self.spending.seeds[0] :])
 
-    def _points(self, span: int) -> float:
-        low, high = self.turns
-        motions = self._motions(span, np.linspace(low, high, 33)).mean()
-        return float(motions * (high - low) * seed_frequencies(span) * -(-self.chunks // span))
-
-    def _motions(self, span: int, turns: Floats) -> Floats:
-        """About how many the seeds' lattice has at each spin."""
-        top = self.turns[1]
-        radii = np.outer(turns / top, seed_axes(self.span(span, top))[0])
-        return lattice_points(radii / SEED_SPACING)
+    @property
+    def firsts(self) -> Ints:
+        """The first chunk of each span that is scanned for seeds."""
+        room, count = self.cell.chunks - self.spans[0], int(self.spending.starts[0])
+        is_whole = count * self.spans[0] >= self.cell.chunks
+        places = np.linspace(0, 1, count) if is_whole else (np.arange(count) + 0.5) / count
+        return np.asarray(np.rint(places * room), dtype=np.int64)
 
 
-make_schedule = lru_cache(maxsize=64)(Schedule)
+make_schedule = lru_cache(maxsize=4096)(Schedule)
 
 
-def spin_fraction(orbits: Orbits, spin_hz: tuple[float, float]) -> float:
-    """Of the paths of a search of every spin up to the faster one, those within this range."""
-    ratio = spin_hz[0] * (1 - orbits.speed) / (spin_hz[1] * (1 + orbits.speed))
-    return (1 - ratio**3 + 3 * _SLOW_WEIGHT * (1 - ratio)) / (1 + 3 * _SLOW_WEIGHT)
+def _strips(cell: Cell) -> int:
+    return math.ceil(len(cell.bins) / STRIP_BINS)
 
 
-def _ladder(first: int, last: int, step: float) -> list[int]:
-    count = math.ceil(math.log(last / first, step))
-    return sorted({round(span) for span in np.geomspace(first, last, count + 1)})
+def _path_s(cell: Cell) -> Floats:
+    spans, ecc = cell.spans, cell.orbits.max_ecc
+    per_knot_s = COSTS.orbit[0] * (COSTS.eccentric[ecc > NEARLY_ROUND] if ecc else 1)
+    path_s = per_knot_s * cell.knots(spans) + COSTS.orbit[1] * spans
+    count = cell.polynomial_spans
+    path_s[:count] = COSTS.polynomial[0] + COSTS.polynomial[1] * spans[:count]
+    path_s[-1] += COSTS.verdict[0] + COSTS.verdict[1] * cell.chunks
+    return np.asarray(path_s)

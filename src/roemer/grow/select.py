@@ -9,55 +9,65 @@ from roemer.grow.table import Words
 from roemer.jit import kernel
 
 _CROWDING = 1.25
-_SPARE = 6  # paths more for a cell, so that a pulsar's may branch where few are kept
+_SPARE = 6  # paths more for a bin, so that a pulsar's may branch where few are kept
 
 _RANKS = 4096
-_SAME_BINS = 1.7  # r.m.s. Paths that are closer are one peak.
+_SAME = 0.93  # of a peak's width, r.m.s. Paths that are closer are one peak.
 
 
 @kernel
-def strongest(scores: Floats32, cells: Words, paths: Floats32, count: int, cell_count: int) -> Ints:
+def strongest(
+    scores: Floats32,
+    bins: Words,
+    firsts: Words,
+    paths: Floats32,
+    width: float,
+    count: int,
+    bin_count: int,
+) -> Ints:
     """The best `count` with positive scores, in their present order.
 
-    A cell of frequency holds little more than its fair part, so birdies and bright pulsars cannot
-    take the room of the rest. If `paths` has rows, only the best of each peak counts.
+    A bin of frequency holds little more than its fair part, so birdies and bright pulsars cannot
+    take the room of the rest. If `paths` has rows, only the best of each peak counts, and
+    paths are compared with those whose span begins at the same chunk.
     """
     kept, found = np.zeros(len(scores), dtype=np.bool_), 0
     if not len(scores):
         return np.flatnonzero(kept)
-    taken, fair = np.zeros(cell_count, dtype=np.int32), math.ceil(_CROWDING * count / cell_count)
+    taken, fair = np.zeros(bin_count, dtype=np.int32), math.ceil(_CROWDING * count / bin_count)
+    same = _SAME * width
     mask = (1 << int(math.log2(min(count, len(paths)) + 1) + 2)) - 1
     heads, links = np.full(mask + 1, -1, dtype=np.int32), np.empty(len(paths), dtype=np.int32)
     for index in _best_first(scores):
         if found == count or not scores[index] > 0:
             break
-        if taken[cells[index]] >= fair + _SPARE:
+        if taken[bins[index]] >= fair + _SPARE:
             continue
         if len(paths):
-            x, y = paths[index, 1] / (2 * _SAME_BINS), paths[index, 2] / (2 * _SAME_BINS)
-            is_new = True
+            x, y = paths[index, 1] / (2 * same), paths[index, 2] / (2 * same)
+            is_new, first = True, firsts[index]
             for corner in range(4):
-                other = heads[_slot(x + corner // 2 - 0.5, y + corner % 2 - 0.5) & mask]
+                other = heads[_slot(x + corner // 2 - 0.5, y + corner % 2 - 0.5, first) & mask]
                 while other >= 0:
                     apart = np.float32(0)
                     for term in range(1, 8):
                         apart += (paths[index, term] - paths[other, term]) ** 2
-                    if apart < _SAME_BINS**2:
+                    if apart < same**2 and firsts[other] == first:
                         is_new = False
                     other = links[other]
             if not is_new:
                 continue
-            slot = _slot(x, y) & mask
+            slot = _slot(x, y, first) & mask
             links[index], heads[slot] = heads[slot], index
         kept[index] = True
-        taken[cells[index]] += 1
-        found += taken[cells[index]] <= fair
+        taken[bins[index]] += 1
+        found += taken[bins[index]] <= fair
     return np.flatnonzero(kept)
 
 
 @kernel
-def _slot(x: float, y: float) -> int:
-    return (math.floor(x) * 0x9E3779B1 + math.floor(y) * 0x85EBCA77) >> 7
+def _slot(x: float, y: float, z: int) -> int:
+    return (math.floor(x) * 0x9E3779B1 + math.floor(y) * 0x85EBCA77 + z * 0xC2B2AE3D) >> 7
 
 
 @kernel

@@ -10,6 +10,10 @@ from roemer.settings import Settings
 class GrowSettings(Settings):
     """How a search reaches orbits for which a coherent bank would be too large."""
 
+    cpu_hours: Literal["auto"] | Annotated[float, Field(gt=0, le=1e5)] = "auto"
+    """With `orbit: any`, the [nominal time](searches.md#time) for searching one beam. `auto` stops
+    where twice the time would find under 2% more, or at the cost of the preset `htru` for each
+    sample."""
     grow_from_segments: Literal["auto"] | Annotated[int, Field(ge=1, le=1024)] | None = None
     """Cut each of `segments` into this many parts. The bank is for one part, and weak peaks are
     grown into orbits that fold the whole. `auto` takes the fewest parts whose bank is small."""

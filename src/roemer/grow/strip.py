@@ -1,79 +1,199 @@
 """Grow the pulsars of one strip of spins, from seeds to orbits over the whole series."""
 
 import math
-from functools import lru_cache
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from roemer.grow import orbits, paths
-from roemer.grow.kepler import Limits, make_limits
-from roemer.grow.orbits import Tracks, knot_count, make_knots, next_first
-from roemer.grow.schedule import Schedule, Strip
-from roemer.grow.spans import Children, Span, make_children, seed_paths
-from roemer.grow.spectra import Spectra
-from roemer.grow.table import CURVATURE, Table, fold_chunks
+from roemer.arrays import Floats
+from roemer.coherent.rice import peak_snr
+from roemer.coherent.spectra import Spectra
+from roemer.grow import paths, tracks
+from roemer.grow.chance import false_alarm_curve
+from roemer.grow.climb import PARTS, Climbed, unclimbed
+from roemer.grow.fitting import make_limits
+from roemer.grow.layout import Strip
+from roemer.grow.paths import Seeds, Step, make_seeds, next_first
+from roemer.grow.regrow import regrow
+from roemer.grow.schedule import FEWEST_PATHS, REGROWN_FRACTION, Schedule
+from roemer.grow.spans import Span, make_children, make_span
+from roemer.grow.table import SIGMA, Table, fold_chunks
+from roemer.grow.tracks import Knots, Tracks, make_knots
 from roemer.grow.vectors import BINS, SCANNED
+from roemer.grow.verdict import ROUGH, Judge, Verdicts
 
-_SPAN_SIGMA, _MAX_SIGMA = 20.0, 5.0  # of a seed's sum and of one chunk, in steps of a byte
-_LOWEST_FLOOR = 8  # steps. A span that is flagged throughout has no seeds.
-_SPINS_PER_OCTAVE = 2  # that have lattices of their own
-_PHASE_TRIALS = BINS * math.sqrt(CURVATURE) / (2 * math.pi)
-
-
-def grow_strip(spectra: Spectra, schedule: Schedule, strip: Strip) -> tuple[Tracks, Limits]:
-    """The paths that reach the ends. Their `sums` are S/N."""
-    sigma = min(_SPAN_SIGMA / math.sqrt(schedule.polynomial_spans[0]), _MAX_SIGMA)
-    table = fold_chunks(spectra, strip.middle, strip.top - strip.middle + strip.margin, sigma)
-    chunk_s, cells = schedule.chunk_s, strip.cells
-    limits = make_limits(schedule.orbits, spectra.chunk_s, strip.middle, strip.top)
-    counts = schedule.kept(strip)[len(schedule.polynomial_spans) :].tolist()
-    old = 0
-    for span, count in zip(schedule.orbit_spans, counts, strict=True):
-        knots = make_knots(span, knot_count(schedule.orbits, chunk_s, strip.top / chunk_s, span))
-        if not old:
-            sown = _polynomials(table, schedule, strip)
-            tracks = orbits.as_orbits(table, knots, limits, sown, cells, count)
-        else:
-            tracks = orbits.extend(table, knots, limits, tracks, old, cells, count)
-        old = span
-    noise = sigma * math.sqrt(old) * max(table.quietness(0, old), 1e-3)
-    return tracks._replace(sums=tracks.sums / np.float32(noise)), limits
+_THRESHOLD_SNR = 8.0  # in the table: about the weakest pulsar that is worth following
+_LEAST_SPAN_SNR = 2.8
+_LOWEST_FLOOR = 8  # steps of a byte. A span that is flagged throughout has no seeds.
+_SMALL_LATTICE = 1 << 13
+_MOST_REGROWN = 0.2  # of a strip's time, however many signals it holds
+_EARLY_SURPRISE = -2.0  # from the floor: a span's path that has this much is judged as it stands
+_EARLY_STEP = 1.3  # between the spans that are looked at
+_EARLY_FRACTION = 0.05  # of the paths that are judged at the end, for each of those spans
 
 
-def _polynomials(table: Table, schedule: Schedule, strip: Strip) -> list[tuple[int, paths.Paths]]:
-    """What becomes of the seeds of each first span, with the first chunk that they reach."""
-    spans, counts = schedule.polynomial_spans, schedule.kept(strip).tolist()
-    seed = schedule.span(spans[0], strip.top)
-    lattice = seed_paths(seed).astype(np.float32)
-    places = paths.seed_places(table, seed, lattice)
-    trials = len(lattice) * strip.cells * SCANNED * _PHASE_TRIALS
-    snr = math.sqrt(2 * math.log(max(trials / (paths.SCAN_HITS * counts[0]), 8)))
-    steps = math.floor(_SPINS_PER_OCTAVE * math.log2(schedule.turns[1] / strip.top))
-    turns = schedule.turns[1] / 2 ** (steps / _SPINS_PER_OCTAVE)
-    grown = []
-    for first in schedule.firsts:
-        floor = snr * table.sigma * math.sqrt(spans[0]) * table.quietness(first, spans[0])
-        floor = max(round(floor), _LOWEST_FLOOR)
-        found = paths.sow(table, first, seed, lattice, places, strip.cells, floor, counts[0])
-        route = _route(schedule, turns, first)
-        for (start, span, children), count in zip(route, counts[1:], strict=False):
-            found = paths.extend(table, start, span, children, found, strip.cells, count)
-        grown.append((route[-1][0] if route else first, found))
-    return grown
+@dataclass(frozen=True)
+class Route:
+    """The spans of a schedule, with all that their paths share."""
+
+    schedule: Schedule
+
+    @cached_property
+    def spans(self) -> list[Span]:
+        schedule, cell = self.schedule, self.schedule.cell
+        chunks = schedule.spans[: schedule.polynomial_spans].tolist()
+        snrs = [max(_THRESHOLD_SNR * math.sqrt(n / cell.chunks), _LEAST_SPAN_SNR) for n in chunks]
+        given = cell.orbits, cell.template, cell.chunk_s
+        return [make_span(*given, n, snr) for n, snr in zip(chunks, snrs, strict=True)]
+
+    @property
+    def seeds(self) -> Seeds:
+        """A job has hundreds of routes, so they keep only small lattices."""
+        is_small = self.schedule.cell.lattices[self.schedule.spending.seeds[0]] < _SMALL_LATTICE
+        return self._small_seeds if is_small else _large_seeds(self)
+
+    @cached_property
+    def _small_seeds(self) -> Seeds:
+        return _large_seeds.__wrapped__(self)
+
+    @cached_property
+    def steps(self) -> list[Step]:
+        chunks, firsts, steps = self.schedule.cell.chunks, self.schedule.firsts, []
+        for old, new in pairwise(self.spans):
+            ahead, places = np.zeros((2, chunks), dtype=np.int32)
+            ahead[firsts] = [
+                next_first(at, old.chunks, new.chunks, chunks) for at in firsts.tolist()
+            ]
+            starts, places[firsts] = np.unique(firsts - ahead[firsts], return_inverse=True)
+            steps.append(Step(new, make_children(old, new, starts.tolist()), ahead, places))
+            firsts = np.unique(ahead[firsts])
+        return steps
+
+    @cached_property
+    def knots(self) -> list[Knots]:
+        cell, spans = self.schedule.cell, self.schedule.spans
+        counts = zip(spans.tolist(), cell.knots(spans).tolist(), strict=True)
+        return [make_knots(span, count, cell.template) for span, count in counts]
 
 
-@lru_cache(maxsize=4096)
-def _route(schedule: Schedule, turns: float, first: int) -> list[tuple[int, Span, Children]]:
-    """Each polynomial span after the seeds' at this chunk, with its own first chunk."""
-    route = []
-    for old, span in pairwise(schedule.polynomial_spans):
-        before, first = first, int(next_first(np.array(first), old, span, schedule.chunks))
-        children = _children(schedule, turns, old, span, before - first)
-        route.append((first, schedule.span(span, turns), children))
-    return route
+_route = lru_cache(maxsize=1024)(Route)
 
 
-@lru_cache(maxsize=4096)
-def _children(schedule: Schedule, turns: float, old: int, span: int, start: int) -> Children:
-    return make_children(schedule.span(old, turns), schedule.span(span, turns), start)
+@lru_cache(maxsize=4)
+def _large_seeds(route: Route) -> Seeds:
+    return make_seeds(route.spans[0], route.schedule.cell.template.rows_per_turn)
+
+
+class Found(NamedTuple):
+    judge: Judge
+    verdicts: Verdicts
+    log_false_alarms: Floats
+
+
+def grow_strip(
+    source: Spectra, strip: Strip, log_trials: Sequence[float], log_most: float
+) -> list[Found]:
+    """The orbits with under exp(`log_most`) false alarms, in each schedule's trials."""
+    table = fold_chunks(source, strip.cell.template, strip.middle, strip.reach)
+    found, hopefuls = [], []
+    for schedule, trials in zip(strip.schedules, log_trials, strict=True):
+        cell, (scores, rarities) = schedule.cell, false_alarm_curve(schedule)
+        hoped = math.log(schedule.regrow_s / (REGROWN_FRACTION * schedule.seconds))
+        floor, hope = np.interp([trials - log_most, hoped], rarities, scores).tolist()
+        judge = Judge(source, cell, make_limits(cell.orbits, cell.chunk_s, strip.middle))
+        orbits = follow(table, judge, schedule, strip.bins, min(floor, hope + ROUGH))
+        if len(own := np.flatnonzero(orbits.scores > floor - ROUGH)):
+            verdicts = judge.verdicts(orbits.at(own))
+            found.append(
+                Found(judge, verdicts, trials - np.interp(verdicts.scores, scores, rarities))
+            )
+        for index in np.flatnonzero(orbits.scores > hope).tolist():
+            one = orbits.at(np.array([index]))
+            hopefuls.append(_Hopeful(one.scores[0] - hope, judge, one, schedule, trials))
+    for _, first, one, schedule, trials in _worth_regrowing(hopefuls, strip.seconds):
+        for wider in schedule.wider:
+            judge, orbits = regrow(first, one, wider, trials - log_most)
+            if len(orbits.scores):  # it is counted as if all of the wider orbits had been searched
+                verdicts = judge.verdicts(orbits)
+                found.append(Found(judge, verdicts, trials - verdicts.scores))
+    return [
+        Found(
+            judge, Verdicts._make(part[logs < log_most] for part in verdicts), logs[logs < log_most]
+        )
+        for judge, verdicts, logs in found
+        if logs.min() < log_most
+    ]
+
+
+class _Hopeful(NamedTuple):
+    excess: float
+    judge: Judge
+    orbit: Climbed
+    schedule: Schedule
+    log_trials: float
+
+
+def _worth_regrowing(hopefuls: list[_Hopeful], strip_s: float) -> Iterator[_Hopeful]:
+    """The best at each spin, as far as the time allows."""
+    spins: list[float] = []
+    left_s = _MOST_REGROWN * strip_s
+    for one in sorted(hopefuls, key=lambda one: -one.excess):
+        spin = float(one.judge.mean_spins(one.orbit)[0])
+        if left_s > 0 and all(abs(spin - other) > one.judge.cell.margin for other in spins):
+            spins.append(spin)
+            left_s -= one.schedule.regrow_s
+            yield one
+
+
+def follow(table: Table, judge: Judge, schedule: Schedule, bins: int, floor: float) -> Climbed:
+    """In so many bins about the table's middle. Orbits that score below `floor` may be left out."""
+    cell, route, lines, limits = schedule.cell, _route(schedule), table.lines, judge.limits
+    switch, counts = len(route.spans), (schedule.counts * bins / len(cell.bins)).clip(FEWEST_PATHS)
+    keep, spans = counts.astype(np.int64).tolist(), schedule.spans.tolist()
+    early, min_sums = math.ceil(_EARLY_FRACTION * keep[-1]) + 1, _early_sums(schedule, floor)
+    judged: list[tuple[Tracks, int]] = []
+
+    sown = _sow(table, route, bins, keep[0])
+    for level in range(switch):
+        if level:
+            sown = paths.extend(lines, route.steps[level - 1], sown, bins, keep[level])
+        if len(strong := np.flatnonzero(sown.sums > min_sums[level])):
+            own = paths.paths_at(
+                sown, strong[np.argsort(-sown.sums[strong], kind="stable")[:early]]
+            )
+            orbits = tracks.as_orbits(lines, route.knots[level], limits, own, bins, early)
+            judged.append((orbits, spans[level]))
+    orbits = tracks.as_orbits(lines, route.knots[switch], limits, sown, bins, keep[switch])
+    for level in range(switch + 1, len(spans)):
+        if len(strong := np.flatnonzero(orbits.sums > min_sums[level - 1])):
+            strong = strong[np.argsort(-orbits.sums[strong], kind="stable")[:early]]
+            judged.append((tracks.tracks_at(orbits, strong), spans[level - 1]))
+        given = route.knots[level], limits, orbits, spans[level - 1]
+        orbits = tracks.extend(lines, *given, bins, keep[level])
+    judged.append((orbits, cell.chunks))
+    return judge.climb(unclimbed(judged), floor, FEWEST_PATHS + bins)
+
+
+def _sow(table: Table, route: Route, bins: int, keep: int) -> paths.Paths:
+    span, firsts = route.spans[0], route.schedule.firsts.astype(np.int32)
+    trials = (
+        len(route.seeds.terms) * bins * SCANNED * len(firsts) * BINS / span.width / (2 * math.pi)
+    )
+    snr = math.sqrt(2 * math.log(max(trials / (paths.SCAN_HITS * keep), 8)))
+    min_sums = np.rint(snr * table.noise(firsts, span.chunks)).clip(_LOWEST_FLOOR).astype(np.int32)
+    return paths.scan_seeds(table.lines, span, route.seeds, firsts, min_sums, bins, keep)
+
+
+@lru_cache(maxsize=2048)
+def _early_sums(schedule: Schedule, floor: float) -> Floats:
+    """Above which a pulsar may be sure in a span, though it shines in no other."""
+    cell, spans = schedule.cell, schedule.spans
+    axes, places = cell.axes_turns(spans), np.log(cell.chunks / spans)
+    snrs = peak_snr(axes, cell.template.sharpness, -floor - _EARLY_SURPRISE - places)
+    marks = np.floor(np.log(spans / cell.chunks) / math.log(_EARLY_STEP))
+    is_tried = (np.diff(marks, prepend=-np.inf) > 0) & (spans * PARTS >= cell.chunks) & (marks < -1)
+    return np.asarray(np.where(is_tried, snrs * SIGMA * np.sqrt(spans), np.inf))

@@ -14,8 +14,6 @@ from roemer.simd import LANES, Index, Memory, Vector, traced, transposed
 
 BINS = 32  # of phase
 LINE = 2 * BINS  # bytes. The bins stand twice, so that one load gives them at any rotation.
-ROWS_PER_TURN = 8  # of frequency, in turns per chunk
-HARMONICS = 6
 TERMS = LANES
 BLOCKS = 8  # parts of a span, which a child turns against each other
 SCANNED = 4  # whole turns per chunk that are scanned together
@@ -87,27 +85,29 @@ def _mix(weights: Memory, at: Index | int, vectors: Memory, first: Index | int) 
 
 
 @traced
-def times(matrix: Memory, vector: Memory, at: Index, out: Memory, to: Index) -> None:
-    """out[to:] = vector[at:] @ matrix."""
-    out.store(to, _mix(vector, at, matrix, 0))
+def times(matrix: Memory, first: Index, vector: Memory, at: Index, out: Memory, to: Index) -> None:
+    """out[to:] = vector[at:] @ matrix[first:]."""
+    out.store(to, _mix(vector, at, matrix, first))
 
 
 @traced
-def synthesise(amplitudes: Memory, first: Index, waves: Memory, table: Memory, at: Index) -> None:
-    """One line, from the real and imaginary parts of its harmonics."""
+def synthesise(
+    amplitudes: Memory, first: Index, pairs: Index, waves: Memory, table: Memory, at: Index
+) -> None:
+    """One line, from the real and imaginary parts of so many pairs of harmonics."""
     builder, half = table.builder, _of(_FLOAT, BINS // 2)
-    parts = []
-    for parity in (0, 1):  # half a turn later, the odd harmonics have changed sign
-        rows = [row for row in range(2 * HARMONICS) if row // 2 % 2 == parity]
-        terms = [
-            Vector(builder, _spread(builder, _load(amplitudes, first + row, _FLOAT), BINS // 2))
-            * Vector(builder, _load(waves, row * BINS, half))
-            for row in rows
-        ]
-        parts.append(sum(terms[1:], terms[0]))
-    odd, even = parts
-    for place, total in ((0, even + odd), (BINS // 2, even - odd)):
-        shifted = builder.fadd(total.value, half([_ROUNDER] * (BINS // 2)))
+    sums = [cgutils.alloca_once_value(builder, half(None)) for _ in range(4)]
+    with cgutils.for_range(builder, pairs.value) as loop:
+        for part, total in enumerate(sums):
+            row = Index(builder, loop.index) * 4 + part
+            height = _spread(builder, _load(amplitudes, first + row, _FLOAT), BINS // 2)
+            term = Vector(builder, height) * Vector(builder, _load(waves, row * BINS, half))
+            builder.store((Vector(builder, builder.load(total)) + term).value, total)
+    parts = [Vector(builder, builder.load(total)) for total in sums]
+    odd, even = parts[0] + parts[1], parts[2] + parts[3]
+    # Half a turn later, the odd harmonics have changed sign.
+    for place, line in ((0, even + odd), (BINS // 2, even - odd)):
+        shifted = builder.fadd(line.value, half([_ROUNDER] * (BINS // 2)))
         low = builder.trunc(builder.bitcast(shifted, _of(_WORD, BINS // 2)), _of(_BYTE, BINS // 2))
         for copy in (0, BINS):
             _store(table, at + (place + copy), low)
@@ -115,9 +115,16 @@ def synthesise(amplitudes: Memory, first: Index, waves: Memory, table: Memory, a
 
 @traced
 def screen(
-    table: Memory, at: Index, places: Memory, first: Index, span: Index, floor: Index, out: Memory
+    table: Memory,
+    at: Index,
+    stride: Index,
+    places: Memory,
+    first: Index,
+    span: Index,
+    floor: Index,
+    out: Memory,
 ) -> None:
-    """Bit i of out[0] says that the fold at i turns more reaches `floor`, in saturating bytes."""
+    """Bit i of out[0] says that the fold i strides on reaches `floor`, in saturating bytes."""
     builder, kind = table.builder, _of(_BYTE, BINS)
     add = builder.module.declare_intrinsic(
         f"llvm.sadd.sat.v{BINS}i8", fnty=ir.FunctionType(kind, [kind, kind])
@@ -126,7 +133,7 @@ def screen(
     with cgutils.for_range(builder, span.value) as loop:
         start = at + _index(places, first + Index(builder, loop.index))
         for turn, total in enumerate(sums):
-            line = _load(table, start + turn * ROWS_PER_TURN * LINE, kind)
+            line = _load(table, start + stride * turn, kind)
             builder.store(builder.call(add, [builder.load(total), line]), total)
     least, bits = _spread(builder, builder.trunc(floor.value, _BYTE), BINS), []
     for turn, total in enumerate(sums):
@@ -136,7 +143,7 @@ def screen(
     _store(out, 0, reduce(builder.or_, bits))
 
 
-def _fold(table: Memory, at: Index | int, places: Memory, first: Index, stop: Index) -> Any:
+def _fold(table: Memory, at: Index, places: Memory, first: Index, stop: Index) -> Any:
     builder, kind = table.builder, _of(_SHORT, BINS)
     total = cgutils.alloca_once_value(builder, kind(None))
     with cgutils.for_range(builder, stop.value, start=first.value) as loop:
@@ -156,21 +163,29 @@ def fold_peak(
 
 @traced
 def fold_block(
-    table: Memory, places: Memory, first: Index, stop: Index, blocks: Memory, block: Index
+    table: Memory,
+    at: Index,
+    places: Memory,
+    first: Index,
+    stop: Index,
+    blocks: Memory,
+    block: Index,
 ) -> None:
     """The sum of these lines, as a line of 16-bit bins."""
-    total = _fold(table, 0, places, first, stop)
+    total = _fold(table, at, places, first, stop)
     for copy in (0, BINS):
         _store(blocks, block * LINE + copy, total)
 
 
 @traced
-def best_child(blocks: Memory, shifts: Memory, first: Index, stop: Index, out: Memory) -> None:
+def best_child(
+    blocks: Memory, shifts: Memory, base: Index, first: Index, stop: Index, out: Memory
+) -> None:
     """out[0] is the highest of these children's sums, tagged with child × 8 + phase."""
     builder = blocks.builder
     best = cgutils.alloca_once_value(builder, _all(-(2**31)))
     with cgutils.for_range(builder, stop.value, start=first.value) as loop:
-        at = Index(builder, loop.index) * BLOCKS
+        at = base + Index(builder, loop.index) * BLOCKS
         lines = [
             _load(blocks, _index(shifts, at + block, _BYTE) + block * LINE, _of(_SHORT))
             for block in range(BLOCKS)
@@ -206,6 +221,7 @@ def locate(
 @traced
 def measure(
     table: Memory,
+    base: Index,
     path: Memory,
     at: Index,
     basis: Memory,
@@ -223,7 +239,8 @@ def measure(
         words = _of(_WORD)(ir.Undefined)
         for lane in map(_WORD, range(LANES)):
             place = builder.zext(builder.extract_element(places, lane), ir.IntType(64))
-            words = builder.insert_element(words, _load(table, Index(builder, place), _WORD), lane)
+            word = _load(table, base + Index(builder, place), _WORD)
+            words = builder.insert_element(words, word, lane)
         low, middle, high = (
             Vector(builder, builder.sitofp(builder.ashr(raised, _all(24)), _of(_FLOAT)))
             for raised in (builder.shl(words, _all(24 - 8 * byte)) for byte in range(3))

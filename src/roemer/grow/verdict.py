@@ -1,83 +1,210 @@
-"""The S/N of a grown orbit: from the exact amplitudes, with the pulse width that suits it."""
+"""The score of a grown orbit: from its exact amplitudes, in the noise that lies around them."""
 
 import math
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from roemer.arrays import Complexes32, Floats
-from roemer.grow import kepler, spectra
-from roemer.grow.kepler import RATE, VALUE
-from roemer.grow.spectra import Spectra, amplitude
-from roemer.grow.table import DUTY, pulse_harmonics
-from roemer.grow.vectors import BINS
+from roemer.arrays import Bools, Complexes32, Floats, Floats32
+from roemer.coherent import motion, spectra
+from roemer.coherent.motion import RATE
+from roemer.coherent.pulse import gaussian_harmonics, rms_harmonic
+from roemer.coherent.rice import dimensions, log_trials
+from roemer.coherent.shapes import match_shapes
+from roemer.coherent.spectra import Spectra
+from roemer.grow import climb
+from roemer.grow.cell import Cell
+from roemer.grow.climb import PARTS, Chunks, Climbed, Pulses
+from roemer.grow.fitting import Limits
+from roemer.grow.vectors import BINS, SCANNED
 from roemer.jit import kernel, kernel_using
 
-HARMONICS = 16
-_DUTIES = np.array([DUTY / 2, DUTY, 2 * DUTY, 3.5 * DUTY])
-_CHARGES = np.array([1.5, 0, 1.5, 1.5])  # in S/N², so that other widths add few trials
+_MOST_HARMONICS, _MOST_SLOW_HARMONICS, _SLOW_HZ = 32, 80, 12.0
+_ALIASED_BAND = 1.5  # times the Nyquist frequency. Sampling leaves little of what lies above.
+_DUTIES = 0.2 / 2 ** np.arange(6)
+_NARROWEST = 0.2  # duty × harmonics
+_TYPICAL_SNR = 8.0
+ROUGH = 2.0  # the climb's score may be so much below the verdict's
+_SAME_BINS = 4  # Fourier bins of mean frequency, within which one orbit is judged
 _NEARBY_BINS, _BRIGHT_POWER = 3072, 300.0
+_MOST_EQUAL_PEAKS, _LINE, _LINE_RATIO = 4, 10.0, 4.0
 _BESIDE = (-2, -1, 1, 2)  # turns per chunk from a path
 _RAISED = 3.0  # standard errors
-_SHAPES = np.array([pulse_harmonics(duty, HARMONICS) for duty in _DUTIES])
-_TURNS = np.exp(-2j * np.pi * np.outer(np.arange(1, HARMONICS + 1), np.linspace(-0.03, 0.03, 13)))
 
 
 class Verdicts(NamedTuple):
-    snrs: Floats
-    duties: Floats
-    powers: Floats  # (orbits, HARMONICS), of mean 1 in noise
+    """One row for each orbit."""
+
+    parameters: Floats
+    epochs: Floats
+    scores: Floats  # −ln of the peaks so good that a search of every orbit of the cell would have
+    surprises: Floats  # for one trial
+    lit: Bools  # (orbits, chunks)
+    powers: Floats  # (orbits, harmonics), of mean 1 in noise
+    shapes: Floats  # the powers of the pulse that was fitted
 
 
-def judge(source: Spectra, middle: int, parameters: Floats, epochs: Floats) -> Verdicts:
-    """For paths about a spin of `middle` turns per chunk."""
-    sums, beside = _harmonics(source.values, source.bins_per_turn, middle, parameters, epochs)
-    turns = np.outer(middle + parameters[:, kepler.SPIN] / BINS, np.arange(1, HARMONICS + 1))
-    noise, nearby = (
-        source.noise_at(turns),
-        _nearby_noise(source.values, source.bins_per_turn, turns),
-    )
-    # The noise is not even within a block. A bright signal's own tails would pass for noise.
-    is_faint = np.abs(sums).max(axis=1, initial=0) ** 2 < _BRIGHT_POWER * len(source.values)
-    error = 1.25 / math.sqrt(_NEARBY_BINS)
-    measured = np.where(nearby < noise * (1 - 3 * error), nearby * (1 + error), noise)
-    measured = np.maximum(measured, nearby * (1 - error / 2))
-    # A line that wanders or comes and goes is noise too, in a band too narrow for that median.
-    own = np.abs(sums[..., None] / len(source.values)) ** 2 * source.overlaps[np.abs(_BESIDE)]
-    local, error = np.median(beside - own, axis=2), 1 / math.sqrt(len(_BESIDE) * source.live_chunks)
-    measured = np.where(local > measured * (1 + _RAISED * error), local, measured)
-    noise = np.where(is_faint[:, None], measured, noise) * len(source.values)
-    in_band = turns * source.bins_per_turn[0] < source.values.shape[1]
-    shapes = _SHAPES * in_band[:, None]
-    matched = np.einsum("owh,hp->owp", shapes * sums[:, None], _TURNS).real.max(axis=2)
-    variance = np.einsum("owh,oh->ow", shapes**2, noise) / 2 + 1e-30
-    squares = matched.clip(0) ** 2 / variance - _CHARGES
-    best = squares.max(axis=1).clip(0)
-    return Verdicts(np.sqrt(best), _DUTIES[squares.argmax(axis=1)], np.abs(sums) ** 2 / noise)
+def band_hz(spin_hz: float) -> float:
+    """What the verdict can use, at spins up to this one."""
+    return spin_hz * (_MOST_SLOW_HARMONICS if spin_hz <= _SLOW_HZ else _MOST_HARMONICS)
 
 
-@kernel_using(kepler, spectra)
-def _harmonics(
-    values: Complexes32, bins_per_turn: Floats, middle: int, parameters: Floats, epochs: Floats
-) -> tuple[Complexes32, Floats]:
-    """Each harmonic's sum, and the mean power at each of `_BESIDE`."""
-    times, traced = np.arange(len(values)).astype(np.float64), np.empty((len(values), RATE + 1))
-    sums = np.zeros((len(epochs), HARMONICS), dtype=np.complex64)
-    beside = np.zeros((len(epochs), HARMONICS, len(_BESIDE)))
+@dataclass(frozen=True, eq=False)
+class Judge:
+    """For the orbits of one cell, about one spin."""
+
+    source: Spectra
+    cell: Cell
+    limits: Limits
+
+    def climb(self, orbits: Climbed, floor: float, most: int) -> Climbed:
+        """The `most` best, best first, of those that may score above `floor`."""
+        climb.climb(self._chunks, self._pulses[0], self.limits, floor, orbits)
+        order = np.flatnonzero(orbits.scores > floor - ROUGH)
+        order = order[np.argsort(-orbits.scores[order], kind="stable")]
+        spins = self.mean_spins(orbits.at(order))
+        first = np.sort(np.unique(spins * self.cell.chunks // _SAME_BINS, return_index=True)[1])
+        # What a bright signal gives off at many spins must not take the place of a faint one.
+        bins = spins[first] // SCANNED
+        by_bin, ranks = np.argsort(bins, kind="stable"), np.empty(len(bins))
+        ranks[by_bin] = np.arange(len(bins)) - np.searchsorted(bins[by_bin], bins[by_bin])
+        return orbits.at(order[first[np.sort(np.argsort(ranks, kind="stable")[:most])]])
+
+    def mean_spins(self, orbits: Climbed) -> Floats:
+        """In turns per chunk."""
+        chunks, spin = self.cell.chunks, self.limits.spin
+        advances = _advances(orbits.parameters, orbits.epochs, spin, chunks)
+        return np.asarray((spin + advances / (chunks - 1)) / BINS)
+
+    def verdicts(self, orbits: Climbed) -> Verdicts:
+        (pulses, axes), sharpness = self._pulses, self.cell.template.sharpness
+        sums, noise = self._measure(self._chunks, orbits, pulses.amplitudes.shape[1])
+        noise[_are_lines(np.abs(sums) ** 2 / noise)] = np.inf
+        kept = np.sinc(self._sampling * np.arange(1, sums.shape[1] + 1))
+        free = float(dimensions(axes[-1], _TYPICAL_SNR, sharpness))
+        match = match_shapes(sums / kept, noise / kept**2, dimensions=free)
+        surprises = match.surprise + free * np.log(match.sharpness) - orbits.charges
+        scores = surprises - log_trials(axes[orbits.parts - 1], match.snr, match.sharpness)
+        powers, shapes = np.abs(sums) ** 2 / noise, np.abs(match.shape * kept) ** 2 / noise
+        given = scores, surprises, orbits.lit, powers, shapes
+        return Verdicts(orbits.parameters, orbits.epochs, *given)
+
+    @property
+    def _chunks(self) -> Chunks:
+        source = self.source
+        return Chunks(source.values, source.bins_per_turn, source.mirrors, source.worths)
+
+    @property
+    def _in_band(self) -> float:
+        """Harmonics."""
+        source = self.source
+        return float(source.values.shape[1] / source.bins_per_turn[0] * BINS / self.limits.spin)
+
+    @property
+    def _sampling(self) -> float:
+        """The turns in a sample, where that matters."""
+        return round(0.5 / self._in_band, 2) if self.source.mirrors[0] else 0.0
+
+    @cached_property
+    def _pulses(self) -> tuple[Pulses, Floats]:
+        top_hz, reach = self.cell.spin_hz[1], _ALIASED_BAND if self.source.mirrors[0] else 1
+        count = min(self._in_band * reach, band_hz(top_hz) / top_hz)
+        return _pulses(self.cell, max(round(count), 1), self._sampling)
+
+    def _measure(self, chunks: Chunks, orbits: Climbed, count: int) -> tuple[Complexes32, Floats]:
+        """Each harmonic's sum over the lit chunks, and its noise, which is infinite if unknown."""
+        source, spin = self.source, self.limits.spin
+        sums, beside = _harmonics(chunks, spin, orbits, count)
+        turns = np.outer(spin + orbits.parameters[:, motion.SPIN], np.arange(1, count + 1)) / BINS
+        top = (source.values.shape[1] - 1) / source.bins_per_turn[0]
+        in_band = turns < top * (2 if source.mirrors[0] else 1)
+        turns = np.abs(top - np.abs(top - turns))
+        noise, nearby = source.noise_at(turns), _nearby_noise(*chunks[:2], turns)
+        # The noise is not even within a block. A bright signal's own tails would pass for noise.
+        lit, worth = orbits.lit.sum(axis=1)[:, None], orbits.lit @ source.worths
+        is_faint = np.abs(sums).max(axis=1, keepdims=True) ** 2 < _BRIGHT_POWER * lit
+        error = 1.25 / math.sqrt(_NEARBY_BINS)
+        measured = np.where(nearby < noise * (1 - 3 * error), nearby * (1 + error), noise)
+        measured = np.maximum(measured, nearby * (1 - error / 2))
+        scale = worth[:, None] / source.worths.mean() / lit + 1e-9
+        # A line that wanders or comes and goes is noise too, in a band too narrow for that median.
+        own = np.abs(sums / lit)[..., None] ** 2 * source.overlaps[np.abs(_BESIDE)]
+        local = np.median(beside / lit[..., None] - own, axis=2) / scale
+        errors = 1 / np.sqrt(len(_BESIDE) * source.live_chunks * lit / len(source.values))
+        measured = np.where(local > measured * (1 + _RAISED * errors), local, measured)
+        return sums, np.where(in_band, np.where(is_faint, measured, noise) * scale * lit, np.inf)
+
+
+def _are_lines(powers: Floats) -> Bools:
+    """Harmonics that stand far above the few before them belong to some other signal."""
+    lines = np.zeros(powers.shape, dtype=np.bool_)
+    if powers.shape[1] > _MOST_EQUAL_PEAKS:
+        before = sliding_window_view(powers[:, :-1], _MOST_EQUAL_PEAKS, axis=1).max(axis=2)
+        lines[:, _MOST_EQUAL_PEAKS:] = powers[:, _MOST_EQUAL_PEAKS:] > _LINE + _LINE_RATIO * before
+    return lines
+
+
+@lru_cache(maxsize=2048)
+def _pulses(cell: Cell, harmonics: int, sampling: float) -> tuple[Pulses, Floats]:
+    """With the cell's axes in each number of parts. A sample lasts `sampling` turns."""
+    numbers = np.arange(1, harmonics + 1)
+    shapes = gaussian_harmonics(_DUTIES[_DUTIES * harmonics >= min(_NARROWEST, 0.19)], harmonics)
+    shapes *= np.sinc(sampling * numbers)
+    shapes[shapes < 0.1 * shapes[:, :1]] = 0
+    shapes /= np.linalg.norm(shapes, axis=1, keepdims=True)
+    sharpness, axes = rms_harmonic(shapes**2), part_axes(cell)
+    trials = log_trials(axes, _TYPICAL_SNR, sharpness[:, None]) + np.log(sharpness)[:, None]
+    return Pulses(shapes.astype(np.float32), sharpness, _waves(harmonics), trials), axes
+
+
+@lru_cache(maxsize=2048)
+def part_axes(cell: Cell) -> Floats:
+    """In spans of one part, two parts and so on. Short ones have many places."""
+    return cell.axes_turns(np.arange(1, PARTS + 1) * cell.chunks / PARTS)
+
+
+@lru_cache(maxsize=128)
+def _waves(harmonics: int) -> Floats32:
+    phases = 32 * math.ceil(harmonics / 9 + 0.5)
+    angles = 2 * np.pi * np.outer(np.arange(1, harmonics + 1), np.arange(phases)) / phases
+    return np.stack([np.cos(angles), np.sin(angles)], axis=1).astype(np.float32)
+
+
+@kernel_using(motion)
+def _advances(parameters: Floats, epochs: Floats, spin: float, chunks: int) -> Floats:
+    """Of each path's phase, from the first chunk to the last."""
+    ends, traced = np.array([0.0, chunks - 1.0]), np.empty((2, RATE + 1))
+    advances = np.empty(len(epochs))
     for orbit in range(len(epochs)):
-        kepler.trace(parameters[orbit], float(middle * BINS), times, -epochs[orbit], traced)
-        for chunk in range(len(values)):
-            spectrum, step = values[chunk], bins_per_turn[chunk]
-            position = (middle + traced[chunk, RATE] / BINS) * step
-            turn = turned = np.exp(-2j * np.pi / BINS * traced[chunk, VALUE])
-            for harmonic in range(HARMONICS):
-                own = (harmonic + 1) * position
-                sums[orbit, harmonic] += turned * amplitude(spectrum, own)
-                turned *= turn
-                for index, offset in enumerate(_BESIDE):
-                    value = amplitude(spectrum, own + offset * step)
-                    beside[orbit, harmonic, index] += value.real**2 + value.imag**2
-    return sums, beside / len(values)
+        motion.trace(parameters[orbit], spin, ends, -epochs[orbit], traced)
+        advances[orbit] = traced[1, motion.VALUE] - traced[0, motion.VALUE]
+    return advances
+
+
+@kernel_using(climb, motion, spectra)
+def _harmonics(
+    source: Chunks, spin: float, orbits: Climbed, count: int
+) -> tuple[Complexes32, Floats]:
+    """Over the lit chunks: each harmonic's sum, and the sum of its powers at each of `_BESIDE`."""
+    chunks = len(source.values)
+    times, traced = np.arange(chunks).astype(np.float64), np.empty((chunks, RATE + 1))
+    amplitudes = np.empty((chunks, count), dtype=np.complex64)
+    sums = np.zeros((len(orbits.epochs), count), dtype=np.complex64)
+    beside = np.zeros((len(orbits.epochs), count, len(_BESIDE)))
+    for orbit in range(len(orbits.epochs)):
+        motion.trace(orbits.parameters[orbit], spin, times, -orbits.epochs[orbit], traced)
+        for index in range(-1, len(_BESIDE)):
+            climb.gather(source, spin, traced, _BESIDE[index] * (index >= 0) + 0.0, amplitudes)
+            for chunk in np.flatnonzero(orbits.lit[orbit]):
+                for harmonic, value in enumerate(amplitudes[chunk]):
+                    if index < 0:
+                        sums[orbit, harmonic] += value
+                    else:
+                        beside[orbit, harmonic, index] += value.real**2 + value.imag**2
+    return sums, beside
 
 
 @kernel
@@ -87,7 +214,7 @@ def _nearby_noise(values: Complexes32, bins_per_turn: Floats, turns: Floats) -> 
     count, noise = min(max(_NEARBY_BINS // chunks, 9), bins // 2 - 1), np.empty_like(turns)
     powers = np.empty(count)
     for orbit in range(len(turns)):
-        for harmonic in range(HARMONICS):
+        for harmonic in range(turns.shape[1]):
             first = int(turns[orbit, harmonic] * bins_per_turn[0]) - count
             first = min(max(first, 1), bins - 2 * count)
             powers[:] = 1e-9

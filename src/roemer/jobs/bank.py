@@ -55,7 +55,7 @@ class BankStage(Stage[list["Bank"]]):
 
         for name, search in with_banks(beam.config).items():
             duration_s, templates = _rounded_s(beam.header, search), self.templates(beam, name)
-            is_verified = search.orbit not in (None, "isolated") or search.has_orbit_limits
+            is_verified = not search.is_still and bool(search.orbit or search.has_orbit_limits)
             is_placed = search.orbit in ("circular", "elliptical")
             for output, origin in self._files(beam, name).items():
                 yield beam.step(

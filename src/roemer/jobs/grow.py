@@ -3,36 +3,44 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from collections.abc import Iterator
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
 from roemer.errors import InputError
 from roemer.jobs.bank import BANK
 from roemer.jobs.dedisperse import DEDISPERSE
 from roemer.jobs.digests import Digests, KeyParts, digest
-from roemer.jobs.parts import in_parts, orbits_of, rough_templates, segment_samples
+from roemer.jobs.growth_plan import affordable_s, lay_out, population_of
+from roemer.jobs.parts import in_parts, segment_samples
 from roemer.jobs.search import PeaksStage, search_settings, search_size, whitener
 from roemer.jobs.stage import Task
-from roemer.jobs.step import BeamPlan, Step
+from roemer.jobs.step import BeamPlan, Case, Step
 
 if TYPE_CHECKING:
     from roemer.arrays import Floats32
     from roemer.config.model import Config, SearchConfig
     from roemer.formats.stores.peaks import SearchResult
     from roemer.formats.stores.series import DmPlan
-    from roemer.grow.stage import Piece
+    from roemer.grow.layout import Layout, Piece
+    from roemer.grow.stage import Banded
+    from roemer.search.layout import Trial
+    from roemer.search.whitening import Whitener
 
-# `growth_effort` multiplies these nominal seconds of the parts' search, for each of its samples.
-_TEMPLATE_S, _PREPARE_S = 1.6e-9, 3e-8
-_UNIT, _UNIT_S = "shared_template_sample", 1.3e-9  # in which `roemer doctor` measures a node
-_BAND = 2  # times the parts' band. More harmonics add little to the cost of growth.
+_WHOLE_BAND = 0.6  # of the Nyquist frequency, above which cutting the band saves too little
+_ALIKE = 1.25  # beams whose lengths lie within this factor are priced from one layout
+_BYTES_A_SAMPLE = 40
+_FALSE_ALARMS = 0.1  # in a beam, for `half_found_snr`
 
 
 class GrowStage(PeaksStage):
     name = "grow"
     output = "beams/{beam}/grown-{key}-{chunk}.h5"
-    rates = {"start_grow": 3.0}
+    changes = (
+        "Follows eccentric orbits, pulses of any shape, and pulsars that shine for part of a beam.",
+    )
+    rates = {"start_grow": 3.0, "growth_second": 1.0}
+    cases = (Case(2**21, search={"orbit": "any", "cpu_hours": 0.001}),)
     smallest_search = {
         "orbit": "circular",
         "min_spin_period_ms": 10,
@@ -44,7 +52,7 @@ class GrowStage(PeaksStage):
 
     def settings(self, config: Config, of: Digests, is_time_series: bool) -> dict[str, str]:
         return {
-            name: digest(search_settings(config, of, search), search.growth_effort)
+            name: digest(search_settings(config, of, search), _spending(of, search))
             for name, search in sorted(growing(config).items())
         }
 
@@ -53,117 +61,126 @@ class GrowStage(PeaksStage):
 
     def steps(self, beam: BeamPlan) -> Iterator[Step]:
         cluster = beam.config.cluster
-        for name in growing(beam.config):
-            pieces = self._planned(beam, name)
-            _refuse_if_empty(beam, name, pieces)
-            work = sum(piece.schedule.seconds for piece in pieces) / _UNIT_S
-            wall_s = beam.seconds(self.name, {_UNIT: work}) / beam.max_threads
+        for name, search in growing(beam.config).items():
+            layout, seconds = self.planned(beam, name)
+            workloads = {piece.workload for piece in layout.pieces}
+            wall_s = beam.seconds(self.name, {"growth_second": seconds}) / beam.max_threads
             chunks = math.ceil(wall_s / 60 / min(cluster.chunk_minutes, cluster.max_minutes / 2))
-            chunks = max(min(chunks, sum(len(piece.schedule.strips) for piece in pieces)), 1)
-            chunks = beam.finished_chunks(self, name) or chunks
-            units = {_UNIT: work / chunks}
+            chunks = max(min(chunks, sum(len(one.workload.strips) for one in layout.pieces)), 1)
+            chunks = self._begun_chunks(beam, name) or chunks
+            units = {"growth_second": seconds / chunks}
             threads = beam.threads(self, units)
-            samples = segment_samples(beam.dm_plan, beam.config.searches[name])
-            working_mb = max(piece.schedule.thread_mb for piece in pieces) * threads
+            samples = segment_samples(beam.dm_plan, search)
+            thread_mb = max((one.megabytes for own in workloads for one in own.strips), default=0)
+            working_mb = _BYTES_A_SAMPLE * samples / 1e6 + thread_mb * threads
             yield beam.step(
                 self, units, beam.dm_plan.stored_bytes // chunks, search=name, chunks=chunks,
-                threads=threads, mem_mb=math.ceil(1.25 * (36e-6 * samples + working_mb)) + 800,
+                threads=threads, mem_mb=math.ceil(1.25 * working_mb) + 900,
             )  # fmt: skip
 
     def describe(self, beam: BeamPlan, search: str) -> dict[str, Any]:
-        settings = beam.config.searches[search]
-        if not settings.grow_from_segments:
-            return {}
-        from roemer.grow.stage import half_found_snr
+        settings, facts = beam.config.searches[search], dict[str, Any]()
+        if not settings.grows:
+            return facts
+        from roemer.grow.forecast import half_found_snr, median_snr
 
-        parts = in_parts(settings, beam.dm_plan.duration_s).segments // settings.segments
-        snr = half_found_snr(beam.dm_plan, self._planned(beam, search), 1 + _has_bank(settings))
-        snr = snr and round(snr * math.sqrt(settings.segments), 1)
-        return {"grow_from_segments": parts, "half_found_snr": snr}
+        layout, allowed = self.planned(beam, search)[0], _FALSE_ALARMS / (2 - settings.only_grows)
+        if settings.orbit == "any":
+            snr = median_snr(layout, population_of(settings), allowed)
+        else:
+            snr = half_found_snr(layout, settings.design_frequency_hz or 0, allowed)
+            parts = in_parts(settings, beam.dm_plan.duration_s).segments // settings.segments
+            facts["grow_from_segments"] = parts
+        return facts | {"half_found_snr": snr and round(snr * math.sqrt(settings.segments), 1)}
 
     def make(self, task: Task) -> SearchResult:
-        from roemer.grow import stage
-        from roemer.search.layout import trial_of
+        from roemer.grow.stage import grow_chunk
 
-        series, white = task.result(DEDISPERSE), whitener(task)
-        search = task.config.searches[task.search]
-        templates = len(task.result(BANK)[0].motions) if _has_bank(search) else None
-        band_hz = _band_hz(series.plan, search)
-
-        def whiten(piece: Piece) -> tuple[Floats32, float]:
-            trial = trial_of(series.plan, search.segments, band_hz, piece.segment, piece.dm_index)
-            return white.whiten(trial, still=True).phases[0], trial.tsamp_s
-
-        whole = task.whole_plan or series.plan
-        return stage.grow_chunk(
-            series,
-            lay_out(series.plan, search, templates),
-            whiten,
-            stage.count_trials(whole, lay_out(whole, search, templates)),
+        series = task.result(DEDISPERSE)
+        layout = self._layout(task, task.whole_plan or series.plan)
+        layout = layout.within(series.plan) if task.whole_plan else layout
+        return grow_chunk(
+            layout,
+            series.clock,
+            partial(_banded, whitener(task), layout),
             task.config.sift.max_false_alarms,
             task.arguments.get("chunk", 0),
             task.arguments.get("chunks", 1),
             task.threads,
         )
 
-    def _planned(self, beam: BeamPlan, name: str) -> list[Piece]:
+    def dm_indices(self, task: Task, plan: DmPlan) -> set[int]:
+        if not task.config.searches[task.search].grows:
+            return set()
+        return {piece.dm_index for piece in self._layout(task, plan).pieces}
+
+    def planned(self, beam: BeamPlan, name: str) -> tuple[Layout, float]:
+        """The layout of this beam or of one much like it, and this beam's nominal seconds."""
         search_size(beam, name)  # names the file, if it is too short
-        search = beam.config.searches[name]
-        templates = BANK.templates(beam, name) if _has_bank(search) else None
-        return lay_out(beam.dm_plan, search, templates)
+        search, plan = beam.config.searches[name], beam.dm_plan
+        try:
+            if search.orbit != "any":
+                templates = None if search.only_grows else BANK.templates(beam, name)
+                layout = lay_out(plan, search, templates)
+                return layout, layout.seconds
+            most_s = affordable_s(plan, search)
+            sizes = plan.duration_s, plan.tsamp_s, len(plan.dms), 1 + plan.dms[-1], 1 + most_s
+            key = self.name, name, *(round(math.log(size, _ALIKE)) for size in sizes)
+            if key not in beam.memo:
+                layout = lay_out(plan, search, None)
+                beam.memo[key] = layout, layout.seconds / max(most_s, 1e-9)
+        except InputError as error:
+            raise InputError(f"{beam.header.path}: the search {name!r} {error}") from error
+        return beam.memo[key][0], beam.memo[key][1] * most_s
+
+    def _layout(self, task: Task, plan: DmPlan) -> Layout:
+        search = task.config.searches[task.search]
+        has_bank = search.grow_from_segments and not search.only_grows
+        try:
+            return lay_out(plan, search, len(task.result(BANK)[0].motions) if has_bank else None)
+        except InputError as error:
+            raise InputError(f"The search {task.search!r} {error}") from error
+
+    def _begun_chunks(self, beam: BeamPlan, name: str) -> int:
+        """An earlier revision cut the work at other places, so its unfinished cut is given up."""
+        chunks = beam.finished_chunks(self, name)
+        stem = beam.names[self.name, name].partition("{chunk}")[0]
+        made = [
+            revisions.get(self.name, 1)
+            for file, revisions in beam.finished.items()
+            if file.startswith(stem) and file.endswith(f"of{chunks}.h5")
+        ]
+        return chunks + (len(made) < chunks and min(made) < self.revision)
 
 
 GROW = GrowStage()
 
 
 def growing(config: Config) -> dict[str, SearchConfig]:
-    return {name: one for name, one in config.searches.items() if one.grow_from_segments}
+    return {name: one for name, one in config.searches.items() if one.grows}
 
 
-@lru_cache(maxsize=32)
-def lay_out(plan: DmPlan, search: SearchConfig, templates: int | None) -> list[Piece]:
-    """The DM trials are those of the parts' search, whose bank has so many templates if any."""
-    from roemer.grow.schedule import make_schedule, spin_fraction
-    from roemer.grow.stage import Piece
-    from roemer.search import layout
-
-    assert search.design_frequency_hz
-    parts, orbits = in_parts(search, plan.duration_s), orbits_of(search)
-    spin_hz = 1 / search.max_spin_period_s, search.design_frequency_hz
-    effort, band_hz = search.growth_effort, _band_hz(plan, search)
-    count = templates or rough_templates(search, plan.duration_s / parts.segments)
-    if not templates:  # growth has the parts' time too, but only that of its own spins
-        effort = (effort + 1) * spin_fraction(orbits, spin_hz)
-    trials = layout.lay_out(plan, parts.segments, layout.band_hz(plan, parts, spin_hz[1]))
-    pieces = []
-    for segment in range(search.segments):
-        for part in trials[: len(trials) // parts.segments]:
-            whole = layout.trial_of(plan, search.segments, band_hz, segment, part.dm_index)
-            part_s = part.length * count * _TEMPLATE_S + part.padded_length * _PREPARE_S
-            budget_s = effort * part_s * parts.segments / search.segments
-            schedule = make_schedule(
-                orbits, whole.duration_s, spin_hz, 0.5 / whole.tsamp_s, budget_s, bool(templates)
-            )
-            pieces.append(Piece(segment, part.dm_index, whole.start_s, schedule))
-    return pieces
+def _spending(of: Digests, search: SearchConfig) -> object:
+    return of(search) if search.orbit == "any" else search.growth_effort
 
 
-def _refuse_if_empty(beam: BeamPlan, name: str, pieces: Sequence[Piece]) -> None:
-    if beam.config.searches[name].only_grows and not any(one.schedule.strips for one in pieces):
-        schedule = pieces[0].schedule
-        raise InputError(
-            f"{beam.header.path}: the search {name!r} would try no spin. In this beam, growth "
-            f"takes periods from {1000 / schedule.band_hz:.3g} to "
-            f"{1000 * schedule.longest_period_s:.3g} ms. Change its periods, or do not grow."
-        )
+def _banded(white: Whitener, layout: Layout, piece: Piece) -> Banded:
+    """One whitening serves all of a piece's spectra."""
+    from roemer.search.layout import trial_of
+    from roemer.search.whitening import still_series
 
+    plan = layout.plan
+    nyquist_hz = 0.5 / (plan.tsamp_s * plan.downsamples[piece.dm_index])
 
-def _has_bank(search: SearchConfig) -> bool:
-    return not search.only_grows
+    def trial(band_hz: float) -> Trial:
+        band_hz = nyquist_hz if band_hz > _WHOLE_BAND * nyquist_hz else band_hz
+        return trial_of(plan, layout.segments, band_hz, piece.segment, piece.dm_index)
 
+    spectrum = white.spectrum(trial(max(piece.workload.bands_hz.values())))[0]
+    series = lru_cache(maxsize=1)(partial(still_series, spectrum))
 
-def _band_hz(plan: DmPlan, search: SearchConfig) -> float:
-    from roemer.search.layout import band_hz
+    def banded(band_hz: float) -> tuple[Floats32, float, bool]:
+        own = trial(band_hz)
+        return series(own.length), own.tsamp_s, own.length == own.padded_length
 
-    assert search.design_frequency_hz
-    return band_hz(plan, search, _BAND * search.design_frequency_hz)
+    return banded

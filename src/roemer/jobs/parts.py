@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
@@ -10,7 +11,7 @@ if TYPE_CHECKING:
     from roemer.formats.stores.series import DmPlan
     from roemer.grow.limits import Orbits
 
-_AUTO_TEMPLATES = 300
+_AUTO_TEMPLATES, _AUTO_ARC_RAD = 300, 3.0
 _AUTO_PARTS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024)
 
 
@@ -21,6 +22,8 @@ def with_banks(config: Config) -> dict[str, SearchConfig]:
 
 def in_parts(search: SearchConfig, beam_s: float) -> SearchConfig:
     """The search that the bank is for, which is itself unless it grows."""
+    if search.orbit == "any":
+        return search.model_copy(update={"orbit": "isolated", "orbital_period_h": None})
     if not search.grow_from_segments:
         return search
     parts = part_count(search, beam_s / search.segments)
@@ -34,7 +37,9 @@ def in_parts(search: SearchConfig, beam_s: float) -> SearchConfig:
 def part_count(search: SearchConfig, segment_s: float) -> int:
     if search.grow_from_segments != "auto":
         return search.grow_from_segments or 1
-    small = (n for n in _AUTO_PARTS if rough_templates(search, segment_s / n) <= _AUTO_TEMPLATES)
+    # The count holds only for a small part of an orbit.
+    short = (n for n in _AUTO_PARTS if orbits_of(search).n_rad_s * segment_s / n <= _AUTO_ARC_RAD)
+    small = (n for n in short if rough_templates(search, segment_s / n) <= _AUTO_TEMPLATES)
     return next(small, _AUTO_PARTS[-1])
 
 
@@ -46,11 +51,15 @@ def segment_samples(plan: DmPlan, search: SearchConfig) -> int:
 def rough_templates(search: SearchConfig, duration_s: float) -> float:
     """Within about a third for a part of an orbit, in a few milliseconds."""
     assert search.design_frequency_hz
-    return orbits_of(search).templates(duration_s, search.design_frequency_hz, search.mismatch)
+    orbits = orbits_of(search)
+    return replace(orbits, turns=orbits.turns * search.design_frequency_hz).templates(
+        duration_s, search.mismatch
+    )
 
 
 @lru_cache(maxsize=256)
 def orbits_of(search: SearchConfig) -> Orbits:
+    """Their size is for a spin of 1 Hz."""
     import numpy as np
 
     from roemer.bank.limits import orbit_space

@@ -144,7 +144,7 @@ class SearchStage(PeaksStage):
         facts: dict[str, Any] = {"dm_trials": size.dm_trials, "samples": size.samples}
         facts["band_hz"] = size.band_hz
         facts["dm_steps"] = list(map(asdict, dm_ranges(beam.header, beam.dm_plan, size.dm_indices)))
-        if settings.grow_from_segments:
+        if settings.grows:
             return facts
         snr = half_found_snr(
             beam.dm_plan, settings, beam.config.sift.max_false_alarms, band_hz=size.band_hz,
@@ -208,27 +208,41 @@ class SearchStage(PeaksStage):
     def _units(self, beam: BeamPlan, name: str, chunks: int) -> Units:
         """Of one chunk."""
         plan, size, templates = beam.dm_plan, search_size(beam, name), BANK.templates(beam, name)
-        work = size.total_samples / chunks * templates
-        # Each DM's series is whitened at the rate at which it is stored, and then cut to the band.
-        stored = size.total_samples * size.stored_samples / size.samples
-        stored = min(stored, plan.stored_bytes / _BYTES_A_SAMPLE * size.dm_trials / len(plan.dms))
-        units = {"prepare_sample": max(stored / chunks, size.stored_samples)}
-        if _settings(beam, name).in_phase and templates == 1:
-            units["swept_point"] = size.swept_points / chunks
-        elif _settings(beam, name).in_phase:
-            units["prepare_sample"] += _following_samples(size, stored, templates) / chunks
-        if beam.config.backend == "gpu":
-            return units | {"gpu_template_sample": work}
-        if beam.config.searches[name].may_share(size.samples, templates):
-            return units | {"shared_template_sample": work}
-        power = min(max(math.log2(size.samples), FFT_POWERS[0]), FFT_POWERS[-1])
-        for measured in FFT_POWERS:
-            if (weight := 1 - abs(power - measured) / (FFT_POWERS[1] - FFT_POWERS[0])) > 0:
-                units[f"template_sample_{measured}"] = weight * work
-        return units
+        search, on_gpu = beam.config.searches[name], beam.config.backend == "gpu"
+        return work_units(plan, search, size, templates, chunks, on_gpu=on_gpu)
 
 
 SEARCH = SearchStage()
+
+
+def work_units(
+    plan: DmPlan,
+    search: SearchConfig,
+    size: SearchSize,
+    templates: int,
+    chunks: int,
+    *,
+    on_gpu: bool,
+) -> Units:
+    in_phase = in_parts(search, plan.duration_s).in_phase
+    work = size.total_samples / chunks * templates
+    # Each DM's series is whitened at the rate at which it is stored, and then cut to the band.
+    stored = size.total_samples * size.stored_samples / size.samples
+    stored = min(stored, plan.stored_bytes / _BYTES_A_SAMPLE * size.dm_trials / len(plan.dms))
+    units = {"prepare_sample": max(stored / chunks, size.stored_samples)}
+    if in_phase and templates == 1:
+        units["swept_point"] = size.swept_points / chunks
+    elif in_phase:
+        units["prepare_sample"] += _following_samples(size, stored, templates) / chunks
+    if on_gpu:
+        return units | {"gpu_template_sample": work}
+    if search.may_share(size.samples, templates):
+        return units | {"shared_template_sample": work}
+    power = min(max(math.log2(size.samples), FFT_POWERS[0]), FFT_POWERS[-1])
+    for measured in FFT_POWERS:
+        if (weight := 1 - abs(power - measured) / (FFT_POWERS[1] - FFT_POWERS[0])) > 0:
+            units[f"template_sample_{measured}"] = weight * work
+    return units
 
 
 def _settings(beam: BeamPlan, name: str) -> SearchConfig:
@@ -256,7 +270,7 @@ def whitener(task: Task) -> Whitener:
 
 def search_settings(config: Config, of: Digests, search: SearchConfig) -> str:
     zapping = of(config.rfi, type(config.rfi).model_fields.keys() - {"zaplist", "zero_dm"})
-    return digest(of(search, without={"growth_effort"}), zapping, of(config.sift))
+    return digest(of(search, without={"growth_effort", "cpu_hours"}), zapping, of(config.sift))
 
 
 def _trials(task: Task, plan: DmPlan) -> list[Trial]:

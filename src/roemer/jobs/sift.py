@@ -80,7 +80,7 @@ class SiftStage(Stage[list["Signal"]]):
         def search_again(view: Series) -> dict[str, SearchResult]:
             """Only an isolated search is cheap enough to repeat here."""
             for name, search in sorted(config.searches.items()):
-                if search.orbit == "isolated" and search.segments == 1:
+                if search.is_still and search.segments == 1:
                     bank = Bank(kepler.motions(), "isolated")
                     quick = search.model_copy(update={"harmonics": search.summed_harmonics})
                     given = view, white.of_gated(view), [bank], quick, config.sift.max_false_alarms

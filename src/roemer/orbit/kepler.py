@@ -46,7 +46,7 @@ def motions(**columns: ArrayLike) -> Floats:
 
 
 def max_projected_radius_lts(
-    period_s: ArrayLike, companion_msun: float, pulsar_msun: float
+    period_s: ArrayLike, companion_msun: Floats | float, pulsar_msun: float
 ) -> Floats:
     """The pulsar's a sin i when the orbit is seen edge-on, from Kepler's third law."""
     mass_term = SUN_MASS_S * companion_msun**3 / (pulsar_msun + companion_msun) ** 2

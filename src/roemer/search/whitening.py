@@ -63,16 +63,7 @@ class Whitener:
 
         A `faint` one keeps only weak signals: its bright lines are brought down to the noise.
         """
-        lines, line_powers = self._zero_dm_lines(trial)
-        spectrum, levels = _flat_spectrum(
-            self._series.trial(trial.dm_index, trial.start, trial.stop), trial
-        )
-        # A pulsar is at least as strong at its own DM as at 0, however low that DM is.
-        birdies = lines[np.abs(spectrum[lines]) ** 2 < _ZERO_DM_SHARE * line_powers]
-        for part, bins in enumerate((self._listed_bins(trial, spectrum), birdies)):
-            # Noise in place of zeros keeps the statistics of a sum that crosses these bins.
-            noise = np.random.default_rng([trial.segment, part]).normal(0, 0.5**0.5, 2 * len(bins))
-            spectrum[bins] = noise.view(np.complex128)
+        spectrum, levels = self.spectrum(trial)
         if faint:
             _dim_lines(spectrum)
         count = 1 if still else 4 if trial.length <= _FINE_PHASES_UP_TO else 2
@@ -87,6 +78,20 @@ class Whitener:
             fft.inverse()
             phase[:] = fft.samples
         return WhiteSeries(phases, _interbin_norm(phases[0]), levels)
+
+    def spectrum(self, trial: Trial) -> tuple[Complexes32, tuple[Floats, Floats]]:
+        """Flat and without birdies, with the levels that it was divided by."""
+        lines, line_powers = self._zero_dm_lines(trial)
+        spectrum, levels = _flat_spectrum(
+            self._series.trial(trial.dm_index, trial.start, trial.stop), trial
+        )
+        # A pulsar is at least as strong at its own DM as at 0, however low that DM is.
+        birdies = lines[np.abs(spectrum[lines]) ** 2 < _ZERO_DM_SHARE * line_powers]
+        for part, bins in enumerate((self._listed_bins(trial, spectrum), birdies)):
+            # Noise in place of zeros keeps the statistics of a sum that crosses these bins.
+            noise = np.random.default_rng([trial.segment, part]).normal(0, 0.5**0.5, 2 * len(bins))
+            spectrum[bins] = noise.view(np.complex128)
+        return spectrum, levels
 
     def _zero_dm_lines(self, trial: Trial) -> tuple[Ints, Floats32]:
         """The bins that are strong without dedispersion, and their powers."""
@@ -116,6 +121,15 @@ class Whitener:
                 peak, reach = first + int(amplitudes.argmax()), int(amplitudes.max() / 2)
                 zapped[max(1, min(first, peak - reach)) : max(last, peak + reach + 1)] = True
         return np.flatnonzero(zapped)
+
+
+def still_series(spectrum: Complexes32, length: int) -> Floats32:
+    """Of the band that so many samples hold. This thread's next transform overwrites it."""
+    fft = thread_fft(length)
+    np.multiply(spectrum[: length // 2 + 1], np.float32(1 / length), out=fft.spectrum)
+    fft.spectrum[-1] = 0
+    fft.inverse()
+    return fft.samples
 
 
 def _flat_spectrum(samples: Floats32, trial: Trial) -> tuple[Complexes32, tuple[Floats, Floats]]:

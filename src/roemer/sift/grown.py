@@ -6,16 +6,21 @@ import numpy as np
 from scipy import special
 
 from roemer.arrays import Bools, Floats, Floats32
-from roemer.formats.stores.peaks import SearchResult
+from roemer.formats.stores.peaks import GROWN, LIT_PARTS, Peaks, SearchResult
 from roemer.formats.stores.series import DmPlan
+from roemer.formats.stores.sifted import Signal
 from roemer.orbit.barycentre import Clock
-from roemer.sift.footprint import Footprint
-from roemer.sift.pool import TEMPLATE_DISCOUNT, Pick, Pool
-from roemer.significance import surprise_of_power
+from roemer.orbit.demodulation import emission_line, emission_s
+from roemer.sift.dm_response import full_band_response
+from roemer.sift.footprint import Footprint, unclaimed
+from roemer.sift.pool import TEMPLATE_DISCOUNT, Claim, Pick, Pool
+from roemer.sift.sharing import STEPS, shared_amplitudes
+from roemer.significance import sigma_of_surprise, surprise_of_power
 
 BRIGHT_SNR = 30.0  # above this, lobes are wide, and are measured in the whole spectrum
 
 _UNDISCOUNTED_SURPRISE = 60.0
+_SHARED_SAFETY = 1.15
 _DIVISORS = (6, 5, 4, 3, 2)
 _OWN_TEETH_SURPRISE = 6.0  # growth has lifted the noise in them a little
 _FURTHER_HARMONICS = 4  # times those that were measured
@@ -30,7 +35,33 @@ class GrownPool(Pool):
         self, name: str, result: SearchResult, segment: int, plan: DmPlan, clock: Clock
     ) -> None:
         super().__init__(name, result, segment, plan, clock)
-        self.surprise = -special.log_ndtr(-self.peaks["power"].astype(np.float64))
+        self.surprise = _single_trial(self.peaks) + _offsets(self.peaks)
+        self._shared = np.zeros(self._leaks.shape)  # amplitudes, of brighter orbits
+
+    def keep(self, which: Bools) -> None:
+        super().keep(which)
+        self._shared = self._shared[which]
+
+    def yield_to(self, claim: Claim) -> None:
+        """Another grown orbit's phase is known, and with it just how much they share."""
+        super().yield_to(claim)
+        if not (claim.pool.follows_phase and claim.pool.span_s == self.span_s and len(self.peaks)):
+            return
+        times_s, peak = np.linspace(0, self._duration_s, STEPS + 1), claim.peak
+        motions = np.vstack([peak["motion"], self.peaks["motion"]])
+        rates = emission_line(motions, self._clock, self._duration_s)[1]
+        turns = emission_s(motions, self._clock, times_s) / rates[:, None]
+        turns *= np.r_[claim.footprint.frequency_hz, self.peaks["frequency_hz"]][:, None]
+        dms = self._plan.dms
+        smear_s = np.abs(dms[self.peaks["dm_index"]] - dms[peak["dm_index"]]) * self._plan.sweep_s
+        tones_hz = self.peaks["frequency_hz"][:, None] * np.arange(1, 17)
+        powers = claim.footprint.power / _lit(peak).mean()
+        shared = shared_amplitudes(powers, turns[0], turns[1:], _lit(self.peaks))
+        shared *= np.sqrt(full_band_response(tones_hz * smear_s[:, None]))
+        self._shared += _SHARED_SAFETY * shared
+        everyone = np.ones(len(self.peaks), dtype=np.bool_)
+        self.surprise = self._surprise_left(everyone, np.zeros_like(self._leaks))
+        self.keep(self.surprise >= claim.floor * self.result.threshold_surprise)
 
     def score(self) -> Floats:
         """Near the threshold, the account with the fewest false alarms must be the one listed."""
@@ -45,11 +76,38 @@ class GrownPool(Pool):
         """
         peaks = self.peaks[which]
         powers = peaks["powers"]
-        left = np.maximum(powers - self._leaks[which] - leaks, np.minimum(powers, 1)).sum(axis=1)
+        leaks = (self._leaks[which] + leaks) / _lit(peaks).mean(axis=1, keepdims=True)
+        left = np.maximum(powers - leaks, np.minimum(powers, 1)).sum(axis=1)
         whole = peaks["power"].astype(np.float64) ** 2 / 2
         counts = np.minimum(peaks["harmonics"], powers.shape[1])
         kept = np.maximum(whole - (powers.sum(axis=1) - left), left - counts)
-        return np.asarray(-special.log_ndtr(-np.sqrt(2 * kept.clip(0, whole))))
+        unshared = unclaimed(powers, (self._shared[which] ** 2).astype(np.float32))
+        excess, before = (one.sum(axis=1) - counts for one in (unshared, powers))
+        kept = kept.clip(0, whole * (1 - (before - excess) / before.clip(1)).clip(0, 1))
+        return np.asarray(-special.log_ndtr(-np.sqrt(2 * kept)) + _offsets(peaks))
+
+
+def _lit(peaks: Peaks | np.void) -> Bools:
+    if peaks.dtype == GROWN:
+        return np.asarray(peaks["lit"])
+    return np.ones((*peaks.shape, LIT_PARTS), dtype=np.bool_)
+
+
+def _single_trial(peaks: Peaks | np.void) -> Floats:
+    return np.asarray(-special.log_ndtr(-np.float64(peaks["power"])))
+
+
+def _offsets(peaks: Peaks | np.void) -> Floats:
+    """What the false alarms of each one's own cell add to its surprise."""
+    single = _single_trial(peaks)
+    return np.asarray(peaks["surprise"] - single if peaks.dtype == GROWN else 0 * single)
+
+
+def grown_signal(signal: Signal, pick: Pick) -> Signal:
+    """With its own significance. The fold may change its orbit by as much again."""
+    sigma = float(sigma_of_surprise(pick.surprise - _offsets(pick.peak)))
+    envelope = 2 * np.abs(pick.peak["motion"])
+    return replace(signal, sigma=sigma, in_phase=True, envelope=tuple(envelope.tolist()))
 
 
 def without_phases(pick: Pick) -> Pick:

@@ -17,7 +17,7 @@ from roemer.orbit.demodulation import emission_line
 from roemer.orbit.ephemeris import Ephemeris
 from roemer.sift.footprint import Footprint, measure_footprint, unclaimed
 from roemer.sift.fundamental import Comb, find_fundamental
-from roemer.sift.grown import BRIGHT_SNR, GrownPool, own_footprint, without_phases
+from roemer.sift.grown import BRIGHT_SNR, GrownPool, grown_signal, own_footprint, without_phases
 from roemer.sift.machinery import mark_machinery
 from roemer.sift.pool import Claim, Pick, Pool
 from roemer.sift.pulses import PulsePool, comb_of, pulse_footprint
@@ -228,7 +228,7 @@ class _Sifter:
             if abs(comb.spacing - (spacing := peak["frequency_hz"] / spectrum.half_bin_hz)) < 2:
                 comb = replace(comb, spacing=spacing)
             footprint = measure_footprint(spectrum.powers, comb, spectrum.half_bin_hz, 1.0)
-        signal = replace(self._signal(pool, pick, spectrum, comb), in_phase=True)
+        signal = grown_signal(self._signal(pool, pick, spectrum, comb), pick)
         return _Measured(pick, signal, footprint, cause)
 
     def _spectrum(self, pool: Pool, peak: np.void) -> Spectrum:

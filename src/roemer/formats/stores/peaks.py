@@ -20,7 +20,7 @@ from roemer.formats.stores.store import (
 )
 from roemer.orbit.kepler import COLUMNS
 
-_KIND, _VERSION = "peaks", 2
+_KIND, _VERSION = "peaks", 3
 
 PEAK = np.dtype(
     [
@@ -36,6 +36,17 @@ PEAK = np.dtype(
     ]
 )
 Peaks = NDArray[Any]
+
+# A grown orbit. Its `power` is its significance in one trial, as an S/N. Up to version 2, growth
+# wrote plain peaks, whose surprise is that of this S/N.
+LIT_PARTS = 64
+GROWN = np.dtype(
+    [
+        *PEAK.descr,
+        ("surprise", "f4"),  # that has as many false alarms
+        ("lit", "?", LIT_PARTS),  # the parts of the segment that were summed
+    ]
+)
 
 # A train of pulses that was found with its harmonics in phase. Version 1 has none.
 PULSE = np.dtype(
@@ -104,7 +115,8 @@ _SCALARS = ("threshold_surprise", "segments", "templates", "band_hz", "lowest_hz
 
 def highest_per_cell(parts: Sequence[Peaks]) -> Peaks:
     """The result does not depend on how the peaks were split or ordered."""
-    return _best_per_cell(np.concatenate([np.zeros(0, PEAK), *parts]), "power")
+    peaks = np.concatenate(parts) if len(parts) else np.zeros(0, PEAK)
+    return _best_per_cell(peaks, "surprise" if peaks.dtype == GROWN else "power")
 
 
 def best_pulses(parts: Sequence[Pulses]) -> Pulses:

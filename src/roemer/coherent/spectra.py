@@ -1,6 +1,6 @@
 """Short transforms of a series, in chunks of equal barycentric length.
 
-Growth counts time in chunks, from the middle of the first, and spin in turns per chunk. The Earth's
+Time is counted in chunks, from the middle of the first, and spin in turns per chunk. The Earth's
 motion ends here: a chunk is too short to show more of it than a time and a Doppler shift.
 """
 
@@ -33,6 +33,10 @@ class Spectra:
     live_chunks: float  # so many of equal noise would give that mean the same scatter
     overlaps: Floats  # the part of a tone's power that gaps put 0, 1 and 2 turns per chunk away
     chunk_s: float
+    worths: Floats  # of each chunk: its noise power, which is 0 where it is flagged
+    # Turn the mirror image of each chunk's spectrum into what lies above the Nyquist frequency.
+    # 0 where the band was cut, so that no harmonic has been aliased.
+    mirrors: Complexes32
 
     def noise_at(self, turns: Floats) -> Floats:
         block = (turns * self.bins_per_turn[0] // _BLOCK).astype(np.int64)
@@ -45,6 +49,8 @@ def short_transforms(
     clock: Clock,
     duration_s: float,
     chunks: int,
+    *,
+    aliased: bool = False,
     threads: int = 1,
 ) -> Spectra:
     """Of the first `duration_s` of a whitened series. Noise has unit power in a typical chunk."""
@@ -76,9 +82,9 @@ def short_transforms(
     noise = levels.mean(axis=0)
     if loud_part > _LOUD_PART:
         _flatten(values, noise)
-    return Spectra(
-        values, length / np.diff(positions[::2]), noise, live, _overlaps(values), chunk_s
-    )
+    mirrors = (aliased * np.exp(1j * late_rad * length)).astype(np.complex64)
+    bins_per_turn, worths = length / np.diff(positions[::2]), np.median(levels, axis=1)
+    return Spectra(values, bins_per_turn, noise, live, _overlaps(values), chunk_s, worths, mirrors)
 
 
 def _overlaps(values: Complexes32) -> Floats:
@@ -156,3 +162,12 @@ def amplitude(spectrum: Complexes32, position: float) -> complex:
     real = gain * (low.real + part * (high.real - low.real))
     imag = gain * (low.imag + part * (high.imag - low.imag))
     return np.complex64(complex(real, imag))  # type: ignore[return-value]
+
+
+@kernel
+def aliased_amplitude(spectrum: Complexes32, mirror: complex, position: float) -> complex:
+    """As `amplitude`, up to twice the Nyquist frequency."""
+    top = len(spectrum) - 1
+    if position < top:
+        return amplitude(spectrum, position)
+    return mirror * amplitude(spectrum, 2 * top - position).conjugate()
