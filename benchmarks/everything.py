@@ -15,7 +15,7 @@ from roemer.run.job import ONE_THREAD
 
 WITH_A_FOLDER = (
     "speed", "stages", "beam", "interference", "false_alarms", "completeness", "population",
-    "double_pulsar", "growth", "growth_trust", "forecast", "presto_jerk", "folding",
+    "double_pulsar", "census", "growth", "forecast", "presto_jerk", "folding",
     "review_page",
 )  # fmt: skip
 OTHERS = (

@@ -1,182 +1,190 @@
-"""What growth finds and costs on whole 72-minute series, beside plain segments.
+"""Fit the constants of growth's model, in `roemer.grow.chance` and `roemer.grow.schedule`.
 
-    python benchmarks/growth.py FOLDER [CASE...] [--passes 1]
-
-Pulsars of 3 to 3.5 ms and 10% duty are injected by `roemer inject`'s own code, in the hard corner:
-orbits of 2 to 3 h, at half to all of the largest x. They go through every stage. One is found if it
-is a `candidate` with at most 0.1 false alarms in 1,288 independent DM trials. The time is that of
-the search and growth of one DM trial on one core. FOLDER/growth.png shows the cases run so far.
+survival: to single pulsars in the cells of `orbit: any`.
+noise:    to the orbits that those cells grow from noise. It also compares real and nominal time.
 """
 
 import argparse
-import json
+import math
+import pickle
 import time
-from dataclasses import replace
+from itertools import groupby
 from pathlib import Path
 
+import census_pulsars as sky
+import growth_trials as trials
 import numpy as np
-from completeness import half_found_snr
-from matplotlib.figure import Figure
+from scipy import optimize, special
 
-from roemer.config.model import Config
-from roemer.fold.verdict import judge
-from roemer.formats.observation.beam import beam_clock
-from roemer.formats.observation.reader import open_observation
-from roemer.inject.beam import HeaderRecording, InjectedBeam
-from roemer.inject.population import draw_pulsars
-from roemer.jobs.bank import BANK
-from roemer.jobs.dedisperse import DEDISPERSE, clean_beam
-from roemer.jobs.fold import FOLD
-from roemer.jobs.grow import GROW
-from roemer.jobs.mask import MASK
-from roemer.jobs.search import SEARCH
-from roemer.jobs.stage import Task
-from roemer.orbit import kepler
-from roemer.simulate.beam import simulate_beam
-from roemer.simulate.spec import BeamSpec
+from roemer.grow import chance
+from roemer.grow.menu import Band, Shapes, holds, needed_snr
+from roemer.grow.strip import grow_strip
+from roemer.population.kinds import Limits, built_in
+from roemer.population.profiles import draw_components, harmonics_of
 
-TSAMP_S, SAMPLES, DM_TRIALS, FALSE_ALARMS = 256e-6, 2**24, 1288, 0.1
-HTRU = {"orbit": "circular", "min_spin_period_ms": 3, "orbital_period_h": [2, 12]}
-HTRU |= {"max_companion_mass": 1.6, "harmonics": 16}
-ECCENTRIC = {"orbit": "elliptical", "max_eccentricity": 0.1}
-WEAK, STRONG = np.linspace(9, 13.5, 100), np.linspace(16, 26, 50)
-# The searches of one case see the same pulsars.
-CASES = {
-    "eighths": (WEAK, [{"grow_from_segments": 8, "growth_effort": e} for e in (3, 1.5, 8)]),
-    "plain": (STRONG, [{"segments": 8}, {"grow_from_segments": 8}]),
-    "sixteen": (np.full(100, 16.0), [{"grow_from_segments": 8}]),
-    "eccentric": (WEAK + 1, [ECCENTRIC | {"grow_from_segments": 8}]),
-    "quarters": (WEAK - 0.5, [{"grow_from_segments": 4, "growth_effort": 1}]),
-    "eccentric-quarters": (WEAK, [ECCENTRIC | {"grow_from_segments": 4, "growth_effort": 1}]),
-}
-DRAWN = {
-    "plain": ("eighths alone", "ks"),
-    "eighths": ("grown from eighths, at efforts 1.5, 3 and 8", "C0o-"),
-    "quarters": ("grown from quarters", "C0D"),
-    "eccentric": ("e up to 0.1, from eighths", "C1o"),
-    "eccentric-quarters": ("e up to 0.1, from quarters", "C1D"),
-}
+BUDGETS_S = (12.0, 39.0, 160.0)
+SCORE = 12.5
+SURVIVAL = ("followed", "cut_margin", "eccentric_margin", "scale")
+NOISE = ("log_peaks", "log_eccentric_peaks", "noise_margin", "noise_spread")
 
 
-def hard_corner(snrs, max_ecc, header, rng):
-    count = len(snrs)
-    pb_s = rng.uniform(2, 3, count) * 3600
-    motions = kepler.motions(
-        n_rad_s=2 * np.pi / pb_s,
-        x_lts=kepler.max_projected_radius_lts(pb_s, 1.6, 1.4) * rng.uniform(0.5, 1, count),
-        phi_rad=rng.uniform(0, 2 * np.pi, count),
-        omega_rad=rng.uniform(0, 2 * np.pi, count),
-        ecc=rng.uniform(0, max_ecc, count),
-    )
-    kinds, origin = [(snr, 0.1) for snr in snrs], beam_clock(header).origin
-    return draw_pulsars(motions, kinds, (3e-3, 3.5e-3), header.dm, header.duration_s, origin, rng)
+def by_chunks(schedules, seed, samples=trials.SAMPLES):
+    for chunks, own in groupby(sorted(schedules, key=chunks_of), chunks_of):
+        spectra = trials.noise_spectra(chunks, seed, samples)
+        yield from ((spectra, one) for one in own)
 
 
-def is_own(fold, truth, origin):
-    """Whether both make as many turns in the middle half of the fold's segment."""
-    times_s = fold.signal.start_s + fold.signal.duration_s * np.array([0.25, 0.75])
-    turns = truth.turns(origin, times_s) - fold.ephemeris.turns(origin, times_s)
-    return bool(np.ptp(turns) < 1)
+def chunks_of(one):
+    return one.cell.chunks
 
 
-def config_of(change):
-    return Config(manifest="", searches={"s": HTRU | change}, sift={"max_false_alarms": 0.1})
+def draw_pulsar(cell, rng):
+    """From the population, among those that a cell of a third the size would not hold."""
+    everyone = built_in(Limits())
+    near = everyone.at(np.abs(np.log(everyone.period_s * np.mean(cell.spin_hz))) < 1)
+    scale = 1 / near.period_s / rng.uniform(1.01 * cell.spin_hz[0], 0.99 * cell.spin_hz[1])
+    near = type(near)(**vars(near) | {"period_s": near.period_s * scale})
+    small = type(cell.orbits)(**vars(cell.orbits) | {"turns": cell.orbits.turns / 3})
+    weights = near.weight * holds(cell.orbits, near, cell.duration_s)
+    weights *= 0.01 + ~holds(small, near, cell.duration_s)
+    if not weights.any():
+        return None
+    at = rng.choice(len(near), p=weights / weights.sum())
+    shape = harmonics_of(draw_components(rng, near.period_s[at]), sky.HARMONICS)
+    orbit = near.pb_s[at], near.x_lts[at], near.ecc[at], *rng.random(2) * [7, near.pb_s[at]]
+    return sky.Pulsar("", near.period_s[at], *orbit, "", shape)
 
 
-def one_pass(folder, case, seed):
-    """For each search: which pulsars it found, and the seconds of its parts and its growth."""
-    snrs, changes = CASES[case]
-    simulate_beam(folder / "noise.tim", BeamSpec(SAMPLES * TSAMP_S, TSAMP_S, seed=seed))
-    first = Task(config_of(changes[0]), open_observation(folder / "noise.tim"), search="s")
-    header, rng = first.data.header, np.random.default_rng(seed)
-    pulsars = hard_corner(snrs, changes[0].get("max_eccentricity", 0), header, rng)
-    first.injected = InjectedBeam(clean_beam(first), first.result(MASK), pulsars)
-    truths, origin = (
-        list(map(HeaderRecording(header).ephemeris, pulsars)),
-        beam_clock(header).origin,
-    )
-    with first.files:
-        first.result(DEDISPERSE), first.result(BANK)
-        started = time.process_time()
-        first.result(SEARCH)  # which every search of a case shares
-        parts_s = time.process_time() - started
-        for change in changes:
-            task = replace(first, config=config_of(change), results=dict(first.results))
-            started = time.process_time()
-            if "grow_from_segments" in change:
-                task.result(GROW)
-            growth_s = time.process_time() - started
-            folds = [
-                fold
-                for fold in task.result(FOLD)
-                if fold.chance.false_alarms * DM_TRIALS <= FALSE_ALARMS
-                and judge(fold).verdict == "candidate"
-            ]
-            rows = [sum(is_own(fold, truth, origin) for fold in folds) for truth in truths]
-            yield {"rows": rows, "listed": len(folds), "parts_s": parts_s, "growth_s": growth_s}
+def model_snr(schedule, table, verdict, constants):
+    surviving = chance.surviving_snr(schedule.cell, schedule.spending, constants)
+    return needed_snr(surviving, chance.scoring_snr(schedule.cell, SCORE), table, verdict).item()
 
 
-def summary(case, index, passes):
-    snrs, changes = CASES[case]
-    rows = np.concatenate([one[index]["rows"] for one in passes])
-    parts_s, growth_s = (
-        np.mean([one[index][s] for one in passes]) for s in ("parts_s", "growth_s")
-    )
-    is_split = np.ptp(snrs) > 0 and 0.1 < np.mean(rows > 0) < 0.9
-    half = half_found_snr(np.tile(snrs, len(passes)), rows > 0) if is_split else np.nan
-    return changes[index], rows, half, parts_s, growth_s
+def try_pulsars(count, seed):
+    rng = np.random.default_rng(seed)
+    schedules = [one for budget_s in BUDGETS_S for one in trials.layout_for(budget_s).dm_indices]
+    shares = np.sqrt([one.share for one in schedules])
+    for spectra, one in by_chunks(rng.choice(schedules, count, p=shares / shares.sum()), seed):
+        if not (pulsar := draw_pulsar(one.cell, rng)):
+            continue
+        shapes = Shapes(Band((1 / pulsar.period_s,) * 2, trials.DURATION_S, trials.TSAMP_S, 0, 0))
+        vars(shapes)["harmonics"] = sky.sampled(pulsar, trials.TSAMP_S)[None, :128]
+        kept = shapes.in_table(one.cell.template), shapes.in_verdict
+        snr = model_snr(one, *kept, chance.CONSTANTS) * rng.uniform(0.8, 1.25)
+        with trials.injected(spectra, pulsar := pulsar._replace(snr=snr)):
+            log_false_alarms, kept_snr = trials.grown(spectra, one, pulsar, bins=4)
+        yield one, kept, snr, log_false_alarms < -SCORE and kept_snr > 0.7
 
 
-def report(case, passes):
-    for index in range(len(CASES[case][1])):
-        change, rows, half, parts_s, growth_s = summary(case, index, passes)
-        lost = np.sum((summary(case, 0, passes)[1] > 0) & (rows == 0))
-        print(
-            f"{case} {change}: {np.sum(rows > 0)} of {len(rows)} found in "
-            f"{sum(one[index]['listed'] for one in passes)} rows, half at S/N {half:.1f}; "
-            f"{lost} lost that the first search found; {parts_s:.1f} + {growth_s:.1f} s, "
-            f"{1 + growth_s / parts_s:.2f} times the parts'",
-            flush=True,
+def fit_survival(rows):
+    found, snrs = np.array([row[3] for row in rows]), np.array([row[2] for row in rows])
+
+    def chances(values):
+        constants = chance.CONSTANTS._replace(**dict(zip(SURVIVAL, values, strict=False)))
+        needed = np.array([model_snr(row[0], *row[1], constants) for row in rows])
+        return special.expit(np.log(snrs / needed) / values[-1])
+
+    def cost(values):
+        return -np.log(np.abs(chances(values) - ~found) + 1e-3).sum()
+
+    start = [*(getattr(chance.CONSTANTS, name) for name in SURVIVAL), 0.08]
+    bounds = [(0.3, 1), (-1, 2), (-2, 4), (0.7, 1.6), (0.03, 0.3)]
+    best = optimize.minimize(cost, start, bounds=bounds, tol=1e-4).x
+    print(dict(zip((*SURVIVAL, "width"), best.round(2).tolist(), strict=True)))
+    groups = {
+        "e": lambda cell: cell.orbits.max_ecc,
+        "duty": lambda cell: cell.duty,
+        "shortest orbit (s)": lambda cell: cell.orbits.period_s[0],
+        "spin (Hz)": lambda cell: 10 ** math.floor(math.log10(cell.spin_hz[1])),
+    }
+    expected = chances(best)
+    for name, key in groups.items():
+        keys = np.array([key(row[0].cell) for row in rows])
+        counts = (
+            f"{k:g}: {found[keys == k].sum()}/{expected[keys == k].sum():.0f}"
+            for k in np.unique(keys)
         )
+        print(f"found/expected by {name}:", ", ".join(counts))
 
 
-def draw(folder):
-    figure = Figure(figsize=(7, 4.2), layout="constrained")
-    axes = figure.subplots()
-    for case, (label, style) in DRAWN.items():
-        if (path := folder / f"{case}.json").exists():
-            passes = json.loads(path.read_text())
-            searches = range(1 if case == "plain" else len(CASES[case][1]))
-            rows = [summary(case, index, passes) for index in searches]
-            points = sorted((parts_s + growth_s, half) for _, _, half, parts_s, growth_s in rows)
-            axes.plot(*zip(*points, strict=True), style, label=label)
-    axes.set(
-        xscale="log", xlabel="CPU seconds for a DM trial", ylabel="S/N at which half are found"
+def grow_noise(budget_s, samples, seed, most=20):
+    """Each schedule, the least score that it lists, and the scores. Then real over nominal time."""
+    layout, rows, real_s = trials.layout_for(budget_s, samples), [], 0.0
+    scores = {one: [] for one in layout.dm_indices}
+    strips = layout.pieces[0].workload.strips
+    for spectra, strip in by_chunks(strips, seed, samples):
+        log_trials = [layout.log_trials[one] for one in strip.schedules]
+        real_s -= time.thread_time()
+        found = grow_strip(spectra, strip, log_trials, math.log(most))
+        real_s += time.thread_time()
+        for judge, verdicts, _ in found:
+            for one in strip.schedules:
+                scores[one] += verdicts.scores.tolist() * (one.cell == judge.cell)
+    for one, own in scores.items():
+        floor = np.interp(
+            layout.log_trials[one] - math.log(most), *chance.false_alarm_curve(one)[::-1]
+        )
+        rows.append((one, floor, np.array(own)))
+    print(
+        f"{real_s / sum(strip.seconds for strip in strips):.2f} times the nominal time", flush=True
     )
-    axes.xaxis.set_major_formatter("{x:g}")
-    days = DM_TRIALS * 15990 / 500 / 86400
-    top = axes.secondary_xaxis("top", functions=(lambda s: s * days, lambda d: d / days))
-    top.set_xlabel("days for HTRU-South on 500 cores")
-    top.xaxis.set_major_formatter("{x:g}")
-    axes.grid(alpha=0.3)
-    axes.legend()
-    figure.savefig(folder / "growth.png", dpi=110)
+    return rows
+
+
+def fit_noise(rows):
+    def logs(values):
+        constants = chance.CONSTANTS._replace(**dict(zip(NOISE, values, strict=True)))
+        for one, floor, own in rows:
+            yield chance.log_false_alarms(one, np.r_[floor, own - 0.25, own + 0.25], constants)
+
+    def cost(values):
+        """Of a Poisson process."""
+        total = 0.0
+        for own in logs(values):
+            below, above = np.exp(own[1:]).reshape(2, -1)
+            total += math.exp(own[0]) - np.log((below - above).clip(0) + 1e-9).sum()
+        return total
+
+    start = [getattr(chance.CONSTANTS, name) for name in NOISE]
+    best = optimize.minimize(cost, start, bounds=[(-6, 4), (-8, 8), (-4, 4), (0.4, 3)], tol=1e-4).x
+    print(dict(zip(NOISE, best.round(2).tolist(), strict=True)))
+    fitted = list(logs(best))
+    expected, found = np.exp([own[0] for own in fitted]), np.array([len(row[2]) for row in rows])
+    for name, key in (
+        ("e", lambda c: c.orbits.max_ecc),
+        ("duty", lambda c: c.duty),
+        ("chunks", lambda c: c.chunks),
+        ("spin (Hz)", lambda c: 10 ** math.floor(math.log10(c.spin_hz[1]))),
+    ):
+        keys = np.array([key(row[0].cell) for row in rows])
+        counts = (
+            f"{k:g}: {found[keys == k].sum()}/{expected[keys == k].sum():.0f}"
+            for k in np.unique(keys)
+        )
+        print(f"found/expected by {name}:", ", ".join(counts))
+    depths = np.concatenate([own[0] - own[1:].reshape(2, -1).mean(axis=0) for own in fitted])
+    for depth in range(0, 8, 2):
+        print(f"e^{depth} rarer: {np.sum(depths > depth)}, of {expected.sum() / math.e**depth:.1f}")
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("cases", nargs="*", default=list(CASES))
-    parser.add_argument("--passes", type=int, default=1)
-    parser.add_argument("--seed", type=int, default=1000)
-    arguments = parser.parse_args()
-    arguments.folder.mkdir(parents=True, exist_ok=True)
-    for case in arguments.cases:
-        seeds = range(arguments.seed, arguments.seed + arguments.passes)
-        passes = [list(one_pass(arguments.folder, case, seed)) for seed in seeds]
-        (arguments.folder / f"{case}.json").write_text(json.dumps(passes))
-        report(case, passes)
-    draw(arguments.folder)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("what", choices=["survival", "noise"], nargs="?", default="survival")
+    parser.add_argument("--count", type=int, help="1,000 pulsars, or 2 series of each kind")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--keep", type=Path, help="a file for the trials, from which to fit again")
+    given = parser.parse_args()
+    if given.keep and given.keep.exists():
+        rows = pickle.loads(given.keep.read_bytes())
+    elif given.what == "survival":
+        rows = list(try_pulsars(given.count or 1000, given.seed))
+    else:
+        kinds = (39.0, 1 << 25), (4.0, 1 << 20), (12.0, 1 << 22)
+        seeds = range(given.seed, given.seed + (given.count or 2))
+        rows = [row for seed in seeds for kind in kinds for row in grow_noise(*kind, seed, 300)]
+    if given.keep:
+        given.keep.write_bytes(pickle.dumps(rows))
+    (fit_survival if given.what == "survival" else fit_noise)(rows)
 
 
 if __name__ == "__main__":

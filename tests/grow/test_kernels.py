@@ -121,7 +121,7 @@ def test_a_crowded_cell_leaves_the_others_most_of_their_paths():
     scores[cells < 3] += 100
     none = np.zeros((0, 8), np.float32)
     taken = np.bincount(cells[strongest(scores, cells, cells, none, 1.8, 1000, 10)])
-    assert taken.sum() < 1030 and taken[3:].min() > 70
+    assert taken.sum() < 1550 and taken[3:].min() > 70  # the spare pool adds at most half
 
 
 def test_noise_is_white_though_a_red_burst_shaped_the_whitening(samples):

@@ -19,9 +19,9 @@ SLOWEST_TURNS = 4  # in a chunk
 
 _CHUNK_DRIFT = 1.5  # Fourier bins, of the r.m.s. harmonic within one chunk
 _SEED_SPANS = (8, 9, 11, 13, 16, 19, 22, 27, 32)  # chunks. A longer sum would overflow a byte.
-_LONGEST_POLYNOMIAL_RAD, _LONGEST_POLYNOMIAL = 1.75, 512
+_LONGEST_POLYNOMIAL_RAD, _LONGEST_POLYNOMIAL = 2.6, 512
 _POLYNOMIAL_STEPS = 4  # in an octave of spans
-_ORBIT_STEPS = (4, 6, 10)  # round, nearly round, and beyond
+_ORBIT_STEPS = (3, 4, 6)  # round, nearly round, and beyond
 _LATTICE_EXCESS = 1.35  # of a real lattice over its ellipsoid's volume
 _MOST_LATTICE = 1 << 19  # seeds in a turn per chunk, to bound the memory
 _FEWEST_KNOTS, _KNOT_CROWDING, _INTERPOLATION_BINS = 12, 1.2, 0.15
@@ -107,6 +107,10 @@ class Cell:
     def is_sown(self) -> bool:
         """Whether its seeds can be scanned at all."""
         return bool(self.bins) and bool(self.lattices[0] < _MOST_LATTICE)
+
+    @cached_property
+    def span_axes_turns(self) -> Floats:
+        return self.axes_turns(self.spans)
 
     def axes_turns(self, span: ArrayLike) -> Floats:
         """The r.m.s. phase across the range of frequency, and each axis of the orbits."""

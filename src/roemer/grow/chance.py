@@ -17,7 +17,7 @@ from roemer.arrays import Floats
 from roemer.coherent.rice import dimensions, peak_snr
 from roemer.grow.cell import Cell
 from roemer.grow.limits import NEARLY_ROUND
-from roemer.grow.schedule import Schedule, Spending
+from roemer.grow.schedule import Schedule, Spending, cut_snrs
 
 
 class Constants(NamedTuple):
@@ -25,6 +25,7 @@ class Constants(NamedTuple):
     followed: float = 0.8  # the chance that a seed above every cut is found and not lost
     cut_margin: float = 0.3  # S/N by which a path must clear the tightest cut, as there are many
     eccentric_margin: float = 0.3  # more, at e = 1
+    scale: float = 1.0  # for what the chunks' length and rounding lose
     # Fitted to noise.
     log_peaks: float = 0.0  # that noise gives, for each that Rice's formula counts
     log_eccentric_peaks: float = 0.0  # more, at e = 1
@@ -41,20 +42,19 @@ _LEAST_LOG_SURVIVAL = -7.0  # beyond this, lists fill with paths that are no pea
 
 def surviving_snr(cell: Cell, spending: Spending, constants: Constants = CONSTANTS) -> Floats:
     """For each budget: the S/N, in the table, at which half of the pulsars reach the verdict."""
-    axes, sharpness = cell.axes_turns(cell.spans), cell.template.sharpness
     parts = cell.spans / cell.chunks
     starts = np.minimum(spending.starts[:, None], 1 / parts)
-    cuts = peak_snr(axes, sharpness, np.log(spending.counts.clip(1) / starts))
-    # A part of a path has a higher peak of its own nearby.
-    needed = np.sqrt((cuts**2 - 1 - dimensions(axes, 5, sharpness)).clip(0))
+    needed = cut_snrs(cell, spending.counts, spending.starts)
     needed += special.ndtri(((1 - 0.5 ** (1 / starts)) / constants.followed).clip(max=0.9))
     needed += constants.cut_margin + constants.eccentric_margin * cell.orbits.max_ecc
-    return np.asarray((needed / np.sqrt(parts) * (spending.counts > 0)).max(axis=1))
+    return np.asarray(
+        (constants.scale * needed / np.sqrt(parts) * (spending.counts > 0)).max(axis=1)
+    )
 
 
 def scoring_snr(cell: Cell, score: float) -> float:
     """What a pulsar like the table's needs for this score, less what its fit gains from noise."""
-    axes, sharpness = cell.axes_turns([cell.chunks]), cell.template.sharpness
+    axes, sharpness = cell.span_axes_turns[-1:], cell.template.sharpness
     snr = float(peak_snr(axes, sharpness, -score - _SHAPE_SURPRISE)[0])
     return math.sqrt(max(snr**2 - 2 - float(dimensions(axes, snr, sharpness)[0]), 1))
 
@@ -64,7 +64,7 @@ def log_false_alarms(
 ) -> Floats:
     """In one DM trial. A verdict's score is −ln of the peaks in a search of every orbit."""
     cell, ecc = schedule.cell, schedule.cell.orbits.max_ecc
-    snrs = peak_snr(cell.axes_turns([cell.chunks]), cell.template.sharpness, -scores)
+    snrs = peak_snr(cell.span_axes_turns[-1:], cell.template.sharpness, -scores)
     needed = surviving_snr(cell, schedule.spending, constants) + constants.noise_margin
     survival = special.log_expit((snrs - needed) / constants.noise_spread)
     peaks = constants.log_peaks + constants.log_eccentric_peaks * (ecc > 0) * max(ecc, NEARLY_ROUND)

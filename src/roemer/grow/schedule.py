@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from roemer.arrays import Floats, Ints
+from roemer.coherent.rice import dimensions, peak_snr
 from roemer.grow.cell import Cell
 from roemer.grow.limits import NEARLY_ROUND, Orbits
 from roemer.grow.vectors import SCANNED
@@ -23,7 +24,8 @@ REGROWN_FRACTION = 0.04  # of the time, for a second look at what noise gives
 _SCAN_FRACTION = 0.3  # of the budget, at most
 _SEEDS_PER_POINT = 0.02  # beyond this, every peak is a seed
 _MOST_POLYNOMIALS, _MOST_ORBITS = 1 << 18, 1 << 15  # in a bin, to bound the memory
-_LAST_WEIGHT, _VERDICT_WEIGHT = 0.2, 0.5
+_ROUNDS, _FOCUS, _LEAST_WEIGHT = 3, 1.0, 0.05
+_LEAST_SNR, _ROOM_SNR = 7.0, 1.5
 
 
 class Costs(NamedTuple):
@@ -63,6 +65,15 @@ def table_s(cell: Cell, turns: int = 0) -> float:
     return lines * (COSTS.line[0] + COSTS.line[1] * cell.template.harmonics)
 
 
+def cut_snrs(cell: Cell, counts: Floats, starts: Ints) -> Floats:
+    """What a pulsar needs in each span, where noise fills the room for so many paths."""
+    axes, sharpness = cell.span_axes_turns, cell.template.sharpness
+    places = np.minimum(starts[:, None], cell.chunks / cell.spans)
+    cuts = peak_snr(axes, sharpness, np.log(counts.clip(1) / places))
+    # A part of a path has a higher peak of its own nearby.
+    return np.asarray(np.sqrt((cuts**2 - 1 - dimensions(axes, 5, sharpness)).clip(0)))
+
+
 def spend(cell: Cell, budgets_s: Floats) -> Spending:
     """Seeds take the longest span whose scan is affordable; failing that, only some starts.
 
@@ -82,10 +93,17 @@ def spend(cell: Cell, budgets_s: Floats) -> Spending:
     fixed_s += _strips(cell) * (COSTS.strip + COSTS.call * is_grown.sum(axis=1))
     # Where steps are short, each gets less.
     steps = np.log2(spans / np.append(spans[0], spans[:-1]))
-    weights = np.maximum((1 - spans / cell.chunks) ** 0.7, _LAST_WEIGHT)
-    weights *= np.sqrt(4 * np.where(steps > 0, steps, 0.25))
-    weights[-1] += _VERDICT_WEIGHT
-    weights = weights * is_grown
+    weights = even = np.sqrt(np.where(steps > 0, steps, 0.25)) * is_grown
+    parts = spans / cell.chunks
+    for _ in range(_ROUNDS):
+        counts = ((budgets_s - fixed_s) / weights.sum(axis=1))[:, None] * weights / path_s
+        cuts = cut_snrs(cell, counts, starts)
+        snrs = (cuts / np.sqrt(parts) * is_grown).max(axis=1, keepdims=True).clip(_LEAST_SNR)
+        room = ((snrs + _ROOM_SNR) * np.sqrt(parts) - cuts) ** 2 / (2 * (1.2 - parts))
+        risks = np.exp(
+            -_FOCUS * (room - np.where(is_grown, room, np.inf).min(axis=1, keepdims=True)).clip(0)
+        )
+        weights = np.sqrt(weights * even * np.maximum(risks, _LEAST_WEIGHT))
     counts = ((budgets_s - fixed_s) / weights.sum(axis=1))[:, None] * weights / path_s
     sown = counts[np.arange(len(seeds)), seeds].clip(1e-9)
     counts *= np.minimum(_SEEDS_PER_POINT * points[seeds] * starts / sown, 1)[:, None]

@@ -9,7 +9,9 @@ from roemer.grow.table import Words
 from roemer.jit import kernel
 
 _CROWDING = 1.25
-_SPARE = 6  # paths more for a bin, so that a pulsar's may branch where few are kept
+# A pulsar's own near misses outrank noise, and would crowd out its true path. So a bin may take
+# more than its fair part, from a pool that adds at most half to the cost.
+_SPARE, _SPARE_PARTS, _POOL_PART = 24, 8, 0.5
 
 _RANKS = 4096
 _SAME = 0.93  # of a peak's width, r.m.s. Paths that are closer are one peak.
@@ -27,21 +29,22 @@ def strongest(
 ) -> Ints:
     """The best `count` with positive scores, in their present order.
 
-    A bin of frequency holds little more than its fair part, so birdies and bright pulsars cannot
-    take the room of the rest. If `paths` has rows, only the best of each peak counts, and
+    Each bin of frequency is sure of its fair part, so birdies and bright pulsars cannot take the
+    room of the rest. If `paths` has rows, only the best of each peak counts, and
     paths are compared with those whose span begins at the same chunk.
     """
     kept, found = np.zeros(len(scores), dtype=np.bool_), 0
     if not len(scores):
         return np.flatnonzero(kept)
     taken, fair = np.zeros(bin_count, dtype=np.int32), math.ceil(_CROWDING * count / bin_count)
-    same = _SAME * width
+    same, pool = _SAME * width, int(_POOL_PART * count) + 2 * _SPARE
     mask = (1 << int(math.log2(min(count, len(paths)) + 1) + 2)) - 1
     heads, links = np.full(mask + 1, -1, dtype=np.int32), np.empty(len(paths), dtype=np.int32)
     for index in _best_first(scores):
         if found == count or not scores[index] > 0:
             break
-        if taken[bins[index]] >= fair + _SPARE:
+        is_spare = taken[bins[index]] >= fair
+        if is_spare and (not pool or taken[bins[index]] >= _SPARE_PARTS * fair + _SPARE):
             continue
         if len(paths):
             x, y = paths[index, 1] / (2 * same), paths[index, 2] / (2 * same)
@@ -61,7 +64,7 @@ def strongest(
             links[index], heads[slot] = heads[slot], index
         kept[index] = True
         taken[bins[index]] += 1
-        found += taken[bins[index]] <= fair
+        found, pool = found + (not is_spare), pool - is_spare
     return np.flatnonzero(kept)
 
 

@@ -192,7 +192,7 @@ def _sow(table: Table, route: Route, bins: int, keep: int) -> paths.Paths:
 def _early_sums(schedule: Schedule, floor: float) -> Floats:
     """Above which a pulsar may be sure in a span, though it shines in no other."""
     cell, spans = schedule.cell, schedule.spans
-    axes, places = cell.axes_turns(spans), np.log(cell.chunks / spans)
+    axes, places = cell.span_axes_turns[-len(spans) :], np.log(cell.chunks / spans)
     snrs = peak_snr(axes, cell.template.sharpness, -floor - _EARLY_SURPRISE - places)
     marks = np.floor(np.log(spans / cell.chunks) / math.log(_EARLY_STEP))
     is_tried = (np.diff(marks, prepend=-np.inf) > 0) & (spans * PARTS >= cell.chunks) & (marks < -1)
