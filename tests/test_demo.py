@@ -8,7 +8,7 @@ from roemer.run.demo import INJECTED, new_folder
 
 
 @pytest.mark.slow
-def test_demo_finds_what_it_injected_and_each_binary_needs_its_own_search(tmp_path):
+def test_demo_finds_what_it_injected_and_an_isolated_search_misses_the_binaries(tmp_path):
     command = [sys.executable, "-m", "roemer", "demo"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
@@ -21,15 +21,11 @@ def test_demo_finds_what_it_injected_and_each_binary_needs_its_own_search(tmp_pa
     real = rows[(rows["false_alarms"] < 1e-3) & (rows["verdict"] == "candidate")].sort_values(
         "beam"
     )
-    assert list(zip(real["beam"], real["search"], strict=True)) == [
-        ("01", "tight"),
-        ("02", "plain"),
-        ("04", "fast"),
-    ]
+    assert list(real["beam"]) == ["01", "02", "04"]
+    assert list(real["pb_s"].notna()) == [True, False, True]
     assert list(real["period_s"]) == pytest.approx(
         [INJECTED[b].period_s for b in real["beam"]], rel=3e-3
     )
-    # The binary's best template fits only three quarters of the time, which refinement must fix.
     assert real["snr_fold"].iloc[0] > 0.9 * INJECTED["01"].snr
     assert list(real["dm"]) == pytest.approx([INJECTED[beam].dm for beam in real["beam"]], abs=2)
 

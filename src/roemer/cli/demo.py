@@ -25,8 +25,8 @@ def demo(cores: CoresOption = None) -> None:
     print("\n" + table(columns, [row for outcome in outcomes for row in _rows(outcome)]))
     print(
         f"\nThe plots and candidates.csv are in {folder / 'results'}.\n"
-        "A quarter of an orbit, as in beam 01, does not fix its five parameters: the orbit found "
-        "is one of many that fold the pulsar. Only growth can reach that of beam 04."
+        "A part of an orbit does not fix its five parameters: the orbit found is one of many that "
+        "fold the pulsar. `roemer solve` finds the true one from several days."
     )
     raise typer.Exit(0 if all(outcome.is_right for outcome in outcomes) else 1)
 
@@ -39,7 +39,7 @@ def _rows(outcome: "Outcome") -> list[list[str]]:
     return [
         [outcome.beam, "injected", *_cells(*injected), ""],
         ["", "isolated search", *_found(outcome.isolated_only), ""],
-        ["", "all searches", *_found(outcome.final), outcome.final.plot if outcome.final else ""],
+        ["", "orbit: any", *_found(outcome.final), outcome.final.plot if outcome.final else ""],
     ]
 
 

@@ -29,7 +29,7 @@ FIRST_DEFAULTS: dict[str, Any] = {
     "segments": 1, "harmonics": 16, "downsample": "auto", "band_limit": 4.0,
     "max_spin_period_s": 20.0, "share_transforms": True,
     "max_companion_mass": 8.0, "min_pulsar_mass": 1.4, "mismatch": 0.2, "coverage": 0.9,
-    "method": "covering", "seed": 0, "growth_effort": 3.0,
+    "method": "covering", "seed": 0, "growth_effort": 3.0, "cpu_hours": "auto",
 }  # fmt: skip
 
 

@@ -16,45 +16,33 @@ from roemer.terminal import say
 # Four minutes of an 18-minute orbit pose the problem of HTRU's 72 minutes of a 5-hour one.
 _DURATION_S, _CHANNELS = 262.144, 64
 _ORBIT = Orbit(pb_s=1100.0, x_lts=0.42, ecc=0.2, omega_deg=70.0, t0=Mjd(60000, -40.0))
-# Most of an orbit, at a spin for which a coherent bank would be refused as too large.
-_TIGHTEST = Orbit(pb_s=310.0, x_lts=0.4, ecc=0.0, omega_deg=0.0, t0=Mjd(60000, 25.0))
+# Over a third of an orbit, which no acceleration search follows.
+_TIGHTEST = Orbit(pb_s=720.0, x_lts=0.02, ecc=0.0, omega_deg=0.0, t0=Mjd(60000, 25.0))
 INJECTED = {
     "01": Pulsar(period_s=0.0227, dm=48.9, snr=17, orbit=_ORBIT),
     "02": Pulsar(period_s=0.15731, dm=26.4, snr=25, duty=0.05),
     "03": None,
-    "04": Pulsar(period_s=0.00793, dm=11.2, snr=17, orbit=_TIGHTEST),
+    "04": Pulsar(period_s=0.00493, dm=11.2, snr=17, orbit=_TIGHTEST),
 }
 
-_FIRST_CONFIG = """\
+_CONFIG = """\
 manifest: beams.csv
-dm: {min: 0, max: 70}
-sift: {max_false_alarms: 1}
+dm: {{min: 0, max: 70}}
+sift: {{max_false_alarms: 1}}
 searches:
-  plain:
-    orbit: isolated
+  all:
+    orbit: {orbit}
 """
-_BINARY_SEARCHES = """\
-  tight:
-    orbit: elliptical
-    min_spin_period_ms: 22
-    orbital_period_h: [0.3, 0.6]
-    max_companion_mass: 1.4
-    max_eccentricity: 0.2
-  fast:
-    orbit: circular
-    min_spin_period_ms: 7.8
-    max_spin_period_s: 0.0081
-    orbital_period_h: [0.065, 0.6]
-    max_companion_mass: 8
-    grow_from_segments: 16
-    growth_effort: 20
-"""
+_STEPS = {
+    "isolated": "Searching for isolated pulsars. A first run also compiles the kernels.",
+    "any": "Searching again with the default, `orbit: any`.",
+}
 _CONVINCING_FALSE_ALARMS = 1e-3
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """One beam's most convincing candidate, without and with the searches for binaries."""
+    """One beam's most convincing candidate, in an isolated search and in the default one."""
 
     beam: str
     injected: Pulsar | None
@@ -82,12 +70,9 @@ def run_demo(folder: Path, cores: int | None) -> tuple[int, list[Outcome]]:
     write_manifest(folder / "beams.csv", (Beam("demo", b, f"{b}.fil", folder) for b in INJECTED))
 
     config, found = folder / "config.yaml", []
-    for text, step in (
-        (_FIRST_CONFIG, "Searching for isolated pulsars. A first run also compiles the kernels."),
-        (_FIRST_CONFIG + _BINARY_SEARCHES, "Adding a bank of eccentric orbits, and growth."),
-    ):
+    for orbit, step in _STEPS.items():
         say(f"\n{step}")
-        config.write_text(text, encoding="utf-8")
+        config.write_text(_CONFIG.format(orbit=orbit), encoding="utf-8")
         if status := run_survey(config, cores):
             return status, []
         found.append(_convincing(folder / "results" / "candidates.csv"))
