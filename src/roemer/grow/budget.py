@@ -61,12 +61,12 @@ class Market:
         chosen = self._chosen(self._affordable(budget_s))
         return sum(zone.weight * step.found for zone, step in chosen)
 
-    def knee_s(self) -> float:
+    def knee_s(self, least_s: float) -> float:
         """The least budget at which twice the time would find little more, up to `most_s`."""
-        budgets_s = self.most_s * 2.0 ** np.arange(-8, 1)
+        budgets_s = (self.most_s * 2.0 ** np.arange(-8, 1)).clip(least_s)
         found = np.array([self.found(budget_s) for budget_s in budgets_s.tolist()])
         is_worth = np.diff(found) >= _WORTH_DOUBLING
-        return float(budgets_s[1 + np.flatnonzero(is_worth).max(initial=0)])
+        return float(budgets_s[1 + np.flatnonzero(is_worth).max(initial=-1)])
 
     def _affordable(self, budget_s: float) -> int:
         """How many of the offers."""

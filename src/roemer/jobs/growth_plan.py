@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 # `growth_effort` multiplies these nominal seconds of the parts' search, for each of its samples.
 _TEMPLATE_S, _PREPARE_S = 1.6e-9, 3e-8
 _BAND = 2  # times the parts' band. More harmonics add little to the cost of growth.
-# The most that `auto` spends: what the preset `htru` does on a sample, or a few seconds.
+# `auto` spends at most what the preset `htru` does on a sample, and at least a job's start-up.
 _AUTO_SAMPLE_S, _AUTO_LEAST_S = 0.9e-6, 4.0
 
 
@@ -31,7 +31,8 @@ def lay_out(plan: DmPlan, search: SearchConfig, templates: int | None) -> Layout
     if search.orbit != "any":
         return _box_layout(plan, search, templates)
     market = market_of(plan, search)
-    return market.layout(market.knee_s() if search.cpu_hours == "auto" else market.most_s)
+    is_auto = search.cpu_hours == "auto"
+    return market.layout(market.knee_s(_AUTO_LEAST_S) if is_auto else market.most_s)
 
 
 @lru_cache(maxsize=32)

@@ -75,7 +75,8 @@ KINDS = (
     Kind("redback", 0.16, Bell(3, 0.45), Bell(6, 0.55), Bell(0.25, 0.55)),
     Kind("mildly recycled", 0.05, Even(6, 200), Even(2, 16), Even(0.02, 1.2)),
     Kind("double neutron star", 0.06, Even(15, 100), Even(1.8, 16), Bell(1.25, 0.1), (0, 0.7), 2),
-    Kind("young", 0.02, Even(100, 3000), Even(2, 16), Even(0.1, 1.4), (-0.1, 0.3)),
+    Kind("young", 0.015, Even(100, 3000), Even(2, 16), Even(0.1, 1.4), (-0.1, 0.3)),
+    Kind("with a massive star", 0.005, Even(50, 2e4), Even(30, 600), Even(2, 25), (-0.2, 0.5)),
     Kind(
         "ultra-compact neutron stars", 0.05, Even(15, 60), Even(0.25, 1), Even(1.2, 1.4), (0, 0.1)
     ),
