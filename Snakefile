@@ -2,14 +2,10 @@
 #   snakemake -n                                      the jobs of the example in config/
 #   snakemake --configfile my/config.yaml --cores 8   a small survey, whole
 # docs/snakemake.md shows how to include it in a Snakefile of your own.
-from roemer.installation import bundled
 from roemer.run.workflow import open_session
 from roemer.survey.layout import BEAM_ID
 
 survey = open_session(workflow)
-
-# The batch holds each job's files and settings, so no name or path of a user's reaches the shell.
-RUN = '{params.python:q} -P -m roemer.run.job "$ROEMER_BATCH" {output} {threads} > {log} 2>&1'
 
 
 workdir: survey.batch.work
@@ -46,9 +42,7 @@ rule compare:
         '{params.python:q} -P -m roemer.run.plain "$ROEMER_CONFIG" > {log} 2>&1'
 
 
-for rule_file in sorted(bundled("workflow/rules").glob("*.smk")):
-
-    include: rule_file
+include: "workflow/rules/stages.smk"
 
 
 onstart:

@@ -5,7 +5,6 @@ from pathlib import Path
 import pytest
 
 import roemer
-from roemer.installation import bundled
 from roemer.jobs import STAGES
 
 ROOT = Path(roemer.__file__).parent
@@ -51,13 +50,17 @@ def test_imports_point_one_way(package):
     assert found <= set(order[order.index(package) :])
 
 
-@pytest.mark.parametrize("package", ["jobs", "run", "survey", "cost"])
-def test_no_modules_import_each_other_in_a_circle(package):
+def test_no_modules_import_each_other_in_a_circle():
+    paths = {}
+    for path in ROOT.rglob("*.py"):
+        module = path.parent if path.stem == "__init__" else path.with_suffix("")
+        paths[module.relative_to(ROOT).parts] = path
     graph = {
-        path.stem: {name[1] for name in names_imported(path) if name[0] == package}
-        for path in (ROOT / package).glob("*.py")
+        module: {name if name in paths else name[:-1] for name in map(tuple, names_imported(path))}
+        for module, path in paths.items()
     }
-    assert set(TopologicalSorter(graph).static_order()) >= graph.keys()
+    assert ("jobs", "step") in graph["cost", "plan"]
+    assert set(TopologicalSorter(graph).static_order()) == graph.keys()
 
 
 def test_the_modules_that_all_packages_share_import_none():
@@ -78,11 +81,7 @@ def test_what_runs_the_stages_names_none(package):
     assert of_jobs <= {"STAGES", "stage", "step", "digests"}
 
 
-def test_each_stage_has_a_job_file_and_a_rule_and_follows_those_that_it_reads():
-    rules = {path.stem: path.read_text() for path in bundled("workflow/rules").glob("*.smk")}
-    assert rules.keys() == {stage.name for stage in STAGES}
+def test_each_stage_has_a_job_file_and_follows_those_that_it_reads():
     for place, stage in enumerate(STAGES):
         assert type(stage).__module__ == f"roemer.jobs.{stage.name}"
         assert set(stage.reads) <= set(STAGES[:place])
-        assert f'survey.rule("{stage.output}")' in rules[stage.name]
-        assert all(f'.reads("{source.name}")' in rules[stage.name] for source in stage.reads)

@@ -16,8 +16,7 @@ from roemer.api import (
     survey_status,
 )
 from roemer.errors import RoemerError
-
-__version__ = "0.1.0"
+from roemer.version import __version__ as __version__
 
 __all__ = [
     "RoemerError",

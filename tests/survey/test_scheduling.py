@@ -14,7 +14,6 @@ from roemer.cost.rates import Rates
 from roemer.cost.steps import CLUSTER_BATCHES, Planner
 from roemer.errors import UsageError
 from roemer.formats.stores.store import create_store
-from roemer.jobs.fold import FOLD
 from roemer.run.batcher import Batcher
 from roemer.run.driver import run_survey
 from roemer.run.scratch import Scratch
@@ -120,10 +119,12 @@ def test_chunks_are_cut_to_a_wall_time_and_fixed_once_one_is_done(config):
 def test_memory_and_time_grow_with_each_attempt_up_to_the_time_limit(config):
     change_config(config, cluster={"max_minutes": 30})
     jobs = open_batcher(config).take(10**9, [])
-    resources = Session(SimpleNamespace(included_stack=[]), jobs).rule(FOLD.output).resources()
+    resources = Session(SimpleNamespace(included_stack=[]), jobs).rules()[-1].resources()
     _, beam, name = of_stage(jobs, "fold")[0].split("/")
     fold = {"beam": beam, "key": name[5:-5]}
-    assert [resources["mem_mb"](fold, attempt) for attempt in (1, 2, 3)] == [1502, 2253, 3380]
+    first_mb = jobs.jobs[f"beams/{beam}/{name}"].mem_mb
+    asked_mb = [resources["mem_mb"](fold, attempt) for attempt in (1, 2, 3)]
+    assert asked_mb == pytest.approx([first_mb, 1.5 * first_mb, 2.25 * first_mb], abs=1)
     assert [resources["runtime"](fold, attempt) for attempt in (1, 2, 3)] == [11, 22, 30]
 
 

@@ -13,7 +13,6 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from roemer import __version__
 from roemer.config.file import load_config
 from roemer.config.model import Config
 from roemer.cost.rates import survey_rates_path, user_rates_path
@@ -28,6 +27,7 @@ from roemer.search.gpu.cards import has_cupy, require_cupy, require_gpu
 from roemer.survey.layout import Layout
 from roemer.survey.records import read_record, write_record
 from roemer.survey.slurm import Slurm
+from roemer.version import __version__
 
 
 def examine_node(config_path: Path | None) -> Iterator[tuple[str, str]]:

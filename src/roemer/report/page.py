@@ -13,11 +13,11 @@ from pathlib import Path
 from string import Template
 from typing import Any
 
-from roemer import __version__
 from roemer.formats.atomic import write_text
 from roemer.formats.tables import labels
 from roemer.formats.tables.candidates import Candidate
 from roemer.report.matching import DISMISSIVE, TOLERANCE, apparent_periods_s
+from roemer.version import __version__
 
 _SCRIPTS = (
     "common",

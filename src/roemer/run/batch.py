@@ -15,6 +15,8 @@ from roemer.survey.records import read_record, write_record
 EVENTS_VARIABLE = "ROEMER_EVENTS_FD"
 BATCH_VARIABLE = "ROEMER_BATCH"
 
+SNAKEMAKE_MB = 300  # of the two processes in which an executor plugin wraps a job
+
 
 @dataclass
 class Job:
@@ -57,6 +59,8 @@ class Batch:
     """The cores, cards and memory of a local run."""
     overlaps: bool = False
     """Whether another batch may use those pools meanwhile."""
+    wrapper_mb: int = 0
+    """What each job asks for beyond its own memory."""
     name: str = field(default_factory=lambda: secrets.token_hex(4))
 
     @classmethod

@@ -12,6 +12,7 @@ from roemer.errors import UsageError
 from roemer.installation import machine_cores, machine_memory_mb
 from roemer.jobs import STAGES
 from roemer.progress import progress_bar
+from roemer.run.batch import SNAKEMAKE_MB
 from roemer.run.batcher import Batcher
 from roemer.run.pace import Pace
 from roemer.run.profile import Profile
@@ -123,6 +124,8 @@ class Dispatch:
                 batch.overlaps = self._width > 1 and not is_alone
             elif not is_alone:
                 slots //= self._width
+            if self._profile.is_remote and not self._profile.is_slurm:
+                batch.wrapper_mb = SNAKEMAKE_MB
             process = SnakemakeProcess(batch, self._layout, self._profile, self._rates)
             process.start(self._profile.arguments(batch, slots), lock_fd)
             self._processes[process] = set(batch.beams)

@@ -21,7 +21,7 @@ from roemer.cost.steps import Planner
 from roemer.errors import RoemerError, UsageError
 from roemer.formats.tables.candidates import read_candidates
 from roemer.installation import bundled
-from roemer.run.batch import BATCH_VARIABLE
+from roemer.run.batch import BATCH_VARIABLE, SNAKEMAKE_MB
 from roemer.run.batcher import add_beam, empty_batch
 from roemer.run.scratch import Scratch
 from roemer.run.session import Session
@@ -39,6 +39,7 @@ class PlainSession(Session):
         self._config_path = _config_path(workflow)
         self._survey = survey = Survey.open(self._config_path)
         super().__init__(workflow, empty_batch(survey))
+        self.batch.wrapper_mb = SNAKEMAKE_MB
         self._refuse_overrides()
         self.targets = [self.candidates, self.published]
         self._readings: list[Reading] = []

@@ -6,6 +6,8 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
+from roemer.jobs import STAGES
+from roemer.jobs.stage import Stage
 from roemer.run.batch import Batch, Job
 
 
@@ -39,22 +41,26 @@ class Session:
     def finish(self) -> None:
         """After the last job, whether or not all succeeded."""
 
-    def rule(self, output: str) -> "Rule":
-        return Rule(self, output)
+    def rules(self) -> list["Rule"]:
+        return [Rule(self, stage) for stage in STAGES]
 
 
 class Rule:
-    """What a Snakemake rule asks of its jobs, as functions of their wildcards."""
+    """What a stage's Snakemake rule asks of its jobs, as functions of their wildcards."""
 
-    def __init__(self, session: Session, pattern: str) -> None:
+    def __init__(self, session: Session, stage: Stage[Any]) -> None:
+        pattern = stage.output
         self._session, self._batch, self._pattern = session, session.batch, pattern
+        self.name, self.sources = stage.name, [source.name for source in stage.reads]
+        self.is_temporary = pattern.startswith("scratch/")
+        # What beams share comes first, and then whatever brings a beam nearest to its end.
+        self.priority = STAGES.index(stage) if "{beam}" in pattern else len(STAGES)
         # A file that other settings made is an input like any other, and no job of this rule.
         shape = re.compile(pattern.format(beam=".+", key="([0-9a-f]+)", chunk=".+"))
         keys = {found[1] for name in self._batch.jobs if (found := shape.fullmatch(name))}
         key = f"{{key,{'|'.join(sorted(keys)) or 'none'}}}"
         self.output = pattern.format(beam="{beam}", key=key, chunk="{chunk,[0-9]+of[0-9]+}")
         self.log = f"logs/{pattern}.log"
-        self.params = {"python": session.python}
 
     def _name(self, wildcards: Any) -> str:
         return self._pattern.format(**dict(wildcards.items()))
@@ -68,25 +74,28 @@ class Rule:
     def threads(self, wildcards: Any) -> int:
         return self._job(wildcards).threads
 
-    def _seats(self, pool: str) -> Callable[[Any], int]:
-        return lambda wildcards: self._job(wildcards).seats.get(pool, 0)
+    def resources(self) -> dict[str, Callable[[Any, int], Any]]:
+        """Those that any of its jobs asks for."""
+        own = (job for job in self._batch.jobs.values() if job.stage == self.name)
+        names = {name for job in own for name in _resources(self._batch, job, 1)}
+        return {name: self._resource(name) for name in sorted(names)}
 
-    def resources(self, *, may_use_gpu: bool = False) -> dict[str, Any]:
-        """Memory grows by half and time doubles with each attempt."""
-        cluster = self._batch.config["cluster"]
-        on_gpu = may_use_gpu and self._batch.config["backend"] == "gpu"
-        resources: dict[str, Any] = {
-            "mem_mb": lambda wildcards, attempt: math.ceil(
-                self._job(wildcards).mem_mb * 1.5 ** (attempt - 1)
-            ),
-            "runtime": lambda wildcards, attempt: min(
-                self._job(wildcards).minutes * 2 ** (attempt - 1), cluster["max_minutes"]
-            ),
-            "slurm_account": cluster["account"],
-            "slurm_partition": cluster["gpu_partition" if on_gpu else "cpu_partition"],
-            "gpu": int(on_gpu),
-            "gpu_model": on_gpu and cluster["gpu_type"],
-        }
-        for pool in self._batch.pools.keys() - resources.keys():
-            resources[pool] = self._seats(pool)
-        return {name: value for name, value in resources.items() if value}
+    def _resource(self, name: str) -> Callable[[Any, int], Any]:
+        def of_job(wildcards: Any, attempt: int) -> Any:
+            return _resources(self._batch, self._job(wildcards), attempt).get(name)
+
+        return of_job
+
+
+def _resources(batch: Batch, job: Job, attempt: int) -> dict[str, Any]:
+    """Memory grows by half and time doubles with each attempt."""
+    cluster = batch.config["cluster"]
+    resources = {
+        "mem_mb": math.ceil(job.mem_mb * 1.5 ** (attempt - 1)) + batch.wrapper_mb,
+        "runtime": min(job.minutes * 2 ** (attempt - 1), cluster["max_minutes"]),
+        "slurm_account": cluster["account"],
+        "slurm_partition": cluster["gpu_partition" if job.on_gpu else "cpu_partition"],
+        "gpu": int(job.on_gpu),
+        "gpu_model": job.on_gpu and cluster["gpu_type"],
+    }
+    return {name: value for name, value in (job.seats | resources).items() if value}

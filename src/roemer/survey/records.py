@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 from zlib import crc32
 
-from roemer import __version__
 from roemer.errors import UsageError
 from roemer.formats.atomic import write_text
+from roemer.version import __version__
 
 FORMAT_VERSION = 1
 

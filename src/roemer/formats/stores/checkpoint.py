@@ -9,10 +9,10 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from roemer import __version__
 from roemer.errors import InputError
 from roemer.formats.stores.store import REVISIONS, create_store, open_store, stored_settings
 from roemer.progress import reached
+from roemer.version import __version__
 
 EVERY_S = 60.0
 CHECKPOINT_FILE: ContextVar[Path | None] = ContextVar("checkpoint_file", default=None)

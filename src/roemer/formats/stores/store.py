@@ -10,11 +10,11 @@ from typing import Any
 
 import h5py
 
-from roemer import __version__
 from roemer.errors import DamagedError, InputError, RoemerError
 from roemer.formats.atomic import atomic_path
 from roemer.formats.files import file_size
 from roemer.formats.stores.checksums import USER_BLOCK_BYTES, Reader, Writer
+from roemer.version import __version__
 
 Place = Path | BytesIO
 """Where a store lies: in a file, or in memory."""
