@@ -181,6 +181,37 @@ def test_only_slurms_own_holds_are_ended(state, reason, minutes, is_ended):
 
 
 @pytest.mark.parametrize(
+    "reason, others, minutes, is_ended",
+    [
+        ("QOSMaxMemoryPerUser", "PENDING", 31, True),
+        ("QOSMaxMemoryPerUser", "PENDING", 29, False),
+        ("QOSMaxGRESPerUser", "RUNNING", 31, False),
+        ("QOSMaxWallDurationPerJobLimit", "RUNNING", 31, True),
+        ("PartitionTimeLimit", "RUNNING", 31, True),
+        ("QOSMaxJobsPerUserLimit", "PENDING", 31, False),
+        ("AssocGrpCpuLimit", "PENDING", 31, False),
+        ("Priority", "PENDING", 10**6, False),
+    ],
+)
+def test_a_job_that_waits_on_a_limit_which_it_exceeds_alone_is_ended(
+    monkeypatch, reason, others, minutes, is_ended
+):
+    cancelled = []
+
+    def ask(cluster, program, *flags):
+        cancelled.extend(flags[1:] * (program == "scancel"))
+        own, other = f"7|roemer-1|c|PENDING||{reason}|/|\n", f"8|other|c|{others}||None|/|\n"
+        return own if "--name=roemer-1" in flags else own + other
+
+    monkeypatch.setattr(slurm, "_ask", ask)
+    follower = object.__new__(executor.Executor)
+    follower._slurm, follower.run_uuid, follower._trouble = slurm.Slurm(), "roemer-1", max
+    info = executor.SubmittedJobInfo(None, "7", {"too_large_at": time.monotonic() - 60 * minutes})
+    assert follower._ends_hopeless_wait(info, follower._listing()["7", "c"]) == is_ended
+    assert cancelled == ["7"] * is_ended
+
+
+@pytest.mark.parametrize(
     "lines, variable, clusters",
     [
         ("", None, [""]),

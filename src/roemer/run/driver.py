@@ -11,7 +11,7 @@ from roemer.errors import UsageError
 from roemer.installation import machine_cores
 from roemer.run.cluster_check import check_cluster
 from roemer.run.profile import Profile
-from roemer.run.slurm_words import is_held_for_good
+from roemer.run.slurm_words import is_held_for_good, is_over_a_quota, is_too_large
 from roemer.run.waiting import Watch
 from roemer.search.gpu.cards import require_cupy, require_gpu
 from roemer.survey.layout import Layout
@@ -104,7 +104,13 @@ def _await_orphans(layout: Layout, slurm: Slurm) -> None:
 
     def going_on() -> list[QueuedJob]:
         jobs = slurm.jobs_of(layout)
-        slurm.cancel([job for job in jobs if is_held_for_good(job.state, job.reason)])
+        stuck = [job for job in jobs if is_held_for_good(job.state, job.reason)]
+        if all(job.state == "PENDING" for job in jobs):  # the config may now ask for less
+            stuck += [
+                job for job in jobs
+                if is_over_a_quota(job.reason) or is_too_large(job.state, job.reason, False)
+            ]  # fmt: skip
+        slurm.cancel(stuck)
         return jobs
 
     if not (orphans := going_on()):

@@ -26,7 +26,15 @@ from snakemake_interface_executor_plugins.executors.base import SubmittedJobInfo
 from roemer.errors import UsageError
 from roemer.run.events import note
 from roemer.run.job import logged_cause, read_log
-from roemer.run.slurm_words import ENDED, HELD, has_failed_to_launch, is_held_for_good, state_in_log
+from roemer.run.slurm_words import (
+    ENDED,
+    HELD,
+    has_failed_to_launch,
+    is_held_for_good,
+    is_over_a_quota,
+    is_too_large,
+    state_in_log,
+)
 from roemer.run.submitter import Request, Submitter
 from roemer.survey.slurm import CLUSTER_RESOURCES, QueuedJob, Slurm, usual_clusters
 
@@ -46,6 +54,7 @@ class Executor(plugin.Executor):  # type: ignore[misc]
         self._losses: Counter[Any] = Counter()
         self._preemptions: Counter[Any] = Counter()
         self._slurm = Slurm()
+        self._runs_any = True
         self._clusters: set[str] = set()
         self._noted: dict[str, object] = {}
         self._troubles = {"poll": "", "sbatch": "", "hold": ""}
@@ -165,6 +174,9 @@ class Executor(plugin.Executor):  # type: ignore[misc]
         """None if SLURM does not answer, which says nothing of the jobs."""
         try:
             jobs = self._slurm.jobs(self.run_uuid)
+            is_idle = all(job.state != "RUNNING" for job in jobs)
+            is_in_doubt = is_idle and any(is_over_a_quota(job.reason) for job in jobs)
+            self._runs_any = not is_in_doubt or self._slurm.runs_any()
         except UsageError as error:
             self._trouble("poll", f"SLURM to answer ({error})")
             return None
@@ -182,6 +194,13 @@ class Executor(plugin.Executor):  # type: ignore[misc]
         if listed and self._ends_hold(info, listed):
             fate = "LAUNCH_FAILED" if has_failed_to_launch(listed.reason) else listed.state
             self._fail_or_repeat(info, fate, slurm_log)
+            return True
+        if listed and self._ends_hopeless_wait(info, listed):
+            cause = (
+                f"SLURM job {listed.id} alone exceeds a limit ({listed.reason}). Lower "
+                "cluster.cores_per_job or max_minutes, or name another partition or QOS.\n"
+            )
+            self.report_job_error(info, cause)
             return True
         if listed and listed.state not in (*ENDED, "COMPLETING"):
             return False
@@ -216,6 +235,17 @@ class Executor(plugin.Executor):  # type: ignore[misc]
                 f"and after {_RELEASE_PATIENCE_S // 60} minutes it counts as a failed attempt)"
             )
             return False
+        return self._cancels(listed)
+
+    def _ends_hopeless_wait(self, info: Any, listed: QueuedJob) -> bool:
+        """SLURM's reasons lag, and limits are raised, so it has some time."""
+        if not is_too_large(listed.state, listed.reason, self._runs_any):
+            info.aux.pop("too_large_at", None)
+            return False
+        waited_s = time.monotonic() - info.aux.setdefault("too_large_at", time.monotonic())
+        return waited_s >= _RELEASE_PATIENCE_S and self._cancels(listed)
+
+    def _cancels(self, listed: QueuedJob) -> bool:
         try:
             self._slurm.cancel([listed])
         except UsageError:

@@ -82,6 +82,18 @@ def state_in_log(log: str) -> str | None:
     return next((state for words, state in _LAST_WORDS.items() if re.search(words, log)), None)
 
 
+def is_too_large(state: str, reason: str, user_runs_any: bool) -> bool:
+    """Whether a job waits on a limit that it exceeds alone. Most sites take it, and never start it.
+
+    What others use of a group's limit cannot be seen, so such a limit does not count.
+    """
+    if state != "PENDING":
+        return False
+    if re.search("Partition(Time|Node)Limit|Max\\w+Per(Job|Node)", reason):
+        return True
+    return bool(re.search("Max(?!Jobs)\\w+PerUser", reason)) and not user_runs_any
+
+
 def never_starts(words: str) -> bool:
     """Whether a job in this state needs somebody to act."""
     return bool(re.search("Partition(Time|Node)Limit|PerJob|JobHeld|Invalid|BadConstr", words))

@@ -68,6 +68,10 @@ class Slurm:
         prefix, folder = JOB_NAME_PREFIX + batch, str(layout.work)
         return [job for job in self.jobs() if job.name.startswith(prefix) and job.folder == folder]
 
+    def runs_any(self) -> bool:
+        """Of the user's jobs."""
+        return any(job.state != "PENDING" for job in self.jobs())
+
     def cancel(self, jobs: Sequence[QueuedJob]) -> None:
         for cluster in {job.cluster for job in jobs}:
             _ask(cluster, "scancel", "--quiet", *(job.id for job in jobs if job.cluster == cluster))
