@@ -45,7 +45,7 @@ def draw_pulsar(cell, rng):
     scale = 1 / near.period_s / rng.uniform(1.01 * cell.spin_hz[0], 0.99 * cell.spin_hz[1])
     near = type(near)(**vars(near) | {"period_s": near.period_s * scale})
     small = type(cell.orbits)(**vars(cell.orbits) | {"turns": cell.orbits.turns / 3})
-    weights = near.weight * holds(cell.orbits, near, cell.duration_s)
+    weights = near.weight * holds(cell.orbits, near, cell.duration_s) * (near.x_lts > 0)
     weights *= 0.01 + ~holds(small, near, cell.duration_s)
     if not weights.any():
         return None

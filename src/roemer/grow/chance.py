@@ -22,10 +22,10 @@ from roemer.grow.schedule import Schedule, Spending, cut_snrs
 
 class Constants(NamedTuple):
     # Fitted to injected pulsars.
-    followed: float = 0.8  # the chance that a seed above every cut is found and not lost
-    cut_margin: float = 0.3  # S/N by which a path must clear the tightest cut, as there are many
-    eccentric_margin: float = 0.3  # more, at e = 1
-    scale: float = 1.0  # for what the chunks' length and rounding lose
+    followed: float = 0.82  # the chance that a seed above every cut is found and not lost
+    cut_margin: float = 0.18  # S/N by which a path must clear the tightest cut, as there are many
+    eccentric_margin: float = 0.1  # more, at e = 1
+    scale: float = 0.97  # for what the chunks' length and rounding lose
     # Fitted to noise.
     log_peaks: float = 0.0  # that noise gives, for each that Rice's formula counts
     log_eccentric_peaks: float = 0.0  # more, at e = 1
