@@ -20,15 +20,15 @@ from roemer.jit import kernel
 from roemer.population.profiles import draw_components, harmonics_of
 from roemer.population.pulsars import Population, share_above
 
-DUTIES = (0.2, 0.1, 0.05)  # of the tables
+DUTIES = (0.14, 0.075, 0.04)  # of the tables
 ECCENTRICITIES = (0.0, 0.12, 0.45, 0.7, 0.9)
 
-_SIZE_STEP = 2.5
+_SIZE_STEP, _PERIOD_OCTAVES = 2.0, 0.5  # between cells
 _LONG_RATIO, _LONG_EXPONENT = 64, 4 / 3  # of a range that begins above half the duration
 _SHORT_RATIO, _SHORT_EXPONENT = 4, 2 / 3
 _LONGEST = 8  # durations: the last range begins below this
 _HARMLESS_TURNS = 0.02  # r.m.s.
-_RARE = 0.003  # of a band's weight, below which a cell is not offered
+_RARE = 0.0015  # of a band's weight, below which a cell is not offered
 _BUDGETS = 2.0 ** np.arange(-10, 1)  # times the most that a cell may have
 _PROFILES, _HARMONICS = 12, 128
 _SCORE = 12.5  # at which a pulsar is sure in a survey's beam
@@ -175,7 +175,7 @@ def _spaces(
     spaces, rare = [], _RARE * pulsars.weight.sum()
     octaves = max(math.floor(math.log2(_LONGEST * duration_s / shortest_s)), 0)
     longer = [np.full(len(pulsars), np.inf)] * len(ECCENTRICITIES)
-    for period_s in (shortest_s * 2.0 ** np.arange(octaves, -1, -1)).tolist():
+    for period_s in (shortest_s * 2.0 ** np.arange(octaves, -0.1, -_PERIOD_OCTAVES)).tolist():
         is_long, rounder = period_s >= duration_s / 2, np.full(len(pulsars), np.inf)
         ends_s = period_s, period_s * (_LONG_RATIO if is_long else _SHORT_RATIO)
         for place, ecc in enumerate(ECCENTRICITIES):

@@ -71,19 +71,19 @@ class Kind(NamedTuple):
 KINDS = (
     Kind("isolated", 0.05, Even(1.5, 5000)),
     Kind("wide", 0.05, Bell(4, 0.6), Even(12, 2400), Bell(0.25, 0.6)),
-    Kind("black widow", 0.26, Bell(2.8, 0.4), Bell(4, 0.6), Bell(0.028, 0.7)),
-    Kind("redback", 0.16, Bell(3, 0.45), Bell(6, 0.55), Bell(0.25, 0.55)),
+    Kind("black widow", 0.24, Bell(2.8, 0.4), Bell(4, 0.6), Bell(0.028, 0.7)),
+    Kind("redback", 0.14, Bell(3, 0.45), Bell(6, 0.55), Bell(0.25, 0.55)),
     Kind("mildly recycled", 0.05, Even(6, 200), Even(2, 16), Even(0.02, 1.2)),
     Kind("double neutron star", 0.06, Even(15, 100), Even(1.8, 16), Bell(1.25, 0.1), (0, 0.7), 2),
     Kind("young", 0.015, Even(100, 3000), Even(2, 16), Even(0.1, 1.4), (-0.1, 0.3)),
     Kind("with a massive star", 0.005, Even(50, 2e4), Even(30, 600), Even(2, 25), (-0.2, 0.5)),
     Kind(
-        "ultra-compact neutron stars", 0.05, Even(15, 60), Even(0.25, 1), Even(1.2, 1.4), (0, 0.1)
+        "ultra-compact neutron stars", 0.08, Even(15, 60), Even(0.25, 1), Even(1.2, 1.4), (0, 0.1)
     ),
     Kind("eccentric neutron stars", 0.05, Even(15, 60), Even(1.5, 5), Even(1.2, 1.4), (0.3, 0.8)),
     Kind("recycled, with a black hole", 0.05, Even(15, 100), Even(2, 12), Even(5, 15), (0, 0.6)),
     Kind("slow, with a black hole", 0.05, Even(100, 1500), Even(1, 12), Even(5, 30), (0.2, 0.9)),
-    Kind("ultra-compact spiders", 0.05, Even(1.6, 5), Even(0.6, 1.5), Even(0.01, 0.07)),
+    Kind("ultra-compact spiders", 0.06, Even(1.6, 5), Even(0.6, 1.5), Even(0.01, 0.07)),
 )
 
 
