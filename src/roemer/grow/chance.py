@@ -27,10 +27,10 @@ class Constants(NamedTuple):
     eccentric_margin: float = 0.1  # more, at e = 1
     scale: float = 0.97  # for what the chunks' length and rounding lose
     # Fitted to noise.
-    log_peaks: float = 0.0  # that noise gives, for each that Rice's formula counts
-    log_eccentric_peaks: float = 0.0  # more, at e = 1
-    noise_margin: float = 0.0  # S/N above that which half survive, for half of noise's peaks to
-    noise_spread: float = 0.7
+    log_peaks: float = 0.6  # that noise gives, for each that Rice's formula counts
+    log_eccentric_peaks: float = -0.7  # more, at e = 1
+    noise_margin: float = 2.1  # S/N above that which half survive, for half of noise's peaks to
+    noise_spread: float = 1.14
 
 
 CONSTANTS = Constants()
