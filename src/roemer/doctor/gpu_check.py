@@ -119,13 +119,13 @@ def injected_binary(
     rates, rng = np.array(downsamples), np.random.default_rng(1)
     plan = DmPlan(np.arange(len(rates), dtype=float), rates, samples, TSAMP_S, 0.0, 0.0, 0.0)
     clock = Clock.at_site(Mjd(60000, 0.0), plan.duration_s, _PARKES_M, 267.0, -24.8)
-    with create_series(path, plan, clock, samples, {}) as write:
+    with create_series(path, plan, clock, {}) as store:
         for rate in sorted(set(downsamples)):
             arrival_s = clock.arrival_s(np.arange(0, samples, rate, dtype=float) * TSAMP_S)
             turns = SPIN_HZ * (arrival_s - kepler.delay_at_arrival_s(motion, arrival_s)[0])
             pulses = np.exp(20 * np.cos(2 * np.pi * turns))
             pulses *= snr / (pulses.std() * np.sqrt(len(pulses)))
             noise = rng.standard_normal((downsamples.count(rate) + 1, len(pulses)), np.float32)
-            write(rate, 0, noise + pulses.astype(np.float32))
+            store.write(rate, noise + pulses.astype(np.float32))
     with open_series(path) as series:
         yield series

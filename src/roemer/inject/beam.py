@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from roemer.arrays import Floats, Floats32
-from roemer.formats.observation.beam import Beam, beam_clock, channel_sweep_s
+from roemer.formats.observation.beam import SeekableBeam, beam_clock, channel_sweep_s
 from roemer.formats.observation.header import Header
 from roemer.formats.stores.mask import Mask
 from roemer.orbit.barycentre import Clock
@@ -42,9 +42,9 @@ class InjectedBeam:
     Their S/N is what a beam of white noise with nothing flagged would give.
     """
 
-    def __init__(self, beam: Beam, mask: Mask, pulsars: Sequence[Pulsar]) -> None:
+    def __init__(self, beam: SeekableBeam, mask: Mask, pulsars: Sequence[Pulsar]) -> None:
         self.header, self._beam, self._mask = beam.header, beam, mask
-        header, dm = beam.header, pulsars[0].dm
+        header, dm, self._kept = beam.header, pulsars[0].dm, mask.kept
         self._delays = np.rint(dm * channel_sweep_s(header) / header.tsamp_s).astype(np.int64)
         self._lead = int(self._delays.max())
         recording = HeaderRecording(header)
@@ -56,18 +56,20 @@ class InjectedBeam:
                 train.add_to(self._pulses[first:][:_SAMPLES_AT_ONCE, None], first - self._lead)
 
     def blocks(self, downsample: int, length: int, clip: bool = True) -> Iterator[Floats32]:
-        scale = np.float32(1 / (self.header.nchans * np.sqrt(downsample)))
-        kept = self._mask.kept
-        for number, block in enumerate(self._beam.blocks(downsample, length, clip)):
-            start, span = number * length * downsample, block.shape[1] * downsample
-            totals = np.cumsum(self._pulses[start : start + self._lead + span], dtype=np.float64)
-            summed = (totals[downsample - 1 :] - np.r_[0, totals[:-downsample]]).astype(np.float32)
-            summed *= scale
-            intervals = self._mask.cells_at(np.arange(start, start + span, downsample))
-            cells = kept[intervals[0] : intervals[-1] + 1]
-            is_steady = np.ptp(cells, axis=0) == 0
-            for channel, delay in enumerate(self._delays):
-                pulses = summed[self._lead - delay :: downsample][: block.shape[1]]
-                rows = 0 if is_steady[channel] else intervals - intervals[0]
-                block[channel] += pulses * cells[rows, channel]
-            yield block
+        for start in range(0, self.header.nsamples, length * downsample):
+            yield self.block(start, downsample, length, clip)
+
+    def block(self, start: int, downsample: int, length: int, clip: bool = True) -> Floats32:
+        block = self._beam.block(start, downsample, length, clip)
+        span = block.shape[1] * downsample
+        totals = np.cumsum(self._pulses[start : start + self._lead + span], dtype=np.float64)
+        summed = (totals[downsample - 1 :] - np.r_[0, totals[:-downsample]]).astype(np.float32)
+        summed *= np.float32(1 / (self.header.nchans * np.sqrt(downsample)))
+        intervals = self._mask.cells_at(np.arange(start, start + span, downsample))
+        cells = self._kept[intervals[0] : intervals[-1] + 1]
+        is_steady = np.ptp(cells, axis=0) == 0
+        for channel, delay in enumerate(self._delays):
+            pulses = summed[self._lead - delay :: downsample][: block.shape[1]]
+            rows = 0 if is_steady[channel] else intervals - intervals[0]
+            block[channel] += pulses * cells[rows, channel]
+        return block

@@ -10,19 +10,24 @@ from typing import TYPE_CHECKING
 from roemer.jobs.digests import NO_SETTINGS, Digests, KeyParts, digest
 from roemer.jobs.mask import MASK, clean_beam
 from roemer.jobs.stage import Stage, Task
-from roemer.jobs.step import MANY_CHANNELS, MANY_DMS, BeamPlan, Step
+from roemer.jobs.step import MANY_CHANNELS, MANY_DMS, STREAMING_MB, BeamPlan, Step
 
 if TYPE_CHECKING:
     from roemer.config.model import Config
+    from roemer.dedisperse.work import Work
     from roemer.formats.stores.series import Series
     from roemer.formats.stores.store import Place
+
+_PASSES_A_BYTE = 4  # packing and writing a byte takes as long
+_SHARED_MB = 700  # the libraries and the mask
 
 
 class DedisperseStage(Stage["Series"]):
     name = "dedisperse"
     output = "scratch/{beam}/series-{key}.h5"
     reads = (MASK,)
-    rates = {"start_dedisperse": 0.92, "dedisperse_value": 1.7e-9, "dedisperse_byte": 5.1e-9}
+    changes = ("Stores series at a byte a sample, and cuts the band into runs of equal sweep.",)
+    rates = {"start_dedisperse": 0.92, "dedisperse_value": 1.2e-9, "dedisperse_pass": 5.5e-10}
     cases = (MANY_CHANNELS, MANY_DMS)
 
     def settings(self, config: Config, of: Digests, is_time_series: bool) -> str:
@@ -37,14 +42,18 @@ class DedisperseStage(Stage["Series"]):
         return super().key(parts, search)
 
     def steps(self, beam: BeamPlan) -> Iterator[Step]:
-        size = beam.dm_plan.stored_bytes
+        size, work = beam.dm_plan.stored_bytes, _work(beam)
+        passes = work.passes * beam.header.nsamples + _PASSES_A_BYTE * size
+        units = {"dedisperse_value": beam.values, "dedisperse_pass": passes}
+        threads = len(work.stretches(beam.header.nsamples, beam.threads(self, units)))
         yield beam.step(
             self,
-            {"dedisperse_value": beam.values, "dedisperse_byte": size},
-            beam.file_bytes,
+            units,
+            beam.file_bytes + size,
+            threads=threads,
             reads_beam=True,
-            # As HDF5 stores it: indexed, and with each row's last piece filled out.
-            scratch_bytes=math.ceil(1.01 * size) + min(size, 2**27) + 2**16,
+            mem_mb=max(STREAMING_MB, _SHARED_MB + math.ceil(threads * work.thread_bytes / 1e6)),
+            scratch_bytes=math.ceil(1.01 * size) + 2**16,  # with its checksums and its plan
         )
 
     def make(self, task: Task) -> Series:
@@ -63,3 +72,20 @@ class DedisperseStage(Stage["Series"]):
 
 
 DEDISPERSE = DedisperseStage()
+
+
+def _work(beam: BeamPlan) -> Work:
+    from roemer.dedisperse.work import Work
+
+    header, plan = beam.header, beam.dm_plan
+    shape = (
+        plan.dms.tobytes(),
+        plan.downsamples.tobytes(),
+        header.nchans,
+        plan.sweep_s,
+        plan.tsamp_s,
+    )
+    if (key := (DEDISPERSE.name, shape)) not in beam.memo:
+        beam.memo[key] = Work(header, plan)
+    work: Work = beam.memo[key]
+    return work

@@ -28,7 +28,6 @@ if TYPE_CHECKING:
 # The cost of a sample grows as the FFT outgrows the caches. It is measured at these powers of two.
 FFT_POWERS = (14, 18, 22)
 
-_BYTES_A_SAMPLE = 2
 _MAX_THREADS_FOR_A_GPU, _CUDA_MB = 8, 1000
 _SUMS = {"harmonics": 16}
 _UNSHARED = _SUMS | {"share_transforms": False}
@@ -130,7 +129,7 @@ class SearchStage(PeaksStage):
                 threads = beam.threads(self, units)
                 mem_mb = search_mb(int(memory * samples), threads, templates)
             read_bytes = max(
-                search_size(beam, name).read_bytes // chunks, _BYTES_A_SAMPLE * samples
+                search_size(beam, name).read_bytes // chunks, beam.dm_plan.row_bytes(samples)
             )
             yield beam.step(
                 self, units, read_bytes, search=name, chunks=chunks, threads=threads, mem_mb=mem_mb
@@ -228,7 +227,7 @@ def work_units(
     work = size.total_samples / chunks * templates
     # Each DM's series is whitened at the rate at which it is stored, and then cut to the band.
     stored = size.total_samples * size.stored_samples / size.samples
-    stored = min(stored, plan.stored_bytes / _BYTES_A_SAMPLE * size.dm_trials / len(plan.dms))
+    stored = min(stored, plan.stored_bytes / plan.dtype().itemsize * size.dm_trials / len(plan.dms))
     units = {"prepare_sample": max(stored / chunks, size.stored_samples)}
     if in_phase and templates == 1:
         units["swept_point"] = size.swept_points / chunks

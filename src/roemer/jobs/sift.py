@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from roemer.formats.stores.series import Series
     from roemer.formats.stores.sifted import Signal
 
-_BYTES_A_SAMPLE = 4  # that are read for a signal: of its own trial, and of DM 0
+_ROWS_A_SIGNAL = 2  # that are read: its own trial, and DM 0
 
 
 class SiftStage(Stage[list["Signal"]]):
@@ -55,7 +55,7 @@ class SiftStage(Stage[list["Signal"]]):
         units = {"sift_candidate": count, "sift_sample": count * samples}
         for search in growing(beam.config).values():  # only a bright peak needs its whole spectrum
             samples = max(samples, segment_samples(beam.dm_plan, search))
-        read_bytes = round(count * _BYTES_A_SAMPLE * samples)
+        read_bytes = round(count * _ROWS_A_SIGNAL * beam.dm_plan.row_bytes(samples))
         yield beam.step(self, units, read_bytes, mem_mb=search_mb(samples, 1))
 
     def make(self, task: Task) -> list[Signal]:

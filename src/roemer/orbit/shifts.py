@@ -1,61 +1,144 @@
-"""Undo whole-sample delays and add: the one operation of dedispersion."""
+"""Undo whole-sample delays and add: the kernels of `subbands.py`.
+
+A ring of size n holds sample t at t mod n. Its first `TILE` samples are repeated behind it, so that
+any tile can be read straight on. Rows and rings have room to spare for a last, whole vector.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 
+from roemer import simd
 from roemer.arrays import Floats32, Ints
-from roemer.jit import kernel
+from roemer.jit import kernel, kernel_using
+from roemer.simd import LANES, Index, Memory, prefetch, traced
 
-_index = np.uint64  # an unsigned index needs no check for wrapping, which would stop vectorising
-_TILE = 2048  # samples of the sum that stay in the L1 cache
+TILE = 512  # samples of a row that are summed at a time, and so stay in the L1 cache
+ROWS = 8  # that are added in one pass over a sum
+ZEROS = TILE + 2 * LANES  # with which every source begins. They stand in for missing rows
+_LINE = 16  # floats in a cache line
 
 
-def add_shifted_reference(rows: Floats32, shifts: Ints, sums: Floats32) -> None:
-    """sums[k, t] += Σ rows[r, t + shifts[k, r]], over the r for which that sample exists."""
-    for total, row_shifts in zip(sums, shifts, strict=True):
-        for row, shift in zip(rows, row_shifts, strict=True):
-            source = np.arange(len(total)) + shift
-            exists = (source >= 0) & (source < len(row))
-            total[exists] += row[source[exists]]
+def _adder(rows: int) -> Callable[..., None]:
+    def add(
+        target: Memory,
+        at: Index,
+        earlier: Memory,
+        first: Index,
+        source: Memory,
+        step: Index,
+        *starts: Index,
+    ) -> None:
+        terms = [source.vector(start + step) for start in starts[:rows]]
+        terms.append(earlier.vector(first + step))
+        while len(terms) > 1:
+            terms = [*terms[2:], terms[0] + terms[1]]
+        target.store(at + step, terms[0])
+
+    return traced(add)
+
+
+_add_one, _add_eight = _adder(1), _adder(ROWS)
+
+
+@kernel_using(simd)
+def sum_runs(
+    block: Floats32,
+    time: int,
+    history: Floats32,
+    edges: Ints,
+    first_run: int,
+    end_run: int,
+    backs: Ints,
+    places: Ints,
+    sizes: Ints,
+    stage: Floats32,
+    rings: Floats32,
+) -> None:
+    """For each DM and run of channels between `edges`, ring[t] = Σ channel[t − back].
+
+    The block begins at `time`. `history` holds the samples before it, and is brought up to date.
+    `stage` is scratch for the channels of one run, behind a row of zeros.
+    """
+    length, kept, width = block.shape[1], history.shape[1], stage.shape[1]
+    flat, starts = stage.reshape(-1), np.empty(ROWS, np.int64)
+    for run in range(first_run, end_run):
+        first, channels = edges[run], edges[run + 1] - edges[run]
+        for row in range(channels):
+            line, old = stage[row + 1], history[first + row]
+            _copy(old, line)
+            _copy(block[first + row], line[kept:])
+            _copy(line[length : length + kept], old)
+        done = 0
+        while done < length:
+            count = min(length - done, TILE - (time + done) % TILE)
+            ahead = places[0, run] + (time + done) % sizes[0, run]
+            for dm in range(len(backs)):
+                place, size, at = places[dm, run], sizes[dm, run], ahead
+                later = min(dm + 1, len(backs) - 1)
+                ahead = places[later, run] + (time + done) % sizes[later, run]
+                for row in range(0, channels, ROWS):
+                    for one in range(ROWS):
+                        starts[one] = 0
+                        if row + one < channels:
+                            back = backs[dm, first + row + one]
+                            starts[one] = (row + one + 1) * width + kept + done - back
+                    a, b, c, d = starts[0], starts[1], starts[2], starts[3]
+                    e, f, g, h = starts[4], starts[5], starts[6], starts[7]
+                    earlier = at if row else 0
+                    for step in range(0, count, LANES):
+                        if not row:  # the rings are far larger than the cache
+                            prefetch(rings, ahead + step)
+                        _add_eight(rings, at, rings, earlier, flat, step, a, b, c, d, e, f, g, h)
+                if at < place + TILE:
+                    _copy(rings[at : at + count], rings[at + size :])
+            done += count
+
+
+@kernel_using(simd)
+def sum_bands(
+    rings: Floats32, places: Ints, sizes: Ints, delays: Ints, start: int, count: int, bands: int
+) -> Floats32:
+    """For each DM, sum[t] = Σ ring[start + t + delay] over each of `bands` equal sets of runs.
+
+    The result is shaped (DMs × bands, `count` or a little more).
+    """
+    dms, runs = delays.shape
+    per_band, width = runs // bands, (count + _LINE - 1) // _LINE * _LINE + _LINE
+    sums = np.empty((dms * bands, width), np.float32)
+    flat, starts = sums.reshape(-1), np.empty(ROWS, np.int64)
+    firsts = (start + delays[0]) % sizes
+    for done in range(0, count, TILE):
+        stop = min(count - done, TILE)
+        for band in range(bands):
+            end = (band + 1) * per_band
+            for run in range(band * per_band, end, ROWS):
+                for dm in range(dms):
+                    for one in range(ROWS):
+                        starts[one], own = 0, run + one
+                        if own < end:
+                            index = firsts[own] + delays[dm, own] - delays[0, own]
+                            index += sizes[own] * ((index < 0) - (index >= sizes[own]))
+                            starts[one] = places[own] + index
+                    a, b, c, d = starts[0], starts[1], starts[2], starts[3]
+                    e, f, g, h = starts[4], starts[5], starts[6], starts[7]
+                    at = (dm * bands + band) * width + done
+                    earlier, first = (flat, at) if run > band * per_band else (rings, 0)
+                    if run + 1 == end:
+                        for step in range(0, stop, LANES):
+                            _add_one(flat, at, earlier, first, rings, step, a)
+                        continue
+                    for step in range(0, stop, LANES):
+                        _add_eight(flat, at, earlier, first, rings, step, a, b, c, d, e, f, g, h)
+        for ring in range(runs):
+            firsts[ring] += TILE - sizes[ring] * (firsts[ring] + TILE >= sizes[ring])
+    return sums
 
 
 @kernel
-def add_shifted(source: Floats32, starts: Ints, length: int, shifts: Ints, sums: Floats32) -> None:
-    """As `add_shifted_reference`, where row r is `source[starts[r]:][:length]`.
-
-    A flat source lets any set of rows be passed without a copy, and still be vectorised.
-    """
-    rows = len(starts)
-    for trial in range(len(sums)):
-        shift = shifts[trial]
-        end = min(sums.shape[1], length - shift.min())
-        for tile in range(max(0, -shift.max()), end, _TILE):
-            stop = min(tile + _TILE, end)
-            for row in range(0, rows, 4):
-                # Where four rows all exist, they are added in one pass over the sum.
-                low, high = (tile, stop) if row + 4 <= rows else (stop, stop)
-                for one in range(row, min(row + 4, rows)):
-                    low, high = max(low, -shift[one]), min(high, length - shift[one])
-                if low < high:
-                    a = _index(starts[row] + shift[row] + low)
-                    b = _index(starts[row + 1] + shift[row + 1] + low)
-                    c = _index(starts[row + 2] + shift[row + 2] + low)
-                    d = _index(starts[row + 3] + shift[row + 3] + low)
-                    for step in range(_index(high - low)):
-                        four = (
-                            source[a + step]
-                            + source[b + step]
-                            + source[c + step]
-                            + source[d + step]
-                        )
-                        sums[trial, _index(low) + step] += four
-                else:
-                    low = high = stop
-                for one in range(row, min(row + 4, rows)):
-                    for first, last in ((tile, low), (high, stop)):
-                        first, last = max(first, -shift[one]), min(last, length - shift[one])
-                        at = _index(starts[one] + shift[one] + first)
-                        for step in range(_index(max(0, last - first))):
-                            sums[trial, _index(first) + step] += source[at + step]
+def _copy(source: Floats32, target: Floats32) -> None:
+    for index in range(len(source)):
+        target[index] = source[index]
 
 
 @kernel

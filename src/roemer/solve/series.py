@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from roemer.arrays import Floats32
-from roemer.dedisperse.subbands import SubbandDedisperser
 from roemer.errors import InputError
 from roemer.formats.observation.beam import Beam, channel_sweep_s
+from roemer.orbit.subbands import one_trial
 from roemer.solve import subints
 
 _BLOCK_CELLS, _PIECE = 1 << 22, 1 << 18
@@ -26,12 +26,11 @@ class Series:
         self._first_s = (self._tsamp_s - header.tsamp_s) / 2
         samples = 1 << int(math.log2(np.clip(_BLOCK_CELLS / header.nchans, 256, _PIECE)))
         sweeps = channel_sweep_s(header) / self._tsamp_s
-        summer, is_empty = SubbandDedisperser(np.array([dm]), sweeps, samples, _PIECE), True
+        is_empty = True
         with path.open("wb") as file:
-            for block in beam.blocks(downsample, samples):
-                is_empty = is_empty and not block.any()
-                file.writelines(rows[0].tobytes() for _, rows in summer.add(block, 1))
-            file.writelines(rows[0].tobytes() for _, rows in summer.finish())
+            for piece in one_trial(beam.blocks(downsample, samples), sweeps, dm, samples):
+                is_empty = is_empty and not piece.any()
+                file.write(piece.data)
             self._count = file.tell() // 4
         if is_empty:
             raise InputError("nothing is left of it after cleaning.")

@@ -24,6 +24,12 @@ class Beam(Protocol):
         ...
 
 
+class SeekableBeam(Beam, Protocol):
+    def block(self, start: int, downsample: int, length: int, clip: bool = True) -> Floats32:
+        """The one of `blocks` from sample `start` of the file. Threads may call it together."""
+        ...
+
+
 def beam_clock(header: Header) -> Clock:
     """Barycentric where the header allows it. A file with no date starts at MJD 0."""
     start, site, ra, dec = header.tstart, header.site_itrf_m, header.ra_deg, header.dec_deg

@@ -1,5 +1,6 @@
 """Runs of stored samples."""
 
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ def read_values(
     stored = read_bytes(path, offset + first_byte, (skipped_bits + count * nbits + 7) // 8)
     if nbits >= 8:
         return stored.view(dtype)
-    if len(stored) <= _FEW_BYTES:
+    if len(stored) <= _FEW_BYTES and "numba" not in sys.modules:
         table = unpack_plain(np.arange(256, dtype=np.uint8), nbits, high_first)
         samples = table.view(f"u{8 // nbits}").take(stored).view(np.uint8)
         return samples[skipped_bits // nbits :][:count]

@@ -60,12 +60,16 @@ class Writer(_Positioned):
         self._at += len(data)
         if self._at > self.size:
             self.truncate()
+        self.write_at(data, start)
+        return len(data)
+
+    def write_at(self, data: memoryview, start: int) -> None:
+        """Within its size. Threads may write apart: a block that they share is read again."""
         try:
             self._put(data, start)
         except OSError as error:
             self.failure = self.failure or error
         self._sum(data, start)
-        return len(data)
 
     def truncate(self, size: int | None = None) -> int:
         self.size = self._at if size is None else size

@@ -1,6 +1,7 @@
 """The HDF5 container of all our bulk data: what it holds, in which version, and how it was made."""
 
 import json
+import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -31,6 +32,28 @@ class NewStore(h5py.File):  # type: ignore[misc]
     def __init__(self, file: Writer | BytesIO) -> None:
         super().__init__(file, "w", userblock_size=USER_BLOCK_BYTES)
         self._written = file
+        self.lock = threading.Lock()
+        """To be held for any use of HDF5 while other threads may `put`."""
+
+    def reserve(self, name: str, shape: tuple[int, ...], dtype: type) -> int:
+        """Make a dataset that is to be filled by `put`. Returns its offset in the file."""
+        options = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+        options.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+        options.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+        dataset = self.create_dataset(name, shape, dtype, dcpl=options)
+        offset = int(dataset.id.get_offset())
+        self._written.seek(offset + dataset.nbytes - 1)
+        self._written.write(b"\0")
+        return offset
+
+    def put(self, offset: int, data: memoryview) -> None:
+        """Past HDF5, which lets one thread write at a time."""
+        if isinstance(self._written, Writer):
+            self._written.write_at(data.cast("B"), offset)
+        else:
+            with self.lock:
+                self._written.seek(offset)
+                self._written.write(data)
 
     def raise_if_unwritten(self) -> None:
         """For a long job to stop at a full disk. Otherwise that is raised as the store closes."""
