@@ -1,15 +1,22 @@
-"""Small beams that are spoilt by random mixtures of faults, in plain NumPy.
+"""Small beams that are spoilt by random mixtures of faults in plain NumPy, and their search.
 
 A beam is gain × (temperature × (level + noise) + pulsar) + interference, and is then recorded.
 Each fault is a function that changes a `Beam`, and notes what no cleaning could bring back.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from memory_beam import ArrayObservation
 from scipy import ndimage
 
-TSAMP_S = 1e-3
+from roemer.config.model import Config
+from roemer.fold.stage import candidate_row
+from roemer.jobs.fold import FOLD
+from roemer.jobs.mask import MASK
+from roemer.jobs.stage import Task
+
+TSAMP_S, SNR = 1e-3, 25
 FREQUENCIES_MHZ = 1500.0 - 8.0 * np.arange(16)
 
 
@@ -38,16 +45,21 @@ class Beam:
         self.level = between(rng, 20, 100) * (4 if self.channels == 1 else 1)
         self.gain, self.heat, self.hiss = np.ones((3, *shape), dtype="f4")
         self.added, self.recorded = np.zeros(shape, "f4"), np.full(shape, np.nan, "f4")
-        self.lost = np.zeros(shape, dtype=bool)
+        self.lost, self.is_bytes = np.zeros(shape, dtype=bool), False
 
-    def samples(self, snr):
+    def samples(self, snr=SNR):
         sky = self.heat * (self.level + self.noise * self.hiss) + snr * self.pulses
-        return np.where(np.isnan(self.recorded), self.gain * sky + self.added, self.recorded)
+        samples = self.gain * sky + self.added
+        if self.is_bytes:  # a deviation is 3 steps, and what passes the top is lost
+            samples = np.rint(3 * (samples - self.level) + 100)
+            self.lost |= (samples <= 0) | (samples >= 255)
+        samples = np.where(np.isnan(self.recorded), samples, self.recorded)
+        return samples.clip(0, 255).astype("u1") if self.is_bytes else samples
 
-    @property
-    def ideal(self):
-        """The share of its S/N that a pulsar keeps if every fault is known."""
-        return float(np.linalg.norm(self.pulses * ~self.lost / (self.heat * self.hiss)))
+    def ideal_snr(self, snr=SNR):
+        """What a matched filter finds in this very noise, if it knows every fault."""
+        best = self.pulses * ~self.lost / (self.heat * self.hiss)
+        return float(np.sum(best * (self.noise + snr * best)) / np.linalg.norm(best))
 
     def group(self):
         """All channels, or some neighbours."""
@@ -64,6 +76,44 @@ class Beam:
     def bump(self, shortest_s, longest_s):
         offsets = self.times_s - self.rng.uniform(0, self.duration_s)
         return np.exp(-2.77 * (offsets / between(self.rng, shortest_s, longest_s)) ** 2)
+
+
+class Photons(Beam):
+    """A light curve. Heat is background, and gain is exposure."""
+
+    def __post_init__(self):
+        super().__post_init__()
+        self.level, self.unit = between(self.rng, 10, 3000) * TSAMP_S, 1.0
+
+    def samples(self, snr=SNR):
+        mean = self.level * self.heat * self.gain
+        pulsed = snr * self.level**0.5 * self.pulses * self.gain
+        counts = np.random.default_rng(self.count).poisson(mean + pulsed)
+        self.noise = (counts - mean - pulsed) / np.sqrt(mean)
+        samples = (counts + self.added) * self.unit
+        return np.where(np.isnan(self.recorded), samples, self.recorded)
+
+    def ideal_snr(self, snr=SNR):
+        best = self.pulses * ~self.lost * np.sqrt(self.gain / self.heat)
+        return float(np.sum(best * (self.noise + snr * best)) / np.linalg.norm(best))
+
+
+def as_rate(beam):
+    beam.unit = between(beam.rng, 0.01, 1e4)
+
+
+def background_taken_off(beam):
+    rise = beam.rng.uniform(-0.3, 0.3) * beam.times_s / beam.duration_s
+    beam.added -= beam.level * beam.rng.uniform(0.1, 1) * (1 + rise)
+
+
+def bad_times(beam):
+    for span in beam.spans(beam.rng.integers(1, 4), 3, 15):
+        beam.recorded[span], beam.lost[span] = 0, True
+
+
+def in_bytes(beam):
+    beam.is_bytes = True
 
 
 def transit(beam):
@@ -157,15 +207,61 @@ OF_SERIES = (
     transit, beam_switching, gain_steps, gain_drift, gain_wobble, level_leaps, noisy_stretches,
     dips, spikes, long_bursts, dropped_packets,
 )  # fmt: skip
-OF_FILTERBANKS = (*OF_SERIES, radar, carrier, channels_without_sky)
+OF_FILTERBANKS = (*OF_SERIES, radar, carrier, channels_without_sky, in_bytes)
+OF_PHOTONS = (transit, gain_steps, gain_drift, as_rate, background_taken_off, bad_times)
 
 
 def spoilt_beam(seed, count=1 << 16):
-    """One in three is a time series. Each has one to four kinds of fault."""
+    """Of six, three are filterbanks, two are series and one is photons. Each has 1 to 4 faults."""
     rng = np.random.default_rng(seed)
-    beam = Beam(rng, count, 1 if seed % 3 == 0 else len(FREQUENCIES_MHZ))
-    kinds = OF_SERIES if beam.channels == 1 else OF_FILTERBANKS
+    if seed % 2:
+        beam, kinds = Beam(rng, count, len(FREQUENCIES_MHZ)), OF_FILTERBANKS
+    elif seed % 3:
+        beam, kinds = Beam(rng, count, 1), OF_SERIES
+    else:
+        beam, kinds = Photons(rng, count, 1), OF_PHOTONS
+        beam.dm = 0.0
     for index in sorted(rng.choice(len(kinds), rng.integers(1, 5), replace=False)):
         kinds[index](beam)
         beam.faults.append(kinds[index].__name__)
     return beam
+
+
+@dataclass(frozen=True)
+class Outcome:
+    ideal_snr: float
+    snr: float  # of the pulsar's fold, and 0 if it is no candidate under 0.01 false alarms
+    false_rows: list  # other such candidates
+    warnings: tuple
+
+    @property
+    def kept(self):
+        return self.snr / self.ideal_snr
+
+
+def observed(beam):
+    samples = beam.samples()
+    if beam.channels == 1:
+        return ArrayObservation(samples, dm=beam.dm)
+    observation = ArrayObservation(samples, foff_mhz=-8.0)
+    observation.header = replace(observation.header, nbits=8 * observation.samples.itemsize)
+    return observation
+
+
+def searched(beam):
+    """Through every stage: at DM 0, the pulsar's, and half way."""
+    config = Config(
+        manifest="unused",
+        dm={"values": sorted({0, beam.dm / 2, beam.dm})},
+        sift={"max_false_alarms": 0.01},
+        fold={"max_candidates": 6},
+        searches={"plain": {"orbit": "isolated"}},
+    )
+    task = Task(config, observed(beam))
+    with task.files:
+        rows = [candidate_row(fold, task.data.header, "P", "1") for fold in FOLD.make(task)]
+    rows = [row for row in rows if row.verdict == "candidate" and row.false_alarms < 0.01]
+    own = [row for row in rows if abs(row.period_s / beam.period_s - 1) < 3e-3][:1]
+    others = [row for row in rows if row not in own]
+    snr = own[0].snr_fold if own else 0.0
+    return Outcome(beam.ideal_snr(), snr, others, task.result(MASK).warnings)

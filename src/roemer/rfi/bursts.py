@@ -142,6 +142,12 @@ def _deviations(values: Floats, weights: Floats, known: Ints) -> Floats32:
     for index in range(len(wide)):
         at = abs(index - reach)
         wide[index] = values[known[min(at, 2 * count - 2 - at)]]
+    # A slope carries on past each end, where a plain mirror would make a peak of it.
+    for end, inward in (reach, 1), (reach + count - 1, -1):
+        inside = wide[end::inward][:_BASELINE_BINS]
+        slope = _middle(inside[reach:] - inside[: reach + 1]) / reach
+        for beyond in range(1, reach + 1):
+            wide[end - inward * beyond] -= 2 * beyond * slope
     total, exact_until = wide[:_BASELINE_BINS].sum(), 0
     for index in range(count):
         at = known[index]
@@ -151,16 +157,22 @@ def _deviations(values: Floats, weights: Floats, known: Ints) -> Floats32:
             score[at] = deviation
         if abs(deviation) > _QUIET_SIGMA:
             for near in range(max(exact_until, index - reach), min(count, index + reach + 1)):
-                window = wide[near : near + _BASELINE_BINS]
-                middle = np.inf
-                for value in window:
-                    below = 0
-                    for other in range(_BASELINE_BINS):
-                        below += window[other] <= value
-                    middle = min(middle, value if below > reach else np.inf)
-                score[known[near]] = (window[reach] - middle) * math.sqrt(weights[known[near]])
+                deviation = wide[near + reach] - _middle(wide[near : near + _BASELINE_BINS])
+                score[known[near]] = deviation * math.sqrt(weights[known[near]])
             exact_until = index + reach + 1
     return score
+
+
+@kernel
+def _middle(window: Floats) -> float:
+    """The median of a few values, by counting, which is quicker than sorting."""
+    middle = np.inf
+    for value in window:
+        below = 0
+        for other in range(len(window)):
+            below += window[other] <= value
+        middle = min(middle, value if 2 * below > len(window) else np.inf)
+    return middle
 
 
 def _strongest_first(scores: list[Floats32], threshold: float) -> list[tuple[int, int]]:

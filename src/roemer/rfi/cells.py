@@ -14,7 +14,7 @@ from roemer.rfi.moments import Subbands
 _MAX_CELLS = 1 << 22  # over all channels; longer beams get longer ones, so the mask stays small
 _MIN_INTERVAL_SAMPLES, _MIN_CELL_SAMPLES = 256, 32
 _MIN_INTERVALS = 8
-_RESTLESS_CELLS = 24
+_RESTLESS_CELLS, _STRETCH_CELLS = 24, 8
 _MOST_PULSES = 0.7  # if they take more of the time, they are measured with the rest
 
 
@@ -51,8 +51,15 @@ def lay_cells(total: int, interval: int, subbands: Subbands, events: Events) -> 
     spans = size * np.array(events.restless, dtype=np.int64).reshape(-1, 2)
     steps = (np.diff(spans)[:, 0] // _RESTLESS_CELLS).clip(max(_MIN_CELL_SAMPLES, size))
     grids = np.c_[spans, steps][steps < interval][: room // _RESTLESS_CELLS]
-    for first, last, step in [*grids, (0, total, interval)]:
+    # A short stretch between steps needs enough cells to show its own slope and bend.
+    bounds = np.r_[0, size * events.cuts, total]
+    steps = (np.diff(bounds) // _STRETCH_CELLS).clip(max(_MIN_CELL_SAMPLES, size))
+    stretches = np.c_[bounds[:-1], bounds[1:], steps][steps < interval][: room // 2]
+    for first, last, step in [*grids, *stretches, (0, total, interval)]:
         more = np.arange(first, min(last + 1, total), step)
+        if step == interval and len(stretches):
+            within = np.searchsorted(stretches[:, :2].ravel(), more, "right")
+            more = more[within % 2 == 0]
         after = np.searchsorted(edges, more).clip(1)
         nearest = np.minimum(more - edges[after - 1], edges[after] - more)
         edges = np.union1d(edges, more[(nearest >= step / 3) & ~near_pulse[more // size]])

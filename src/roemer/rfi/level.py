@@ -4,10 +4,13 @@ The curve follows only the changes that are too large to be a slow pulsar's. So 
 is constant, and what it leaves is too small for a gap or a change of weight to cut a notch into.
 """
 
+from itertools import pairwise
+
 import numpy as np
+from numpy.polynomial.chebyshev import chebvander
 from scipy import fft, ndimage
 
-from roemer.arrays import Bools, Floats, Floats32
+from roemer.arrays import Bools, Floats, Floats32, Ints
 from roemer.jit import kernel
 from roemer.rfi.bursts import binned, bridged
 from roemer.rfi.robust import held
@@ -17,6 +20,7 @@ _GROSS, _GROSS_PER_CYCLE = 1000.0, 100.0  # in (S/N)²; pulses as bright would h
 _FASTEST_HZ, SLOW_HZ = 4.0, 0.5  # radio pulsars that are slower than the second have narrow pulses
 _IMAGE_POWER, _MOST_LEFT = 4.0, 3.0
 _JUMP_SIGMA, _JUMP_SLOPES = 6.0, 4.0
+_SHORT_CELLS, _MOST_TERMS, _TERM_SIGMA = 24, 10, 5.0
 
 
 def gross_changes(
@@ -85,6 +89,43 @@ def smooth_means(mean: Floats32, error: Floats32, breaks: Bools, gross_cycles: f
         taken += _red_part(band, gross_cycles) / np.maximum(root, 1)
     unit = np.nan_to_num(unit)
     return np.asarray(np.where(is_fit, centre + taken * unit, mean - (scores - taken) * unit))
+
+
+def short_stretches(
+    mean: Floats32, error: Floats32, breaks: Bools, edges: Ints, cuts: Bools
+) -> Floats32:
+    """A polynomial through the cells of each short stretch between `cuts`, and NaN elsewhere.
+
+    Joined up, such stretches would have a kink at each cut, and regular kinks pass for a pulsar.
+    Each has one term more than stands out: in it or in all such, in a channel or in the band.
+    """
+    result, fits = np.full_like(mean, np.nan), []
+    known, powers = np.isfinite(error), np.zeros((2, _MOST_TERMS, mean.shape[1] + 1))
+    for first, last in pairwise([0, *np.flatnonzero(cuts), len(mean)]):
+        cells = first + np.flatnonzero(known[first:last].any(axis=1))
+        if not (cuts.any() and 0 < len(cells) <= _SHORT_CELLS):
+            continue
+        whole = known[cells].all(axis=0) & ~breaks[cells[1:]].any(axis=0)
+        if not whole.any():
+            continue
+        times = (edges[[cells, cells + 1]] - edges[first]) / (edges[last] - edges[first]) * 2 - 1
+        starts, ends = chebvander(times, min(len(cells), _MOST_TERMS))[..., 1:]
+        errors = error[cells][:, whole]
+        root = np.median(errors / errors[0], axis=1, keepdims=True) ** -0.5
+        basis = np.linalg.qr((ends - starts) / np.diff(times.T) * root)[0]
+        terms = basis.T @ (mean[cells][:, whole] * root)
+        sigmas = terms / np.sqrt(errors[0])
+        power = np.c_[sigmas, sigmas.sum(axis=1) / np.sqrt(whole.sum())] ** 2
+        powers[0][: len(terms), np.r_[whole, True]] += power
+        powers[1][: len(terms), np.r_[whole, True]] += 1
+        fits.append((cells, whole, basis / root, terms, power > _TERM_SIGMA**2))
+    usually = powers[0] > _RED * powers[1] + _TERM_SIGMA**2
+    for cells, whole, basis, terms, is_clear in fits:
+        is_clear |= usually[: len(terms), np.r_[whole, True]]
+        is_clear[0] = len(fits) > 3  # many steps would make a sawtooth of the faintest drift
+        needed = np.logical_or.accumulate((is_clear[:, :-1] | is_clear[:, -1:])[::-1])[::-1]
+        result[np.ix_(cells, whole)] = basis @ (terms * np.r_[needed[:1] | True, needed[:-1]])
+    return result
 
 
 def curves(mean: Floats32, breaks: Bools, lengths: Floats32) -> Floats32:

@@ -5,7 +5,7 @@ import numpy as np
 from roemer.arrays import Bools, Floats32
 from roemer.rfi.bursts import MAD_TO_SIGMA
 from roemer.rfi.cells import Cells
-from roemer.rfi.level import curves, find_jumps, smooth_means
+from roemer.rfi.level import curves, find_jumps, short_stretches, smooth_means
 from roemer.rfi.moments import Moments
 from roemer.rfi.probe import Probe
 from roemer.rfi.robust import median
@@ -51,7 +51,8 @@ def fit(
     unused = worth.weight == 0
     mean[unused] = np.nan
     error = np.where(cells.restless[:, None] | unused, np.inf, noise / count)
-    smooth = smooth_means(mean, error, breaks, gross_cycles)
+    short = short_stretches(mean, error, breaks, cells.edges, cells.cuts)
+    smooth = np.where(np.isnan(short), smooth_means(mean, error, breaks, gross_cycles), short)
     return curves(smooth, breaks | unused | np.roll(unused, 1, axis=0), lengths), worth
 
 
