@@ -57,9 +57,7 @@ def test_clean_blocks_match_numpy_at_an_odd_length(noise, downsample, dtype):
     levelled = (samples - level) * mask.weight[cell]
     expected = np.add.reduceat(levelled, np.arange(0, len(samples), downsample)).T
     expected /= np.sqrt(CHANNELS * downsample)
-    np.testing.assert_allclose(
-        cleaned(samples, downsample), expected, atol=0.02 if downsample > 4 else 1e-4
-    )
+    np.testing.assert_allclose(cleaned(samples, downsample), expected, atol=2e-4)
 
 
 def test_noise_under_any_bandpass_is_levelled_and_not_flagged(noise):

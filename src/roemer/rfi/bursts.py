@@ -28,6 +28,7 @@ _TRAIN_SIGMA, _KNOWN_TRAIN_SIGMA = 5.2, 4.0
 _ALIKE_SIGMA = 3.0  # is enough for a train of few turns, if nearly all are like the burst
 _MAX_PERIOD_BINS = 1000
 _GIANT = 20.0  # a burst so many times the brighter pulses is no part of the train
+_EVEN_CHANCE = 0.03  # that random bursts of S/N 30 pass for a train; brighter ones get less
 _SEARCHES = 50  # of all periods: for so many of the strongest bursts, and as many of the rest
 
 
@@ -67,11 +68,29 @@ def find_bursts(
             weights[first:last] *= recurs
         if all(burst.recurs for burst in bursts[known:]):
             break
+    bursts = _with_even_runs(bursts, longest_period_s / tsamp_s)
     # Many dips in a row are a pulsar upside down. A few are chance, or lie between its pulses.
     signs = [burst.sigma > 0 for burst in bursts if burst.recurs]
     if signs.count(False) < max(signs.count(True), _MIN_DIPS):
         return [replace(burst, recurs=burst.recurs and burst.sigma > 0) for burst in bursts]
     return bursts
+
+
+def _with_even_runs(bursts: list[Burst], longest_samples: float) -> list[Burst]:
+    """Three or more like bursts at even intervals recur too, however narrow or broad they are."""
+    bright = sorted((one for one in bursts if one.sigma > 0), key=lambda one: one.first)
+    if len(bright) < 3 or all(one.recurs for one in bright):
+        return bursts
+    times, widths, sigmas = np.array([((b.first + b.last) / 2, b.width, b.sigma) for b in bright]).T
+    gaps, slack = np.diff(times), 1 + np.maximum(widths[:-2], widths[2:]) / 2
+    is_like = np.abs(np.diff(np.log([widths, sigmas]))).max(axis=0) < np.log(3)
+    is_like &= (gaps > 4 * widths[1:]) & (gaps < longest_samples)
+    chances, even = slack / gaps[1:], set()
+    for first, last in spans_of((np.abs(np.diff(gaps)) <= slack) & is_like[1:] & is_like[:-1]):
+        harm = max(sigmas[first : last + 2].mean() / 30, 1) ** 2
+        if len(chances) * np.prod(chances[first:last]) * harm < _EVEN_CHANCE:
+            even.update(bright[first : last + 2])
+    return [replace(one, recurs=True) if one in even else one for one in bursts]
 
 
 def above_flanks(values: Floats, known: Bools, first: int, last: int) -> Floats:

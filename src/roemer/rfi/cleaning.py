@@ -167,7 +167,7 @@ def _level(
             # Bytes add quickly and are never missing, so they are levelled after they are added.
             count = min(downsample - filled, end - start) if samples.itemsize == 1 else 1
             along = np.float32((start + count / 2 - middle) * per_sample)
-            curve = np.float32(1 / 12) - along * along
+            curve = np.float32((1 - (count * count - 1) * per_sample**2) / 12) - along * along
             if channels == 1 and count == 1:
                 here = mean[0] + along * rise[0] + curve * bend[0]
                 value = (np.float32(samples[start, 0]) - here) * gain[0] * scale

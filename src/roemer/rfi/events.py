@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, special
 
 from roemer.arrays import Bools, Floats, Floats32, Ints
 from roemer.formats.observation.beam import channel_sweep_s
@@ -24,6 +24,7 @@ from roemer.rfi.weights import bin_weights
 _SUBBAND_SIGMA = 9.0  # a weaker burst in one sub-band does no harm, and may be a dispersed pulse
 _SLOW_S, _SLOW_BINS = 0.25, 64
 _LOCAL_DM, _NEARBY_DM = 1.0, 5.0
+_LEAK = 0.03  # the chance that any fault of S/N 30 passes for a pulse; brighter ones get less
 _MAX_TIMED_PULSES = 200
 
 
@@ -143,18 +144,24 @@ class _Judge:
         train = [burst for burst in bursts if burst.recurs and burst.sigma > 0]
         timings = [self._timing(one, self._rows, self._known)[1] for one in _some(train) if is_band]
         dm, error = _pooled([timing for timing in timings if not _is_dispersed(*timing)])
-        is_local = not _is_dispersed(dm, error) and dm + 3 * error < _NEARBY_DM
-        for burst in bursts:
+        is_local = dm < 1.5 * _LOCAL_DM and dm + 3 * error < _NEARBY_DM
+        is_pulse = np.zeros(len(bursts), dtype=bool)
+        timed: dict[int, tuple[Floats, tuple[float, float]]] = {}
+        for at, burst in enumerate(bursts):
+            is_pulse[at] = burst.recurs and (not is_band or (burst.sigma > 0 and not is_local))
+            is_pulse[at] |= is_band and burst.sigma > 0 and not self._settings.zero_dm
+            if is_band and not is_pulse[at]:
+                timed[at] = self._timing(burst, self._rows, self._known)
+        is_pulse[list(timed)] = _dispersed(
+            [bursts[at] for at in timed], [timing for _, timing in timed.values()]
+        )
+        for at, burst in enumerate(bursts):
             lit: Bools | slice | int = slice(None) if subband is None else subband
-            is_pulse = burst.recurs and (not is_band or (burst.sigma > 0 and not is_local))
-            is_pulse |= is_band and burst.sigma > 0 and not self._settings.zero_dm
-            if is_band and not is_pulse:
-                sigmas, timing = self._timing(burst, self._rows, self._known)
-                is_pulse = _is_dispersed(timing[0], timing[1] * (2 if burst.recurs else 4 / 3))
-                if subband is None and not is_pulse:
-                    lit = (sigmas > 3) | (sigmas > sigmas.max() / 5) | (sigmas.max() < BURST_SIGMA)
+            if subband is None and at in timed and not is_pulse[at]:
+                sigmas = timed[at][0]
+                lit = (sigmas > 3) | (sigmas > sigmas.max() / 5) | (sigmas.max() < BURST_SIGMA)
             first, last, width = burst.first, burst.last, burst.width
-            if is_pulse:
+            if is_pulse[at]:
                 pulses[lit, max(0, first - width // 2 - 1) : last + width // 2 + 1] = True
             elif width >= max(_SLOW_BINS, _SLOW_S / self._bin_s):
                 restless.append((max(0, first - width), min(last + width, faults.shape[1])))
@@ -183,7 +190,9 @@ class _Judge:
             return sigmas, (0.0, np.inf)
         dm = -(heights * weight * delays) @ (excess @ slope) / information
         # A fault may be noisier than the rest. So may a bright pulse seem, but not without limit.
-        steps = np.abs(np.diff(inside)) * np.sqrt(weight[:, None] / 2)
+        rest = excess - heights[:, None] * (shape - dm * delays[:, None] * slope)
+        steps = np.abs(np.diff(rest[:, burst.first - first : burst.last - first]))
+        steps *= np.sqrt(weight[:, None] / 2)
         noisier = np.clip(MAD_TO_SIGMA * np.median(steps[worth > 0]), 1, 3) if steps.size else 1
         return sigmas, (float(dm), float(noisier / information**0.5))
 
@@ -201,6 +210,24 @@ class _Judge:
 
 def _some(train: list[Burst]) -> list[Burst]:
     return train[:: len(train) // _MAX_TIMED_PULSES + 1]
+
+
+def _dispersed(bursts: list[Burst], timings: list[tuple[float, float]]) -> Bools:
+    """Which of these bursts are: each on its own, or all that agree on a DM together.
+
+    The more there are and the brighter, the clearer their lags must be.
+    """
+    dms, errors = np.reshape(timings, (-1, 2)).T
+    sigmas = np.array([burst.sigma for burst in bursts])
+    chance = _LEAK / len(bursts or [0]) / np.maximum(sigmas / 30, 1) ** 2
+    needed = np.where([one.recurs or one.sigma < 0 for one in bursts], 6, -special.ndtri(chance))
+    found = dms > np.maximum(needed * errors, _LOCAL_DM)
+    single = (needed < 6) & (errors < np.inf)
+    single &= dms + 3 * errors > _NEARBY_DM  # the others are plainly local
+    dm, error = _pooled([timings[at] for at in np.flatnonzero(single)])
+    if _is_dispersed(dm, error) and dm > _NEARBY_DM:
+        found |= single & (np.abs(dms - dm) < np.minimum(3 * errors, np.abs(dms) + errors))
+    return np.asarray(found)
 
 
 def _pooled(timings: list[tuple[float, float]]) -> tuple[float, float]:

@@ -12,7 +12,7 @@ from roemer.formats.observation.header import Observation
 from roemer.formats.stores.mask import Mask
 from roemer.rfi.cells import interval_samples, lay_cells
 from roemer.rfi.events import find_events
-from roemer.rfi.level import SLOW_HZ, gross_changes
+from roemer.rfi.level import SLOW_HZ, bent_ends, gross_changes
 from roemer.rfi.model import fit
 from roemer.rfi.moments import Moments, measure, measure_again
 from roemer.rfi.probe import Probe, probe_beam
@@ -22,6 +22,7 @@ from roemer.rfi.settings import RfiSettings
 _LOG = logging.getLogger(__name__)
 
 _WARN_MISSING, _WARN_LOST = 0.01, 0.1
+_WARN_PERIOD_S = 10.0  # hardly any radio pulsar is slower
 
 
 @np.errstate(all="ignore")  # NaN stands for unknown, and dead channels make it in every way
@@ -41,10 +42,14 @@ def find_mask(observation: Observation, settings: RfiSettings, threads: int = 1)
     gross_hz, cell_s = gross_changes(
         events.calm,
         events.weights,
-        subbands.bin_samples * header.tsamp_s,
+        bin_s := subbands.bin_samples * header.tsamp_s,
         (shortest * header.tsamp_s, interval * header.tsamp_s),
         lines=not header.is_time_series or bool(header.dm) or _is_gain(moments, probe),
     )
+    followed_hz = max(gross_hz, len(events.cuts) / header.duration_s)
+    if gross_hz and not probe.run_samples:
+        ends = bent_ends(events.calm, events.weights, events.cuts, round(cell_s / bin_s))
+        events = replace(events, restless=events.restless + ends)
     if len(events.cuts) > 2 * (gross_hz == 0):  # steps that cut up a drift would make a line of it
         gross_hz = max(gross_hz, SLOW_HZ)
     cells = lay_cells(header.nsamples, round(cell_s / header.tsamp_s), subbands, events)
@@ -82,7 +87,9 @@ def find_mask(observation: Observation, settings: RfiSettings, threads: int = 1)
     )
     missing = 1 - recorded[worth.weight.any(axis=0)].mean() / header.nsamples
     declared = header.gap_samples / header.nsamples
-    return replace(mask, warnings=_losses(mask, with_gain, missing, declared))
+    faint = worth.sky[:, probe.faint].sum() / worth.sky.sum()
+    said = _losses(mask, with_gain, missing, declared) + _doubts(faint, followed_hz)
+    return replace(mask, warnings=(" ".join(said),) if said else ())
 
 
 def _is_gain(moments: Moments, probe: Probe) -> bool:
@@ -96,15 +103,34 @@ def _is_gain(moments: Moments, probe: Probe) -> bool:
     return bool(slope > max(0.75, 4 * np.std(noise - slope * level) / np.linalg.norm(level)))
 
 
-def _losses(mask: Mask, with_gain: float, missing: float, declared: float) -> tuple[str, ...]:
-    """One warning at most, and none for the `declared` fraction, of which the reader has warned."""
+def _losses(mask: Mask, with_gain: float, missing: float, declared: float) -> list[str]:
+    """Nothing is said of the `declared` fraction, of which the reader has warned."""
     said = []
     if missing - declared >= _WARN_MISSING:
         said.append(f"{missing:.1%} of the samples are dropped, saturated or otherwise missing.")
     if mask.snr_kept < (1 - _WARN_LOST) * np.sqrt(1 - declared):
-        said.append(f"{'In all, ' * bool(said)}{mask.flagged_fraction:.0%} of the beam is masked.")
-        kept = f"With its noisy stretches, a pulsar keeps about {mask.snr_kept:.0%} of its S/N"
+        if (masked := mask.flagged_fraction) >= _WARN_MISSING:
+            said.append(f"{'In all, ' * bool(said)}{masked:.0%} of the beam is masked.")
+        is_uneven = mask.snr_kept < 0.97 * np.sqrt(1 - masked)
+        kept = "Its noise is uneven, and a" if is_uneven else "A"
+        kept += f" pulsar keeps about {mask.snr_kept:.0%} of its S/N"
         if with_gain > mask.snr_kept + 0.02:
-            kept += f" if the sky grew brighter there, or {with_gain:.0%} if the gain rose"
+            kept += f" if the sky grew brighter, or {with_gain:.0%} if the gain rose"
         said.append(f"{kept}.")
-    return (" ".join(said),) if said else ()
+    return said
+
+
+def _doubts(faint: float, followed_hz: float) -> list[str]:
+    """`faint` is the share of the weight in faint channels. The level is followed up to a rate."""
+    said = []
+    if (kept := np.sqrt(1 - faint)) < 1 - _WARN_LOST:
+        said.append(
+            f"{faint:.0%} of the channels in use are far quieter than the rest. If they hold no "
+            f"sky, they leave a pulsar {kept:.0%} of its S/N: list them in rfi.killfile."
+        )
+    if followed_hz * _WARN_PERIOD_S > 1:
+        said.append(
+            f"The level changes within {1 / followed_hz:.2g} s. A slower pulsar loses its lowest "
+            "harmonics with that: 10% of its S/N or more, unless its pulses are narrow."
+        )
+    return said

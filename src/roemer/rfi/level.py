@@ -13,13 +13,14 @@ from scipy import fft, ndimage
 from roemer.arrays import Bools, Floats, Floats32, Ints
 from roemer.jit import kernel
 from roemer.rfi.bursts import binned, bridged
-from roemer.rfi.robust import held
+from roemer.rfi.robust import held, median
 
 _RED = 8.0  # times the power of white noise; up to that, slow changes are left whole
 _GROSS, _GROSS_PER_CYCLE = 1000.0, 100.0  # in (S/N)²; pulses as bright would have been seen singly
 _FASTEST_HZ, SLOW_HZ = 4.0, 0.5  # radio pulsars that are slower than the second have narrow pulses
 _IMAGE_POWER, _MOST_LEFT = 4.0, 3.0
 _JUMP_SIGMA, _JUMP_SLOPES = 6.0, 4.0
+_THIRD_DIFFERENCE = np.array([1.0, -3.0, 3.0, -1.0])
 _SHORT_CELLS, _MOST_TERMS, _TERM_SIGMA = 24, 10, 5.0
 
 
@@ -53,6 +54,23 @@ def gross_changes(
     return float(hz.max(initial=0)), length_s
 
 
+def bent_ends(values: Floats, weights: Floats, cuts: Ints, cell: int) -> list[tuple[int, int]]:
+    """The ends of long stretches at which parabolas in cells of so many bins would go astray.
+
+    Inside a stretch, each cell's neighbours tell it how to bend.
+    """
+    spans, half = [], max(cell // 2, 1)
+    for first, last in pairwise([0, *cuts, len(values)]):
+        for start in (first, last - 4 * half) * int(last - first >= 16 * half):
+            span = slice(start, start + 4 * half)
+            means, totals = binned(values[span], weights[span], half)
+            if (means @ _THIRD_DIFFERENCE) ** 2 > _JUMP_SIGMA**2 * (
+                _THIRD_DIFFERENCE**2 @ (1 / totals)
+            ):
+                spans.append((int(span.start), int(span.stop)))
+    return spans
+
+
 def find_jumps(mean: Floats32, error: Floats32, times: Floats32) -> tuple[Bools, Floats32]:
     """The cells whose level does not carry on from the last, and the slope that leads to each.
 
@@ -64,7 +82,8 @@ def find_jumps(mean: Floats32, error: Floats32, times: Floats32) -> tuple[Bools,
     jumps = changes**2 > _JUMP_SIGMA**2 * (error + np.r_[error[:1], error[:-1]])
     cells, channels = np.nonzero(jumps)
     around = (cells[:, None] + np.arange(-3, 4)).clip(0, len(mean) - 1)
-    usual = np.sort(np.abs(np.nan_to_num(slopes[around, channels[:, None]])))[:, 3]
+    near = np.abs(slopes[around, channels[:, None]])
+    usual = np.where(np.isfinite(near).sum(axis=1) > 2, median(near, 1), 0)
     jumps[cells, channels] = np.abs(slopes[cells, channels]) > _JUMP_SLOPES * usual
     return jumps, slopes
 

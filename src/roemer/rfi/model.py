@@ -46,7 +46,7 @@ def fit(
         excess = np.where(known, moments.variance / moments.white - 1 - sloping, np.nan)
         outliers, factor = _unexplained(excess, 1 / count + (0.1 * sloping) ** 2, pulsed, threshold)
         noise = np.where(known & ~outliers, noise * factor, np.nan)
-    worth = weigh(noise, mean + probe.level * probe.scale, lengths[:, 0])
+    worth = weigh(noise, mean + probe.level * probe.scale, lengths[:, 0], probe.fades)
 
     unused = worth.weight == 0
     mean[unused] = np.nan

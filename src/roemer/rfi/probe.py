@@ -12,13 +12,15 @@ from roemer.rfi.robust import Array, median
 _PLACES, _PLACE_CELLS, _MIN_ROWS, _MAX_ROWS = 8, 1 << 16, 128, 1 << 13
 _MIN_CHANGES, _MAX_SERIES_ROWS = 256, 1 << 19  # a faint source is read until it shows so many
 _MAX_MEAN_COUNT = 20.0
-_FEW_VALUES = 4
+_FEW_VALUES, _FAINT = 4, 1 / 8
 
 
 @dataclass(frozen=True, eq=False)
 class Probe:
     level: Floats32  # of each channel, roughly
     scale: Floats32  # brings a channel's noise to about 1, and is 0 for one that is not used
+    fades: Bools  # the channels that see the sky only at times, for which `scale` holds
+    faint: Bools  # those that are used, though far quieter than any of the rest
     has_patches: bool  # whether gaps must be looked for across channels
     run_samples: float = 0.0  # how long a series of counts keeps one value, or 0 for other data
 
@@ -43,20 +45,22 @@ def probe_beam(observation: Observation, keep: Bools) -> Probe:
         if not run_samples and (missing := find_gaps(samples, header.nbits, keep)) is not None:
             has_patches |= bool(missing[:, ~missing.all(axis=0)].any())
             samples = with_nans(samples, missing)
-        values.append(samples[:_MIN_ROWS])
+        values.append(samples[: 2 * _MIN_ROWS].astype(np.float32))
         present = np.isfinite(samples)
         known, count = np.where(present, samples, 0).astype(np.float64), present.sum(axis=0)
         means.append(known.sum(axis=0) / count)
         variances.append(np.sum((known - means[-1]) ** 2 * present, axis=0) / count)
-    level = np.nan_to_num(median(np.array(means), 0))
-    deviation = np.sqrt(median(np.where(np.array(variances) > 0, variances, np.nan), 0))
-    if not header.is_time_series:
-        keep = keep & ~_without_sky(
-            np.concatenate(values), level, np.where(keep, deviation, np.nan)
-        )
+    levels, deviations = np.array(means), np.sqrt(variances)
+    deviations[~(deviations > 0) | ~keep] = np.nan
+    is_dark = np.array(list(map(_without_sky, values, levels, deviations)))
+    keep = keep & (~is_dark.any(axis=0) | (np.sum((deviations > 0) & ~is_dark, axis=0) >= 2))
+    level, deviation = (median(np.where(is_dark, np.nan, part), 0) for part in (levels, deviations))
     # A channel that is constant in all these places is dead, unless the others are too.
     scale = keep / np.where(deviation > 0, deviation, np.inf if (deviation > 0).any() else 1.0)
-    return Probe(level.astype(np.float32), scale.astype(np.float32), has_patches, run_samples)
+    dark = median(np.where(is_dark, deviations, np.nan), 0)
+    fades = (dark < deviation / 4) & (2 * is_dark.sum(axis=0) >= _PLACES - 2)
+    level, scale = np.nan_to_num(level).astype(np.float32), scale.astype(np.float32)
+    return Probe(level, scale, fades, _faint(scale), has_patches, run_samples)
 
 
 def _read(observation: Observation, rows: int) -> list[Bytes | Floats32]:
@@ -92,19 +96,32 @@ def _run_samples(places: list[Bytes | Floats32]) -> tuple[float, int]:
 
 
 def _without_sky(values: Array, level: Floats, deviation: Floats) -> Bools:
-    """The channels whose noise is only their digitiser's, as told from the eighth with the most."""
+    """The channels whose noise is only their digitiser's, as told from those with the most."""
     alive = np.flatnonzero(deviation > 0)
     if len(alive) < 2:
         return np.zeros(len(level), dtype=bool)
-    eighth, ordered = max(2, len(level) // 8), np.sort(values[:, alive], axis=0)
-    kinds = 1 + (np.diff(ordered, axis=0) > 0).sum(axis=0)
-    commonest = (ordered == median(ordered, 0)).sum(axis=0) / np.isfinite(ordered).sum(axis=0)
-    flickers = (kinds <= _FEW_VALUES) & (np.sort(kinds)[-eighth:][0] >= 4 * _FEW_VALUES)
+    few, eighth = max(2, len(level) // 32), max(2, len(level) // 8)
+    ordered = np.sort(values.T[alive])
+    kinds = 1 + np.count_nonzero(ordered[:, 1:] > ordered[:, :-1], axis=1)
+    known = np.count_nonzero(ordered == ordered, axis=1)
+    middle = ordered[np.arange(len(alive)), known // 2]
+    commonest = np.count_nonzero(ordered == middle[:, None], axis=1) / known
+    loud = alive[np.argsort(deviation[alive])[-eighth:]]
+    flickers = (kinds <= _FEW_VALUES) & (np.sort(kinds)[-few:][0] >= np.maximum(4 * kinds, 10))
+    flickers |= (kinds <= 2 * _FEW_VALUES) & (np.sort(kinds)[-eighth:][0] >= 10 * _FEW_VALUES)
     flickers |= (commonest > 0.8) & (np.sort(commonest)[:eighth][-1] < 0.6)
+    flickers &= known >= _MIN_ROWS / 2
 
     # By the radiometer equation, all channels of sky have one ratio of level to noise.
-    loud = alive[np.argsort(deviation[alive])[-eighth:]]
     ratio, sky_ratio = level / deviation, np.median(level[loud] / deviation[loud])
     is_dark = (deviation < deviation[loud].min() / 4) & (sky_ratio > 3) & (ratio < sky_ratio / 3)
     is_dark[alive] |= flickers
     return np.asarray(is_dark)
+
+
+def _faint(scale: Floats32) -> Bools:
+    """They may hold no sky. But the rest may as well hold interference, so the user must say."""
+    used = np.sort(scale[scale > 0])
+    eighth = max(2, len(scale) // 8)
+    leaps = eighth + np.flatnonzero(used[eighth - 1 : -1] < _FAINT * used[eighth:])
+    return np.asarray(scale >= (used[leaps[0]] if len(leaps) else np.inf))

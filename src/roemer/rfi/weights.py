@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from roemer.arrays import Floats, Floats32
+from roemer.arrays import Bools, Floats, Floats32
 from roemer.jit import kernel
 from roemer.rfi.robust import Array, held, median, steadied
 
@@ -12,6 +12,7 @@ _STRETCH_BINS = 256
 _TYPICAL_FRACTION, _TYPICAL_SPREAD, _TYPICAL_CELLS = 0.15, 1.5, 512
 _NO_NOISE, _FAR_BELOW = 0.1, 1e-3  # of the variance: a receiver that is off, or padding
 _LEAST_SHARE = 0.5
+_CLIPS = ((2.0, 0.774),) * 4 + ((4.0, 1.0),) * 2  # in σ, and the variance that noise keeps
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,13 +47,14 @@ def cell_noise(white: Floats32, count: Floats32) -> Floats32:
     return np.asarray(np.exp(shared + steadied(logs - shared, error)))
 
 
-def weigh(noise: Floats32, level: Floats32, lengths: Floats32) -> Worth:
-    """`noise` is a variance, and `level` is counted from no power at all.
+def weigh(noise: Floats32, level: Floats32, lengths: Floats32, fades: Bools) -> Worth:
+    """`noise` is a variance, and `level` is counted from no power at all. See `Probe.fades`.
 
     More noise hides the same signal, and earns 1/variance. More gain brings more signal, and earns
     1/deviation. Noise that rises in step with the level may be either. It gets a weight between the
     two, which loses at most 5% if the noise doubles. Less noise than is typical is less gain.
     """
+    noise = np.where(fades & (noise < _NO_NOISE), np.nan, noise)
     ends = np.cumsum(lengths * np.isfinite(noise).any(axis=1), dtype=np.float64)
     evenly = (np.arange(count := min(len(noise), _TYPICAL_CELLS)) + 0.5) / count
     sample, levels = (part[np.searchsorted(ends, evenly * ends[-1])] for part in (noise, level))
@@ -121,20 +123,23 @@ def _stretch_variances(values: Floats, present: Floats32, length: int) -> Floats
     result = np.zeros((2, -(-len(values) // length)))
     squares = np.empty(length)
     for stretch in range(result.shape[1]):
-        count, total = 0, 0.0
+        count, total, sizes = 0, 0.0, 0.0
         for at in range(max(1, stretch * length), min((stretch + 1) * length, len(values))):
             both = present[at] * present[at - 1]
             if both > 0:
                 step = values[at] - values[at - 1]
                 squares[count] = step * step * both / (present[at] + present[at - 1])
-                total += np.sqrt(squares[count])
+                total, sizes = total + squares[count], sizes + np.sqrt(squares[count])
                 count += 1
-        variance = (total / max(count, 1)) ** 2 * np.pi / 2
-        for _ in range(4):
-            total, inside, limit = 0.0, 0, 16 * variance
-            for at in range(count):
-                total += squares[at] if squares[at] <= limit else 0.0
-                inside += squares[at] <= limit
-            variance = total / max(inside, 1)
+        variance, rough = total / max(count, 1), (sizes / max(count, 1)) ** 2 * np.pi / 2
+        if variance > 1.1 * rough:  # the tails are heavy, so close in on the core
+            variance = rough
+            for reach, held_share in _CLIPS:
+                total, inside, limit = 0.0, 0, reach**2 * variance
+                for at in range(count):
+                    total += squares[at] if squares[at] <= limit else 0.0
+                    inside += squares[at] <= limit
+                if total > 0 and 2 * inside > count:
+                    variance = total / inside / held_share
         result[0, stretch], result[1, stretch] = variance, count
     return result
