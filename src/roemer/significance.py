@@ -29,3 +29,21 @@ def power_of_surprise(surprise: ArrayLike, harmonics: ArrayLike) -> Floats:
 def sigma_of_surprise(surprise: ArrayLike) -> Floats:
     """The one-sided Gaussian deviation that is as unlikely."""
     return np.asarray(-special.ndtri_exp(-np.asarray(surprise, dtype=np.float64)))
+
+
+def gaussian_snr(snr: ArrayLike, skewness: ArrayLike) -> Floats:
+    """The S/N that is as rare in Gaussian noise as `snr` is in a sum of counts of this skewness.
+
+    The tail is Poisson's, exp(−μ h(r)) with h(r) = (1 + r) ln(1 + r) − r (Bennett 1962).
+    """
+    excess = np.maximum(np.multiply(snr, skewness), 1e-4)  # r: over the mean μ
+    kept = 2 * ((1 + excess) * np.log1p(excess) - excess) / excess**2
+    return np.asarray(np.multiply(snr, np.sqrt(kept)))
+
+
+def skewed_snr(snr: ArrayLike, skewness: ArrayLike) -> Floats:
+    """The inverse of `gaussian_snr`, from a little below."""
+    raw = wanted = np.asarray(snr, dtype=np.float64)
+    for _ in range(5):
+        raw = raw * wanted / gaussian_snr(raw, skewness)
+    return raw

@@ -104,7 +104,7 @@ def test_pars_that_cannot_serve_are_refused(tmp_path):
         ({"max_jerk_ms3": 1}, "needs `orbit: jerk`"),
         ({"omega_deg": 10}, "need `orbit: elliptical`"),
         ({"orbit": "elliptical", "min_eccentricity": 0.3}, "no smaller"),
-        ({"orbit": "isolated", "par": "a.par"}, "remove `par`"),
+        ({"orbit": "isolated", "t0_mjd": 60000}, "remove `t0_mjd`"),
         ({"bank_format": "peasoup"}, "none is given"),
     ],
 )

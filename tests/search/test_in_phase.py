@@ -14,7 +14,9 @@ from roemer.orbit.barycentre import Clock
 from roemer.orbit.epoch import Mjd
 from roemer.orbit.flat import flat_coordinates_s
 from roemer.search.in_phase.amplitudes import Amplitudes
+from roemer.search.in_phase.bursts import train_of_bursts
 from roemer.search.in_phase.ladder import Rung
+from roemer.search.in_phase.spread import BankSpread
 from roemer.search.in_phase.sweep import Sweep
 from roemer.search.layout import trial_of
 from roemer.search.stage import search_chunk, template_spectrum
@@ -139,6 +141,39 @@ def test_a_few_bursts_are_no_slow_pulsar_and_hide_none(snr, starts):
     assert periods_s == pytest.approx([0.713], rel=1e-4)
 
 
+@pytest.mark.parametrize("first_turn, turns", [(20, (0, 1, 2, 3, 4)), (7, (0, 3, 4, 31, 90))])
+def test_five_pulses_and_then_none_are_a_pulsar_and_come_first(first_turn, turns):
+    phase, rng = TIMES_S / 0.9137, np.random.default_rng(first_turn)
+    samples = noise(11) + pulses(TIMES_S / 0.0713, 0.05, 9)
+    for turn in turns:
+        pulse = np.exp(
+            -4 * np.log(2) * ((phase - first_turn - turn) / 0.02 + rng.normal(0, 0.15)) ** 2
+        )
+        samples += 30 * pulse / np.linalg.norm(pulse)
+    own = [one.ephemeris.period_s for one in signals_in(samples) if not one.harmonic_reason]
+    assert own == pytest.approx([0.9137, 0.0713], rel=2e-3)
+
+
+@pytest.mark.parametrize("count", [4, 6, 12, 40])
+def test_bursts_at_random_times_make_no_train(count):
+    rng, samples = np.random.default_rng(count), noise(count) / np.sqrt(SAMPLES)
+    for _ in range(25):
+        spoiled = samples.astype("f4")
+        for start in rng.integers(SAMPLES - 16, size=count):
+            spoiled[start : start + 16] += 5 / np.sqrt(SAMPLES)
+        assert not train_of_bursts(spoiled, TSAMP_S, 0.0, (10, 30_000))
+
+
+@pytest.mark.parametrize("places", [(0, 0.28), (0, 0.47), (0, 0.21, 0.57)])
+def test_several_peaks_are_credited_together(places):
+    pulsar = sum(pulses(TIMES_S / 0.4371 - place, 0.01, 7) for place in places)
+    samples = noise(12) + pulsar
+    (signal,) = signals_in(samples)
+    assert signal.ephemeris.period_s == pytest.approx(0.4371, rel=1e-4)
+    charge = 20 * (len(places) - 1)  # in S/N², for the freedom of each further peak
+    assert signal.sigma**2 == pytest.approx(ideal_snr(samples, pulsar) ** 2 - charge, rel=0.15)
+
+
 def test_bright_line_makes_no_pulses():
     line = 0.5 * np.sin(2 * np.pi * 37.31 * TIMES_S)
     assert not len(search(noise(6) + line).pulses)
@@ -152,6 +187,44 @@ def test_named_harmonics_are_a_limit():
     }
     assert best[16] == 0
     assert 12 < best[32] < 0.75 * best[128] < 0.75 * best["auto"]
+
+
+@pytest.mark.parametrize("a_second", [1, 5, 50])
+def test_sparse_counts_give_no_false_row_and_show_a_pulsar(a_second):
+    rng, mean = np.random.default_rng(a_second), a_second * TSAMP_S
+    for _ in range(4):
+        assert not signals_in(
+            rng.poisson(mean, SAMPLES) - mean * TIMES_S / DURATION_S, ISOLATED, 1e-3
+        )
+    counts = rng.poisson(
+        mean + np.sqrt(mean) * pulses(TIMES_S / 0.0873, 0.2, 9).clip(-np.sqrt(mean))
+    )
+    (signal,) = signals_in(counts)
+    assert signal.ephemeris.period_s == pytest.approx(0.0873, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "motion",
+    [
+        {"acceleration_ms2": 900, "jerk_ms3": -6, "reference_s": 40},
+        {"n_rad_s": 0.008, "x_lts": 0.4, "phi_rad": 2, "omega_rad": 1, "ecc": 0.6},
+    ],
+)
+def test_a_template_is_fitted_to_any_neighbouring_motion(motion):
+    rng, times_s = np.random.default_rng(0), (np.arange(32) + 0.5) * DURATION_S / 32
+    templates = kepler.motions(**motion) * rng.uniform(0.7, 1.3, (200, len(kepler.COLUMNS)))
+    spread = BankSpread(templates, DURATION_S, times_s)
+
+    def bent(row):
+        delay_s = kepler.delay_at_arrival_s(row, times_s)[0]
+        return delay_s - np.polyval(np.polyfit(times_s, delay_s, 1), times_s)
+
+    true = templates[0] * rng.uniform(0.97, 1.03, len(kepler.COLUMNS))
+    change_s = bent(true) - bent(templates[0])
+    fitted = spread.fitted(templates[0], change_s, 1e-3 * change_s.std())
+    assert np.std(bent(fitted) - bent(true)) < 0.02 * change_s.std()
+    (curves,), _ = spread.directions(templates[:1])
+    assert np.std(change_s - curves @ change_s @ curves / 32) < 0.02 * change_s.std()
 
 
 def test_pulses_are_stored(tmp_path):

@@ -4,6 +4,7 @@ from memory_beam import ArraySeries, red_noise
 
 from roemer.formats.ancillary.zaplist import read_zaplist
 from roemer.search.layout import lay_out
+from roemer.search.noise import noise_levels
 from roemer.search.stage import template_spectrum
 from roemer.search.whitening import Whitener
 
@@ -60,3 +61,12 @@ def test_zapped_line_and_its_sidelobes_become_noise(tmp_path):
     assert spectrum(samples)[1].max() > 1e4
     assert powers.max() < 16
     assert powers[np.abs(hz - 50) < 1].mean() == pytest.approx(1, abs=0.25)
+
+
+def test_the_level_of_a_short_spectrum_is_never_so_low_that_it_raises_false_alarms():
+    """A bin passes a power of 20 with the chance exp(−20 × the level that it was divided by)."""
+    rng, bins, excess = np.random.default_rng(101), np.arange(10, 500), []
+    for _ in range(400):
+        spectrum = rng.normal(0, 0.5**0.5, 1000).astype("f4").view("c8")
+        excess.append(np.exp(-20 * (np.interp(bins, *noise_levels(spectrum, 1.0)) - 1)).mean())
+    assert 0.5 < np.mean(excess) < 2

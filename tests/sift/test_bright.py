@@ -9,7 +9,7 @@ from roemer.formats.observation.header import Header
 from roemer.formats.observation.sigproc import create_sigproc
 from roemer.formats.stores.sifted import Signal
 from roemer.orbit.ephemeris import Ephemeris
-from roemer.sift.gate import GatedSeries, find_gate
+from roemer.sift.gated import GatedSeries, find_gate
 
 TIMES_S = np.arange(1 << 16) * 1e-3
 CHANNELS_MHZ = 800.0 - 2.0 * np.arange(32)

@@ -11,7 +11,7 @@ from roemer.arrays import Floats
 from roemer.bank.chart import Chart
 from roemer.bank.covering import place_covering
 from roemer.bank.estimate import check_duration, covering_count, refuse_oversized
-from roemer.bank.limits import orbit_space, polynomial_limits
+from roemer.bank.limits import lone_template_doubt, orbit_space, polynomial_limits
 from roemer.bank.metric import Metric, random_template_count
 from roemer.bank.polynomial import PolynomialSpace
 from roemer.bank.request import BankRequest
@@ -83,6 +83,8 @@ def _build(request: BankRequest, duration_s: float, origin: Mjd | None, threads:
         motions[:, [kepler.PHI, kepler.OMEGA]] %= 2 * np.pi
         verification = verifier(motions).verify_orbits(space)
         start_mjd = str(origin) if space.t0_s else None
+    if doubt := lone_template_doubt(request):
+        _log.warning("%s", doubt)
     return Bank(
         motions,
         request.orbit,

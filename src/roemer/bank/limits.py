@@ -92,7 +92,7 @@ def _par_ranges(request: BankRequest, now: Mjd | None) -> tuple[dict[str, Range]
     assert request.par and request.design_frequency_hz
     par = read_par(request.par).at(now) if now else read_par(request.par)
     if not (orbit := par.ephemeris.orbit):
-        raise InputError(f"{request.par} holds no orbit. Search it with `orbit: isolated`.")
+        raise InputError(f"{request.par} holds no orbit. Give its search `orbit: isolated`.")
     # The second harmonic of the orbit, of amplitude x·e/2, is what a circular template lacks.
     lacking_rad = math.pi * request.design_frequency_hz * orbit.x_lts * orbit.ecc
     if request.orbit == "circular" and lacking_rad > 0.1:
@@ -118,3 +118,18 @@ def _par_ranges(request: BankRequest, now: Mjd | None) -> tuple[dict[str, Range]
             "or the eccentricity passes 0.95. Give the limits as keys of the search instead."
         )
     return known, date, is_node
+
+
+def lone_template_doubt(request: BankRequest) -> str:
+    """A warning, if a search rests on its `par` being exact."""
+    if not (request.par and request.depends_on_epoch):
+        return ""
+    space = orbit_space(request, 1.0, reference_date(request))
+    ranges = space.period_s, space.ecc, space.omega_rad, space.x_lts, space.t0_s
+    if not all(one and one[0] == one[1] for one in ranges):
+        return ""
+    return (
+        f"{request.par} gives no errors, so its bank has one template. That finds the "
+        "pulsar only if the orbit still holds to a part of a turn, which one day's fit does not. "
+        "Else free it with `t0_mjd: any`, `orbital_period_h` and `projected_radius_lts`."
+    )

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
+from roemer.errors import InputError
 from roemer.settings import Settings
 
 
@@ -71,8 +72,8 @@ class BankRequest(Settings):
     """Fixes or narrows a barycentric date of periastron, or of the ascending node in a circular
     search. `any` frees the orbital phase of a `par` file."""
     par: Path | None = None
-    """A timing solution, whose orbit is searched to three times its errors. Other keys replace
-    the parameters that they name."""
+    """A timing solution, whose orbit is searched to three times its errors, near its spin and DM.
+    Other keys replace the parameters that they name."""
 
     @property
     def is_still(self) -> bool:
@@ -87,7 +88,7 @@ class BankRequest(Settings):
 
     @property
     def has_orbit_limits(self) -> bool:
-        return self.orbital_period_h is not None or self.par is not None
+        return self.orbital_period_h is not None or (bool(self.par) and self.orbit != "isolated")
 
     @property
     def design_frequency_hz(self) -> float | None:
@@ -140,7 +141,7 @@ class BankRequest(Settings):
     def _check_limits(self) -> Self:
         targeted = [key for key in _TARGETED if getattr(self, key) is not None]
         if self.orbit == "isolated":
-            if targeted:
+            if targeted and targeted != ["par"]:
                 raise ValueError(f"an isolated search has no orbit: remove `{targeted[0]}`")
             return self
         if self.orbit == "any":
@@ -164,3 +165,21 @@ class BankRequest(Settings):
         if self.min_eccentricity and self.min_eccentricity > (self.max_eccentricity or 0):
             raise ValueError("`min_eccentricity` needs a `max_eccentricity` that is no smaller")
         return self
+
+    @model_validator(mode="before")
+    @classmethod
+    def _design_for_par(cls, keys: Any) -> Any:
+        """Without a design period, the bank is for the spin of its `par`."""
+        is_open = isinstance(keys, dict) and not keys.get("min_spin_period_ms")
+        if not is_open or keys.get("orbit") == "isolated":
+            return keys
+        if not isinstance(path := keys.get("par"), str | Path):
+            return keys
+        from roemer.formats.ancillary.par import read_par
+
+        try:
+            return keys | {"min_spin_period_ms": 990 * read_par(Path(path)).ephemeris.period_s}
+        except InputError as error:
+            raise ValueError(
+                f"without `min_spin_period_ms`, its `par` is needed: {error}"
+            ) from error

@@ -117,24 +117,26 @@ def motion_of(path: Floats, spin: float, epoch_s: float) -> tuple[Floats, float]
     return rows[0], float(apparent * doppler)
 
 
-def path_of(row: Floats, spin: float, epoch_s: float) -> Floats:
-    """The inverse of `motion_of`, for a path that counts from the orbit's own `spin`."""
-    n, x_lts, phi, omega, ecc = row[: kepler.ACCELERATION]
-    times_s, unit = np.array([epoch_s]), kepler.motions(n_rad_s=n, x_lts=1, ecc=ecc)
-    delay_s = kepler.delay_at_arrival_s(row, times_s)[0, 0]
+def path_of(rows: Floats, spin: float, epoch_s: float) -> Floats:
+    """The inverse of `motion_of`, for one row or many. A path counts from its orbit's `spin`."""
+    n, x_lts, phi, omega, ecc = np.atleast_2d(rows).T[: kepler.ACCELERATION]
+    delay_s = kepler.delay_at_arrival_s(rows, np.array([epoch_s]))[:, 0]
     # The delays of unit orbits at two values of ω are the sine and cosine of E.
-    unit = np.repeat(unit, 2, axis=0)
-    unit[:, kepler.PHI], unit[1, kepler.OMEGA] = phi, math.pi / 2
-    sin, cos = kepler.delay_at_emission_s(unit, times_s - delay_s)[:, 0]
-    root = math.sqrt(1 - ecc**2)
+    sin, cos = (
+        kepler.delay_at_emission_s(
+            kepler.motions(n_rad_s=n, x_lts=1, phi_rad=phi, omega_rad=angle, ecc=ecc),
+            (epoch_s - delay_s)[:, None],
+        )[:, 0]
+        for angle in (0, math.pi / 2)
+    )
+    root = np.sqrt(1 - ecc**2)
     sin, cos = sin / root, cos + ecc
-    along_cos, along_sin = x_lts * math.sin(omega), x_lts * math.cos(omega) * root
+    along_cos, along_sin = x_lts * np.sin(omega), x_lts * np.cos(omega) * root
     p_s, q_s = along_cos * cos + along_sin * sin, along_sin * cos - along_cos * sin
     near = 1 / (1 - ecc * cos)
     doppler, s = 1 + q_s * n * near, ecc * sin * near
     nu, apparent = n * near / doppler, spin / doppler
     alpha = apparent * (p_s + q_s * s)
     jerk = (apparent * q_s * near - 3 * s * alpha) * nu**3
-    return np.array(
-        [-spin * delay_s, apparent - spin, alpha * nu**2, jerk, nu**2, ecc * cos, ecc * sin]
-    )
+    columns = -spin * delay_s, apparent - spin, alpha * nu**2, jerk, nu**2, ecc * cos, ecc * sin
+    return np.stack(columns, axis=1).reshape(*rows.shape[:-1], PARAMETERS)

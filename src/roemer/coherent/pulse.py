@@ -43,3 +43,8 @@ def rms_harmonic(powers: Floats) -> Floats:
     """How sharp a pulse is: one that is off by d radians keeps 1 − (d · this)²/2 of its S/N."""
     numbers = np.arange(1, powers.shape[-1] + 1)
     return np.asarray(np.sqrt(powers @ numbers**2 / powers.sum(axis=-1).clip(1e-300)).clip(1))
+
+
+def gaussian_skewness(duty: ArrayLike) -> Floats:
+    """Over phase, within 10%. A fold of N counts with this pulse has 1/√N of it."""
+    return np.asarray(np.maximum(0.94 / np.sqrt(duty) - 1.9 * np.sqrt(duty), 0))

@@ -102,11 +102,12 @@ def _search_warnings(search: SearchConfig) -> tuple[str, ...]:
         read_bank(search.bank, search.bank_format)
     if not search.par:
         return ()
-    from roemer.bank.limits import orbit_space
+    from roemer.bank.limits import lone_template_doubt, orbit_space
     from roemer.formats.ancillary.par import read_par
 
-    orbit_space(search, 1.0, None)  # whether its orbit can be searched does not depend on the beam
-    return read_par(search.par).warnings
+    if search.has_orbit_limits:  # whether its orbit can be searched does not depend on the beam
+        orbit_space(search, 1.0, None)
+    return (*read_par(search.par).warnings, *filter(None, [lone_template_doubt(search)]))
 
 
 def _killfile_warnings(path: Path, headers: list[Header]) -> list[str]:

@@ -22,6 +22,7 @@ from roemer.inject.population import draw_motions, draw_pulsars
 from roemer.inject.recovery import Recovery, folds_of
 from roemer.jobs import STAGES
 from roemer.jobs.stage import Task
+from roemer.jobs.target import is_aimed, spin_periods_ms
 from roemer.simulate.spec import Pulsar
 
 _ISOLATED_PERIODS_MS = (10.0, 100.0)
@@ -78,6 +79,8 @@ class Injector:
         self._search, self._population = config.searches[name], population
         design_ms = self._search.min_spin_period_ms
         periods_ms = (design_ms, 2 * design_ms) if design_ms else _ISOLATED_PERIODS_MS
+        if is_aimed(self._search):
+            periods_ms = spin_periods_ms(self._search)
         if self._search.only_grows:
             periods_ms = periods_ms[0], 1000 * self._search.max_spin_period_s
         self._shortest_s, self._longest_s = np.divide(population.periods_ms or periods_ms, 1000)

@@ -17,6 +17,7 @@ from roemer.jobs.digests import Digests, KeyParts, digest
 from roemer.jobs.parts import in_parts, with_banks
 from roemer.jobs.stage import Stage, Task
 from roemer.jobs.step import MANY_DMS, BeamPlan, Case, Step, Units
+from roemer.jobs.target import aimed, target_note
 
 if TYPE_CHECKING:
     from roemer.config.model import Config, SearchConfig
@@ -79,6 +80,8 @@ class SearchStage(PeaksStage):
     changes = (
         "Adds harmonics in phase (`harmonics: auto`), which finds narrow and slow pulses, and "
         "weaker ones in binaries.",
+        "Credits pulses with several peaks, finds a few bright pulses, and counts false alarms for "
+        "sparse counts and short segments. A search with a `par` keeps near its spin and DM.",
     )
     rates = {
         "start_search": 1.1,
@@ -136,6 +139,7 @@ class SearchStage(PeaksStage):
             )
 
     def describe(self, beam: BeamPlan, search: str) -> dict[str, Any]:
+        from roemer.bank.limits import lone_template_doubt
         from roemer.dedisperse.smearing import dm_ranges
         from roemer.jobs.sensitivity import half_found_snr
 
@@ -146,11 +150,18 @@ class SearchStage(PeaksStage):
         if settings.grows:
             return facts
         snr = half_found_snr(
-            beam.dm_plan, settings, beam.config.sift.max_false_alarms, band_hz=size.band_hz,
+            beam.dm_plan, settings := aimed(settings, beam.dm_plan),
+            beam.config.sift.max_false_alarms, band_hz=size.band_hz,
             dm_trials=size.dm_trials, samples=size.total_samples,
             templates=BANK.templates(beam, search),
         )  # fmt: skip
         facts["half_found_snr"] = snr and round(snr, 1)
+        if note := target_note(search, settings, beam.dm_plan, size.band_hz):
+            if lone_template_doubt(settings):
+                facts["half_found_snr"] = None  # it depends on how good the orbit is
+            elif settings.depends_on_epoch and BANK.templates(beam, search) == 1:
+                note += " It has one template, so the errors in its `par` must be true."
+            return facts | {"note": note}
         if (settings.min_spin_period_ms or math.inf) < (least_ms := 2000 * beam.dm_plan.tsamp_s):
             return facts | {
                 "note": f"Search {search} is designed for {settings.min_spin_period_ms:g} ms, but "
@@ -173,6 +184,7 @@ class SearchStage(PeaksStage):
 
         series, banks, false_alarms = task.result(DEDISPERSE), task.result(BANK), None
         search = in_parts(task.config.searches[task.search], series.plan.duration_s)
+        search = aimed(search, series.plan, series.clock.origin)
         if plan := task.whole_plan:
             motions = [bank.motions for bank in banks]
             false_alarms = count_trials(plan, _trials(task, plan), motions, search)
@@ -280,7 +292,8 @@ def _trials(task: Task, plan: DmPlan) -> list[Trial]:
     design_hz = search.design_frequency_hz
     if task.search in with_banks(task.config):
         design_hz = task.result(BANK)[0].design_frequency_hz
-    return lay_out(plan, search.segments, band_hz(plan, search, design_hz))
+    dm_range = aimed(search, plan).dm_range
+    return lay_out(plan, search.segments, band_hz(plan, search, design_hz), dm_range)
 
 
 def search_size(beam: BeamPlan, name: str) -> SearchSize:
@@ -303,9 +316,9 @@ def size_of(plan: DmPlan, search: SearchConfig, stored_hz: float | None = None) 
     from roemer.search.in_phase.ladder import SweptLadder
     from roemer.search.layout import band_hz, lay_out
 
-    search = in_parts(search, plan.duration_s)
+    search = aimed(in_parts(search, plan.duration_s), plan)
     top_hz = band_hz(plan, search, search.design_frequency_hz or stored_hz)
-    trials = lay_out(plan, search.segments, top_hz)
+    trials = lay_out(plan, search.segments, top_hz, search.dm_range)
     rates = Counter(trial.downsample for trial in trials)
     alike = {trial.downsample: trial for trial in trials}
     return SearchSize(

@@ -11,13 +11,14 @@ import numpy as np
 
 from roemer.arrays import Floats
 from roemer.bank.limits import orbit_space
+from roemer.coherent.pulse import gaussian_harmonics
 from roemer.config.model import SearchConfig
 from roemer.formats.stores.series import DmPlan
 from roemer.orbit import kepler
 from roemer.search.in_phase.chances import IN_PHASE_FRACTION, SCORES
 from roemer.search.in_phase.ladder import SweptLadder
 from roemer.search.in_phase.method import Method
-from roemer.search.layout import lay_out
+from roemer.search.layout import lay_out, spin_range_hz
 from roemer.significance import surprise_of_power
 
 _DUTY, _FALSE_ALARMS = 0.1, 0.1
@@ -47,8 +48,13 @@ def half_found_snr(
 ) -> float | None:
     """Over the whole beam. `samples` are those of all trials. None if it cannot find half."""
     spin_hz, rng = search.design_frequency_hz or _USUAL_HZ, np.random.default_rng(0)
+    share = 1.0
+    if search.spin_period_ms:
+        low_hz, high_hz = spin_range_hz(lay_out(plan, search.segments, band_hz)[0], search)
+        spin_hz = min(1000 / np.mean(search.spin_period_ms), high_hz)
+        share = np.clip((high_hz - low_hz) * min(16, band_hz / spin_hz) / band_hz, 1e-9, 1)
     tones_hz, downsample = spin_hz * _NUMBERS, plan.downsamples[0]
-    shape = np.exp(-((np.pi * _DUTY * _NUMBERS) ** 2) / (4 * math.log(2)))
+    shape = gaussian_harmonics(_DUTY, len(_NUMBERS))
     shape /= np.linalg.norm(shape)
     # An injected S/N counts the harmonics that the file's own sampling leaves.
     folded = shape * (tones_hz < 0.5 / plan.tsamp_s)
@@ -68,7 +74,7 @@ def half_found_snr(
     size = np.linalg.norm(folded)
     squares = (_SNRS[:, None] * size + noise.real @ folded / size) ** 2
     squares += _PARAMETERS.get(search.orbit or "", 5) if templates > 1 else 2
-    log_trials = math.log(_TRIALS_PER_SAMPLE * samples * templates)
+    log_trials = math.log(_TRIALS_PER_SAMPLE * samples * templates * share)
     needed = log_trials - math.log(_FALSE_ALARMS)
     listed = log_trials - math.log(max_false_alarms)
     if search.in_phase:
@@ -90,13 +96,13 @@ def half_found_snr(
 
 def _swept_square(plan: DmPlan, search: SearchConfig, band_hz: float, spin_hz: float) -> float:
     """The S/N² that the sweep asks of this spin. Slow ones have few trials, and need less."""
-    trials = lay_out(plan, search.segments, band_hz)
+    trials = lay_out(plan, search.segments, band_hz, search.dm_range)
     ladder = SweptLadder(trials[0], search)
     if not any(r.lowest_hz <= spin_hz <= r.highest_hz and r.duty < 2 * _DUTY for r in ladder.rungs):
         return math.inf
     counts = Method(plan, [kepler.motions()], search).count(trials)
     score = np.interp(-math.log(IN_PHASE_FRACTION * _FALSE_ALARMS), -np.log(counts), SCORES)
-    return float(2 * (score + ladder.handicap(spin_hz, _DUTY)))
+    return float(2 * (score + ladder.penalty(spin_hz, _DUTY)))
 
 
 def _modelled(search: SearchConfig, duration_s: float) -> Floats:

@@ -13,6 +13,7 @@ from roemer.jobs.parts import segment_samples, with_banks
 from roemer.jobs.search import SEARCH, search_mb, search_size, whitener
 from roemer.jobs.stage import Stage, Task
 from roemer.jobs.step import MANY_CANDIDATES, BeamPlan, Step
+from roemer.jobs.target import aimed, is_aimed
 
 if TYPE_CHECKING:
     import numpy as np
@@ -82,13 +83,15 @@ class SiftStage(Stage[list["Signal"]]):
             for name, search in sorted(config.searches.items()):
                 if search.is_still and search.segments == 1:
                     bank = Bank(kepler.motions(), "isolated")
-                    quick = search.model_copy(update={"harmonics": search.summed_harmonics})
+                    quick = aimed(search, view.plan, view.clock.origin)
+                    quick = quick.model_copy(update={"harmonics": search.summed_harmonics})
                     given = view, white.of_gated(view), [bank], quick, config.sift.max_false_alarms
                     return {name: search_chunk(*given, false_alarms=results[name].false_alarms)}
             return {}
 
         most = config.fold.max_candidates
-        return sift(results, series, probe, config.sift, most, grown, search_again)
+        follow_ups = {name for name, search in config.searches.items() if is_aimed(search)}
+        return sift(results, series, probe, config.sift, most, grown, search_again, follow_ups)
 
     def run(self, task: Task, output: Path) -> None:
         from roemer.formats.stores.sifted import write_signals

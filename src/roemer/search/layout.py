@@ -13,6 +13,7 @@ from roemer.search.settings import SWEPT_BAND_HZ, SearchSettings
 MAX_SAMPLES = 1 << 30
 _MIN_SAMPLES = 256
 _MIN_TURNS = 10
+_SLACK_BINS = 2  # around a range of spins
 _BLOCK_SAMPLES = 1 << 37
 _NARROW_HARMONICS = 1024
 _DOPPLER_MARGIN = 1.01  # keeps the last harmonic of the design period inside the band
@@ -66,11 +67,18 @@ def band_hz(plan: DmPlan, settings: SearchSettings, design_frequency_hz: float |
     return min(nyquist_hz, wanted_hz)
 
 
-def lowest_frequency_hz(trial: Trial, settings: SearchSettings) -> float:
-    return max(1 / settings.max_spin_period_s, _MIN_TURNS / trial.duration_s)
+def spin_range_hz(trial: Trial, settings: SearchSettings) -> tuple[float, float]:
+    """The lowest and the highest fundamental."""
+    slowest_hz, slack_hz = _MIN_TURNS / trial.duration_s, _SLACK_BINS / trial.duration_s
+    if not settings.spin_period_ms:
+        return max(1 / settings.max_spin_period_s, slowest_hz), math.inf
+    high_hz, low_hz = (1000 / max(period_ms, 1e-9) for period_ms in settings.spin_period_ms)
+    return max(low_hz - slack_hz, slowest_hz), high_hz + slack_hz
 
 
-def lay_out(plan: DmPlan, segments: int, band_hz: float) -> list[Trial]:
+def lay_out(
+    plan: DmPlan, segments: int, band_hz: float, dm_range: tuple[float, float] | None = None
+) -> list[Trial]:
     """Every trial of a search, by segment and then by DM."""
     if not _MIN_SAMPLES * segments <= plan.nsamples <= MAX_SAMPLES * segments:
         raise InputError(
@@ -78,6 +86,11 @@ def lay_out(plan: DmPlan, segments: int, band_hz: float) -> list[Trial]:
             f"from {_MIN_SAMPLES * segments:,} to {MAX_SAMPLES * segments:,}."
         )
     needed = _needed_dms(plan, band_hz)
+    if dm_range and plan.sweep_s:
+        nearest = int(np.abs(plan.dms - sum(dm_range) / 2).argmin())
+        needed = sorted(
+            {nearest, *(n for n in needed if dm_range[0] <= plan.dms[n] <= dm_range[1])}
+        )
     return [
         trial_of(plan, segments, band_hz, segment, index)
         for segment in range(segments)

@@ -5,7 +5,7 @@ averaged over as many bins as the shape of the spectrum allows, and raised for t
 """
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, special
 
 from roemer.arrays import Complexes32, Floats, Ints
 from roemer.jit import kernel
@@ -15,7 +15,8 @@ _MIN_WIDTH, _MAX_WIDTH = 8, 4096
 _CLIP = 5.0  # powers above this many times the level are not taken for noise
 _CLIPPED_MEAN = 1 - _CLIP / np.expm1(_CLIP)
 _VARIANCE_PER_BIN = 1.35  # of the logarithm of the clipped mean
-_TYPICAL_THRESHOLD = 20.0
+_THRESHOLD = 20.0  # a typical one. The level is raised by Student's factor for it.
+_FLOOR_BLOCKS = 15
 
 
 def noise_levels(spectrum: Complexes32, fill: float) -> tuple[Floats, Floats]:
@@ -25,11 +26,14 @@ def noise_levels(spectrum: Complexes32, fill: float) -> tuple[Floats, Floats]:
     levels = _clipped_means(spectrum, edges)
     variance = _VARIANCE_PER_BIN / (np.diff(edges) * fill)
     log_levels = np.log(np.maximum(levels, 1e-12 * np.median(levels) + 1e-30)) + variance / 2
-    # A binary's smeared harmonic can lift a whole block, and must not be whitened away.
+    # A binary's smeared harmonic can lift a whole block, and must not be whitened away. A block
+    # that is low by chance must not lower the level.
     typical = ndimage.median_filter(log_levels, 5, mode="nearest")
-    log_levels = np.where(log_levels > typical + 2 * np.sqrt(variance), typical, log_levels)
+    log_levels = np.where(np.abs(log_levels - typical) > 2 * np.sqrt(variance), typical, log_levels)
     smooth, error_variance = _smooth(np.log(centres), log_levels, variance)
-    return centres, np.exp(smooth) * (1 + _TYPICAL_THRESHOLD / 2 * error_variance)
+    # Where the fit stopped early, it may have followed a dip. Too low a level costs far more.
+    floor = ndimage.median_filter(log_levels, _FLOOR_BLOCKS, mode="mirror") - np.sqrt(variance) / 2
+    return centres, np.exp(np.maximum(smooth, floor)) * special.exprel(_THRESHOLD * error_variance)
 
 
 def _block_edges(bins: int) -> Ints:

@@ -3,7 +3,7 @@
 import math
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from roemer.settings import Settings
 
@@ -30,9 +30,21 @@ class SearchSettings(Settings):
     frequency."""
     max_spin_period_s: float = Field(20.0, gt=0)
     """The longest period searched. A segment must also hold ten turns."""
+    spin_period_ms: tuple[float, float] | None = None
+    """The shortest and longest period of a follow-up, with its Doppler shifts. False alarms count
+    only these. Growth ignores it. If left out, those [near a `par`](banks.md#targeted-banks), or else all."""
+    dm_range: tuple[float, float] | None = None
+    """Search only the DM trials between these two. If left out, those near a `par`, or else all."""
     share_transforms: bool = True
     """On a CPU, neighbouring templates share one full transform, which halves the time. Without
     it, the CPU gives the same peaks as a GPU."""
+
+    @field_validator("spin_period_ms", "dm_range")
+    @classmethod
+    def _check_order(cls, value: tuple[float, float] | None) -> tuple[float, float] | None:
+        if value and not 0 <= value[0] < value[1]:
+            raise ValueError("give the lowest and then a higher value, neither below 0")
+        return value
 
     @property
     def most_harmonics(self) -> int:

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from roemer.arrays import Floats, Floats32, Ints
+from roemer.arrays import Floats, Floats32
 from roemer.formats.stores.bank import Bank
 from roemer.formats.stores.checkpoint import Checkpoint
 from roemer.formats.stores.peaks import (
@@ -21,6 +21,7 @@ from roemer.formats.stores.series import Series
 from roemer.orbit.demodulation import max_speed, read_offsets_s
 from roemer.parallel import ordered_map
 from roemer.search import layout
+from roemer.search.counts import as_in_gaussian_noise
 from roemer.search.cpu import CpuBackend, power_spectrum
 from roemer.search.gpu.backend import open_gpu
 from roemer.search.groups import Groups
@@ -35,6 +36,8 @@ from roemer.search.task import Backend, Task, gather
 from roemer.search.trials import count_trials
 from roemer.search.whitening import Whitener
 from roemer.significance import power_of_surprise
+
+_EARTH_SPEED = 1.1e-4  # v/c
 
 
 def search_chunk(
@@ -56,7 +59,7 @@ def search_chunk(
     """
     plan = series.plan
     band_hz = layout.band_hz(plan, settings, banks[0].design_frequency_hz)
-    trials = layout.lay_out(plan, settings.segments, band_hz)
+    trials = layout.lay_out(plan, settings.segments, band_hz, settings.dm_range)
     if false_alarms is None:
         false_alarms = count_trials(plan, trials, [bank.motions for bank in banks], settings)
     threshold = false_alarms.surprise_for(max_false_alarms)
@@ -70,30 +73,39 @@ def search_chunk(
     # A cell's seed is the best among the templates of one block, so chunks must not cut blocks.
     work = layout.chunk_work(trials, list(map(len, motions)), chunk, chunks, method.follows)
 
+    speed = max(max_speed(bank.motions, plan.duration_s) for bank in banks)
+
     def search_trial(item: tuple[Trial, range]) -> tuple[Peaks, Pulses]:
         trial, templates = item
-        task = _task(series, whitener, trial, groups[trial.segment])
-        fundamental = layout.lowest_frequency_hz(trial, settings) / trial.half_bin_hz
-        lowest = np.ceil(fundamental * 2**stages).astype(np.int64)
-        if method.follows and method.followed(trial).rungs:
-            return search_and_follow(task, templates, lowest)
-        peaks = searcher.search(task, templates, thresholds, lowest)
-        if not method.sweeps:
-            return peaks, best_pulses([])
-        ladder = SweptLadder(trial, settings)
-        return peaks, find_pulses(task, ladder, least_score)
+        low_hz, high_hz = spins_hz = layout.spin_range_hz(trial, settings)
+        # Few spins have a low threshold, which noise would pass all over the spectrum.
+        bands_hz = _harmonic_bands_hz(spins_hz, settings.summed_harmonics, speed)
+        task = _task(series, whitener, trial, groups[trial.segment], bands_hz)
+        lowest = np.ceil(low_hz / trial.half_bin_hz * 2**stages).astype(np.int64)
+        follows = method.follows and method.followed(trial).rungs
+        floors = np.minimum(thresholds, seed_power(len(task.motions), 1 << stages))
+        given = (floors, lowest, thresholds) if follows else (thresholds, lowest, None)
+        peaks, pulses = searcher.search(task, templates, *given), best_pulses([])
+        peaks = peaks[peaks["frequency_hz"] <= high_hz]
+        if follows:
+            pulses = follow(task, choose_seeds(peaks, trial, len(task.motions)))
+        elif method.sweeps:
+            task = task if bands_hz is None else _task(series, whitener, trial, task.groups)
+            pulses = find_pulses(task, SweptLadder(trial, settings), least_score)
+        if bands_hz is not None:
+            pulses = pulses[(pulses["frequency_hz"] > low_hz) & (pulses["frequency_hz"] < high_hz)]
+        peaks = as_in_gaussian_noise(significant(peaks), task.white.skewness)
+        return significant(peaks), pulses
 
-    def search_and_follow(task: Task, templates: range, lowest: Ints) -> tuple[Peaks, Pulses]:
-        lowered = np.minimum(thresholds, seed_power(len(task.motions), 1 << stages))
-        peaks = searcher.search(task, templates, lowered, lowest, thresholds)
+    def follow(task: Task, seeds: Peaks) -> Pulses:
         wide = method.widened(task.trial)
         white = whitener.whiten(wide, still=True, faint=True)  # bright lines would leave ghosts
-        pulses = Follower(task, wide, white, method.followed(task.trial)).follow(
-            choose_seeds(peaks, task.trial), least_score,
-            max(1, threads // searcher.trials_at_once),
-        )  # fmt: skip
+        follower = Follower(task, wide, white, method.followed(task.trial))
+        return follower.follow(seeds, least_score, max(1, threads // searcher.trials_at_once))
+
+    def significant(peaks: Peaks) -> Peaks:
         stage = np.log2(peaks["harmonics"]).round().astype(np.int64)
-        return peaks[peaks["power"] > thresholds.astype(np.float32)[stage]], pulses
+        return np.asarray(peaks[peaks["power"] > thresholds.astype(np.float32)[stage]])
 
     checkpoint = Checkpoint(len(work))
     done, saved = checkpoint.load(highest_per_cell([]), best_pulses([]))
@@ -115,8 +127,8 @@ def search_chunk(
         settings.segments,
         max(len(rows) for rows in motions),
         band_hz,
-        layout.lowest_frequency_hz(trials[0], settings),
-        max(max_speed(bank.motions, plan.duration_s) for bank in banks),
+        layout.spin_range_hz(trials[0], settings)[0],
+        speed,
         np.abs(banks[0].motions).max(axis=0),
         best_pulses(pulses),
     )
@@ -137,10 +149,20 @@ def template_spectrum(series: Series, whitener: Whitener, trial: Trial, motion: 
     return power_spectrum(task.white, task.offsets(range(1))[0])
 
 
-def _task(series: Series, whitener: Whitener, trial: Trial, groups: Groups) -> Task:
+def _harmonic_bands_hz(spins_hz: tuple[float, float], count: int, speed: float) -> Floats | None:
+    """Where they may lie before any motion is undone. None for all spins."""
+    if np.isinf(spins_hz[1]):
+        return None
+    doppler = 1 + 2 * (speed + _EARTH_SPEED)
+    return np.outer(np.arange(1, count + 1), [spins_hz[0] / doppler, spins_hz[1] * doppler])
+
+
+def _task(
+    series: Series, whitener: Whitener, trial: Trial, groups: Groups, bands_hz: Floats | None = None
+) -> Task:
     still, motions = False, groups.motions
     if len(motions) == 1:  # in a short beam, the Earth's motion alone moves no sample
         clock, times_s = series.clock.starting_at(trial.start_s), np.linspace(0, trial.span_s, 257)
         offsets_s = read_offsets_s(motions, clock, trial.duration_s, times_s)
         still = bool(np.abs(offsets_s).max() < trial.tsamp_s / 8)
-    return Task(series, trial, whitener.whiten(trial, still=still), groups)
+    return Task(series, trial, whitener.whiten(trial, still=still, bands_hz=bands_hz), groups)

@@ -1,9 +1,7 @@
 """How many independent chances a search gives to noise.
 
 Neighbouring frequencies, DMs and templates see much the same noise, the more so at low
-frequencies, and sifting makes one candidate of them. So count local maxima. Around a
-peak of power u, a neighbour at mismatch m is higher with chance erfc(√(mu)/2)/2; along a chain of
-trials, each link thus adds erf(√(mu)/2) of a chance.
+frequencies, and sifting makes one candidate of them. So count local maxima.
 """
 
 from collections.abc import Sequence
@@ -14,13 +12,14 @@ import numpy as np
 from scipy import special
 
 from roemer.arrays import Floats
+from roemer.coherent import rice
 from roemer.formats.stores.peaks import FalseAlarms
 from roemer.formats.stores.series import DmPlan
 from roemer.orbit import kepler
 from roemer.orbit.flat import flat_coordinates_s
 from roemer.search.in_phase.chances import IN_PHASE_FRACTION, SCORES
 from roemer.search.in_phase.method import Method
-from roemer.search.layout import Trial, lowest_frequency_hz
+from roemer.search.layout import Trial, spin_range_hz
 from roemer.search.settings import SearchSettings
 from roemer.significance import power_of_surprise
 
@@ -38,9 +37,9 @@ def count_trials(
 ) -> FalseAlarms:
     """`banks` holds the motions of each segment, or one set for all."""
     counts = np.zeros(len(_SURPRISES))
-    bottom = (2 * np.pi * lowest_frequency_hz(trials[0], settings)) ** 2
+    bottom = (2 * np.pi * spin_range_hz(trials[0], settings)[0]) ** 2
     top = (np.pi / min(trial.tsamp_s for trial in trials)) ** 2 * _SURPRISES[-1]
-    sharpness = np.exp(np.arange(np.log(bottom), np.log(top) + 1.5, 1.5))
+    sharpness = np.exp(np.arange(np.log(bottom), np.log(max(top, bottom)) + 1.5, 1.5))
     # Segments that share a bank are alike.
     for segment, motions in enumerate(banks):
         own = [trial for trial in trials if trial.segment == segment]
@@ -101,35 +100,20 @@ def _count_stage(
     for _, group in groupby(trials, key=lambda trial: trial.downsample):
         alike = list(group)
         trial, dms = alike[0], plan.dms[[trial.dm_index for trial in alike]]
-        lowest_hz, highest_hz = (
-            harmonics * lowest_frequency_hz(trial, settings),
-            0.5 / trial.tsamp_s,
-        )
+        lowest_hz, highest_hz = np.multiply(harmonics, spin_range_hz(trial, settings))
+        highest_hz = min(highest_hz, 0.5 / trial.tsamp_s)
         steps, previous_dm = np.diff(dms, prepend=max(previous_dm, -1e12)), dms[-1]
         if lowest_hz >= highest_hz:
             continue
         edges_hz = np.geomspace(lowest_hz, highest_hz, _FREQUENCY_STEPS + 1)
         top_hz = (edges_hz[1:] + edges_hz[:-1]) / 2
 
-        # The first step stands apart: it may be the start of the chain. The rest are thinned.
-        stride = max(1, len(steps) // 32)
-        sweeps_s = np.r_[steps[0], steps[1::stride]] * max(plan.sweep_s, 1e-9)
-        weights = np.r_[1, np.full(len(sweeps_s) - 1, (len(steps) - 1) / max(len(sweeps_s) - 1, 1))]
-        lost = 1 - np.mean(
-            np.sinc(top_hz[:, None, None] * sweeps_s[:, None] * fractions) ** 2, axis=2
-        )
-        along_dm = _new_chance(lost * height[:, :, None]) @ weights
-
-        fill = trial.duration_s / trial.span_s
-        along_frequency = _new_chance(
-            (1 - _HALF_BIN_SHARED ** (fill**2)) * fractions.mean() * height
-        )
+        snr, sweeps_s = np.sqrt(2 * height), steps * max(plan.sweep_s, 1e-9)
+        along_dm = rice.dm_trials(sweeps_s, snr, np.outer(top_hz, fractions), 1.0)
+        shared = _HALF_BIN_SHARED ** ((trial.duration_s / trial.span_s) ** 2)
+        along_frequency = rice.link_trials(snr, (1 - shared) * fractions.mean())
         beta = height * (2 * np.pi * top_hz) ** 2 * np.mean(fractions**2)
         along_bank = np.exp(np.interp(np.log(beta), np.log(sharpness), np.log(templates)))
         half_bins = np.diff(edges_hz) / trial.half_bin_hz
         counts += (along_frequency * along_dm * along_bank) @ half_bins
     return counts
-
-
-def _new_chance(mismatch_times_height: Floats) -> Floats:
-    return np.asarray(special.erf(np.sqrt(mismatch_times_height) / 2))

@@ -10,6 +10,7 @@ from roemer.arrays import Complexes32, Floats, Floats32, Ints
 from roemer.formats.ancillary.zaplist import ZapList
 from roemer.formats.stores.series import Series
 from roemer.jit import kernel
+from roemer.search.counts import shot_skewness
 from roemer.search.fft import thread_fft
 from roemer.search.layout import Trial
 from roemer.search.noise import flatten, noise_levels
@@ -17,6 +18,7 @@ from roemer.search.noise import flatten, noise_levels
 _ZERO_DM_POWER = 14.0  # noise reaches this in one bin in a million
 _ZERO_DM_SHARE = 0.6
 _FAINT_POWER = 25.0
+_SIDELOBE_BINS = 64
 _FINE_PHASES_UP_TO = 1 << 24  # longer trials take two phases, to save memory
 
 
@@ -31,6 +33,7 @@ class WhiteSeries:
     phases: Floats32
     interbin_norm: float  # brings interpolated powers to unit mean too
     levels: tuple[Floats, Floats] | None = None  # bins, and the noise power that they had
+    skewness: float = 0.0  # of the sum of all its samples: 1/√N for N counts
 
     def gain(self, bins: Floats) -> Floats:
         """How much of a signal's amplitude is left at these bins: under 1 in red noise."""
@@ -58,7 +61,20 @@ class Whitener:
         """Gating weakens every line, which the comparison with DM 0 would take for interference."""
         return Whitener(series, self._zaplist, zero_dm=False)
 
-    def whiten(self, trial: Trial, *, still: bool = False, faint: bool = False) -> WhiteSeries:
+    def skewness(self, trial: Trial) -> float:
+        """Of the sum of its samples. Only a time series can hold sparse counts."""
+        if self._series.plan.sweep_s:
+            return 0.0
+        return shot_skewness(self._series.trial(trial.dm_index, trial.start, trial.stop))
+
+    def whiten(
+        self,
+        trial: Trial,
+        *,
+        still: bool = False,
+        faint: bool = False,
+        bands_hz: Floats | None = None,
+    ) -> WhiteSeries:
         """A series that is `still` will be read at whole samples only, and needs one phase.
 
         A `faint` one keeps only weak signals: its bright lines are brought down to the noise.
@@ -66,6 +82,8 @@ class Whitener:
         spectrum, levels = self.spectrum(trial)
         if faint:
             _dim_lines(spectrum)
+        if bands_hz is not None:
+            _keep_only(spectrum, bands_hz * trial.span_s)
         count = 1 if still else 4 if trial.length <= _FINE_PHASES_UP_TO else 2
         phases = np.empty((count, trial.length), dtype=np.float32)
         fft = thread_fft(trial.length)
@@ -77,7 +95,7 @@ class Whitener:
                 _advance(fft.spectrum, 2 * np.pi / (count * trial.length))
             fft.inverse()
             phase[:] = fft.samples
-        return WhiteSeries(phases, _interbin_norm(phases[0]), levels)
+        return WhiteSeries(phases, _interbin_norm(phases[0]), levels, self.skewness(trial))
 
     def spectrum(self, trial: Trial) -> tuple[Complexes32, tuple[Floats, Floats]]:
         """Flat and without birdies, with the levels that it was divided by."""
@@ -154,6 +172,15 @@ def _detrend(samples: Floats32, padded: Floats32) -> None:
     for index in range(count):
         padded[index] = samples[index] - (first + slope * index)
     padded[count:] = 0
+
+
+def _keep_only(spectrum: Complexes32, bands_bins: Floats) -> None:
+    """These ascending ranges, with room for the sidelobes of what lies in them."""
+    done = 0
+    for low, high in bands_bins:
+        spectrum[done : max(int(low) - _SIDELOBE_BINS, 0)] = 0
+        done = int(high) + _SIDELOBE_BINS
+    spectrum[done:] = 0
 
 
 @kernel

@@ -13,7 +13,7 @@ import numpy as np
 from roemer.arrays import Floats
 from roemer.formats.stores.series import Series
 from roemer.formats.stores.sifted import Signal
-from roemer.sift.gate import fold_parts
+from roemer.sift.gated import fold_parts
 
 _TIMES = 512
 _MOST_DIVISOR, _MOST_DIVISOR_IN_TURNS = 4, 2

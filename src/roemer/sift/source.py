@@ -12,7 +12,7 @@ from roemer.formats.stores.series import Series
 from roemer.formats.stores.sifted import Signal
 from roemer.sift.dm_response import DmResponse, measure_dm_response
 from roemer.sift.footprint import Footprint, unclaimed
-from roemer.sift.gate import Gate, GatedSeries, find_gate, fold_profile
+from roemer.sift.gated import Gate, GatedSeries, find_gate, fold_profile
 from roemer.sift.pool import Pick
 from roemer.sift.spectrum import Probe, Spectrum
 

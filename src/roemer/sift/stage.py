@@ -1,7 +1,7 @@
 """Take the best peak, measure its signal, let it claim the peaks that it explains, and repeat."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -60,12 +60,14 @@ def sift(
     max_signals: int,
     grown: Mapping[str, SearchResult] | None = None,
     search_again: Callable[[Series], Mapping[str, SearchResult]] | None = None,
+    follow_ups: Collection[str] = (),
 ) -> list[Signal]:
     """One signal for each source in the beam, best first. Then the strongest that those cause.
 
     `search_again` looks for what the pulses of the brightest hid, in a series without them.
+    `follow_ups` are the searches of a few spins.
     """
-    sifter = _Sifter(results, grown or {}, series, probe, settings)
+    sifter = _Sifter(results, grown or {}, series, probe, settings, follow_ups)
     while len(sifter.signals) < max_signals and (pool := sifter.best_pool()):
         sifter.take_from(pool)
     signals = sifter.signals
@@ -85,9 +87,12 @@ class _Sifter:
         series: Series,
         probe: Probe,
         settings: SiftSettings,
+        follow_ups: Collection[str],
     ) -> None:
         self._series, self._probe = series, probe
-        self._kinds = [list(kind.values()) for kind in (results, grown) if kind]
+        blind = {name: result for name, result in results.items() if name not in follow_ups}
+        self._aimed = {name: result for name, result in results.items() if name in follow_ups}
+        self._blind, self._grown = blind, grown
         self._pools = [
             kind(name, result, int(segment), series.plan, series.clock)
             for name, result in sorted(results.items())
@@ -296,10 +301,12 @@ class _Sifter:
         return int(max(numbers[numbers * frequency_hz <= high_hz].min(initial=count + 1) - 1, 1))
 
     def _false_alarms(self, pool: Pool, surprise: ArrayLike) -> Floats:
-        """Growth has so many trials that it would drown the other searches, so it gets half."""
-        alike = self._kinds[-1 if isinstance(pool, GrownPool) else 0]
-        expected = [result.false_alarms.expected(surprise) for result in alike]
-        return np.asarray(np.sum(expected, axis=0) * len(self._kinds))
+        """Growth would drown the other searches, and those a follow-up. Each kind gets a share."""
+        kinds = [kind for kind in (self._grown, self._aimed, self._blind) if kind]
+        alike = self._aimed if pool.name in self._aimed else self._blind
+        alike = self._grown if isinstance(pool, GrownPool) else alike
+        expected = [result.false_alarms.expected(surprise) for result in alike.values()]
+        return np.asarray(np.sum(expected, axis=0) * len(kinds))
 
 
 def _is_real(pool: Pool, pick: Pick) -> bool:

@@ -1,19 +1,16 @@
-"""How many chances a match in phase gives to noise, from Rice's formula for a Gaussian field.
-
-Each direction in which the match falls as 1 − λ·step²/2 multiplies the maxima by S/N·√(λ/2π) for
-each unit of its length. The directions are phase, spin, log width and DM, and those of the orbit.
-"""
+"""How many chances a match in phase gives to noise: along phase, spin, width, DM and orbit."""
 
 import math
 from itertools import groupby
 from typing import Protocol
 
 import numpy as np
-from scipy import special
 
 from roemer.arrays import Floats
+from roemer.coherent import rice
+from roemer.coherent.pulse import DECAY, gaussian_harmonics, rms_harmonic
 from roemer.formats.stores.series import DmPlan
-from roemer.search.in_phase.ladder import DECAY, Rung
+from roemer.search.in_phase.ladder import Rung
 from roemer.search.layout import Trial
 
 SCORES = np.arange(-10.0, 70, 0.25)
@@ -30,7 +27,7 @@ class Ladder(Protocol):
     band_hz: float
     most_harmonics: int
 
-    def handicap(self, spins_hz: Floats, duty: float) -> Floats: ...
+    def penalty(self, spins_hz: Floats, duty: float) -> Floats: ...
 
     def multiplicity(self, spins_hz: Floats, powers: Floats, snr: Floats) -> Floats:
         """Reported maxima for each that one template would have. `powers` is (spins, harmonics)."""
@@ -55,23 +52,17 @@ def _count_rung(ladder: Ladder, rung: Rung, duration_s: float, sweeps_s: Floats)
     edges_hz = np.geomspace(rung.lowest_hz, rung.highest_hz, _FREQUENCY_STEPS + 1)
     spins_hz = (edges_hz[1:] + edges_hz[:-1]) / 2
     numbers = np.arange(1.0, min(2 * rung.harmonics, ladder.most_harmonics) + 1)
-    powers = np.exp(-2 * DECAY * (numbers * rung.duty) ** 2)
+    powers = gaussian_harmonics(rung.duty, len(numbers)) ** 2
     powers = powers * (numbers <= np.maximum(ladder.band_hz / spins_hz[:, None], 1))
     powers /= powers.sum(axis=1, keepdims=True)
-    second, fourth = powers @ numbers**2, powers @ numbers**4
-    handicaps = ladder.handicap(spins_hz, rung.duty)
-    snr = np.sqrt(2 * np.maximum(_SCORES[:, None] + handicaps, 1))
+    sharpness, fourth = rms_harmonic(powers), powers @ numbers**4
+    penalties = ladder.penalty(spins_hz, rung.duty)
+    snr = np.sqrt(2 * np.maximum(_SCORES[:, None] + penalties, 1))
 
-    along_phase = np.sqrt(second)  # with the Gaussian's own 1/(S/N·√2π)
-    along_spin = snr * np.sqrt(2 * np.pi * second / 12) * duration_s * np.diff(edges_hz)
-    octave = 2 * DECAY * rung.duty**2 * np.sqrt(np.maximum(fourth - second**2, 0)) * math.log(2)
-    along_width = snr * octave / np.sqrt(2 * np.pi) + 0.25
-    # As in `trials`: the first step may start the chain of DMs, and the rest are thinned.
-    stride = max(1, len(sweeps_s) // 16)
-    steps_s = np.r_[sweeps_s[0], sweeps_s[1::stride]]
-    weights = np.r_[1, np.full(len(steps_s) - 1, (len(sweeps_s) - 1) / max(len(steps_s) - 1, 1))]
-    lost = 1 - (1 + 2 / 3 * (np.pi * spins_hz[:, None] * steps_s) ** 2 * second[:, None]) ** -0.5
-    along_dm = special.erf(snr[:, :, None] * np.sqrt(lost / 8)) @ weights
-    maxima = along_phase * along_spin * along_width * along_dm
+    along_spin = rice.widths_along(duration_s * np.diff(edges_hz) / math.sqrt(12), snr, sharpness)
+    octave = 2 * DECAY * rung.duty**2 * np.sqrt((fourth - sharpness**4).clip(0)) * math.log(2)
+    along_width = rice.widths_along(octave / (2 * np.pi), snr, 1.0) + 0.25
+    along_dm = rice.dm_trials(sweeps_s, snr, np.outer(spins_hz, numbers), powers)
+    maxima = sharpness * along_spin * along_width * along_dm  # the first is along phase
     maxima *= ladder.multiplicity(spins_hz, powers, snr)
-    return np.asarray((maxima * np.exp(-handicaps)).sum(axis=1))
+    return np.asarray((maxima * np.exp(-penalties)).sum(axis=1))

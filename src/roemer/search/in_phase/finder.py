@@ -5,17 +5,30 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import fft
 
-from roemer.arrays import Floats, Ints
+from roemer.arrays import Complexes32, Floats, Ints
+from roemer.coherent.gate import cut_out, phase_bins, pulse_window
+from roemer.coherent.pulse import DECAY, gaussian_skewness
 from roemer.formats.stores.peaks import PULSE, Pulses
+from roemer.search.counts import SLIGHT_SKEWNESS
 from roemer.search.fft import thread_fft
 from roemer.search.in_phase.amplitudes import Amplitudes
-from roemer.search.in_phase.gate import cut_bursts, cut_pulses, without_bursts
-from roemer.search.in_phase.ladder import DECAY, SweptLadder
-from roemer.search.in_phase.match import REACH, Train, best_phase, polish, pulse_weights
+from roemer.search.in_phase.bursts import cut_bursts, train_of_bursts, without_bursts
+from roemer.search.in_phase.ladder import SweptLadder
+from roemer.search.in_phase.match import (
+    REACH,
+    Train,
+    hoped_snr,
+    polish,
+    pulse_weights,
+    snr_profile,
+    with_all_peaks,
+)
 from roemer.search.in_phase.sweep import Sweep
 from roemer.search.resample import resample
 from roemer.search.task import Task
+from roemer.significance import gaussian_snr, skewed_snr
 
 # The sweep sees about 0.9 of the polished S/N, give or take 0.4.
 _SWEPT_FRACTION, _SWEPT_SCATTER = 0.86, 0.3
@@ -29,6 +42,7 @@ _NEW_HARMONICS_SNR, _NEW_HARMONICS_FRACTION = 5.5, 0.65
 _MOST_REMOVED = 4096
 _MOST_CHECKED_TURNS = 2000  # among more, a burst counts for little
 _WELL_WHITENED_BINS = 8192
+_VARYING_SIGMA = 4.0
 _NOISE_POWER, _DOUBTED_POWER = 6.0, 30.0
 
 _HIT = np.dtype([("snr", "f4"), ("rung", "i8"), ("block", "i8"), ("spin_bins", "f8")])
@@ -46,10 +60,17 @@ class _Finder:
         self._task, self._least_score = task, least_score
         self._most_harmonics, self._span_s = ladder.most_harmonics, task.trial.span_s
         self._ladder, self._rungs = ladder, ladder.rungs
-        fft = thread_fft(task.trial.length)
-        resample(task.white.phases, task.offsets([0])[0], fft.samples)
-        fft.forward()
-        self._amplitudes = Amplitudes(fft.spectrum)
+        transform = thread_fft(task.trial.length)
+        resample(task.white.phases, task.offsets([0])[0], transform.samples)
+        spins_bins = (
+            self._rungs[0].lowest_hz * self._span_s,
+            self._rungs[0].highest_hz * self._span_s,
+        )
+        self._sporadic = train_of_bursts(
+            transform.samples, task.trial.tsamp_s, task.white.skewness, spins_bins
+        )
+        transform.forward()
+        self._amplitudes = Amplitudes(transform.spectrum)
         band_hz = max(rung.highest_hz * rung.harmonics for rung in self._rungs)
         self._bins = min(self._amplitudes.bins, int(band_hz * self._span_s) + 16)
         self._sweeps = [Sweep(r, self._span_s, self._bins, task.white.gain) for r in self._rungs]
@@ -62,21 +83,31 @@ class _Finder:
             hit, hits = hits[0], hits[1:]
             train, brightest = self._follow(hit["spin_bins"], self._rungs[hit["rung"]].duty)
             if train:
-                score = train.snr**2 / 2 - self._ladder.handicap(
-                    train.spin_bins / self._span_s, train.duty
-                )
-                train = self._fundamental(train)
+                score, train = self._score(train), self._fundamental(train)
                 self._remove(train)
                 found.append((train.spin_bins / self._span_s, train.duty, train.snr, score))
             # Most other hits are then its harmonics, and the sweep drops them fastest.
             if brightest > _BRIGHT_SNR and len(hits) > _MANY_HITS:
                 own = (hits["block"][hits["rung"] == rung] for rung in range(len(self._sweeps)))
                 hits = self._hits(list(map(np.unique, own)))
+        if (train := self._sporadic) and not _is_outshone(train, found, self._span_s):
+            found.append(
+                (train.spin_bins / self._span_s, train.duty, train.snr, self._score(train))
+            )
         return self._task.pulses(np.array(found).reshape(-1, 4), 0)
 
+    def _score(self, train: Train) -> float:
+        penalty = self._ladder.penalty(train.spin_bins / self._span_s, train.duty)
+        return float(train.snr**2 / 2 - penalty)
+
     def _least_snr(self, spin_bins: Floats | float, duty: float) -> Floats:
-        score = self._least_score + self._ladder.handicap(spin_bins / self._span_s, duty)
-        return np.asarray(np.sqrt(2 * np.maximum(score, 6)))
+        score = self._least_score + self._ladder.penalty(spin_bins / self._span_s, duty)
+        snr = np.sqrt(2 * np.maximum(score, 6))
+        skewness = self._skewness(duty)
+        return skewed_snr(snr, skewness) if skewness > SLIGHT_SKEWNESS else np.asarray(snr)
+
+    def _skewness(self, duty: float) -> float:
+        return float(self._task.white.skewness * gaussian_skewness(duty))
 
     def _least_raw_snr(self, spin_bins: Floats | float, duty: float) -> Floats:
         """Before `_against_neighbours`, which can raise the S/N of a comb in the first bins."""
@@ -138,13 +169,19 @@ class _Finder:
         weights, brightest = pulse_weights(duty, gains[: round(0.5 / duty)]), 0.0
         least = float(self._least_raw_snr(spin_bins, duty))
         for _ in range(_MOST_LINES):
-            snr, phase = best_phase(self._amplitudes.harmonics(spin_bins, len(weights)), weights)
+            profile = snr_profile(self._amplitudes.harmonics(spin_bins, len(weights)), weights)
+            snr, phase = float(profile.max()), int(profile.argmax()) / len(profile)
             if snr < _SWEPT_FRACTION * least - 2 * _SWEPT_SCATTER:
                 break
-            hopeless = least - _FIRST_ROUND_SHORTFALL
+            others = hoped_snr(profile, duty) - snr
+            hopeless = least - _FIRST_ROUND_SHORTFALL - others
             train = Train(
                 *polish(self._amplitudes.parts, gains, spin_bins, duty, phase, narrowest, hopeless)
             )
+            if others > 1e-6 and train.snr > hopeless:
+                own = gains[: int(1.5 * REACH / min(duty, train.duty)) + 1]
+                harmonics = self._amplitudes.harmonics(train.spin_bins, len(own))
+                train = with_all_peaks(train, harmonics, own[: len(harmonics)])
             if train.snr < self._least_raw_snr(train.spin_bins, train.duty):
                 break
             harmonics = self._amplitudes.harmonics(train.spin_bins, int(REACH / train.duty) + 1)
@@ -153,7 +190,10 @@ class _Finder:
             brightest = max(brightest, line_snr, train.snr)
             if line_snr < train.snr:
                 train = self._against_neighbours(train)
-                return (train if self._is_periodic(train) else None), brightest
+                if not self._is_periodic(train):
+                    break
+                snr = float(gaussian_snr(train.snr, self._skewness(train.duty)))
+                return train._replace(snr=snr), brightest
             # One line explains it better, and the sums of powers report that.
             self._amplitudes.remove(train.spin_bins * (strongest + 1), harmonics[[strongest]])
         return None, brightest
@@ -181,7 +221,7 @@ class _Finder:
             # No stranger's line may count for more than the pulsar's own.
             limit = np.abs(harmonics[divisor - 1 :: divisor]).max(initial=1e-9)
             harmonics *= limit / np.maximum(np.abs(harmonics), limit)
-            snr = best_phase(harmonics, pulse_weights(duty, gains))[0]
+            snr = snr_profile(harmonics, pulse_weights(duty, gains)).max()
             if snr > max(_NEW_HARMONICS_SNR, _NEW_HARMONICS_FRACTION * train.snr):
                 return self._fundamental(train._replace(spin_bins=spin_bins, duty=duty))
         return train
@@ -196,4 +236,32 @@ class _Finder:
             count *= 2
         self._amplitudes.remove(train.spin_bins, harmonics[:count])
         if train.snr > _BRIGHT_SNR:
-            cut_pulses(self._amplitudes, train.spin_bins, harmonics[:count])
+            self._gate(train.spin_bins, harmonics[:count])
+
+    def _gate(self, spin_bins: float, harmonics: Complexes32) -> None:
+        """Taking out these harmonics has left the changes from pulse to pulse, at one phase."""
+        size = 4 << len(harmonics).bit_length()
+        # The profile has two independent values for each harmonic.
+        window = pulse_window(fft.irfft(np.r_[0, harmonics], size), math.sqrt(1 / size))
+        # The band of the harmonics is enough, and its samples are about as long as a pulse's parts.
+        bins = min(int(spin_bins * (len(harmonics) + 1)), self._amplitudes.bins - 1)
+        length = 2 * fft.next_fast_len(bins + 1, real=True)
+        samples = fft.fftshift(fft.irfft(self._amplitudes.lowest(bins), length))
+        turns = np.array([-0.5, 0.5]) * spin_bins + 0.5 / size
+        is_on = window[phase_bins(length, np.array([0.0, length]), turns, size)]
+        inside, outside = samples[is_on], samples[~is_on]
+        error = math.sqrt(2 / max(len(inside), 1))
+        if len(inside) and inside.var() > outside.var() * (1 + _VARYING_SIGMA * error):
+            cut_out(samples, is_on, length / spin_bins)
+            self._amplitudes.set_lowest(fft.rfft(fft.ifftshift(samples))[:bins])
+
+
+def _is_outshone(
+    sporadic: Train, found: list[tuple[float, float, float, float]], span_s: float
+) -> bool:
+    """Whether its bursts are the brightest pulses of a train that shines throughout."""
+    for spin_hz, _, snr, _ in found:
+        ratio = spin_hz * span_s / sporadic.spin_bins
+        if abs(ratio - max(round(ratio), 1)) < sporadic.duty / 3 and snr > sporadic.snr / 2:
+            return True
+    return False

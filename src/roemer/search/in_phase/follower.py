@@ -3,16 +3,17 @@
 import numpy as np
 
 from roemer.arrays import Complexes32, Floats
+from roemer.coherent.pulse import gaussian_harmonics, gaussian_skewness
 from roemer.formats.stores.peaks import Peaks, Pulses, best_pulses
 from roemer.parallel import ordered_map
-from roemer.search.in_phase.climb import climb
-from roemer.search.in_phase.ladder import DECAY
-from roemer.search.in_phase.orbits import grid_times_s
+from roemer.search.in_phase.match import narrow
 from roemer.search.in_phase.seeds import FollowedLadder
+from roemer.search.in_phase.spread import grid_times_s
 from roemer.search.in_phase.stretches import Stretches
 from roemer.search.layout import Trial
 from roemer.search.task import Task
 from roemer.search.whitening import WhiteSeries
+from roemer.significance import gaussian_snr
 
 _SEEDS_AT_ONCE = 4096
 _SCREENED_DUTIES = (0.5, 0.35)  # over the seed's harmonics
@@ -59,23 +60,28 @@ class Follower:
         count = int(min(ladder.most_harmonics, ladder.band_hz / spins_hz.min(), 8 * summed))
         blocks = self._stretches.harmonics(times_s, paths, spins_hz, count, ladder.blocks)
         gains = self._gains(spins_hz, count)
-        bends, spreads_s = ladder.freedom.directions(task.motions[templates])
-        line = np.broadcast_to(ladder.freedom.line, (len(bends), 2, ladder.blocks))
+        bends, spreads_s = ladder.spread.directions(task.motions[templates])
+        line = np.broadcast_to(ladder.spread.line, (len(bends), 2, ladder.blocks))
         curves = np.concatenate([line, bends], axis=1)
         stiffness = np.zeros((len(kept), curves.shape[1]))
         stiffness[:, 2:] = (2 * np.pi * spins_hz[:, None] * spreads_s[paths] + 1e-9) ** -2
         duties = ladder.duties(_SCREENED_DUTIES[0] / summed)
-        handicaps = ladder.handicap(spins_hz[:, None], duties)
+        penalties = ladder.penalty(spins_hz[:, None], duties)
         widths = np.maximum((duties >= ladder.narrowest_duty(spins_hz)[:, None]).sum(axis=1), 1)
-        steps_rad, found = np.zeros(curves.shape[1]), []
+        found = []
         for index, (path, spin_hz) in enumerate(zip(paths, spins_hz, strict=True)):
-            score, snr, duty = climb(
+            steps_rad = np.zeros(curves.shape[1])
+            steps_rad[0] = phases_rad[kept[index]]
+            score, raw_snr, duty = narrow(
                 blocks[index], gains[index], curves[path], stiffness[index],
-                phases_rad[kept[index]], duties[: widths[index]], handicaps[index], steps_rad,
+                duties[: widths[index]], penalties[index], steps_rad,
             )  # fmt: skip
-            if score >= least_score:
+            if score < least_score:
+                continue
+            snr = float(gaussian_snr(raw_snr, self._white.skewness * gaussian_skewness(duty)))
+            if (score := score - (raw_snr**2 - snr**2) / 2) >= least_score:
                 # The blocks were turned forwards to meet the pulse, so the pulse came late.
-                frequency_hz = spin_hz - steps_rad[1] * ladder.freedom.slope_per_s / (2 * np.pi)
+                frequency_hz = spin_hz - steps_rad[1] * ladder.spread.slope_per_s / (2 * np.pi)
                 delay_s = steps_rad[2:] @ bends[path] / (2 * np.pi * spin_hz)
                 found.append(((frequency_hz, duty, snr, score), templates[path], delay_s))
         return self._pulses(found)
@@ -88,7 +94,7 @@ class Follower:
             if np.all(np.abs(taken_hz - row[0]) * task.trial.duration_s > 1):
                 taken_hz = np.r_[taken_hz, row[0]]
                 pulse, tolerance_s = task.pulses(np.array([row]), template), row[1] / row[0]
-                pulse["motion"] = self._ladder.freedom.fitted(
+                pulse["motion"] = self._ladder.spread.fitted(
                     task.motions[template], delay_s, _FIT_TOLERANCE * tolerance_s
                 )
                 kept.append(pulse)
@@ -106,7 +112,7 @@ def _screen(sums: Complexes32, gains: Floats, summed: int) -> tuple[Floats, Floa
     phases_rad = np.linspace(0, 2 * np.pi, 4 * len(numbers), endpoint=False)
     profiles = []
     for duty in np.divide(_SCREENED_DUTIES, summed):
-        weights = gains * np.exp(-DECAY * (numbers * duty) ** 2)
+        weights = gains * gaussian_harmonics(duty, len(numbers))
         weights *= np.sqrt(2 / (weights**2).sum(axis=1, keepdims=True))
         spectra = np.pad(sums * weights.astype(np.float32), ((0, 0), (1, 0)))
         profiles.append(np.fft.irfft(spectra, len(phases_rad)) * (len(phases_rad) / 2))

@@ -1,21 +1,30 @@
-"""The spin, phase and width at which a Gaussian pulse fits a comb of harmonics best."""
+"""The spin, phase and shape at which a pulse fits a comb of harmonics best."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from roemer.arrays import Complexes32, Floats
+from roemer.arrays import Complexes, Complexes32, Floats
+from roemer.coherent import climb as climb_module
+from roemer.coherent import pulse
+from roemer.coherent.climb import climb
+from roemer.coherent.pulse import DECAY, gaussian_harmonics
+from roemer.coherent.shapes import match_shapes
 from roemer.jit import kernel_using
 from roemer.search.in_phase import amplitudes as amplitudes_module
 from roemer.search.in_phase import ladder
 from roemer.search.in_phase.amplitudes import read_harmonics
-from roemer.search.in_phase.ladder import DECAY, WIDEST_DUTY, WIDTH_HANDICAP
+from roemer.search.in_phase.ladder import WIDEST_DUTY, WIDTH_PENALTY
 
 REACH = 0.9  # harmonics × duty, beyond which a pulse has 0.1% of its power
 
 _ROUNDS = 3
 _WIDTH_STEP = 2**0.25
+_STEPS_AT_A_WIDTH = 5
+_HOPELESS = 7.0  # in S/N²/2, below the best so far
+_PEAKS_CHARGE = 1.0  # in surprise. It leaves nearly all the false alarms to single peaks.
+_LEAST_PEAK_CHARGE = 5.0  # that the matcher makes for each further peak
 
 
 class Train(NamedTuple):
@@ -29,39 +38,88 @@ class Train(NamedTuple):
 
 def pulse_weights(duty: float, gains: Floats) -> Floats:
     """Scaled so that Σ weight · Re(amplitude) is an S/N."""
-    weights = np.exp(-DECAY * (np.arange(1, len(gains) + 1) * duty) ** 2) * gains
+    weights = gaussian_harmonics(duty, len(gains)) * gains
     return np.asarray(weights * math.sqrt(2 / (weights @ weights + 1e-30)))
 
 
-def best_phase(amplitudes: Complexes32, weights: Floats) -> tuple[float, float]:
-    """The highest S/N on a grid of phases, and that phase in turns."""
+def snr_profile(amplitudes: Complexes32, weights: Floats) -> Floats:
+    """On an even grid of phases."""
     size = 8 << (len(weights) - 1).bit_length()
     spectrum = np.zeros(size // 2 + 1, dtype=np.complex64)
     spectrum[1 : len(weights) + 1] = amplitudes * weights
-    profile = np.fft.irfft(spectrum, size)
-    best = int(profile.argmax())
-    return float(profile[best]) * size / 2, best / size
+    return np.asarray(np.fft.irfft(spectrum, size) * (size / 2), dtype=np.float64)
 
 
-@kernel_using(ladder)
+def hoped_snr(profile: Floats, duty: float) -> float:
+    """About the most that the highest peaks of an `snr_profile` can be worth together."""
+    rest, reach = np.roll(profile, -int(profile.argmax())), int(1.5 * duty * len(profile))
+    power, at = rest[0] ** 2 / 2, 0
+    for _ in range(2):
+        rest[np.arange(at - reach, at + reach + 1) % len(rest)] = 0
+        at = int(rest.argmax())
+        power += max(rest[at] ** 2 / 2 - _LEAST_PEAK_CHARGE - _PEAKS_CHARGE, 0)
+    return math.sqrt(2 * power)
+
+
+def with_all_peaks(train: Train, amplitudes: Complexes32, gains: Floats) -> Train:
+    """With the S/N of a single peak that would be as rare in noise as its whole profile."""
+    safe = gains.clip(1e-6)
+    several = match_shapes(amplitudes / safe, safe**-2, dimensions=1)
+    if several.components[0] == 1:
+        return train
+    single = match_shapes(amplitudes / safe, safe**-2, dimensions=1, max_components=1)
+    gain = max(float(several.surprise[0] - single.surprise[0]) - _PEAKS_CHARGE, 0)
+    return train._replace(snr=math.sqrt(train.snr**2 + 2 * gain))
+
+
+@kernel_using(pulse)
+def _gaussian(duty: float, gains: Floats) -> Complexes:
+    """Its whitened harmonics, as far as it has any."""
+    harmonics = np.empty(min(len(gains), int(REACH / duty) + 1), dtype=np.complex128)
+    ratio = math.exp(-DECAY * duty**2)
+    shape, shrink = 1.0, ratio
+    for index in range(len(harmonics)):
+        shape, shrink = shape * shrink, shrink * ratio * ratio
+        harmonics[index] = shape * gains[index]
+    return harmonics
+
+
+@kernel_using(pulse, climb_module)
 def match(amplitudes: Complexes32, gains: Floats, duty: float, phase: float) -> tuple[float, float]:
     """The S/N and the phase, after a step of Newton's towards the nearest peak."""
-    turn = complex(math.cos(2 * math.pi * phase), math.sin(2 * math.pi * phase))
-    ratio = math.exp(-DECAY * duty**2)
-    shape, shrink, turned = 1.0, ratio, 1.0 + 0j
-    total = slope = bend = norm = 0.0
-    for index in range(min(len(amplitudes), int(REACH / duty) + 1)):
-        shape, shrink, turned = shape * shrink, shrink * ratio * ratio, turned * turn
-        weight, number = shape * gains[index], index + 1.0
-        term = weight * amplitudes[index] * turned
-        total, norm = total + term.real, norm + weight * weight
-        slope, bend = slope - number * term.imag, bend + number * number * term.real
-    step = min(max(slope / bend, -2 * duty), 2 * duty) if bend > 0 else 0.0
-    total += step * (slope - bend * step / 2)
-    return total * math.sqrt(2 / (norm + 1e-30)), phase + step / (2 * math.pi)
+    blocks, steps_rad = amplitudes.reshape(1, -1), np.full(1, 2 * math.pi * phase)
+    shape = _gaussian(duty, gains[: len(amplitudes)])
+    snr = climb(blocks, shape, np.ones((1, 1)), np.zeros(1), steps_rad, 2)[0]
+    return snr, steps_rad[0] / (2 * math.pi)
 
 
-@kernel_using(ladder, amplitudes_module)
+@kernel_using(pulse, climb_module)
+def narrow(
+    blocks: Complexes32,
+    gains: Floats,
+    curves: Floats,
+    stiffness: Floats,
+    duties: Floats,
+    penalties: Floats,
+    steps_rad: Floats,
+) -> tuple[float, float, float]:
+    """Climb with ever narrower pulses, to the best score. Return it with its S/N and duty cycle."""
+    steps, best, highest = steps_rad.copy(), (-1e30, 0.0, 0.0), 0.0
+    for width, duty in enumerate(duties):
+        shape = _gaussian(duty, gains)
+        snr, cost = climb(blocks, shape, curves, stiffness, steps, _STEPS_AT_A_WIDTH)
+        power = snr**2 / 2 - cost
+        if power - penalties[width] > best[0]:
+            best = power - penalties[width], snr, duty
+            for curve in range(len(steps)):
+                steps_rad[curve] = steps[curve]
+        highest = max(highest, power)
+        if power < highest - _HOPELESS:
+            break
+    return best
+
+
+@kernel_using(ladder, amplitudes_module, pulse, climb_module)
 def polish(
     parts: np.ndarray,
     gains: Floats,
@@ -94,7 +152,7 @@ def polish(
         for power in range(-3, 4):
             width = min(max(start * _WIDTH_STEP**power, narrowest), WIDEST_DUTY)
             own, own_phase = match(harmonics, gains, width, start_phase)
-            score = own * abs(own) / 2 + WIDTH_HANDICAP * math.log(width)
+            score = own * abs(own) / 2 + WIDTH_PENALTY * math.log(width)
             if score > best:
                 best = score
                 snr, duty, phase = own, width, own_phase

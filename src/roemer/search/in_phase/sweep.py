@@ -14,11 +14,12 @@ from numpy.typing import NDArray
 
 from roemer import simd
 from roemer.arrays import Floats, Floats32, Ints
+from roemer.coherent.pulse import gaussian_harmonics
 from roemer.jit import kernel_using
 from roemer.search import lanes
 from roemer.search.fft import aligned_zeros
 from roemer.search.in_phase.amplitudes import STEPS, TABLE_SCALE
-from roemer.search.in_phase.ladder import DECAY, Rung
+from roemer.search.in_phase.ladder import Rung
 from roemer.search.lanes import ELEMENT, LanePlan, plan_lanes, transform_lanes
 from roemer.simd import LANES, Complex, Index, Memory, Vector, traced
 
@@ -40,7 +41,7 @@ class Sweep:
         self._ends[-1] = max(self._ends[-1], int(last) + 1)
         numbers = np.arange(1, harmonics + 1)
         highest = self._ends[:, None] * LANES / harmonics * numbers
-        weights = np.exp(-DECAY * (numbers * rung.duty) ** 2) * (highest < bins - 1)
+        weights = gaussian_harmonics(rung.duty, harmonics) * (highest < bins - 1)
         weights *= gain(highest / np.sqrt(_SAME_WEIGHTS))
         weights[:, -1] = 0  # it would share its place in the transform with its mirror
         self._counts = np.count_nonzero(weights, axis=1)

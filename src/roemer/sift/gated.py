@@ -1,26 +1,17 @@
-"""A beam's series with a bright signal's pulses cut out.
-
-Pulses that vary, null, drift or scintillate put power at frequencies that no model predicts. But
-all of it arrives within the pulse window, where another pulsar has only a small part of its own.
-"""
+"""A bright signal's pulse window, and the beam's series with that cut out."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
 
 from roemer.arrays import Bools, Floats, Floats32, Ints
+from roemer.coherent.gate import cut_out, phase_bins, pulse_window
 from roemer.formats.stores.series import Series
 from roemer.formats.stores.sifted import Signal
 from roemer.jit import kernel
 from roemer.orbit.demodulation import knot_count
 
 _BINS = 512
-_ON_SIGMA = 3.5
-_FAINTEST = 0.003  # of the peak: fainter wings are left in
-_MAX_WINDOW = 0.6  # of a turn; a wider pulse loses only its brightest part
-_MIN_FILL_SAMPLES = 64
-_TURNS_PER_FILL = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +42,7 @@ def find_gate(series: Series, signal: Signal, dm_index: int) -> Gate:
     noise = 1.4826 * np.median(np.abs(np.diff(profile[filled], append=profile[0]))) / np.sqrt(2)
     # Where the period is a whole number of samples, few bins are filled, and the rest follow them.
     noise = float(noise * np.sqrt(_BINS / len(filled))) or 1e-30
-    window = _pulse_window(profile, noise)
+    window = pulse_window(profile, noise)
     excess = (profile - np.median(profile[~window]))[window]
     snr = float(np.linalg.norm(excess) / noise)
     return Gate(signal, *_track(series, signal), window, snr)
@@ -75,7 +66,7 @@ def _phased_samples(series: Series, signal: Signal, dm_index: int) -> tuple[Floa
     tsamp_s = series.plan.tsamp_s * series.plan.downsamples[dm_index]
     start, stop = (round(time_s / tsamp_s) for time_s in knots_s[[0, -1]])
     samples = series.trial(dm_index, start, stop)
-    return samples, _phase_bins(len(samples), _knots(knots_s, series, dm_index, start), turns)
+    return samples, phase_bins(len(samples), _knots(knots_s, series, dm_index, start), turns, _BINS)
 
 
 def _profile(sums: Floats, counts: Floats) -> tuple[Floats, Ints]:
@@ -91,31 +82,13 @@ def _track(series: Series, signal: Signal) -> tuple[Floats, Floats]:
     count = knot_count(ephemeris.motion(clock.origin)[None], signal.duration_s, tolerance_s)
     knots_s = signal.start_s + np.linspace(0, signal.duration_s, count)
     turns = ephemeris.turns(clock.origin, clock.arrival_s(knots_s))
-    return knots_s, turns - np.floor(turns[0]) + 1  # positive, so that truncation finds the bin
+    return knots_s, turns - np.floor(turns[0])
 
 
 def _knots(knots_s: Floats, series: Series, dm_index: int, start: int) -> Floats:
     """In samples from `start`. A sample's time is the middle of those that it was summed from."""
     downsample = series.plan.downsamples[dm_index]
     return np.asarray((knots_s / series.plan.tsamp_s - (downsample - 1) / 2) / downsample - start)
-
-
-def _pulse_window(profile: Floats, noise: float) -> Bools:
-    window = np.zeros(_BINS, dtype=bool)
-    faintest = _FAINTEST * np.ptp(profile)
-    for width in (1, 5, 21):
-        # What a narrower pass has found must not spill into its neighbours.
-        rest = np.where(window, np.quantile(profile, 0.25), profile)
-        smooth = ndimage.uniform_filter1d(rest, width, mode="wrap")
-        sigma = noise / np.sqrt(width)
-        excess = smooth - (np.quantile(smooth, 0.25) + 0.67 * sigma)
-        window |= excess > max(_ON_SIGMA * sigma, faintest)
-    # Single pulses stray further than their mean shows.
-    window = ndimage.maximum_filter1d(window, 3 + 2 * (int(window.sum()) // 16), mode="wrap")
-    if window.mean() > _MAX_WINDOW:
-        smooth = ndimage.uniform_filter1d(profile, 21, mode="wrap")
-        window &= smooth > np.quantile(smooth, 1 - _MAX_WINDOW)
-    return window
 
 
 class GatedSeries(Series):
@@ -135,28 +108,13 @@ class GatedSeries(Series):
 
     def trial(self, index: int, start: int, stop: int) -> Floats32:
         gate, samples = self._gate, self._series.trial(self._first + index, start, stop).copy()
-        bins = _phase_bins(len(samples), _knots(gate.knots_s, self, index, start), gate.turns)
+        bins = phase_bins(len(samples), _knots(gate.knots_s, self, index, start), gate.turns, _BINS)
         turn = gate.signal.ephemeris.period_s / (self.plan.tsamp_s * self.plan.downsamples[index])
-        step = max(_MIN_FILL_SAMPLES, int(_TURNS_PER_FILL * turn))
-        _fill(samples, self.window(index)[bins], step)
+        cut_out(samples, self.window(index)[bins], turn)
         return samples
 
     def zero_dm(self, downsample: int, start: int, stop: int) -> Floats32:
         return self._series.zero_dm(downsample, start, stop)
-
-
-@kernel
-def _phase_bins(count: int, knots: Floats, turns: Floats) -> np.ndarray:
-    bins = np.empty(count, dtype=np.int16)
-    first = 0
-    for knot in range(len(knots) - 1):
-        last = count if knot == len(knots) - 2 else min(count, max(0, int(knots[knot + 1])))
-        step = _BINS * (turns[knot + 1] - turns[knot]) / (knots[knot + 1] - knots[knot])
-        start, own = _BINS * turns[knot] + step * (first - knots[knot]), bins[first:last]
-        for index in range(len(own)):
-            own[index] = int(start + step * index) & (_BINS - 1)
-        first = last
-    return bins
 
 
 @kernel
@@ -166,24 +124,3 @@ def _fold(samples: Floats32, bins: np.ndarray) -> tuple[Floats, Floats]:
         sums[bins[index]] += samples[index]
         counts[bins[index]] += 1
     return sums, counts
-
-
-@kernel
-def _fill(samples: Floats32, cut: Bools, step: int) -> None:
-    """With a line between the means of the kept samples in neighbouring steps."""
-    time, level, done = 0.0, np.nan, 0
-    for first in range(0, len(samples), step):
-        total, moment, count = 0.0, 0.0, 0
-        for index in range(first, min(first + step, len(samples))):
-            if not cut[index]:
-                total, moment, count = total + samples[index], moment + index, count + 1
-        if count:
-            next_time, next_level = moment / count, total / count
-            slope = 0.0 if np.isnan(level) else (next_level - level) / (next_time - time)
-            for index in range(done, int(next_time)):
-                if cut[index]:
-                    samples[index] = next_level + slope * (index - next_time)
-            time, level, done = next_time, next_level, int(next_time)
-    for index in range(done, len(samples)):
-        if cut[index]:
-            samples[index] = 0.0 if np.isnan(level) else level

@@ -1,0 +1,141 @@
+"""Single bright pulses: a burst lies on some comb of every slow spin, but several share only one.
+
+A pulsar that shows a few pulses and then nulls has little power in a long series. So the bursts are
+also found one by one, and tried as the pulses of one train.
+"""
+
+import math
+from collections.abc import Callable
+from itertools import combinations
+
+import numpy as np
+from scipy import fft
+
+from roemer.arrays import Floats, Floats32
+from roemer.coherent.gate import cut_out
+from roemer.coherent.pulse import DECAY
+from roemer.jit import kernel
+from roemer.search.in_phase.amplitudes import Amplitudes
+from roemer.search.in_phase.match import REACH, Train
+from roemer.significance import gaussian_snr
+
+_BURST_SIGMA, _MOST_BURSTS = 4.0, 4
+_BURST_REACH = 3  # pulse widths on each side
+_SINGLE_SNR, _WIDEST_S = 7.0, 0.3
+_RINGING = 0.1  # whitening leaves a burst echoes, of under this height within so many widths
+_RINGING_REACH = 30
+_LEAST_PULSES, _MOST_PULSES, _PAIRED_PULSES = 4, 64, 5
+_MOST_DUTY, _MOST_TURNS_APART = 0.15, 500
+_CHANCE_IN_STEP = 1e-3
+
+
+def train_of_bursts(
+    samples: Floats32, tsamp_s: float, skewness: float, spins_bins: tuple[float, float]
+) -> Train | None:
+    """That of the bursts in a whitened series, if too many keep step for chance."""
+    times, widths, snrs = _bursts(samples, tsamp_s, skewness).T
+    if len(times) < _LEAST_PULSES:
+        return None
+    width, best = (
+        float(np.median(widths[:_PAIRED_PULSES])),
+        (math.log(_CHANCE_IN_STEP), 0.0, times > 0),
+    )
+    shortest, longest = len(samples) / spins_bins[1], len(samples) / spins_bins[0]
+    pairs = list(combinations(times[:_PAIRED_PULSES], 2))
+    for first, second in pairs:
+        turns = np.arange(1, _MOST_TURNS_APART + 1)
+        periods = abs(second - first) / turns
+        is_searched = (periods > max(shortest, width / _MOST_DUTY)) & (periods < longest)
+        turns, periods = turns[is_searched], periods[is_searched, None]
+        offsets = np.abs(((times - first) / periods + 0.5) % 1 - 0.5).clip(0.05 * width / periods)
+        # The nearest k, less the two that define the comb, each fell so near by chance.
+        nearest, counts = np.sort(offsets), np.arange(1, len(times) + 1)
+        ways = np.log([float(math.comb(len(times) - 2, max(count - 2, 0))) for count in counts])
+        chances = (counts - 2) * np.log(2 * nearest) + ways + np.log(len(pairs) * turns[:, None])
+        chances[(counts < _LEAST_PULSES) | (nearest > 2 * width / periods)] = 0
+        if chances.size and chances.min() < best[0]:
+            row, column = np.unravel_index(chances.argmin(), chances.shape)
+            best = chances.min(), periods[row, 0], offsets[row] <= nearest[row, column]
+    if not best[1]:
+        return None
+    times, snrs = times[best[2]], snrs[best[2]]
+    period, start = np.polyfit(np.rint((times - times[0]) / best[1]), times, 1, w=snrs)
+    phase = (start - len(samples) / 2) / period % 1
+    return Train(float(np.linalg.norm(snrs)), len(samples) / period, width / period, phase)
+
+
+def _bursts(samples: Floats32, tsamp_s: float, skewness: float) -> Floats:
+    """The brightest first, as rows of time and width in samples, and S/N. Empty if they abound."""
+    found, width, sums = [np.zeros((0, 3))], 1, samples
+    while 2 * width * tsamp_s < _WIDEST_S and len(sums) > 256:
+        noise = 1.48 * float(np.median(np.abs(sums[:: len(sums) // 1024 + 1]))) * math.sqrt(2)
+        noise = max(noise, math.sqrt(2 * width / len(samples)))  # gaps raise it
+        own = np.empty((16 * _MOST_PULSES, 2))
+        sums, count = _pair_up(sums, _SINGLE_SNR * noise, own)
+        at, heights = own[:count].T
+        snrs = gaussian_snr(heights / noise, skewness * math.sqrt(len(samples) / (2 * width)))
+        found.append(np.c_[at * width - 0.5, np.full(count, 2 * width), snrs][snrs > _SINGLE_SNR])
+        width *= 2
+    rows, kept = np.concatenate(found), list[Floats]()
+    while len(rows) and len(kept) <= _MOST_PULSES:
+        kept.append(best := rows[rows[:, 2].argmax()])
+        apart = np.abs(rows[:, 0] - best[0]) / np.maximum(rows[:, 1], best[1])
+        rows = rows[apart > np.where(rows[:, 2] < _RINGING * best[2], _RINGING_REACH, _BURST_REACH)]
+    return np.array(kept if len(kept) <= _MOST_PULSES else []).reshape(-1, 3)
+
+
+@kernel
+def _pair_up(values: Floats32, least: float, peaks: Floats) -> tuple[Floats32, int]:
+    """The sums of each two. `peaks` gets the place and height of any that peak above `least`."""
+    sums, count, high = np.empty(len(values) // 2, dtype=np.float32), 0, np.float32(least / 2)
+    for first in range(0, len(sums), 256):
+        part, own, above = values[2 * first :], sums[first : first + 256], 0
+        for index in range(len(own)):
+            own[index] = part[2 * index] + part[2 * index + 1]
+            above += (part[2 * index] > high) | (part[2 * index + 1] > high)
+        for at in range(max(2 * first - 1, 2), min(2 * first + 512, len(values) - 1) * (above > 0)):
+            before, here = values[at - 2] + values[at - 1], values[at - 1] + values[at]
+            after = values[at] + values[at + 1]
+            if here > max(least, before) and here >= after and count < len(peaks):
+                peaks[count, 0] = at + (after - before) / (2 * (2 * here - before - after))
+                peaks[count, 1], count = here, count + 1
+    return sums, count
+
+
+def without_bursts(
+    amplitudes: Amplitudes, train: Train, gain: Callable[[Floats], Floats], fill: float
+) -> tuple[float, Floats]:
+    """The train's S/N without the few turns that stand far above the rest, and their times.
+
+    Times are fractions of the transform's span from its middle, of which `fill` holds data.
+    """
+    bins, length = _band(amplitudes, train)
+    numbers = np.arange(bins, dtype=np.float64)
+    shape = np.exp(-DECAY * (numbers * train.duty / train.spin_bins) ** 2) * gain(numbers)
+    shape *= length * math.sqrt(fill / (2 * shape @ shape))
+    matched = fft.irfft(amplitudes.lowest(bins) * shape.astype(np.float32), length)
+    turns = np.arange(-math.ceil(train.spin_bins), train.spin_bins)
+    times = (turns + train.phase % 1) / train.spin_bins
+    times = times[(times >= -0.5) & (times < fill - 0.5)]
+    snrs = matched[np.rint(times * length).astype(np.int64)]
+    typical = np.median(snrs)
+    scatter = max(1.0, 1.48 * float(np.median(np.abs(snrs - typical))))
+    bursts = np.argsort(-snrs)[:_MOST_BURSTS]
+    bursts = bursts[snrs[bursts] > typical + _BURST_SIGMA * scatter]
+    return train.snr * float(1 - np.sum(snrs[bursts] - typical) / snrs.sum()), times[bursts]
+
+
+def cut_bursts(amplitudes: Amplitudes, train: Train, times: Floats) -> None:
+    bins, length = _band(amplitudes, train)
+    samples = fft.irfft(amplitudes.lowest(bins), length)
+    reach = math.ceil(_BURST_REACH * train.duty / train.spin_bins * length)
+    is_cut = np.zeros(length, dtype=bool)
+    is_cut[np.rint(times[:, None] * length + np.arange(-reach, reach + 1)).astype(int) % length] = 1
+    cut_out(samples, is_cut, length / train.spin_bins)
+    amplitudes.set_lowest(fft.rfft(samples)[:bins])
+
+
+def _band(amplitudes: Amplitudes, train: Train) -> tuple[int, int]:
+    """The bins that hold the train, and a length that samples them twice over."""
+    bins = min(int(train.spin_bins * REACH / train.duty), amplitudes.bins - 1)
+    return bins, fft.next_fast_len(4 * bins, real=True)
