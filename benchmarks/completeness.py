@@ -21,7 +21,7 @@ from roemer.config.model import Config, ExpectedData
 from roemer.dedisperse.plan import plan_trials
 from roemer.inject.completeness import Injector, Population
 from roemer.jobs.bank import segment_s
-from roemer.jobs.search import size_of
+from roemer.jobs.search_size import size_of
 from roemer.simulate.beam import simulate_beam
 from roemer.simulate.spec import BeamSpec
 

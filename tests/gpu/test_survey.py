@@ -21,7 +21,7 @@ from roemer.cost.rates import BUILT_IN
 from roemer.doctor import gpu_check
 from roemer.doctor import node as doctor
 from roemer.errors import UsageError
-from roemer.jobs.search import FFT_POWERS
+from roemer.jobs.search_size import FFT_POWERS
 from roemer.run import driver
 from roemer.run.driver import run_survey
 

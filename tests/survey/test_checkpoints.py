@@ -15,7 +15,7 @@ from roemer.formats.stores.peaks import read_peaks
 from roemer.formats.stores.series import DmPlan
 from roemer.formats.stores.store import REVISIONS
 from roemer.jobs import growth_plan
-from roemer.jobs.search import FFT_POWERS, _following_samples, size_of
+from roemer.jobs.search_size import FFT_POWERS, _following_samples, size_of
 from roemer.run.job import run_job
 from roemer.search import layout
 from roemer.survey.state import Survey

@@ -42,6 +42,8 @@ class SearchConfig(BankRequest, SearchSettings, GrowSettings):
             self.min_spin_period_ms or 1.3
         ):
             raise ValueError("`max_spin_period_s`, in seconds, must be above `min_spin_period_ms`")
+        if self.grows and (self.spin_period_ms or self.dm_range):
+            raise ValueError("`spin_period_ms` and `dm_range` need a search that does not grow")
         if not self.grow_from_segments:
             if self.growth_effort != GrowSettings().growth_effort:
                 raise ValueError("`growth_effort` needs `grow_from_segments`")

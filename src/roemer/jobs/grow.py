@@ -13,7 +13,8 @@ from roemer.jobs.dedisperse import DEDISPERSE
 from roemer.jobs.digests import Digests, KeyParts, digest
 from roemer.jobs.growth_plan import affordable_s, lay_out, population_of
 from roemer.jobs.parts import in_parts, segment_samples
-from roemer.jobs.search import PeaksStage, search_settings, search_size, whitener
+from roemer.jobs.peaks import PeaksStage, search_settings, whitener
+from roemer.jobs.search_size import search_size
 from roemer.jobs.stage import Task
 from roemer.jobs.step import BeamPlan, Case, Step
 

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 
 from roemer.errors import InputError
 from roemer.jobs.parts import in_parts, orbits_of, rough_templates
-from roemer.jobs.search import SEARCH, size_of, work_units
+from roemer.jobs.search import SEARCH
+from roemer.jobs.search_size import size_of, work_units
 
 if TYPE_CHECKING:
     from roemer.config.model import SearchConfig

@@ -10,7 +10,9 @@ from roemer.jobs.dedisperse import DEDISPERSE
 from roemer.jobs.digests import Digests, KeyParts, digest
 from roemer.jobs.grow import GROW, growing
 from roemer.jobs.parts import segment_samples, with_banks
-from roemer.jobs.search import SEARCH, search_mb, search_size, whitener
+from roemer.jobs.peaks import search_mb, whitener
+from roemer.jobs.search import SEARCH
+from roemer.jobs.search_size import search_size
 from roemer.jobs.stage import Stage, Task
 from roemer.jobs.step import MANY_CANDIDATES, BeamPlan, Step
 from roemer.jobs.target import aimed, is_aimed

@@ -32,7 +32,7 @@ class SearchSettings(Settings):
     """The longest period searched. A segment must also hold ten turns."""
     spin_period_ms: tuple[float, float] | None = None
     """The shortest and longest period of a follow-up, with its Doppler shifts. False alarms count
-    only these. Growth ignores it. If left out, those [near a `par`](banks.md#targeted-banks), or else all."""
+    only these. If left out, those [near a `par`](banks.md#targeted-banks), or else all."""
     dm_range: tuple[float, float] | None = None
     """Search only the DM trials between these two. If left out, those near a `par`, or else all."""
     share_transforms: bool = True
