@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 _MAX_THREADS_FOR_A_GPU, _CUDA_MB = 8, 1000
 _SUMS = {"harmonics": 16}
 _UNSHARED = _SUMS | {"share_transforms": False}
+_USUAL_MB = 4000  # a job takes fewer threads, if that keeps it within so much
 _IN_PHASE_MEMORY = 1.4
 
 
@@ -84,7 +85,7 @@ class SearchStage(PeaksStage):
                 samples *= trials_at_once(samples, threads)
                 mem_mb = search_mb(int(memory * samples), 1, templates) + _CUDA_MB
             else:
-                threads = beam.threads(self, units)
+                threads = min(beam.threads(self, units), _most_threads(beam, name))
                 mem_mb = search_mb(int(memory * samples), threads, templates)
             read_bytes = search_size(beam, name).read_bytes // chunks
             read_bytes = max(read_bytes, beam.dm_plan.row_bytes(samples))
@@ -161,7 +162,7 @@ class SearchStage(PeaksStage):
     def _count_chunks(self, beam: BeamPlan, name: str) -> int:
         from roemer.search.layout import block_count
 
-        cluster, at_once = beam.config.cluster, beam.max_threads
+        cluster, at_once = beam.config.cluster, _most_threads(beam, name)
         seconds = beam.seconds(self.name, {"start_search": 1, **self._units(beam, name, 1)})
         wall_s = seconds / (1 if beam.config.backend == "gpu" else at_once)
         chunk_s = 60 * min(cluster.chunk_minutes, cluster.max_minutes / 2)
@@ -182,6 +183,13 @@ SEARCH = SearchStage()
 
 def _settings(beam: BeamPlan, name: str) -> SearchConfig:
     return in_parts(beam.config.searches[name], beam.dm_plan.duration_s)
+
+
+def _most_threads(beam: BeamPlan, name: str) -> int:
+    memory = _IN_PHASE_MEMORY if _settings(beam, name).in_phase else 1
+    samples = int(memory * search_size(beam, name).stored_samples)
+    fitting = sum(search_mb(samples, n + 1) <= _USUAL_MB for n in range(beam.max_threads))
+    return fitting or beam.max_threads
 
 
 def _trials(task: Task, plan: DmPlan) -> list[Trial]:

@@ -24,6 +24,8 @@ _WIDTH_STEP = 2**0.25
 _STEPS_AT_A_WIDTH = 5
 _HOPELESS = 7.0  # in S/N²/2, below the best so far
 _PEAKS_CHARGE = 1.0  # in surprise. It leaves nearly all the false alarms to single peaks.
+# Enough to make any train sure. More would favour the cycle of a pulsar's nulls over its spin.
+_MOST_PEAKS_GAIN = 40.0
 _LEAST_PEAK_CHARGE = 5.0  # that the matcher makes for each further peak
 
 
@@ -69,7 +71,7 @@ def with_all_peaks(train: Train, amplitudes: Complexes32, gains: Floats) -> Trai
         return train
     single = match_shapes(amplitudes / safe, safe**-2, dimensions=1, max_components=1)
     gain = max(float(several.surprise[0] - single.surprise[0]) - _PEAKS_CHARGE, 0)
-    return train._replace(snr=math.sqrt(train.snr**2 + 2 * gain))
+    return train._replace(snr=math.sqrt(train.snr**2 + 2 * min(gain, _MOST_PEAKS_GAIN)))
 
 
 @kernel_using(pulse)
