@@ -19,7 +19,7 @@ DMS = {"min": 0, "max": 150}
 
 
 def write_beam(path, snr, orbit=None):
-    pulsars = Pulsar(PERIOD_S, 40, snr, 0.08, orbit), Pulsar(0.00537, 40, 25), Pulsar(0.31, 120, 25)
+    pulsars = Pulsar(PERIOD_S, 40, snr, 0.08, orbit), Pulsar(0.00593, 40, 25), Pulsar(0.31, 120, 25)
     simulate_beam(path, BeamSpec(65.536, 1e-3, nchans=32, pulsars=pulsars, seed=4))
     return path
 

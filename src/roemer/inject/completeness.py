@@ -10,6 +10,7 @@ import numpy as np
 
 from roemer.config.manifest import Beam
 from roemer.config.model import Config
+from roemer.config.target import is_aimed, spin_periods_ms
 from roemer.errors import UsageError
 from roemer.fold.measure import Fold
 from roemer.fold.verdict import judge
@@ -22,7 +23,6 @@ from roemer.inject.population import draw_motions, draw_pulsars
 from roemer.inject.recovery import Recovery, folds_of
 from roemer.jobs import STAGES
 from roemer.jobs.stage import Task
-from roemer.jobs.target import is_aimed, spin_periods_ms
 from roemer.simulate.spec import Pulsar
 
 _ISOLATED_PERIODS_MS = (10.0, 100.0)

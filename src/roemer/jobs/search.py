@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
+from roemer.config.target import aimed, target_note
 from roemer.jobs.bank import BANK
 from roemer.jobs.dedisperse import DEDISPERSE
 from roemer.jobs.digests import Digests, KeyParts, digest
@@ -15,7 +16,6 @@ from roemer.jobs.peaks import PeaksStage, search_mb, search_settings, whitener
 from roemer.jobs.search_size import FFT_POWERS, search_size, work_units
 from roemer.jobs.stage import Task
 from roemer.jobs.step import MANY_DMS, BeamPlan, Case, Step, Units
-from roemer.jobs.target import aimed, target_note
 
 if TYPE_CHECKING:
     from roemer.config.model import Config, SearchConfig

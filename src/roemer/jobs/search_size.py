@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
+from roemer.config.target import aimed
 from roemer.errors import InputError
 from roemer.jobs.parts import in_parts
 from roemer.jobs.step import BeamPlan, Units
-from roemer.jobs.target import aimed
 
 if TYPE_CHECKING:
     from roemer.config.model import SearchConfig

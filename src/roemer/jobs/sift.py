@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from roemer.config.target import aimed, is_aimed
 from roemer.jobs.dedisperse import DEDISPERSE
 from roemer.jobs.digests import Digests, KeyParts, digest
 from roemer.jobs.grow import GROW, growing
@@ -15,7 +16,6 @@ from roemer.jobs.search import SEARCH
 from roemer.jobs.search_size import search_size
 from roemer.jobs.stage import Stage, Task
 from roemer.jobs.step import MANY_CANDIDATES, BeamPlan, Step
-from roemer.jobs.target import aimed, is_aimed
 
 if TYPE_CHECKING:
     import numpy as np
