@@ -50,10 +50,14 @@ def has_one_width(telescope: str | None, centre_mhz: float | None) -> bool:
 
 
 def widest_beam_arcmin(telescope: str | None, centre_mhz: float | None) -> float:
+    return dish_width_arcmin(telescope, centre_mhz) or FALLBACK_WIDTH_ARCMIN
+
+
+def dish_width_arcmin(telescope: str | None, centre_mhz: float | None) -> float | None:
     """That of one dish, which is also an array's incoherent beam."""
     diameter_m = _DISHES_M.get(telescope or "") or _ELEMENTS_M.get(telescope or "")
     if not (diameter_m and centre_mhz):
-        return FALLBACK_WIDTH_ARCMIN
+        return None
     return float(f"{min(_ARCMIN_M_MHZ / diameter_m / centre_mhz, 10_800):.3g}")
 
 

@@ -177,7 +177,8 @@ def _match(row: Candidate, aim: Aim, nearby: list[_Nearby], last: bool) -> None:
         one, ratio = nearby[k], _RATIOS[rank]
         spins = [_expected(other, row, aim, is_harmonic=rank > 0) for other in nearby]
         miss, reach = seen.over(ratio).miss(spins[k])
-        window = sum(max(spin.reach + seen.reach, miss) for spin in spins)
+        # A vague entry nearby takes nothing from a close match.
+        window = sum(max(min(spin.reach + seen.reach, reach), miss) for spin in spins)
         is_crowded = bool(one.pulsar.cluster) or len(nearby) > 2
         chance = (rank + 1) * 2 * window / _SPIN_E_FOLDS * (is_crowded or _dm_share(row, one))
         is_spin_firm = is_crowded or one.pulsar.is_timed or one.solution

@@ -1,6 +1,5 @@
 """`roemer fold`: fold any beam with a .par file, to see whether it holds that pulsar."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,13 +8,14 @@ import numpy as np
 
 from roemer.arrays import Floats
 from roemer.errors import InputError
+from roemer.fold.given import fold_fault, whole_beam_signal
 from roemer.fold.passes import given_and_refined
 from roemer.fold.plot import FoldPlotter, save_figure
 from roemer.fold.profile import match_pulse
 from roemer.formats.ancillary.candidate_par import UNDATED_START, is_topocentric
 from roemer.formats.ancillary.par import Par, read_par
 from roemer.formats.angles import separation_deg
-from roemer.formats.observation.beam import beam_clock, channel_sweep_s
+from roemer.formats.observation.beam import beam_clock
 from roemer.formats.observation.header import Header
 from roemer.formats.observation.noise_check import noise_warnings
 from roemer.formats.observation.overrides import (
@@ -24,16 +24,11 @@ from roemer.formats.observation.overrides import (
     unknown_for_barycentre,
 )
 from roemer.formats.observation.reader import open_observation
-from roemer.formats.stores.sifted import Signal
-from roemer.orbit.demodulation import max_speed
 from roemer.orbit.ephemeris import Ephemeris
 from roemer.rfi.cleaning import CleanBeam
 from roemer.rfi.flagging import find_mask
 from roemer.rfi.settings import RfiSettings
 
-_HARMONICS = 8  # the refinement's first guess
-_MIN_TURNS = 8
-_MAX_SPEED = 0.1  # of light's
 _FAR_ARCMIN = 30
 _NOISE_DRAWS = 1000
 
@@ -75,21 +70,9 @@ def fold_with_par(
         )
     header = _aimed(observation.header, par, is_topocentric(par_path), warnings)
     ephemeris = _during(header, par, warnings)
-    motion = ephemeris.motion(ephemeris.epoch)
-    if fault := _fault(header, ephemeris, max_speed(motion[None], header.duration_s)):
+    if fault := fold_fault(header, ephemeris):
         raise InputError(f"{header.path} cannot be folded with {par_path}: {fault}. Check both.")
-    signal = Signal(
-        search=par_path.name,
-        segment=0,
-        start_s=0.0,
-        duration_s=header.duration_s,
-        ephemeris=ephemeris,
-        harmonics=_HARMONICS,
-        sigma=math.nan,
-        false_alarms=math.nan,
-        dm_range=(ephemeris.dm, ephemeris.dm),
-        envelope=tuple(map(float, np.abs(motion))),
-    )
+    signal = whole_beam_signal(par_path.name, header, ephemeris)
     longest_s = max(RfiSettings().longest_period_s, 1.1 * ephemeris.period_s)
     mask = find_mask(observation, RfiSettings(killfile=killfile, longest_period_s=longest_s), 1)
     beam = CleanBeam(observation, mask)
@@ -152,16 +135,3 @@ def _during(header: Header, par: Par, warnings: list[str]) -> Ephemeris:
     if abs(header.dm - ephemeris.dm) > max(0.5, 0.02 * ephemeris.dm):
         warnings.append(f"The series was dedispersed at DM {header.dm:g}, not {ephemeris.dm:g}.")
     return replace(ephemeris, dm=header.dm)
-
-
-def _fault(header: Header, ephemeris: Ephemeris, speed: float) -> str | None:
-    period_s = ephemeris.period_s
-    if period_s < 2 * header.tsamp_s:
-        return f"a period of {period_s:g} s is under two samples"
-    if period_s * _MIN_TURNS > header.duration_s:
-        return f"{header.duration_s:g} s hold fewer than {_MIN_TURNS} turns of {period_s:g} s"
-    if not 0 <= ephemeris.dm * channel_sweep_s(header).max() <= header.duration_s:
-        return f"DM {ephemeris.dm:g} is negative, or sweeps the band for longer than the beam lasts"
-    if speed > _MAX_SPEED:
-        return f"the pulsar would move at {speed:.2g} of the speed of light"
-    return None

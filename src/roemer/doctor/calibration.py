@@ -26,6 +26,7 @@ from roemer.simulate.spec import BeamSpec
 from roemer.survey.state import Survey
 
 _TSAMP_S = 256e-6
+_SOLUTION = "PSR any\nRAJ 17:48:00\nDECJ -24:48:00\nF0 10\nDM 0\n"  # where simulated beams point
 
 Timing = tuple[str, Units, float]  # a job's stage, its work and its CPU seconds
 
@@ -120,6 +121,9 @@ def _write_survey(folder: Path, case: Case, every_stage: bool) -> Path:
         "sift": {"max_false_alarms": 30},
         "fold": {"max_candidates": case.candidates},
     }
+    if every_stage:
+        (folder / "any.par").write_text(_SOLUTION)
+        settings["known_pars"] = "any.par"
     (folder / "config.yaml").write_text(json.dumps(settings))
     return folder / "config.yaml"
 

@@ -29,7 +29,7 @@ from roemer.formats.observation.beam import top_delay_s
 from roemer.formats.observation.reader import open_observation
 from roemer.formats.stores.mask import read_mask
 from roemer.formats.stores.series import open_series
-from roemer.formats.tables.candidates import Candidate
+from roemer.formats.tables.candidates import KNOWN_SEARCH, Candidate
 from roemer.formats.tables.cells import unguarded
 from roemer.jobs.mask import MASK
 from roemer.rfi.cleaning import CleanBeam
@@ -105,6 +105,7 @@ def _place(survey: Survey, beam: Beam, rows: list[Candidate]) -> list[_Chosen]:
     items = []
     for row, name in zip(rows, _file_names(beam, rows), strict=True):
         count = search.segments if (search := searches.get(row.search)) else 0
+        count = count or int(row.search == KNOWN_SEARCH)
         if search and search.grow_from_segments:  # the row may be that of one part
             count = row.segments or count
         key = row.segment, count

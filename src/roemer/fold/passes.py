@@ -11,11 +11,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from roemer.fold.binary import is_better, is_polynomial, straightened, with_orbit
-from roemer.fold.brighter import BRIGHT_SNR, BeamWithout, is_disturbed
+from roemer.fold.brighter import BRIGHT_SNR, is_disturbed
 from roemer.fold.chance import chance_with_orbit
 from roemer.fold.cube import Cube, fill, fold_cubes
 from roemer.fold.measure import Fold, measure_fold
 from roemer.fold.refine import CLEAR_SNR
+from roemer.fold.removal import BeamWithout, to_take_out
 from roemer.fold.verdict import judge
 from roemer.formats.observation.beam import Beam, beam_clock
 from roemer.formats.observation.header import Header
@@ -56,7 +57,8 @@ def measure_signals(beam: Beam, signals: Sequence[Signal], threads: int = 1) -> 
             tried.add(index)
             disturbed = [at for at, fold in enumerate(folds) if is_disturbed(fold, folds[index])]
             if any(_is_likely(folds[at].signal) for at in disturbed):
-                beam, taken_out = BeamWithout(beam, folds[index]), taken_out + 1
+                beam = BeamWithout(beam, [to_take_out(folds[index], beam.header)], threads)
+                taken_out += 1
                 again = [
                     _Work.starting(folds[at].signal, beam.header, clock, followed[at])
                     for at in disturbed

@@ -2,6 +2,8 @@
 
 import math
 import shutil
+from collections.abc import Sequence
+from itertools import chain
 from pathlib import Path
 
 from roemer.fold.binary import fitting_orbits
@@ -13,7 +15,7 @@ from roemer.fold.verdict import Judgement, judge
 from roemer.formats.observation.beam import Beam
 from roemer.formats.observation.header import Header
 from roemer.formats.stores.sifted import Signal
-from roemer.formats.tables.candidates import Candidate
+from roemer.formats.tables.candidates import KNOWN_SEARCH, Candidate
 
 _MAX_SAMPLED, _SAMPLED_FALSE_ALARMS = 10, 0.01  # which of a beam's binaries get ranges
 
@@ -26,10 +28,14 @@ def fold_signals(
     results: Path,
     plots: Path,
     threads: int = 1,
+    known: Sequence[Fold] = (),
 ) -> list[Candidate]:
-    """The plots replace whatever is in the folder `plots`, which lies within `results`."""
+    """The plots replace whatever is in the folder `plots`, which lies within `results`.
+
+    `known` are the folds of the pulsars that were taken out of `beam`, and are listed first.
+    """
     shutil.rmtree(plots, ignore_errors=True)
-    if not signals:
+    if not (signals or known):
         return []
     from roemer.fold.orbit_plot import orbit_figure  # Matplotlib takes a second to load
     from roemer.fold.plot import FoldPlotter, save_figure
@@ -37,7 +43,7 @@ def fold_signals(
     plotter, title = FoldPlotter(beam.header), f"Pointing {pointing}, beam {beam_name}"
     candidates: list[Candidate] = []
     sampled = 0
-    for number, fold in enumerate(measure_signals(beam, signals, threads), 1):
+    for number, fold in enumerate(chain(known, measure_signals(beam, signals, threads)), 1):
         judgement, orbits, no_ranges = judge(fold), None, ""
         if fold.ephemeris.orbit:
             no_ranges = _why_unsampled(fold, judgement, sampled)
@@ -63,6 +69,8 @@ def fold_signals(
 
 
 def _why_unsampled(fold: Fold, judgement: Judgement, sampled: int) -> str:
+    if fold.signal.search == KNOWN_SEARCH:
+        return "it has a timing solution"
     if judgement.verdict != "candidate":
         return f"it is judged {judgement.verdict}"
     if not fold.chance.false_alarms < _SAMPLED_FALSE_ALARMS:

@@ -8,7 +8,8 @@ from io import BytesIO
 from typing import TYPE_CHECKING
 
 from roemer.jobs.digests import NO_SETTINGS, Digests, KeyParts, digest
-from roemer.jobs.mask import MASK, clean_beam
+from roemer.jobs.known import KNOWN, removal_values, searched_beam
+from roemer.jobs.mask import MASK
 from roemer.jobs.stage import Stage, Task
 from roemer.jobs.step import MANY_CHANNELS, MANY_DMS, STREAMING_MB, BeamPlan, Step
 
@@ -25,7 +26,7 @@ _SHARED_MB = 700  # the libraries and the mask
 class DedisperseStage(Stage["Series"]):
     name = "dedisperse"
     output = "scratch/{beam}/series-{key}.h5"
-    reads = (MASK,)
+    reads = (MASK, KNOWN)
     changes = ("Stores series at a byte a sample, and cuts the band into runs of equal sweep.",)
     rates = {"start_dedisperse": 0.92, "dedisperse_value": 1.2e-9, "dedisperse_pass": 5.5e-10}
     cases = (MANY_CHANNELS, MANY_DMS)
@@ -36,15 +37,17 @@ class DedisperseStage(Stage["Series"]):
         return dm if (header := of(config.header)) == NO_SETTINGS else digest(dm, header)
 
     def key(self, parts: KeyParts, search: str) -> str:
+        if known := parts.key(KNOWN):
+            return digest(known, parts.settings[self.name])
         # Release 0.1 stored no mask for a time series.
         if parts.is_time_series and parts.settings[MASK.name] == NO_SETTINGS:
             return digest(parts.data, parts.settings[self.name])
-        return super().key(parts, search)
+        return digest(parts.key(MASK), parts.settings[self.name])
 
     def steps(self, beam: BeamPlan) -> Iterator[Step]:
         size, work = beam.dm_plan.stored_bytes, _work(beam)
         passes = work.passes * beam.header.nsamples + _PASSES_A_BYTE * size
-        units = {"dedisperse_value": beam.values, "dedisperse_pass": passes}
+        units = {"dedisperse_value": beam.values + removal_values(beam), "dedisperse_pass": passes}
         threads = len(work.stretches(beam.header.nsamples, beam.threads(self, units)))
         yield beam.step(
             self,
@@ -63,7 +66,7 @@ class DedisperseStage(Stage["Series"]):
     def run(self, task: Task, output: Place) -> None:
         from roemer.dedisperse.stage import dedisperse
 
-        dedisperse(clean_beam(task), task.config.dm, output, task.threads)
+        dedisperse(searched_beam(task), task.config.dm, output, task.threads)
 
     def load(self, task: Task, files: Sequence[Place]) -> Series:
         from roemer.formats.stores.series import open_series

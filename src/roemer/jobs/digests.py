@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 from roemer.formats.files import file_size, open_input
 
 if TYPE_CHECKING:
+    from roemer.compare.solutions import Field
     from roemer.settings import Settings
 
 HASHED_WHOLE_BYTES = 64 * 2**20
@@ -58,13 +59,15 @@ class Digests:
 
     def __init__(self) -> None:
         self.files: dict[str, str] = {}
+        self.memo: dict[object, Any] = {}
+        """For what is slow to read."""
 
     def __call__(self, settings: Settings, without: Collection[str] = ()) -> str:
         given = settings.model_dump(exclude=set(without))
         values = {name: value for name, value in given.items() if value != FIRST_DEFAULTS.get(name)}
-        return digest(json.dumps(values, sort_keys=True, default=self._content))
+        return digest(json.dumps(values, sort_keys=True, default=self.content))
 
-    def _content(self, path: Path) -> str:
+    def content(self, path: Path) -> str:
         if str(path) not in self.files:
             self.files[str(path)] = fingerprint([path]) if path.exists() else "missing"
         return self.files[str(path)]
@@ -90,6 +93,8 @@ class KeyParts:
     is_time_series: bool
     settings: Mapping[str, Any]
     """By stage."""
+    sky: Field = None
+    """In which it may see a known pulsar."""
     keys: dict[tuple[str, str], str] = field(default_factory=dict)
 
     def key(self, stage: Keyed, search: str = "") -> str:

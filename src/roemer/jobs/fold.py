@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from roemer.jobs.digests import KeyParts
+from roemer.jobs.known import KNOWN, removal_values, searched_beam
 from roemer.jobs.mask import MASK, clean_beam
 from roemer.jobs.sift import SIFT, expected_signals
 from roemer.jobs.stage import Stage, Task
@@ -21,7 +22,7 @@ _CANDIDATE_MB, _ALL_CANDIDATES_MB = 2.5, 1500
 class FoldStage(Stage[list["Fold"]]):
     name = "fold"
     output = "beams/{beam}/done-{key}.json"
-    reads = (SIFT, MASK)
+    reads = (SIFT, MASK, KNOWN)
     changes = (
         "Resolves narrow pulses, measures S/N rightly across gaps, finds interpulses, refines "
         "accelerations into orbits, gives ranges for orbits, and blames mains only on evidence.",
@@ -40,7 +41,7 @@ class FoldStage(Stage[list["Fold"]]):
         # In units of reading a value. Candidates share more of their sub-bands as they get many.
         values = beam.values * (1 + 0.08 * count**0.5) + count * header.nsamples
         memory_mb = STREAMING_MB + round(min(count * _CANDIDATE_MB, _ALL_CANDIDATES_MB))
-        units = {"fold_value": values, "fold_candidate": count}
+        units = {"fold_value": values + removal_values(beam), "fold_candidate": count}
         yield beam.step(
             self, units, beam.file_bytes, reads_beam=True, mem_mb=memory_mb, rows=count, plots=count
         )
@@ -48,20 +49,27 @@ class FoldStage(Stage[list["Fold"]]):
     def make(self, task: Task) -> list[Fold]:
         from roemer.fold.passes import measure_signals
 
-        return list(measure_signals(clean_beam(task), task.result(SIFT), task.threads))
+        return list(measure_signals(searched_beam(task), task.result(SIFT), task.threads))
 
     def warnings(self, task: Task) -> tuple[str, ...]:
-        return task.result(MASK).warnings
+        return task.result(MASK).warnings + task.result(KNOWN).warnings
+
+    def known_snrs(self, task: Task) -> dict[str, float]:
+        return task.result(KNOWN).snrs
 
     def run(self, task: Task, output: Path) -> None:
         """It plots each fold as that is made, and keeps none. The runner writes the receipt."""
+        from roemer.fold.passes import measure_signals
         from roemer.fold.stage import fold_signals
         from roemer.formats.tables.candidates import write_candidates
 
         given = [task.arguments[name] for name in ("pointing", "beam", "results", "plots")]
         pointing, beam, results, plots = given
+        taken_out = [one.signal for one in task.result(KNOWN).bright]
+        known = measure_signals(clean_beam(task), taken_out, task.threads) if taken_out else ()
+        signals = task.result(SIFT)
         rows = fold_signals(
-            clean_beam(task), task.result(SIFT), pointing, beam, results, plots, task.threads
+            searched_beam(task), signals, pointing, beam, results, plots, task.threads, list(known)
         )
         write_candidates(task.arguments["table"], rows)
 

@@ -87,6 +87,10 @@ class Stage(ABC, Generic[Result]):
         """Of the last stage, once it has run: what `status` says of the finished beam."""
         return ()
 
+    def known_snrs(self, task: Task) -> Mapping[str, float]:
+        """Likewise: the S/N of each timing solution that the beam holds."""
+        return {}
+
     def load(self, task: Task, files: Sequence[Path]) -> Result:
         """What `run` stored, from all the jobs of one beam and search."""
         raise NotImplementedError(f"no stage reads {self.name}")

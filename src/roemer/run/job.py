@@ -171,7 +171,8 @@ def _run_job(batch: Batch, output: str, threads: int) -> None:
         stage.run(task, out)
     checkpoint.unlink(missing_ok=True)
     if job.beam and stage is STAGES[-1]:
-        write_receipt(layout, job.beam, out, beam["searches"], revisions, stage.warnings(task))
+        notes = stage.warnings(task), stage.known_snrs(task)
+        write_receipt(layout, job.beam, out, beam["searches"], revisions, *notes)
 
 
 def _unchanged_files(beam: Mapping[str, Any]) -> list[Path]:

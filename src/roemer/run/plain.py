@@ -13,6 +13,7 @@ from typing import Any
 
 from snakemake.io import IOFile
 
+from roemer.compare.solutions import field_of
 from roemer.config.expected import expected_header
 from roemer.config.manifest import Beam
 from roemer.config.model import Config
@@ -79,7 +80,7 @@ class PlainSession(Session):
         if not expect or files[0].exists():
             return self._survey.read(beam)
         header = expected_header(expect)
-        products = keys.products(beam.id, "", header.is_time_series)
+        products = keys.products(beam.id, "", header.is_time_series, field_of(header))
         return Reading(beam, files, header, products, "", keys.defaults)
 
     def inputs(self, output: str, stage: str) -> list[str]:

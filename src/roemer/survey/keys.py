@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from roemer.compare.solutions import Field
 from roemer.config.model import Config
 from roemer.jobs import STAGES
 from roemer.jobs.digests import FIRST_DEFAULTS, Digests, KeyParts, digest
@@ -46,9 +47,11 @@ class Keys:
         """Those that are no longer the first. A beam records them as it begins."""
         self._variants: dict[str, Keys] = {}
 
-    def products(self, beam_id: str, data: str, is_time_series: bool) -> "Products":
+    def products(
+        self, beam_id: str, data: str, is_time_series: bool, sky: Field = None
+    ) -> "Products":
         """`data` is the fingerprint of the beam's files."""
-        parts = KeyParts(data, is_time_series, self._settings[is_time_series])
+        parts = KeyParts(data, is_time_series, self._settings[is_time_series], sky)
         return Products(self, beam_id, parts)
 
     def begun_with(self, defaults: Mapping[str, Any], searches: Collection[str]) -> "Keys":

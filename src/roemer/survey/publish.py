@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from roemer.compare.known import Known, merged
+from roemer.compare.solutions import Solutions
 from roemer.compare.stage import REVISION, compare_beams
 from roemer.config.manifest import Beam
 from roemer.config.model import Config
@@ -35,7 +36,9 @@ def publish(survey: Survey, states: Iterable[BeamState]) -> int:
         tables = [layout.table(beam.id) for beam in beams]
         aims = {table_names(beam): survey.aim(beam) for beam in beams}
         pulsars = known_pulsars(survey.config)
-        known = Known(pulsars, _solutions(survey.config), {}) if pulsars else None
+        solutions = _solutions(survey.config)
+        snrs = {table_names(one.beam): survey.known_snrs(one) for one in listed if solutions}
+        known = Known(pulsars, solutions, snrs) if pulsars else None
         rows = compare_beams(tables, aims, known, layout.results)
         size = layout.candidates.stat().st_size
         counts = {"bytes": size, "rows": rows, "beams": len(beams)}
@@ -64,8 +67,7 @@ def _solutions(config: Config) -> dict[str, "Par"]:
         return {}
     from roemer.formats.ancillary.par import read_par  # it loads Numba
 
-    files = catalogue_files(config.known_pars)
-    return {read_catalogue(file)[0].name: read_par(file) for file in files}
+    return {name: read_par(file) for name, file in Solutions(config.known_pars).files.items()}
 
 
 def _listed(states: Iterable[BeamState]) -> list[BeamState]:

@@ -21,6 +21,7 @@ def write_receipt(
     peaks: Mapping[str, str],
     revisions: Mapping[str, int],
     warnings: Sequence[str] = (),
+    known_snrs: Mapping[str, float] | None = None,
 ) -> None:
     plots = layout.plots / beam_id
     plots.mkdir(parents=True, exist_ok=True)
@@ -29,6 +30,7 @@ def write_receipt(
         "peaks": dict(peaks),
         "revisions": dict(revisions),
         "warnings": list(warnings),
+        "known_snrs": dict(known_snrs or {}),
         "table_bytes": len(table),
         "table_crc32": crc32(table),
         "plots": len(sizes),

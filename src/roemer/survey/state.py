@@ -11,7 +11,8 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from roemer.compare.aim import Aim, aim_of, band_centre_mhz
+from roemer.compare.aim import Aim, Position, aim_of, band_centre_mhz
+from roemer.compare.solutions import Field, field_around
 from roemer.config.file import load_config
 from roemer.config.manifest import Beam, read_manifest
 from roemer.config.model import Config
@@ -169,7 +170,7 @@ class Survey:
 
     def _products_by(self, keys: Keys, beam: Beam, record: dict[str, Any]) -> Products:
         """A beam keeps the defaults that it began with, but not for a search that is new to it."""
-        facts = beam.id, record["data"], record["is_time_series"]
+        facts = beam.id, record["data"], record["is_time_series"], _sky(record)
         now = keys.products(*facts)
         if (at_start := self._keys_at_start(record, keys)) is keys:
             return now
@@ -193,7 +194,7 @@ class Survey:
         record = read_record(self._record(beam))
         if self.redo_outdated or record.get("data") != data:
             record = {"defaults": self.keys.defaults}
-        record |= {"data": data, "is_time_series": header.is_time_series}
+        record |= {"data": data, "is_time_series": header.is_time_series, **_aim_facts(header)}
         products = self._products(beam, record)
         return Reading(beam, files, header, products, stamp, record.get("defaults", {}))
 
@@ -203,7 +204,7 @@ class Survey:
             return self.keys.products(state.beam.id, "", False)
         parts = state.products.parts
         keys = self.keys if self.redo_outdated else state.products.keys
-        return keys.products(state.beam.id, parts.data, parts.is_time_series)
+        return keys.products(state.beam.id, parts.data, parts.is_time_series, parts.sky)
 
     def finished(self, products: Products) -> dict[str, Revisions]:
         """The stores that need not be made again."""
@@ -240,11 +241,15 @@ class Survey:
         if "telescope" not in record:  # an earlier release wrote it
             with suppress(InputError):
                 record |= _aim_facts(open_observation(beam.files(), self.config.header).header)
-        ra_deg, dec_deg = record.get("ra_deg"), record.get("dec_deg")
-        position = None if ra_deg is None or dec_deg is None else (ra_deg, dec_deg)
+        position = _position(record)
         common = None if self.config.beam_width_arcmin == "auto" else self.config.beam_width_arcmin
         band = record.get("telescope"), record.get("centre_mhz")
         return aim_of(position, *band, beam.width_arcmin or common, record.get("duration_s"))
+
+    def known_snrs(self, state: BeamState) -> dict[str, float]:
+        """Of the timing solutions that a listed beam has folded."""
+        name = (state.listed or "").partition("{")[0]
+        return dict(read_record(f"{self.layout.work}/{name}").get("known_snrs", {}))
 
     def note_start(self, reading: Reading) -> None:
         beam, work = reading.beam, self.layout.work
@@ -314,6 +319,15 @@ def all_files(files: list[Path]) -> list[Path]:
 def _aim_facts(header: Header) -> dict[str, Any]:
     names = "ra_deg", "dec_deg", "telescope", "duration_s"
     return {name: getattr(header, name) for name in names} | {"centre_mhz": band_centre_mhz(header)}
+
+
+def _position(record: dict[str, Any]) -> Position | None:
+    ra_deg, dec_deg = record.get("ra_deg"), record.get("dec_deg")
+    return None if ra_deg is None or dec_deg is None else (ra_deg, dec_deg)
+
+
+def _sky(record: dict[str, Any]) -> Field:
+    return field_around(_position(record), record.get("telescope"), record.get("centre_mhz"))
 
 
 def _listing(name: str, receipt: dict[str, Any]) -> str:

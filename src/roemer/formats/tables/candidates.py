@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from roemer.orbit.ephemeris import Ephemeris
 
 FORMAT_VERSION = 1
+KNOWN_SEARCH = "known_pars"
+"""The `search` of a pulsar that was taken out before the searches."""
 
 
 @dataclass(slots=True)
