@@ -22,7 +22,7 @@ CONFIG = {
     "fold": {"max_candidates": 1},
     "searches": {"tight": SEARCH | {"max_companion_mass": 1.6}},
 }
-# In pixels, in the order of docs/plots.md.
+# In pixels, in the order of docs/candidates.md.
 MARKS = [(90, 36), (90, 208), (385, 208), (790, 36), (614, 230), (952, 230), (952, 371), (952, 555)]
 
 

@@ -3,14 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from fold.folded import ORIGIN, TIMES_S, beam_of, fold, found, noise, pulses, scaled
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_rgb
-from matplotlib.figure import Figure
 from matplotlib.text import Text
-from scipy import ndimage
 
 from roemer.fold.binary import fitting_orbits
-from roemer.fold.canvas import StampingCanvas
 from roemer.fold.caption import as_range, with_error
 from roemer.fold.orbit_plot import orbit_figure
 from roemer.fold.panels import MISSING
@@ -53,6 +49,7 @@ def test_plots_of_a_binary_give_its_ranges():
     orbits = fitting_orbits(one := fold(samples, start))
     drawn(orbit_figure(one, orbits, "Pointing P"))
     drawn(figure := FoldPlotter(beam_of(samples).header).draw(one, "P", judge(one), orbits))
+    assert "m/s² at the epoch" in figure.texts[0].get_text()
     assert (
         f"Pb (90%)      {as_range(*orbits.range_of(orbits.pb_s / 3600))} h"
         in figure.texts[0].get_text()
@@ -78,14 +75,27 @@ def test_range_has_the_digits_that_tell_its_ends_apart():
     assert as_range(0.001234, 56.78) == "0.0012 to 57"
 
 
-def test_stamped_text_is_what_matplotlib_draws():
-    def ink(canvas):
-        figure = Figure(figsize=(3, 2), dpi=90)
-        figure.text(0.2, 0.2, "Period 87.3(5) σ", family="monospace")
-        figure.text(0.1, 0.2, "Frequency (MHz)", rotation=90)
-        figure.text(0.5, 0.7, "−0.25")
-        canvas(figure).draw()
-        return ndimage.gaussian_filter(255.0 - np.asarray(figure.canvas.buffer_rgba())[..., 0], 3)
+@pytest.mark.parametrize("period_s", [0.0231177, 1.1])
+def test_noise_is_independent_from_bin_to_bin_and_as_large_as_its_error_bar(period_s):
+    one, header = fold(noise(2), found(period_s)), beam_of(noise(2)).header
+    profile, by_time = FoldPlotter(header).draw(one, "").axes[:2]
+    rows = by_time.images[0].get_array()
+    assert rows.std() == pytest.approx(1, abs=0.1)
+    assert abs(np.corrcoef(rows[:, 1:].ravel(), rows[:, :-1].ravel())[0, 1]) < 0.1
+    steps, bar = (line.get_ydata() for line in profile.lines)
+    assert steps.std() == pytest.approx(np.ptp(bar) / 2, rel=0.4)
 
-    plain, stamped = ink(FigureCanvasAgg), ink(StampingCanvas)
-    assert np.linalg.norm(stamped - plain) < 0.25 * np.linalg.norm(plain)
+
+def test_profile_is_that_of_a_plain_fold_and_the_caption_says_where():
+    turns = TIMES_S / 1.1001
+    samples = scaled(pulses(turns, 0.1) + 0.5 * pulses(turns - 0.3, 0.1), 60) + noise(3)
+    header = replace(beam_of(samples).header, telescope="GBT", ra_deg=267.02, dec_deg=-24.779)
+    figure = FoldPlotter(header).draw(one := fold(samples, found(1.1001)), "")
+    edges, steps = figure.axes[0].lines[0].get_data()
+    count = round(1 / (edges[1] - edges[0]))
+    bins = np.rint((turns - one.pulse.phase) * count).astype(int) % count
+    plain = np.bincount(bins, samples) / np.sqrt(np.bincount(bins))
+    shown = steps[::2][np.argmin(np.abs(edges[::2] + 0.5 / count - 0.5)) :][:count]
+    assert np.std(shown - plain) < 1 < np.ptp(plain) / 20
+    for words in ("beam.fil", "GBT", "17:48:04.8 -24:46:44.4, l 3.84°, b 1.69°"):  # Terzan 5
+        assert words in figure.texts[0].get_text()

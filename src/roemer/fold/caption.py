@@ -2,11 +2,18 @@
 
 import math
 
+import erfa
+import numpy as np
+
 from roemer.fold.errors import spin_errors
 from roemer.fold.measure import Fold
 from roemer.fold.orbits import OrbitSamples
+from roemer.formats.angles import format_sexagesimal
+from roemer.formats.observation.header import Header
+from roemer.formats.tables.candidates import KNOWN_SEARCH
+from roemer.orbit.kepler import LIGHT_M_S, delay_at_emission_s
 
-_LABEL_WIDTH = 14
+_LABEL_WIDTH, _NAME_CHARACTERS = 14, 54
 
 
 def with_error(value: float, error: float) -> str:
@@ -39,6 +46,20 @@ def time_unit(duration_s: float) -> tuple[float, str]:
     )
 
 
+def describe_beam(header: Header) -> list[str]:
+    name, half = header.path.name, _NAME_CHARACTERS // 2
+    name = name if len(name) <= 2 * half else f"{name[: half - 1]}…{name[-half:]}"
+    observed = [(header.telescope or "unknown")[:20], f"{header.duration_s:.5g} s"]
+    if not header.is_time_series and (mhz := header.frequencies_mhz) is not None:
+        observed.append(f"{mhz.min():.0f} to {mhz.max():.0f} MHz")
+    rows = {"File": name, "Telescope": ", ".join(observed), "Position": "unknown"}
+    if position := header.position_deg:
+        l_deg, b_deg = np.degrees(erfa.icrs2g(*np.radians(position)))
+        ra, dec = format_sexagesimal(position[0] % 360 / 15, 1), format_sexagesimal(position[1], 1)
+        rows["Position"] = f"{ra} {dec}, l {l_deg:.2f}°, b {b_deg:.2f}°"
+    return [line(label, text) for label, text in rows.items()]
+
+
 def describe(fold: Fold, dm_error: float | None, orbits: OrbitSamples | None) -> list[str]:
     signal, ephemeris, pulse = fold.signal, fold.ephemeris, fold.pulse
     period_error_s, *motion_errors = spin_errors(fold, orbits)
@@ -58,15 +79,21 @@ def describe(fold: Fold, dm_error: float | None, orbits: OrbitSamples | None) ->
         "Shines": not fold.lit.all() and f"{fold.lit_fraction:.0%} of the time",
         "Significance": searched and f"{fold.chance.sigma:.1f}σ, {chance} false alarms",
     }
-    if value := ephemeris.acceleration_ms2:
+    if ephemeris.orbit:
+        delays_s = delay_at_emission_s(ephemeris.motion(ephemeris.epoch), np.arange(-1.0, 2))
+        at_epoch = float(np.diff(delays_s[0], 2)[0]) * LIGHT_M_S
+        rows["Acceleration"] = f"{float(f'{at_epoch:.3g}'):g} m/s² at the epoch"
+    elif value := ephemeris.acceleration_ms2:
         rows["Acceleration"] = f"{with_error(value, motion_errors[0])} m/s²"
+    else:
+        rows["Acceleration"] = "none"
     if value := ephemeris.jerk_ms3:
         rows["Jerk"] = f"{with_error(value, motion_errors[1])} m/s³"
     if orbits:
         rows |= describe_orbits(orbits)
     elif orbit := ephemeris.orbit:
         rows["Orbit"] = f"Pb {orbit.pb_s / 3600:.3g} h, x {orbit.x_lts:.3g} lt-s, e {orbit.ecc:.2f}"
-        rows[""] = searched and "(others may fit as well)"
+        rows[""] = searched and signal.search != KNOWN_SEARCH and "(others may fit as well)"
     return [line(label, text) for label, text in rows.items() if text]
 
 

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from roemer.arrays import Bools, Complexes, Floats
-from roemer.coherent.pulse import gaussian_harmonics, phasors, significant_harmonics
+from roemer.coherent.pulse import phasors
 from roemer.fold.caption import time_unit
 from roemer.fold.measure import Fold
 from roemer.fold.profile import best_snrs
@@ -16,10 +16,12 @@ from roemer.orbit.kepler import LIGHT_M_S, delay_at_emission_s
 
 INK, ACCENT, MISSING = "black", "tab:red", "#b5d3ee"
 _GREYS = colormaps["Greys"].with_extremes(bad=MISSING)
-_COLUMNS = 256
+_NOISE_GREY = "0.88"
+_MIN_HARMONICS, _CLEAR_POWER, _MOST_ROWS = 32, 15.0, 128
+_PALE_SIGMA, _DARK_SIGMA, _TOP_SIGMA = -1.5, 3.5, 6.0
+_TOP_SNR = 10.0  # at least, so that what noise reaches fills no panel
 _ZOOM_WIDTHS = 16  # on either side of a narrow pulse
 _ZOOM_DUTY = 0.02
-_DETAILED_SNR = 30.0  # a brighter pulse is smoothed less, and shows its shape
 _LITTLE_DATA = 0.05  # of the typical row's weight
 
 Box = tuple[float, float, float, float]  # left, bottom, width, height
@@ -58,21 +60,41 @@ def phase_range(fold: Fold) -> tuple[float, float]:
     return (0.5 - reach, 0.5 + reach) if is_zoomed(fold) else (0.0, 2.0)
 
 
-def _profiles(parts: Complexes, fold: Fold, phases: Floats, smoothing: float) -> Floats:
-    """With the pulse at phase 0.5, smoothed by a part of its width, in units of the noise."""
-    smoothing *= min(1, _DETAILED_SNR / max(fold.pulse.snr, 1))
-    duty = max(smoothing * fold.pulse.duty, phases[1] - phases[0])
-    count = significant_harmonics(duty, parts.shape[1])
-    shape = gaussian_harmonics(duty, count)
-    waves = phasors(2 * np.pi * (phases + fold.pulse.phase - 0.5), count) * shape
-    profiles = (parts[:, :count] @ waves.T).real / np.sqrt(np.sum(shape**2) / 2)
+def _bins(fold: Fold) -> int:
+    """As many as the pulse needs, and as the sampling gives. Their number is odd."""
+    is_clear = np.abs(fold.by_time.sum(axis=0)) ** 2 > _CLEAR_POWER * fold.noise
+    wanted = max(
+        _MIN_HARMONICS, 1.5 / fold.pulse.duty, 1.2 * np.flatnonzero(is_clear).max(initial=0)
+    )
+    return 2 * min(round(wanted), len(fold.noise)) + 1
+
+
+def _binned(
+    parts: Complexes, fold: Fold, limits: tuple[float, float], bins: int
+) -> tuple[Floats, Floats]:
+    """The edges of the bins, and each part's profile in units of a bin's noise.
+
+    Nothing is smoothed, so white noise is independent from bin to bin. The pulse is at phase 0.5.
+    """
+    count = min(bins // 2, parts.shape[1])
+    spectra = parts[:, :count] * phasors(2 * np.pi * fold.pulse.phase, count)
+    profiles = np.fft.irfft(np.pad(spectra, ((0, 0), (1, 0))), bins, norm="forward")
+    profiles /= np.sqrt(2 * fold.noise[:count].sum())
     if fold.pulse.duty < 0.2:  # most of the turn is then off the pulse
         profiles -= np.median(profiles, axis=1, keepdims=True)
-    return np.asarray(profiles)
+    first, last = (round((limit - 0.5) * bins) for limit in limits)
+    edges = 0.5 + (np.arange(first, last + 2) - 0.5) / bins
+    return edges, profiles[:, np.arange(first, last + 1) % bins]
+
+
+def _profile(fold: Fold, limits: tuple[float, float], bins: int) -> tuple[Floats, Floats]:
+    """The corners of its steps."""
+    edges, (profile,) = _binned(fold.by_time.sum(axis=0)[None], fold, limits, bins)
+    return np.repeat(edges, 2)[1:-1], np.repeat(profile, 2)
 
 
 class Curve:
-    """A line, and a mark at the value that was chosen."""
+    """A line. One of S/N is `marked` at the value that was chosen, and has a scale from 0."""
 
     def __init__(self, axes: Axes, marked: bool = False) -> None:
         self.axes = axes
@@ -81,10 +103,12 @@ class Curve:
 
     def draw(self, x: Floats, y: Floats, mark: float = 0.0) -> None:
         self._line.set_data(x, y)
+        margin = 0.06 * float(np.ptp(y)) or 1.0
+        low, high = y.min() - margin, y.max() + margin
         if self._mark:
             self._mark.set_xdata([mark, mark])
-        margin = 0.06 * float(np.ptp(y)) or 1.0
-        self.axes.set(xlim=(x[0], x[-1]), ylim=(y.min() - margin, y.max() + margin))
+            low, high = 0, max(high, _TOP_SNR)
+        self.axes.set(xlim=(x[0], x[-1]), ylim=(low, high))
 
 
 class Waterfall:
@@ -100,13 +124,17 @@ class Waterfall:
         self, fold: Fold, parts: Complexes, exposures: Floats, ends: tuple[float, float],
         limits: tuple[float, float],
     ) -> None:  # fmt: skip
-        missing = _missing(exposures)
-        phases = limits[0] + (np.arange(_COLUMNS) + 0.5) * np.ptp(limits) / _COLUMNS
-        # Smoothing to the pulse's width lets the eye find it in single rows.
-        rows = _profiles(parts / np.sqrt(exposures.clip(1e-12))[:, None], fold, phases, 0.7)
-        low, high = np.percentile(rows[~missing], [15, 99.8])
+        # What is finer than a pixel is averaged, or the pulse might be dropped from the picture.
+        starts = np.linspace(0, len(parts), min(len(parts), _MOST_ROWS), endpoint=False).astype(int)
+        parts, exposures = np.add.reduceat(parts, starts), np.add.reduceat(exposures, starts)
+        missing, levelled = _missing(exposures), parts / np.sqrt(exposures.clip(1e-12))[:, None]
+        edges, rows = _binned(levelled, fold, limits, _bins(fold))
+        # The scale is that of the noise, which so looks the same in every plot.
+        darkest = max(_DARK_SIGMA, float(np.percentile(rows[~missing], 99.8)))
         rows[missing] = np.nan
-        self._image.set(data=rows, clim=(low, high + 1e-9), extent=(*limits, *ends))
+        self._image.set(data=rows, clim=(_PALE_SIGMA, darkest), extent=(*edges[[0, -1]], *ends))
+        is_fine = rows.shape[1] > self.axes.bbox.width
+        self._image.set_interpolation("hanning" if is_fine else "nearest")
         self.axes.set(xlim=limits, ylim=sorted(ends))
 
 
@@ -118,6 +146,8 @@ class TimeColumn:
             add_axes(figure, (left, 0.71, width, top - 0.71), "", "Intensity (σ)")
         )
         self._profile.axes.set_xticks([])
+        self._profile.axes.axhspan(-1, 1, color=_NOISE_GREY, linewidth=0)
+        (self._error_bar,) = self._profile.axes.plot([], [], "_-", color=ACCENT, linewidth=1)
         self._time = Waterfall(add_axes(figure, (left, 0.08, width, 0.62), "Pulse phase"))
         self._growth = add_axes(figure, (left + width + 0.006, 0.08, side, 0.62), "S/N so far")
         self._growth.set_yticks([])
@@ -128,13 +158,12 @@ class TimeColumn:
         """`like` sets the scales, so that two folds can be compared."""
         like, (seconds, unit) = like or fold, time_unit(fold.edges_s[-1])
         limits, edges = phase_range(like), fold.edges_s / seconds
-        phases = np.linspace(*limits, 2 * _COLUMNS)
-        profile, other = (
-            _profiles(one.by_time.sum(axis=0)[None], one, phases, 0.3)[0] for one in (fold, like)
-        )
+        (phases, profile), (_, other) = (_profile(one, limits, _bins(like)) for one in (fold, like))
         self._profile.draw(phases, profile)
-        low, high = min(profile.min(), other.min()), max(profile.max(), other.max())
-        self._profile.axes.set_ylim(low - 0.06 * (high - low), high + 0.06 * (high - low) + 1e-9)
+        low, high = min(profile.min(), other.min(), -3), max(profile.max(), other.max(), _TOP_SIGMA)
+        margin, across = 0.06 * (high - low), limits[0] + 0.025 * np.ptp(limits)
+        self._profile.axes.set(xlim=limits, ylim=(low - margin, high + margin))
+        self._error_bar.set_data([across, across], [high - 2, high])
         self._profile.axes.set_title(title, y=1, size=11)
         self._time.draw(fold, fold.by_time, fold.exposures, (edges[0], edges[-1]), limits)
         self._time.axes.set_ylabel(f"Time in the beam ({unit})")
@@ -144,7 +173,7 @@ class TimeColumn:
         )
         so_far /= np.sqrt(np.sum(np.abs(template) ** 2 * fold.noise) / 2)
         self._growth_line.set_data(np.append(0, so_far), edges)
-        most = 1.1 * max(so_far.max(), like.pulse.snr, 1.0)
+        most = max(1.1 * so_far.max(), 1.1 * like.pulse.snr, _TOP_SNR)
         self._growth.set(xlim=(0, most), ylim=(edges[0], edges[-1]))
 
 
@@ -177,9 +206,8 @@ def draw_periods(panel: Curve, fold: Fold) -> None:
 
 
 def draw_whole_turn(panel: Curve, fold: Fold) -> None:
-    phases = np.linspace(0, 1, 4 * _COLUMNS)
     panel.axes.set(xlabel="Pulse phase, whole turn", ylabel="Intensity (σ)")
-    panel.draw(phases, _profiles(fold.by_time.sum(axis=0)[None], fold, phases, 0.7)[0])
+    panel.draw(*_profile(fold, (0, 1), _bins(fold)))
 
 
 def velocities_kms(motions: Floats, times_s: Floats) -> Floats:

@@ -4,11 +4,11 @@ import textwrap
 from collections.abc import Callable
 from pathlib import Path
 
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from roemer.fold import panels
-from roemer.fold.canvas import StampingCanvas
-from roemer.fold.caption import describe, line
+from roemer.fold.caption import describe, describe_beam, line
 from roemer.fold.measure import Fold
 from roemer.fold.orbits import OrbitSamples
 from roemer.fold.panels import Curve, TimeColumn, Waterfall, add_axes
@@ -17,7 +17,7 @@ from roemer.formats.atomic import atomic_path
 from roemer.formats.observation.header import Header
 
 _WIDTH_IN, _HEIGHT_IN, _GIVEN_IN, _DPI = 11.0, 7.0, 4.0, 90
-_LINE_CHARACTERS, _LINE_HEIGHT = 62, 0.0262
+_LINE_CHARACTERS, _LINE_HEIGHT = 68, 0.0236
 _BOTTOM, _GAP = 0.08, 0.085  # fractions of the height
 
 Drawer = Callable[[Curve, Fold], None]
@@ -40,6 +40,7 @@ class FoldPlotter:
     ) -> Figure:
         """`given` is the same fold before refinement. The figure is valid until the next call."""
         lines = [title[:_LINE_CHARACTERS]] if title else []
+        lines += describe_beam(self._header)
         lines += describe(fold, judgement.dm_error if judgement else None, orbits)
         if judgement:
             text = f"{judgement.verdict}: {judgement.reason}".removesuffix(": ")
@@ -72,7 +73,7 @@ def save_figure(path: Path, figure: Figure) -> None:
 
 def new_figure(width_in: float = _WIDTH_IN) -> Figure:
     figure = Figure(figsize=(width_in, _HEIGHT_IN), dpi=_DPI)
-    StampingCanvas(figure)
+    FigureCanvasAgg(figure)
     return figure
 
 
@@ -94,7 +95,7 @@ class _Page:
         self._time = TimeColumn(figure, left_in * inch, time_in * inch, side_in * inch, top)
         text_in = left_in + time_in + side_in + 0.25
         self._text = figure.text(
-            text_in * inch, 0.975, "", va="top", family="monospace", size=10, parse_math=False,
+            text_in * inch, 0.975, "", va="top", family="monospace", size=9, parse_math=False,
             linespacing=1.25,
         )  # fmt: skip
 
