@@ -26,6 +26,9 @@ class ArrayBeam:
         summed = whole.reshape(len(whole), -1, downsample).sum(axis=2).astype(np.float32)
         return (summed[:, start : start + length] for start in range(0, summed.shape[1], length))
 
+    def block(self, start, downsample, length, clip=True):
+        return next(ArrayBeam(self.samples[:, start:], self.header).blocks(downsample, length))
+
 
 def pulses(turns, duty):
     return np.exp(-4 * np.log(2) * ((turns - np.rint(turns)) / duty) ** 2)
