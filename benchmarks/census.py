@@ -18,12 +18,14 @@ import census_pulsars as sky
 import numpy as np
 import pandas as pd
 import yaml
+from completeness import half_found_snr
 
 SAMPLES, TSAMP_S, START_MJD, DM = 1 << 25, 128e-6, 60000, 50.0
 DURATION_S = SAMPLES * TSAMP_S
 SURE, KEPT = 0.1 / 1288, 0.7
 IN_A_SERIES = 21
-SETS = ("known", "predicted", "far-peaks", "eclipsed", "brief")
+DATES = {"epoch_mjd": str, "t0_mjd": str}
+SETS = ("known", "predicted", "far-peaks", "eclipsed", "brief", "isolated")
 
 
 def drawn(name, snr, rng):
@@ -33,27 +35,31 @@ def drawn(name, snr, rng):
     if name == "eclipsed":  # those that shine for half of the series at least
         pulsars = [one._replace(eclipse=1 / 3) for one in pulsars]
         return [one for one in pulsars if sky.course(one, DURATION_S, 256)[2].mean() > 0.5]
+    if name == "isolated":  # near the threshold, and a third of them slow and narrow
+        periods_s = np.geomspace(1.5e-3, 2, 120) * rng.uniform(1, 1.05, 120)
+        still = [sky.Pulsar("isolated", period_s, 1e9, 0.0, 0.0) for period_s in periods_s]
+        return [sky.dressed(rng, one, snr * rng.uniform(0.75, 1.25), profiles) for one in still]
     if name == "brief":
         starts = rng.uniform(0, 0.75, len(pulsars))
         return [p._replace(shines=(at, at + 0.25)) for p, at in zip(pulsars, starts, strict=True)]
     return pulsars
 
 
-def series_of(pulsars, rng):
-    samples = rng.standard_normal(SAMPLES, dtype=np.float32)
+def series_of(pulsars, rng, tsamp_s=TSAMP_S):
+    samples = rng.standard_normal(round(DURATION_S / tsamp_s), dtype=np.float32)
     for pulsar in pulsars:
-        sky.add(samples, TSAMP_S, pulsar)
+        sky.add(samples, tsamp_s, pulsar)
     return samples
 
 
-def write_series(path, samples):
+def write_series(path, samples, tsamp_s=TSAMP_S, dm=DM):
     """In SIGPROC's format, at the barycentre."""
 
     def text(word):
         return struct.pack("<i", len(word)) + word.encode()
 
     whole = {"data_type": 2, "nchans": 1, "nbits": 32, "nifs": 1, "barycentric": 1}
-    real = {"tstart": START_MJD, "tsamp": TSAMP_S, "refdm": DM, "fch1": 1400.0}
+    real = {"tstart": START_MJD, "tsamp": tsamp_s, "refdm": dm, "fch1": 1400.0}
     keys = [text(key) + struct.pack("<i", value) for key, value in whole.items()]
     keys += [text(key) + struct.pack("<d", value) for key, value in real.items()]
     path.write_bytes(text("HEADER_START") + b"".join(keys) + text("HEADER_END") + samples.tobytes())
@@ -78,17 +84,17 @@ def row_turns(row):
     return turns
 
 
-def judged(pulsars, table):
+def judged(pulsars, table, sure):
     """Prints each miss. Returns those that are found, and how many sure rows are spare."""
     found, rows = [], table[table.verdict == "candidate"]
-    spare = set(rows.index[rows.false_alarms < SURE])
+    spare = set(rows.index[rows.false_alarms < sure])
     for pulsar in pulsars:
         ratios = pulsar.period_s / rows.period_s
         near = rows[(np.abs(ratios - 1) < 0.01) | (np.abs(ratios - 2) < 0.02)].itertuples()
         own = [(row, sky.kept_snr(pulsar, DURATION_S, TSAMP_S, row_turns(row))) for row in near]
         row, kept = max(own, key=lambda pair: pair[1], default=(None, 0))
         spare.discard(row.Index if kept > 0.25 else None)
-        if kept > KEPT and row.false_alarms < SURE:
+        if kept > KEPT and row.false_alarms < sure:
             found.append(pulsar)
             continue
         cause = (
@@ -106,12 +112,11 @@ def roemer(*words):
     return subprocess.run(given, check=True, capture_output=True, text=True).stdout
 
 
-def census(folder, groups, cpu_hours, rng, cores):
+def census(folder, groups, search, rng, cores):
     for number, group in enumerate(groups):
         write_series(folder / f"{number}.tim", series_of(group, rng))
     beams = [f"P{number},1,{number}.tim" for number in range(len(groups))]
     (folder / "beams.csv").write_text("\n".join(["pointing,beam,path", *beams]))
-    search = {"orbit": "any", "cpu_hours": cpu_hours}
     config = folder / "config.yaml"
     config.write_text(yaml.safe_dump({"manifest": "beams.csv", "searches": {"all": search}}))
     planned_s = 3600 * json.loads(roemer("plan", config, "--json"))["cpu_hours"]
@@ -119,36 +124,98 @@ def census(folder, groups, cpu_hours, rng, cores):
     roemer("run", config, "--cores", cores)
     used_s = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before_s
     print(f"All stages took {used_s:.0f} CPU s, where the plan gave {planned_s:.0f}.")
-    dates = {"epoch_mjd": str, "t0_mjd": str}
-    table = pd.read_csv(folder / "results/candidates.csv", dtype=dates)
+    table = pd.read_csv(folder / "results/candidates.csv", dtype=DATES)
     return [table[table.pointing == f"P{number}"] for number in range(len(groups))]
 
 
-def report(name, groups, tables):
-    found, spare = zip(*map(judged, groups, tables), strict=True)
-    found = [pulsar for some in found for pulsar in some]
-    print(f"{name}: {len(found)} of {sum(map(len, groups))} found; {sum(spare)} further sure rows")
+def as_in_htru(folder, groups, dm, rng):
+    """One trial of the preset's own layout, with the thresholds of its whole beam.
+
+    S/N is that at the true DM, after smearing and scattering. Each pulsar then loses what it would
+    in the nearest trial of its own spins. The chance that the next trial gives it is left out.
+    """
+    from roemer.config.file import load_config
+
+    from roemer.dedisperse.plan import plan_trials
+    from roemer.formats.observation.header import Header
+    from roemer.formats.observation.reader import open_observation
+    from roemer.jobs.fold import FOLD
+    from roemer.jobs.growth_plan import lay_out
+    from roemer.jobs.stage import Task
+
+    config = load_config(Path(__file__).parents[1] / "config/presets/htru.yaml", need_data=False)
+    config = config.model_copy(update={"sift": type(config.sift)(max_false_alarms=1)})
+    header = Header(folder, 1 << 26, 1024, 2, 64e-6, fch1_mhz=1581.8046875, foff_mhz=-0.390625)
+    layout = lay_out(plan := plan_trials(header, config.dm), config.searches["all"], None)
+    near = [piece for piece in layout.pieces if abs(plan.dms[piece.dm_index] / dm - 1) < 0.2]
+    piece = max(near, key=lambda one: (one.seconds, -abs(plan.dms[one.dm_index] - dm)))
+    tsamp_s = plan.tsamp_s * plan.downsamples[piece.dm_index]
+    mean_s = sum(one.seconds for one in near) / (near[-1].dm_index - near[0].dm_index + 1)
+    print(f"Growth has {piece.seconds:.1f} s in this trial, and {mean_s:.1f} s in the mean one.")
+    smearing_s = 8.3e-6 * 0.390625 * dm / 1.382**3
+    tail_s = 10 ** np.polyval([1.07, 0.154, -9.46], np.log10(dm)) * 1.382**-3.86  # Bhat et al. 2004
+
+    def smeared(pulsar):
+        tones_hz, step = np.arange(1, sky.HARMONICS + 1) / pulsar.period_s, 0.0
+        for one in piece.workload.schedules:
+            if one.cell.spin_hz[0] <= 1 / pulsar.period_s < one.cell.spin_hz[1]:
+                dms = plan.dms[layout.dm_indices[one]]
+                step = np.diff(dms)[np.abs(dms[1:] - dm).argmin()] if len(dms) > 1 else 0.5 * dm
+        shape = pulsar.harmonics * np.sinc(tones_hz * smearing_s)
+        pulsar = pulsar._replace(harmonics=shape / (1 + 2j * np.pi * tones_hz * tail_s))
+        kept = np.sinc(tones_hz * plan.sweep_s * step * rng.uniform(0, 0.5))
+        snr = pulsar.snr * np.linalg.norm(sky.sampled(pulsar, tsamp_s) * kept)
+        return pulsar._replace(harmonics=pulsar.harmonics * kept, snr=snr)
+
+    places = {"results": folder, "plots": folder / "plots", "table": folder / "rows.csv"}
+    for group in groups:
+        group[:] = map(smeared, group)
+        samples = series_of(group, rng, tsamp_s)
+        write_series(folder / "a.tim", samples, tsamp_s, plan.dms[piece.dm_index])
+        task = Task(config, open_observation(folder / "a.tim"), whole_plan=plan)
+        task.arguments = {"pointing": "P", "beam": "1", **places}
+        with task.files:
+            FOLD.run(task, None)
+        yield pd.read_csv(places["table"], dtype=DATES)
+
+
+def report(name, groups, tables, sure):
+    outcomes = [judged(group, table, sure) for group, table in zip(groups, tables, strict=True)]
+    found, spare = [one for some, _ in outcomes for one in some], sum(n for _, n in outcomes)
+    print(f"{name}: {len(found)} of {sum(map(len, groups))} found; {spare} further sure rows")
     if name.startswith("predicted"):
         print(dict(Counter(pulsar.name for pulsar in found)))
+    if name.startswith("isolated"):
+        periods_s, everyone = {one.period_s for one in found}, [p for own in groups for p in own]
+        outcomes = [one.period_s in periods_s for one in everyone]
+        print(f"Half are found at S/N {half_found_snr(np.array([p.snr for p in everyone]), outcomes):.2f}")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("set", choices=SETS, nargs="?", default="known")
-    parser.add_argument("--snr", type=float, help="14 for the predicted ones, and otherwise 12")
+    parser.add_argument("--snr", type=float, help="12; 14 if predicted, and 8 if isolated")
     parser.add_argument("--cpu-hours", type=float, default=0.0125)
+    parser.add_argument("--isolated", action="store_true", help="search without orbits")
+    parser.add_argument("--htru-dm", type=float, help="search as the preset htru does at this DM")
     parser.add_argument("--seed", type=int, default=100)
     parser.add_argument("--series", type=int, help="only the first so many")
     parser.add_argument("--cores", type=int, default=1)
     parser.add_argument("--keep", type=Path, help="a folder for the survey")
     given = parser.parse_args()
-    snr = given.snr or (14 if given.set == "predicted" else 12)
+    snr = given.snr or {"predicted": 14, "isolated": 8}.get(given.set, 12)
     rng = np.random.default_rng([given.seed, SETS.index(given.set), round(snr)])
-    groups = sky.in_series(drawn(given.set, snr, rng), IN_A_SERIES)[: given.series]
+    size = 2 * IN_A_SERIES if given.set == "isolated" else IN_A_SERIES
+    groups = sky.in_series(drawn(given.set, snr, rng), size)[: given.series]
+    search = {"orbit": "any", "cpu_hours": given.cpu_hours}
     with tempfile.TemporaryDirectory() as temporary:
         (folder := given.keep or Path(temporary)).mkdir(exist_ok=True)
-        tables = census(folder, groups, given.cpu_hours, rng, given.cores)
-    report(f"{given.set}, S/N {snr:g}", groups, tables)
+        if given.htru_dm:
+            tables = list(as_in_htru(folder, groups, given.htru_dm, rng))
+        else:
+            search = {"orbit": "isolated"} if given.isolated else search
+            tables = census(folder, groups, search, rng, given.cores)
+    report(f"{given.set}, S/N {snr:g}", groups, tables, 0.1 if given.htru_dm else SURE)
 
 
 if __name__ == "__main__":

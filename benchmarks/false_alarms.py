@@ -1,14 +1,17 @@
 """How many candidates pure noise gives after refinement, against what `false_alarms` promises.
 
-    python benchmarks/false_alarms.py FOLDER [--beams 20]
+    python benchmarks/false_alarms.py FOLDER [--beams 20] [KIND...]
 
-Each beam has 2^20 samples of 128 channels at 2 bits. Its 30 best peaks or so are refined.
+The kinds of bank get filterbanks of 2^20 samples, 128 channels and 2 bits, whose 30 best peaks or
+so are refined. `orbit: any` gets series: `short`, `long`, `full` and the real `lovell` and `lofar`.
 """
 
 import argparse
 from pathlib import Path
 
+import census_pulsars as sky
 import numpy as np
+from census import write_series
 
 from roemer.bank.build import build_bank
 from roemer.config.model import Config
@@ -20,9 +23,45 @@ from roemer.simulate.beam import simulate_beam
 from roemer.simulate.spec import BeamSpec
 
 DURATION_S = 2**20 * 256e-6
-LIMITS = (0.01, 0.1, 1, 10)
+LIMITS = (0.001, 0.01, 0.1, 1, 10)
 ORBITS = {"min_spin_period_ms": 15, "orbital_period_h": (6 / 16, 12 / 16)}
 SEARCHES = ("isolated", "acceleration", "jerk", "circular", "elliptical")
+SERIES = {  # samples, their spacing, and CPU seconds
+    "short": (1 << 15, 8e-3, 0.15),
+    "long": (1 << 21, 2e-3, 4.0),
+    "full": (1 << 25, 128e-6, 45.0),
+    "lovell": (0, 2e-3, 1.0),
+    "lofar": (0, 0.0, 1.0),
+}
+
+
+def real_noise(kind):
+    """Shuffling its blocks will remove the pulsar, and leave the bursts and leaps."""
+    if kind == "lofar":
+        path = sky.DATA / "real/LOFAR_B1919+21.dat"
+        return np.fromfile(path, "<f4"), open_observation(path).header.tsamp_s
+    samples = np.fromfile(sky.DATA / "real/lovell_B1508+55.int8", np.int8)
+    spectrum, hz = np.fft.rfft(samples), np.fft.rfftfreq(len(samples), 2e-3)
+    lines = np.flatnonzero(np.abs((hz + 25) % 50 - 25) < 0.01 * hz)  # would spread over the band
+    spectrum[lines] = spectrum[lines - int(10 / hz[1])]
+    return np.fft.irfft(spectrum, len(samples)), 2e-3
+
+
+def any_false_alarms(path, kind, seeds, most):
+    count, tsamp_s, seconds = SERIES[kind]
+    real, tsamp_s = (None, tsamp_s) if count else real_noise(kind)
+    search, found = {"orbit": "any", "cpu_hours": seconds / 3600}, []
+    config = Config(manifest="", searches={"s": search}, sift={"max_false_alarms": most})
+    for rng in map(np.random.default_rng, seeds):
+        samples = rng.standard_normal(count)
+        if not count:
+            blocks = np.split(real, np.sort(rng.integers(0, len(real), 200)))
+            samples = np.concatenate([blocks[index] for index in rng.permutation(len(blocks))])
+        write_series(path, samples.astype("<f4"), tsamp_s)
+        with (task := Task(config, open_observation(path))).files:
+            found += [fold.chance.false_alarms for fold in task.result(FOLD)]
+    path.unlink()
+    return np.array(found)
 
 
 def false_alarms(path, orbit, seeds):
@@ -43,14 +82,24 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path)
     parser.add_argument("--beams", type=int, default=20, help="for each search")
-    arguments = parser.parse_args()
-    count = arguments.beams
-    print(f"| `false_alarms` below | {' | '.join(map(str, LIMITS))} |\n" + "| --- " * 5 + "|")
-    print(f"| promised in {count} beams | {' | '.join(f'{count * n:g}' for n in LIMITS)} |")
-    for number, orbit in enumerate(SEARCHES, 1):
-        seeds = range(1000 * number, 1000 * number + count)
-        found = false_alarms(arguments.folder / "false_alarms.fil", orbit, seeds)
-        print(f"| {orbit} | {' | '.join(str(np.sum(found < n)) for n in LIMITS)} |", flush=True)
+    parser.add_argument("kinds", nargs="*", default=[*SEARCHES, *SERIES])
+    parser.add_argument("--most", type=float, default=20, help="false alarms, with `orbit: any`")
+    parser.add_argument("--seed", type=int, default=0)
+    given = parser.parse_intermixed_args()
+    count, limits = given.beams, [limit for limit in LIMITS if limit <= given.most]
+    print(f"| `false_alarms` below | {' | '.join(map(str, limits))} |")
+    print(f"| promised in {count} beams | {' | '.join(f'{count * n:g}' for n in limits)} |")
+    for kind in given.kinds:
+        first = 1000 * (1 + [*SEARCHES, *SERIES].index(kind)) + 100_000 * given.seed
+        seeds = range(first, first + count)
+        if kind in SERIES:
+            found = any_false_alarms(given.folder / "noise.tim", kind, seeds, given.most)
+        else:
+            found = false_alarms(given.folder / "noise.fil", kind, seeds)
+        # Where the model is right, the logarithms below a limit are exponential, with a mean of 1.
+        depths = np.log(limits[-1] / found[found < limits[-1]].clip(1e-9))
+        counts = " | ".join(str(np.sum(found < limit)) for limit in limits)
+        print(f"| {kind} | {counts} | slope {1 / depths.mean():.2f} |", flush=True)
 
 
 if __name__ == "__main__":
