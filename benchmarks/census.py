@@ -135,7 +135,6 @@ def as_in_htru(folder, groups, dm, rng):
     in the nearest trial of its own spins. The chance that the next trial gives it is left out.
     """
     from roemer.config.file import load_config
-
     from roemer.dedisperse.plan import plan_trials
     from roemer.formats.observation.header import Header
     from roemer.formats.observation.reader import open_observation
@@ -188,7 +187,8 @@ def report(name, groups, tables, sure):
     if name.startswith("isolated"):
         periods_s, everyone = {one.period_s for one in found}, [p for own in groups for p in own]
         outcomes = [one.period_s in periods_s for one in everyone]
-        print(f"Half are found at S/N {half_found_snr(np.array([p.snr for p in everyone]), outcomes):.2f}")
+        snr = half_found_snr(np.array([one.snr for one in everyone]), outcomes)
+        print(f"Half are found at S/N {snr:.2f}")
 
 
 def main():
