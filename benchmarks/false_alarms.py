@@ -12,11 +12,13 @@ from pathlib import Path
 import census_pulsars as sky
 import numpy as np
 from census import write_series
+from scipy import ndimage
 
 from roemer.bank.build import build_bank
 from roemer.config.model import Config
 from roemer.formats.observation.reader import open_observation
 from roemer.jobs.bank import BANK
+from roemer.jobs.dedisperse import DEDISPERSE
 from roemer.jobs.fold import FOLD
 from roemer.jobs.stage import Task
 from roemer.simulate.beam import simulate_beam
@@ -36,21 +38,28 @@ SERIES = {  # samples, their spacing, and CPU seconds
 
 
 def real_noise(kind):
-    """Shuffling its blocks will remove the pulsar, and leave the bursts and leaps."""
+    """Without the pulsar's windows, and without the mains, which shuffling would spread."""
     if kind == "lofar":
-        path = sky.DATA / "real/LOFAR_B1919+21.dat"
-        return np.fromfile(path, "<f4"), open_observation(path).header.tsamp_s
-    samples = np.fromfile(sky.DATA / "real/lovell_B1508+55.int8", np.int8)
-    spectrum, hz = np.fft.rfft(samples), np.fft.rfftfreq(len(samples), 2e-3)
-    lines = np.flatnonzero(np.abs((hz + 25) % 50 - 25) < 0.01 * hz)  # would spread over the band
-    spectrum[lines] = spectrum[lines - int(10 / hz[1])]
-    return np.fft.irfft(spectrum, len(samples)), 2e-3
+        path, period_s = sky.DATA / "real/LOFAR_B1919+21.dat", 1.3373
+        samples, tsamp_s = np.fromfile(path, "<f4"), open_observation(path).header.tsamp_s
+    else:
+        samples = np.fromfile(sky.DATA / "real/lovell_B1508+55.int8", np.int8)
+        tsamp_s, period_s = 2e-3, 0.739681
+        spectrum, hz = np.fft.rfft(samples), np.fft.rfftfreq(len(samples), tsamp_s)
+        lines = np.flatnonzero(np.abs((hz + 25) % 50 - 25) < 0.015 * hz)
+        spectrum[lines] = spectrum[lines - int(10 / hz[1])]
+        samples = np.fft.irfft(spectrum, len(samples))
+    bins = (np.arange(len(samples)) * tsamp_s / period_s % 1 * 50).astype(int)
+    rest = samples - ndimage.median_filter(samples, round(0.2 * period_s / tsamp_s))
+    peak = np.argmax([np.median(rest[bins == index]) for index in range(50)])
+    return samples[(bins - peak + 4) % 50 > 8], tsamp_s
 
 
 def any_false_alarms(path, kind, seeds, most):
     count, tsamp_s, seconds = SERIES[kind]
     real, tsamp_s = (None, tsamp_s) if count else real_noise(kind)
     search, found = {"orbit": "any", "cpu_hours": seconds / 3600}, []
+    plan = None
     config = Config(manifest="", searches={"s": search}, sift={"max_false_alarms": most})
     for rng in map(np.random.default_rng, seeds):
         samples = rng.standard_normal(count)
@@ -58,8 +67,9 @@ def any_false_alarms(path, kind, seeds, most):
             blocks = np.split(real, np.sort(rng.integers(0, len(real), 200)))
             samples = np.concatenate([blocks[index] for index in rng.permutation(len(blocks))])
         write_series(path, samples.astype("<f4"), tsamp_s)
-        with (task := Task(config, open_observation(path))).files:
+        with (task := Task(config, open_observation(path), whole_plan=plan)).files:
             found += [fold.chance.false_alarms for fold in task.result(FOLD)]
+            plan = plan or task.result(DEDISPERSE).plan  # so that one layout serves all
     path.unlink()
     return np.array(found)
 
