@@ -1,7 +1,7 @@
 # `roemer run` starts this on batches of a survey. By hand:
 #   snakemake -n                                      the jobs of the example in config/
 #   snakemake --configfile my/config.yaml --cores 8   a small survey, whole
-# docs/snakemake.md shows how to include it in a Snakefile of your own.
+# docs/running.md shows how to include it in a Snakefile of your own.
 from roemer.run.workflow import open_session
 from roemer.survey.layout import BEAM_ID
 

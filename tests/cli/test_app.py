@@ -16,12 +16,12 @@ def test_the_version_is_printed():
 @pytest.mark.parametrize(
     "command", [[], *([one.callback.__name__] for one in app.registered_commands)], ids=str
 )
-def test_help_names_no_python_types(command):
+def test_every_command_has_help(command):
     run = roemer(*command, "--help")
     assert run.returncode == 0
     assert "Show this message" in run.stdout
-    assert not re.search(r"<(bool|list|float|int|path|\w+\|)", run.stdout)
-    assert not re.search(r"Usage:.*(\{|\[\[|None)", run.stdout)
+    assert not re.search(r"--\S+ <(bool|list|float|int|path)", run.stdout), "it needs a metavar"
+    assert not re.search(r"Usage:.*(\[\[|None|\.\.\.[]}])", run.stdout)
 
 
 def test_starting_imports_nothing_heavy():

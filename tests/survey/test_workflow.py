@@ -102,7 +102,7 @@ def test_plain_snakemake_runs_what_is_missing_and_then_nothing(config):
 
 
 def test_the_manuals_snakefile_adds_rules_and_a_deleted_output_is_made_again_alone(config):
-    example = re.search(r"```python\n(.*?)```", (ROOT / "docs/snakemake.md").read_text(), re.S)[1]
+    example = re.search(r"```python\n(.*?)```", (ROOT / "docs/running.md").read_text(), re.S)[1]
     more = 'rule series:\n    input: survey.outputs("dedisperse")\n    output: touch("seen")\n'
     (config.parent / "Snakefile").write_text(example + more)
     folder = beam_folder(config, "1")

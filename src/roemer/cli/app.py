@@ -25,7 +25,6 @@ from roemer.cli import (
     solve,
     status,
 )
-from roemer.cli.help import Command
 from roemer.errors import RoemerError
 from roemer.terminal import say
 
@@ -55,7 +54,7 @@ for command in (
     demo.demo,
     doctor.doctor,
 ):
-    app.command(cls=Command, short_help=str(command.__doc__).partition("\n")[0])(command)
+    app.command(short_help=str(command.__doc__).partition("\n")[0])(command)
 
 
 def _print_version(wanted: bool) -> None:

@@ -12,7 +12,7 @@ def doctor(
     config: Annotated[
         Path | None,
         typer.Argument(
-            metavar="[CONFIG]",
+            metavar="CONFIG",
             help="Also check this survey's folders and partitions, and keep the rates with it.",
         ),
     ] = None,

@@ -15,7 +15,7 @@ from roemer.terminal import show, warn
 def fold(
     par: Annotated[Path, typer.Argument(metavar="PAR", help="A timing solution or a candidate.")],
     beam: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help="The files of one observation.")
+        list[Path], typer.Argument(metavar="FILE", help="The files of one observation.")
     ],
     out: Annotated[
         Path | None,

@@ -11,9 +11,7 @@ from roemer.terminal import show
 
 FilesArgument = Annotated[
     list[Path],
-    typer.Argument(
-        metavar="FILE...", help="A bank, an observation, or the consecutive files of one."
-    ),
+    typer.Argument(metavar="FILE", help="A bank, an observation, or the consecutive files of one."),
 ]
 
 

@@ -16,7 +16,7 @@ def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The survey's folder.")],
     paths: Annotated[
         list[Path] | None,
-        typer.Argument(metavar="[PATH]...", help="Observations, or folders to look through."),
+        typer.Argument(metavar="PATH", help="Observations, or folders to look through."),
     ] = None,
     preset: Annotated[
         str | None,

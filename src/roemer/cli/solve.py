@@ -25,7 +25,7 @@ _COLUMNS = (
 def solve(
     paths: Annotated[
         list[Path],
-        typer.Argument(metavar="CONFIG | FILE...", help="A survey, or with --periods, lists."),
+        typer.Argument(metavar="PATH", help="A survey's config, or with --periods, lists."),
     ],
     source: Annotated[
         str | None, typer.Option(metavar="NAME", help="As in the column of candidates.csv.")
