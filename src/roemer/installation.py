@@ -11,6 +11,10 @@ def bundled(name: str) -> Path:
     return (root if root.is_dir() else package.parents[1]) / name
 
 
+def preset_names() -> list[str]:
+    return sorted(path.name.split(".")[0] for path in bundled("config/presets").glob("*.yaml*"))
+
+
 def machine_cores() -> int:
     """Those that this process may use."""
     if hasattr(os, "sched_getaffinity"):

@@ -53,7 +53,9 @@ def whole(tmp_path_factory):
     """A finished beam that still has its series."""
     folder = tmp_path_factory.mktemp("whole")
     write_beam(folder / "a.fil")
-    survey = Survey.open(config := write_survey(folder, [("p", "01", "a.fil")]))
+    (folder / "A.par").write_text("PSR A\nRAJ 17:48:00\nDECJ -24:48:00\nF0 13\nDM 30\n")
+    known = {"known_pars": "A.par", "header": {"ra": "17:48:00", "dec": "-24:48:00"}}
+    survey = Survey.open(config := write_survey(folder, [("p", "01", "a.fil")], **known))
     batch = batch_of(survey, survey.beams[0])
     for output in batch.jobs:
         run_job(batch, output, 1)
@@ -69,7 +71,7 @@ def config(whole, tmp_path):
 
 def stores_of(config):
     paths = sorted((config.parent / "results/work").rglob("*.h5"))
-    assert len(paths) == 5
+    assert len(paths) == 6
     return paths
 
 
@@ -90,7 +92,7 @@ def test_damaged_stores_are_named_and_give_the_same_candidates(whole, config, da
     damaged = [*stores_of(config), folder / "candidates.csv"]
     for path in damaged:
         path.write_bytes(damage(path.read_bytes(), rng))
-    assert len(run_here(config)) == 6
+    assert len(run_here(config)) == 7
     assert candidates(config) == candidates(whole)
     said = capsys.readouterr().err
     assert all(f"{path} is damaged" in said for path in damaged if path.parent.name != "banks")

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from roemer.errors import UsageError
+from roemer.installation import preset_names
 from roemer.terminal import counted, printable
 
 _MOST_SHOWN = 30
@@ -19,8 +20,7 @@ def init(
         typer.Argument(metavar="PATH", help="Observations, or folders to look through."),
     ] = None,
     preset: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="htru-fast, htru-slow, htru-msp, terzan5 or j0737."),
+        str | None, typer.Option(metavar="NAME", help=f"One of {', '.join(preset_names())}.")
     ] = None,
     add: Annotated[
         bool, typer.Option("--add", help="Append new files to the manifest of an existing survey.")

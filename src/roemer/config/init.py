@@ -13,15 +13,11 @@ from roemer.config.manifest import Beam, append_to_manifest, read_manifest, writ
 from roemer.errors import InputError, UsageError
 from roemer.formats.atomic import write_text
 from roemer.formats.observation.reader import open_observation
-from roemer.installation import bundled
+from roemer.installation import bundled, preset_names
 
 _HEADERS_READ = 20
 _SPIN_MS, _LONGEST_SPIN_S = 20, 20
 _SAMPLES_A_TURN = 4  # which hold two harmonics
-
-
-def preset_names() -> list[str]:
-    return sorted(path.name.split(".")[0] for path in bundled("config/presets").glob("*.yaml*"))
 
 
 def create_survey(folder: Path, preset: str | None, paths: Sequence[Path]) -> Discovery:
