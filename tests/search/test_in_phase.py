@@ -13,6 +13,7 @@ from roemer.orbit import kepler
 from roemer.orbit.barycentre import Clock
 from roemer.orbit.epoch import Mjd
 from roemer.orbit.flat import flat_coordinates_s
+from roemer.search.in_phase import ladder
 from roemer.search.in_phase.amplitudes import Amplitudes
 from roemer.search.in_phase.bursts import train_of_bursts
 from roemer.search.in_phase.ladder import Rung
@@ -111,6 +112,24 @@ def test_narrow_pulsar_that_sums_miss_is_found_once_at_its_ideal_snr(period_s, d
     assert signal.harmonics == pytest.approx(0.5 / duty, rel=0.5)
     if duty < 0.01:
         assert not len(search(samples, harmonics=16).peaks)
+
+
+def test_last_rung_is_swept_only_near_what_the_one_before_has_seen(monkeypatch):
+    samples, swept, run = noise(2) + pulses(TIMES_S / 0.1931, 0.003, 9), [], Sweep.run
+
+    def counted(sweep, table, blocks):
+        swept.append(len(blocks) * 8 * sweep.rung.harmonics)
+        return run(sweep, table, blocks)
+
+    monkeypatch.setattr(Sweep, "run", counted)
+    (screened,), work = search(samples).pulses, sum(swept)
+    trial = trial_of(OneSeries(samples).plan, 1, 500, 0, 0)
+    assert work == pytest.approx(
+        ladder.SweptLadder(trial, SearchConfig(**ISOLATED)).points, rel=0.15
+    )
+    monkeypatch.setattr(ladder, "_SCREENED_FROM", 1024)
+    assert search(samples).pulses[0] == screened
+    assert sum(swept) - work > 2.5 * work
 
 
 def test_red_noise_costs_only_the_harmonics_that_it_drowns():

@@ -70,7 +70,7 @@ def test_fused_transform_matches_numpy(length, reach):
         offsets = rng.normal(0, reach, 9)
         transform.run(offsets)
     expected = powers_reference(np.fft.rfft(resample_reference(phases, offsets)), NORM)
-    transform.fill(np.ones(length // TILE, dtype=bool), powers)
+    transform.fill(np.ones(-(-length // TILE), dtype=bool), powers)
     np.testing.assert_allclose(powers, expected, rtol=1e-4, atol=1e-4)
     rounding = np.minimum(expected * 3.5, 255) - transform.coarse
     assert rounding.min() > -1e-3 and rounding.max() < 1.001

@@ -42,7 +42,7 @@ class SearchStage(PeaksStage):
     rates = {
         "start_search": 1.1,
         "prepare_sample": 2.3e-8,
-        "swept_point": 3.0e-9,
+        "swept_point": 2.6e-9,
         "template_sample_14": 7.1e-9,
         "template_sample_18": 2.4e-9,
         "template_sample_22": 2.8e-9,
@@ -86,7 +86,7 @@ class SearchStage(PeaksStage):
                 mem_mb = search_mb(int(memory * samples), 1, templates) + _CUDA_MB
             else:
                 threads = min(beam.threads(self, units), _most_threads(beam, name))
-                mem_mb = search_mb(int(memory * samples), threads, templates)
+                mem_mb = _cpu_mb(beam, name, threads)
             read_bytes = search_size(beam, name).read_bytes // chunks
             read_bytes = max(read_bytes, beam.dm_plan.row_bytes(samples))
             yield beam.step(
@@ -185,11 +185,19 @@ def _settings(beam: BeamPlan, name: str) -> SearchConfig:
     return in_parts(beam.config.searches[name], beam.dm_plan.duration_s)
 
 
-def _most_threads(beam: BeamPlan, name: str) -> int:
+def _cpu_mb(beam: BeamPlan, name: str, threads: int) -> int:
+    samples, templates = search_size(beam, name).stored_samples, BANK.templates(beam, name)
+    if templates == 1:  # each thread takes a trial
+        return search_mb(samples * threads, 1)
     memory = _IN_PHASE_MEMORY if _settings(beam, name).in_phase else 1
-    samples = int(memory * search_size(beam, name).stored_samples)
-    fitting = sum(search_mb(samples, n + 1) <= _USUAL_MB for n in range(beam.max_threads))
-    return fitting or beam.max_threads
+    return search_mb(int(memory * samples), threads, templates)
+
+
+def _most_threads(beam: BeamPlan, name: str) -> int:
+    fitting = sum(_cpu_mb(beam, name, n + 1) <= _USUAL_MB for n in range(beam.max_threads))
+    if BANK.templates(beam, name) > 1:
+        return fitting or beam.max_threads
+    return min(max(fitting, 1), search_size(beam, name).dm_trials * _settings(beam, name).segments)
 
 
 def _trials(task: Task, plan: DmPlan) -> list[Trial]:

@@ -12,13 +12,13 @@ from roemer.arrays import Floats, Floats32, Ints
 from roemer.formats.stores.peaks import Peaks, highest_per_cell
 from roemer.parallel import ordered_map
 from roemer.search import harmonics
-from roemer.search.fft import thread_fft
+from roemer.search.fft import RealFft, thread_fft
 from roemer.search.groups import ALONE
 from roemer.search.powers import exact_powers
 from roemer.search.resample import resample
 from roemer.search.sharing import SharedTransform
 from roemer.search.task import Task, gather
-from roemer.search.transform import Transform, make_transform
+from roemer.search.transform import PlainTransform, Transform, make_transform
 from roemer.search.whitening import WhiteSeries
 
 _TEMPLATES_AT_ONCE = 64
@@ -28,11 +28,11 @@ _DITHERS = np.array([-3, -1, 1, 3]) / 8
 
 
 class CpuBackend:
-    """Threads take a trial each where trials are short and templates few, and else share one."""
+    """Threads take a trial each, and share one only if it has many templates, or is long."""
 
     def __init__(self, longest: int, templates: int, threads: int) -> None:
-        short = longest <= _TRIAL_PER_THREAD_UP_TO
-        self.trials_at_once = threads if short and templates < 16 * threads else 1
+        few = 16 * threads if longest <= _TRIAL_PER_THREAD_UP_TO else 2
+        self.trials_at_once = threads if templates < few else 1
         self._threads = threads // self.trials_at_once
 
     def search(
@@ -53,8 +53,10 @@ class CpuBackend:
         ]
         waiting = deque(sorted(pieces, key=lambda piece: -len(piece[1])))
 
+        lone = task.lone_transform if len(task.motions) == 1 else None
+
         def work(_: int) -> Peaks:
-            searcher = TemplateSearcher(task.white, thresholds, lowest, exact_above)
+            searcher = TemplateSearcher(task.white, thresholds, lowest, exact_above, lone)
             parts: list[Peaks] = []
             while True:
                 try:
@@ -90,9 +92,10 @@ class TemplateSearcher:
         thresholds: Floats,
         lowest: Ints,
         exact_above: Floats | None = None,
+        lone: RealFft | None = None,
     ) -> None:
         length = series.phases.shape[1]
-        self._series, self._lowest = series, lowest
+        self._series, self._lowest, self._lone = series, lowest, lone
         self._thresholds = thresholds.astype(np.float32)
         exact_above = thresholds if exact_above is None else exact_above
         self._scale, self._exact_limits = harmonics.screen_limits(exact_above)
@@ -106,6 +109,8 @@ class TemplateSearcher:
 
     @cached_property
     def _whole(self) -> Transform:
+        if self._lone:
+            return PlainTransform(self._series, self._scale, self._lone)
         return make_transform(self._series, self._scale)
 
     @cached_property

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from roemer.arrays import Complexes32, Floats32
+from roemer.arrays import Bools, Bytes, Complexes32, Floats32
 from roemer.jit import kernel
 from roemer.simd import Complex, Vector
 
@@ -36,6 +36,27 @@ def tile_powers(bins: Complexes32, norm: float, out: Floats32, first: int, count
         inside = np.float32(0 < at < len(out) - 2)
         out[at] = (own.real**2 + own.imag**2) * inside
         out[at + 1] = (between.real**2 + between.imag**2) * np.float32(norm) * inside
+
+
+@kernel
+def wanted_powers(spectrum: Complexes32, norm: float, wanted: Bools, out: Floats32) -> None:
+    """As `exact_powers`, in these tiles."""
+    out[0] = out[1] = out[-2] = out[-1] = 0
+    for tile in np.flatnonzero(wanted):
+        first, last = max(tile * TILE, 2), min((tile + 1) * TILE, len(out) - 2)
+        tile_powers(spectrum[first // 2 - 1 :], norm, out, first, last - first)
+
+
+@kernel
+def coarse_powers(spectrum: Complexes32, norm: float, scale: float, out: Bytes) -> None:
+    """The same powers × scale, rounded down and capped. The two at each end are left alone."""
+    exact = np.empty(16 * TILE + 4, dtype=np.float32)
+    for first in range(2, len(out) - 2, 16 * TILE):
+        own = out[first : min(first + 16 * TILE, len(out) - 2)]
+        tile_powers(spectrum[first // 2 - 1 :], norm, exact, 2, len(own))
+        for index in range(len(own)):
+            power = exact[index + 2] * np.float32(scale)
+            own[index] = np.int32(power if power < np.float32(255) else np.float32(255))
 
 
 def coarse_on(own: Complex, scale: Vector) -> Vector:

@@ -1,6 +1,7 @@
 """What the search asks of a back end: the peaks of one whitened trial under some templates."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,9 +11,11 @@ from roemer.arrays import Floats, Ints
 from roemer.formats.stores.peaks import PEAK, PULSE, Peaks, Pulses, highest_per_cell
 from roemer.formats.stores.series import Series
 from roemer.orbit.demodulation import knot_count, read_offsets_s
+from roemer.search.fft import RealFft, thread_fft
 from roemer.search.groups import Groups
 from roemer.search.harmonics import CELL
 from roemer.search.layout import Trial
+from roemer.search.resample import resample
 from roemer.search.whitening import WhiteSeries
 
 _DELAY_TOLERANCE_SAMPLES = 1 / 32
@@ -41,6 +44,14 @@ class Task:
         rows = self.motions[np.asarray(templates)]
         offsets_s = read_offsets_s(rows, self.clock, self.trial.duration_s, self.grid_s)
         return offsets_s / self.trial.tsamp_s
+
+    @cached_property
+    def lone_transform(self) -> RealFft:
+        """Under its only template, for the sums and the sweep. It lies in this thread's buffers."""
+        transform = thread_fft(self.trial.length)
+        resample(self.white.phases, self.offsets([0])[0], transform.samples)
+        transform.forward()
+        return transform
 
     def peaks(self, hits: NDArray[Any], template: int | Ints) -> Peaks:
         """From hits with the fields of `harmonics.HIT`, and the template of each or of all."""

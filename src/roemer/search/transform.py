@@ -23,7 +23,14 @@ from roemer.jit import kernel_using
 from roemer.search import lanes, powers
 from roemer.search.fft import RealFft, aligned_zeros
 from roemer.search.lanes import ELEMENT, LanePlan, lane_turns, plan_lanes, transform_lanes, turns
-from roemer.search.powers import TILE, coarse_between, coarse_on, exact_powers, tile_powers
+from roemer.search.powers import (
+    TILE,
+    coarse_between,
+    coarse_on,
+    coarse_powers,
+    tile_powers,
+    wanted_powers,
+)
 from roemer.search.resample import OUTSIDE, find_runs, resample
 from roemer.search.whitening import WhiteSeries
 from roemer.simd import LANES, Index, Memory, Vector, packed_bytes, prefetch, traced, transposed
@@ -52,20 +59,21 @@ def make_transform(series: WhiteSeries, scale: float) -> Transform:
 
 
 class PlainTransform:
-    def __init__(self, series: WhiteSeries, scale: float) -> None:
-        self._series, self._scale = series, np.float32(scale)
-        self._fft = RealFft(series.phases.shape[1])
+    """By the library. `done` is the transform under the only template that it will be given."""
+
+    def __init__(self, series: WhiteSeries, scale: float, done: RealFft | None = None) -> None:
+        self._series, self._scale, self._is_done = series, scale, done is not None
+        self._fft = done or RealFft(series.phases.shape[1])
         self.coarse: Bytes = np.zeros(series.phases.shape[1], np.uint8)
 
     def run(self, offsets: Floats) -> None:
-        buffer = self._fft.samples
-        resample(self._series.phases, offsets, buffer)
-        self._fft.forward()
-        exact_powers(self._fft.spectrum, self._series.interbin_norm, buffer)
-        self.coarse[:] = np.fmin(buffer * self._scale, 255)
+        if not self._is_done:
+            resample(self._series.phases, offsets, self._fft.samples)
+            self._fft.forward()
+        coarse_powers(self._fft.spectrum, self._series.interbin_norm, self._scale, self.coarse)
 
     def fill(self, wanted: Bools, out: Floats32) -> None:
-        out[:] = self._fft.samples
+        wanted_powers(self._fft.spectrum, self._series.interbin_norm, wanted, out)
 
 
 class FourStepTransform:

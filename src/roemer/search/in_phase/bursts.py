@@ -71,7 +71,8 @@ def _bursts(samples: Floats32, tsamp_s: float, skewness: float) -> Floats:
         noise = 1.48 * float(np.median(np.abs(sums[:: len(sums) // 1024 + 1]))) * math.sqrt(2)
         noise = max(noise, math.sqrt(2 * width / len(samples)))  # gaps raise it
         own = np.empty((16 * _MOST_PULSES, 2))
-        sums, count = _pair_up(sums, _SINGLE_SNR * noise, own)
+        values, sums = sums, np.empty(len(sums) // 2, dtype=np.float32)
+        count = _pair_up(values, _SINGLE_SNR * noise, sums, own)
         at, heights = own[:count].T
         snrs = gaussian_snr(heights / noise, skewness * math.sqrt(len(samples) / (2 * width)))
         found.append(np.c_[at * width - 0.5, np.full(count, 2 * width), snrs][snrs > _SINGLE_SNR])
@@ -85,9 +86,9 @@ def _bursts(samples: Floats32, tsamp_s: float, skewness: float) -> Floats:
 
 
 @kernel
-def _pair_up(values: Floats32, least: float, peaks: Floats) -> tuple[Floats32, int]:
-    """The sums of each two. `peaks` gets the place and height of any that peak above `least`."""
-    sums, count, high = np.empty(len(values) // 2, dtype=np.float32), 0, np.float32(least / 2)
+def _pair_up(values: Floats32, least: float, sums: Floats32, peaks: Floats) -> int:
+    """Sum each two. Count those that peak above `least`, whose place and height go to `peaks`."""
+    count, high = 0, np.float32(least / 2)
     for first in range(0, len(sums), 256):
         part, own, above = values[2 * first :], sums[first : first + 256], 0
         for index in range(len(own)):
@@ -99,7 +100,7 @@ def _pair_up(values: Floats32, least: float, peaks: Floats) -> tuple[Floats32, i
             if here > max(least, before) and here >= after and count < len(peaks):
                 peaks[count, 0] = at + (after - before) / (2 * (2 * here - before - after))
                 peaks[count, 1], count = here, count + 1
-    return sums, count
+    return count
 
 
 def without_bursts(

@@ -12,7 +12,6 @@ from roemer.coherent.gate import cut_out, phase_bins, pulse_window
 from roemer.coherent.pulse import DECAY, gaussian_skewness
 from roemer.formats.stores.peaks import PULSE, Pulses
 from roemer.search.counts import SLIGHT_SKEWNESS
-from roemer.search.fft import thread_fft
 from roemer.search.in_phase.amplitudes import Amplitudes
 from roemer.search.in_phase.bursts import cut_bursts, train_of_bursts, without_bursts
 from roemer.search.in_phase.ladder import SweptLadder
@@ -26,12 +25,13 @@ from roemer.search.in_phase.match import (
     with_all_peaks,
 )
 from roemer.search.in_phase.sweep import Sweep
-from roemer.search.resample import resample
 from roemer.search.task import Task
 from roemer.significance import gaussian_snr, skewed_snr
 
 # The sweep sees about 0.9 of the polished S/N, give or take 0.4.
 _SWEPT_FRACTION, _SWEPT_SCATTER = 0.86, 0.3
+# The S/N that the rung below must show. Noise passes it in 3% of the blocks.
+_SCREEN_SNR, _SCREEN_MARGIN = 4.1, 1.9
 _FIRST_ROUND_SHORTFALL = 0.3
 _MOST_POLISHED = 3000
 _MOST_LINES = 4  # that are taken out of one comb
@@ -60,8 +60,7 @@ class _Finder:
         self._task, self._least_score = task, least_score
         self._most_harmonics, self._span_s = ladder.most_harmonics, task.trial.span_s
         self._ladder, self._rungs = ladder, ladder.rungs
-        transform = thread_fft(task.trial.length)
-        resample(task.white.phases, task.offsets([0])[0], transform.samples)
+        transform = task.lone_transform
         spins_bins = (
             self._rungs[0].lowest_hz * self._span_s,
             self._rungs[0].highest_hz * self._span_s,
@@ -69,14 +68,13 @@ class _Finder:
         self._sporadic = train_of_bursts(
             transform.samples, task.trial.tsamp_s, task.white.skewness, spins_bins
         )
-        transform.forward()
         self._amplitudes = Amplitudes(transform.spectrum)
         band_hz = max(rung.highest_hz * rung.harmonics for rung in self._rungs)
         self._bins = min(self._amplitudes.bins, int(band_hz * self._span_s) + 16)
         self._sweeps = [Sweep(r, self._span_s, self._bins, task.white.gain) for r in self._rungs]
 
     def run(self) -> Pulses:
-        hits, found = self._hits([sweep.blocks for sweep in self._sweeps]), []
+        hits, found = self._hits(), []
         for _ in range(_MOST_POLISHED):
             if not len(hits):
                 break
@@ -138,15 +136,19 @@ class _Finder:
         doubt = min(power, _DOUBTED_POWER) / count
         return train._replace(snr=math.sqrt(2 * power * math.log1p(doubt) / doubt))
 
-    def _hits(self, blocks: list[Ints]) -> NDArray[Any]:
-        """The peaks among these blocks of each rung, best first."""
-        table, parts = self._amplitudes.table(self._bins), []
-        for rung, (sweep, own) in enumerate(zip(self._sweeps, blocks, strict=True)):
+    def _hits(self, blocks: list[Ints] | None = None) -> NDArray[Any]:
+        """The peaks among these blocks of each rung, or else among all, best first."""
+        table, parts, seen_bins = self._amplitudes.table(self._bins), [], np.zeros(0)
+        for rung, sweep in enumerate(self._sweeps):
+            own = blocks[rung] if blocks else sweep.chosen_blocks(seen_bins)
             snrs = sweep.run(table, own)
-            limit = self._least_raw_snr(sweep.spin_bins(own) + 1, sweep.rung.duty)
-            limit = (_SWEPT_FRACTION * limit - _SWEPT_SCATTER).astype(np.float32)
-            rows, lanes = np.divmod(np.flatnonzero(snrs > limit[:, None]), snrs.shape[1])
-            best, spins = snrs[rows, lanes], sweep.spin_bins(own[rows], lanes)
+            least = float(self._least_snr(sweep.rung.highest_hz * self._span_s, sweep.rung.duty))
+            at = np.flatnonzero(snrs > min(_SCREEN_SNR, least - _SCREEN_MARGIN))
+            rows, lanes = np.divmod(at, snrs.shape[1])
+            seen_bins = sweep.spin_bins(own[rows], lanes)
+            limit = self._least_raw_snr(seen_bins + 1, sweep.rung.duty)
+            is_hit = snrs[rows, lanes] > _SWEPT_FRACTION * limit - _SWEPT_SCATTER
+            rows, best, spins = rows[is_hit], snrs[rows, lanes][is_hit], seen_bins[is_hit]
             apart = np.diff(spins) * sweep.rung.harmonics > 1.5
             is_peak = np.ones(len(best), dtype=bool)
             is_peak[1:] &= apart | (best[1:] > best[:-1])

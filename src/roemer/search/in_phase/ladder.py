@@ -3,10 +3,13 @@
 Each rung doubles the harmonics and halves the pulse. A rung's trials grow as spin × harmonics², so
 under one threshold the fastest and narrowest would use up all the false alarms. Each trial
 therefore has a penalty, of most of the logarithm of that number: score = S/N²/2 − penalty.
+
+A spin's last rung would be three quarters of its work. But the rung below keeps 0.8 of the S/N of
+its pulses, so it is swept only where that one has seen something.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +25,8 @@ LEAST_IN_BAND = 0.7  # of a rung's harmonics. With fewer, the rung below does as
 _NARROW_RANGE = 1.1  # of spins, which can afford all the harmonics in the band
 _RUNGS = (4, 8, 16, 32, 64, 128, 256, 512)
 _FULL_BAND_UP_TO = 128  # harmonics. Each rung above reaches an eighth of the spin.
+_SCREENED_FROM = 32  # harmonics. Fast pulsars are often much narrower than their last rung.
+_SCREENED_COST = 0.06  # of sweeping all those spins
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,7 @@ class Rung:
     harmonics: int
     lowest_hz: float
     highest_hz: float
+    screened_hz: float = math.inf  # from here on, the rung below chooses its spins
 
     @property
     def duty(self) -> float:
@@ -50,11 +56,19 @@ class SweptLadder:
             highest_hz = min(highest_hz, top_hz, settings.highest_swept_hz)
             if harmonics <= self.most_harmonics and highest_hz > lowest_hz:
                 self.rungs.append(Rung(harmonics, lowest_hz, highest_hz))
+        for index, rung in enumerate(self.rungs):
+            if rung.harmonics >= _SCREENED_FROM:
+                next_hz = max((one.highest_hz for one in self.rungs[index + 1 :]), default=0)
+                self.rungs[index] = replace(rung, screened_hz=max(next_hz, lowest_hz))
 
     @property
     def points(self) -> float:
         """Trial spins × harmonics, which the time follows."""
-        return self._span_s * sum((r.highest_hz - r.lowest_hz) * r.harmonics**2 for r in self.rungs)
+        total_hz = 0.0
+        for rung in self.rungs:
+            spared_hz = (1 - _SCREENED_COST) * max(rung.highest_hz - rung.screened_hz, 0)
+            total_hz += (rung.highest_hz - rung.lowest_hz - spared_hz) * rung.harmonics**2
+        return self._span_s * total_hz
 
     def narrowest_duty(self, spin_hz: float) -> float:
         """Half a rung beyond the last that reaches this spin."""

@@ -24,6 +24,7 @@ from roemer.search.lanes import ELEMENT, LanePlan, plan_lanes, transform_lanes
 from roemer.simd import LANES, Complex, Index, Memory, Vector, traced
 
 _SAME_WEIGHTS = 1.06  # spins within this factor share their weights
+_SEEN_REACH = 1.5  # trials
 _AHEAD = 96  # entries of the table
 
 # How much of a signal is left at these bins after whitening: under 1 in red noise.
@@ -36,6 +37,8 @@ class Sweep:
         self.rung, harmonics = rung, rung.harmonics
         first, last = (hz * span_s * harmonics / LANES for hz in (rung.lowest_hz, rung.highest_hz))
         self.blocks = np.arange(int(first), int(last) + 1)
+        whole = min(rung.screened_hz * span_s * harmonics / LANES, last)
+        self._whole_blocks = int(whole) - int(first) + 1
         steps = int(np.log(last / first) / np.log(_SAME_WEIGHTS)) + 1
         self._ends = np.unique(np.geomspace(first, last, steps + 1)[1:].astype(np.int64) + 1)
         self._ends[-1] = max(self._ends[-1], int(last) + 1)
@@ -57,6 +60,16 @@ class Sweep:
         work = aligned_zeros(size * ELEMENT, np.float32)
         _sweep(table, blocks, self._ends, self._counts, self._factors, plan_lanes(size), work, snrs)
         return snrs
+
+    def chosen_blocks(self, seen_bins: Floats) -> Ints:
+        """Those that are not screened, and those around spins that the rung below has seen."""
+        if self._whole_blocks == len(self.blocks):
+            return self.blocks
+        trials = seen_bins[:, None] * self.rung.harmonics + [-_SEEN_REACH, _SEEN_REACH]
+        near = trials.astype(np.int64) // LANES - self.blocks[0]
+        is_chosen = np.zeros(len(self.blocks), dtype=bool)
+        is_chosen[: self._whole_blocks] = is_chosen[near[(near >= 0) & (near < len(is_chosen))]] = 1
+        return np.asarray(self.blocks[is_chosen])
 
     def spin_bins(self, blocks: Ints, lane: Ints | int = 0) -> Floats:
         return (blocks * LANES + lane) / self.rung.harmonics
