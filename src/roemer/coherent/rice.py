@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from roemer.arrays import Floats
+from roemer.jit import kernel
 
 _SAMPLED_LINKS = 16
 
@@ -39,13 +40,22 @@ def dimensions(axes_turns: Floats, snr: float, sharpness: float) -> Floats:
 
 def peak_snr(axes_turns: Floats, sharpness: float, log_count: ArrayLike) -> Floats:
     """Above which noise gives so many peaks, at any phase."""
-    snr = np.full(np.broadcast_shapes(axes_turns.shape[:-1], np.shape(log_count)), 6.0)
+    excess = np.full(axes_turns.shape[:-1], math.log(sharpness)) - np.asarray(log_count)
+    squares = 2 * math.pi * (sharpness * axes_turns.reshape(-1, axes_turns.shape[-1])) ** 2
+    return _peak_snrs(np.ascontiguousarray(squares), excess.ravel()).reshape(excess.shape)
+
+
+@kernel
+def _peak_snrs(squares: Floats, excess: Floats) -> Floats:
+    """Solves S/N²/2 = `log_trials` + excess. A plan asks for tens of millions."""
+    powers = np.full(len(excess), 36.0)
     for _ in range(3):
-        excess = (
-            log_trials(axes_turns, snr, sharpness) + math.log(sharpness) - np.asarray(log_count)
-        )
-        snr = np.sqrt(2 * excess.clip(2))
-    return snr
+        for index in range(len(excess)):
+            row, product = index % len(squares), 1.0
+            for axis in range(squares.shape[1]):
+                product *= 1 + powers[index] * squares[row, axis]
+            powers[index] = max(math.log(product) + 2 * excess[index], 4.0)
+    return np.sqrt(powers)
 
 
 def link_trials(snr: ArrayLike, lost: ArrayLike) -> Floats:

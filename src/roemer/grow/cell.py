@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from roemer.arrays import Floats, Ints
+from roemer.coherent.rice import dimensions
 from roemer.grow.limits import NEARLY_ROUND, Orbits, lattice_points
 from roemer.grow.spans import SEED_SPACING, seed_frequencies
 from roemer.grow.table import Template, make_template
@@ -38,6 +39,14 @@ class Cell:
     band_hz: float
     given_chunks: int = 0
 
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        """A market looks its cells up millions of times."""
+        return hash((self.orbits, self.spin_hz, self.duty, self.duration_s, self.band_hz))
+
     @cached_property
     def template(self) -> Template:
         return make_template(self.duty, int(2 * self.band_hz / sum(self.spin_hz)))
@@ -65,7 +74,7 @@ class Cell:
         first = max(math.floor(low), SLOWEST_TURNS)
         return range(first, math.ceil(high) if high > low else first, SCANNED)
 
-    @property
+    @cached_property
     def margin(self) -> int:
         """Turns per chunk by which a path may leave its bin."""
         return math.ceil(self.orbits.wander_hz(self.duration_s) * self.chunk_s) + 2
@@ -112,6 +121,10 @@ class Cell:
     def span_axes_turns(self) -> Floats:
         return self.axes_turns(self.spans)
 
+    @cached_property
+    def span_dimensions(self) -> Floats:
+        return dimensions(self.span_axes_turns, 5, self.template.sharpness)
+
     def axes_turns(self, span: ArrayLike) -> Floats:
         """The r.m.s. phase across the range of frequency, and each axis of the orbits."""
         chunks = np.asarray(span, dtype=np.float64)
@@ -121,6 +134,9 @@ class Cell:
     @property
     def _longest_polynomial_s(self) -> float:
         return _LONGEST_POLYNOMIAL_RAD / self.orbits.n_rad_s / (1 + 0.5 * self.orbits.max_ecc)
+
+
+make_cell = lru_cache(maxsize=1 << 14)(Cell)
 
 
 @lru_cache(maxsize=1024)

@@ -1,7 +1,7 @@
 """Which schedules each DM trial gets, and how they share spectra, tables and strips."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -62,10 +62,14 @@ class Workload:
     @cached_property
     def strips(self) -> list[Strip]:
         """Those with the same spectra stand together."""
+        return [strip for alike in self._tables for strip in _strips(alike)]
+
+    @cached_property
+    def _tables(self) -> list[tuple[Schedule, ...]]:
         tables: defaultdict[tuple[object, ...], list[Schedule]] = defaultdict(list)
         for one in sorted(self.schedules, key=lambda one: one.cell.chunks):
             tables[one.cell.chunks, one.cell.spin_hz, one.cell.template].append(one)
-        return [strip for alike in tables.values() for strip in _strips(tuple(alike))]
+        return list(map(tuple, tables.values()))
 
     @cached_property
     def bands_hz(self) -> dict[int, float]:
@@ -87,7 +91,7 @@ class Workload:
 
     @cached_property
     def _strips_s(self) -> float:
-        return sum(strip.seconds for strip in self.strips)
+        return sum(map(_table_s, self._tables))
 
 
 make_workload = lru_cache(maxsize=1024)(Workload)
@@ -160,6 +164,15 @@ def _strips(schedules: tuple[Schedule, ...]) -> list[Strip]:
     count = min(math.ceil(count), len(bins))
     parts = [bins[len(bins) * k // count : len(bins) * (k + 1) // count] for k in range(count)]
     return [Strip(schedules, part[0] + len(part) * SCANNED // 2, len(part)) for part in parts]
+
+
+@lru_cache(maxsize=1 << 14)
+def _table_s(schedules: tuple[Schedule, ...]) -> float:
+    """Strips of one width cost the same."""
+    strips = _strips(schedules)
+    alike = {strip.bins: strip for strip in strips}
+    widths = Counter(strip.bins for strip in strips)
+    return sum(count * alike[bins].seconds for bins, count in widths.items())
 
 
 def chunk_work(

@@ -10,14 +10,14 @@ from scipy import fft
 
 from roemer.arrays import Bools, Complexes, Floats, Ints
 from roemer.coherent.pulse import gaussian_harmonics, rms_harmonic, scattering_harmonics
-from roemer.grow.cell import FEWEST_CHUNKS, MOST_CHUNKS, Cell
+from roemer.grow.cell import FEWEST_CHUNKS, MOST_CHUNKS, Cell, make_cell
 from roemer.grow.chance import scoring_snr, surviving_snr
 from roemer.grow.limits import Orbits
 from roemer.grow.schedule import COSTS, spend, table_s
 from roemer.grow.table import Template
 from roemer.grow.verdict import band_hz
 from roemer.jit import kernel
-from roemer.population.profiles import draw_components, harmonics_of
+from roemer.population.profiles import SLOW_PERIOD_S, draw_components, harmonics_of
 from roemer.population.pulsars import Population, share_above
 
 DUTIES = (0.14, 0.075, 0.04)  # of the tables
@@ -82,11 +82,8 @@ class Shapes:
     @cached_property
     def harmonics(self) -> Complexes:
         hz, numbers = sum(self.band.spin_hz) / 2, np.arange(1, _HARMONICS + 1)
-        rng = np.random.default_rng(0)
         if math.isnan(self.duty):
-            shapes = [harmonics_of(draw_components(rng, 1 / hz), _HARMONICS) for _ in range(60)]
-            shapes.sort(key=lambda shape: float(rms_harmonic(np.abs(shape) ** 2)))
-            drawn = np.array(shapes[2 :: len(shapes) // _PROFILES])
+            drawn = _typical_shapes(1 / hz > SLOW_PERIOD_S).copy()
         else:
             drawn = gaussian_harmonics(np.full(_PROFILES, self.duty), _HARMONICS).astype(complex)
         drawn *= np.sinc(numbers * hz * self.band.tsamp_s)
@@ -114,6 +111,14 @@ class Shapes:
         return np.asarray(0.96 * fft.irfft(matched, 256, norm="forward").max(axis=1) / 2)
 
 
+@lru_cache
+def _typical_shapes(is_slow: bool) -> Complexes:
+    rng, period_s = np.random.default_rng(0), SLOW_PERIOD_S * (2 if is_slow else 0.5)
+    shapes = [harmonics_of(draw_components(rng, period_s), _HARMONICS) for _ in range(60)]
+    shapes.sort(key=lambda shape: float(rms_harmonic(np.abs(shape) ** 2)))
+    return np.array(shapes[2 :: len(shapes) // _PROFILES])
+
+
 def needed_snr(surviving: Floats, threshold: float, table: Floats, verdict: Floats) -> Floats:
     """At which half are found: (budgets, profiles)."""
     powers = (surviving[:, None] / table) ** _SOFTNESS + (threshold / verdict) ** _SOFTNESS
@@ -136,8 +141,8 @@ def frontier(
     shapes, cells, held = Shapes(band, duty), [], []
     for orbits, inside in _spaces(pulsars, band.duration_s, shortest_s):
         top_hz = min(band_hz(band.spin_hz[1]), 0.5 / band.tsamp_s)
-        offered = [Cell(orbits, band.spin_hz, own, band.duration_s, top_hz) for own in DUTIES]
-        for cell in offered:
+        for own in DUTIES:
+            cell = make_cell(orbits, band.spin_hz, own, band.duration_s, top_hz)
             if cell.needed_chunks <= MOST_CHUNKS and table_s(cell) < most_s and cell.is_sown:
                 cells.append(cell)
                 held.append(inside)

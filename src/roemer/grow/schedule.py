@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from roemer.arrays import Floats, Ints
-from roemer.coherent.rice import dimensions, peak_snr
+from roemer.coherent.rice import peak_snr
 from roemer.grow.cell import Cell
 from roemer.grow.limits import NEARLY_ROUND, Orbits
 from roemer.grow.vectors import SCANNED
@@ -67,11 +67,11 @@ def table_s(cell: Cell, turns: int = 0) -> float:
 
 def cut_snrs(cell: Cell, counts: Floats, starts: Ints) -> Floats:
     """What a pulsar needs in each span, where noise fills the room for so many paths."""
-    axes, sharpness = cell.span_axes_turns, cell.template.sharpness
     places = np.minimum(starts[:, None], cell.chunks / cell.spans)
-    cuts = peak_snr(axes, sharpness, np.log(counts.clip(1) / places))
+    log_counts = np.log(np.maximum(counts, 1) / places)
+    cuts = peak_snr(cell.span_axes_turns, cell.template.sharpness, log_counts)
     # A part of a path has a higher peak of its own nearby.
-    return np.asarray(np.sqrt((cuts**2 - 1 - dimensions(axes, 5, sharpness)).clip(0)))
+    return np.asarray(np.sqrt(np.maximum(cuts**2 - 1 - cell.span_dimensions, 0)))
 
 
 def spend(cell: Cell, budgets_s: Floats) -> Spending:
@@ -156,7 +156,7 @@ class Schedule:
         return np.asarray(np.rint(places * room), dtype=np.int64)
 
 
-make_schedule = lru_cache(maxsize=4096)(Schedule)
+make_schedule = lru_cache(maxsize=1 << 14)(Schedule)
 
 
 def _strips(cell: Cell) -> int:
