@@ -1,5 +1,6 @@
 """The keys of a search that ask for growth."""
 
+from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -14,6 +15,9 @@ class GrowSettings(Settings):
     """With `orbit: any`, the [nominal time](searches.md#time) for searching one beam. `auto` stops
     where twice the time would find under 2% more, or at the cost of the preset `htru` for each
     sample."""
+    population: Path | None = None
+    """With `orbit: any`, a [file of the pulsars](inputs.md#populations) to spend that time on, in
+    place of the built-in ones."""
     grow_from_segments: Literal["auto"] | Annotated[int, Field(ge=1, le=1024)] | None = None
     """Cut each of `segments` into this many parts. The bank is for one part, and weak peaks are
     grown into orbits that fold the whole. `auto` takes the fewest parts whose bank is small."""

@@ -60,6 +60,11 @@ def catalogue_files(path: Path) -> list[Path]:
     return files
 
 
+def is_keyed(text: str) -> bool:
+    """As psrcat's database and a .par file are."""
+    return bool(_KEYED_SPIN.search(text[:100_000]))
+
+
 def read_catalogue(path: Path, warnings: list[str] | None = None) -> list[KnownPulsar]:
     """A bad entry is left out, with a warning. The ATNF's that lack a position or spin get none."""
     pulsars, faults = list[KnownPulsar](), list[str]()
@@ -67,10 +72,8 @@ def read_catalogue(path: Path, warnings: list[str] | None = None) -> list[KnownP
     for file in catalogue_files(path):
         try:
             text = read_text(file)
-            is_keyed = _KEYED_SPIN.search(text[:100_000])
-            entries = (
-                record_entries(text, file) if is_keyed else table_entries(text, file, warnings)
-            )
+            keyed = is_keyed(text)
+            entries = record_entries(text, file) if keyed else table_entries(text, file, warnings)
         except InputError as error:
             if file == path:
                 raise

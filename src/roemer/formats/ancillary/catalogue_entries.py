@@ -26,7 +26,10 @@ UNITS: dict[str, tuple[str, ...]] = {
     "FB0": ("Hz",),
     "A1": ("lsec", "s"),
     "ECC": ("",),
+    "FLUX": ("mJy",),
+    **dict.fromkeys(("SNR", "DUTY", "WEIGHT"), ("",)),
 }
+POPULATION_KEYS = ("FLUX", "SNR", "DUTY", "WEIGHT")  # which a catalogue is not read for
 TEXT_KEYS = ("NAME", "BINARY", "ASSOC", "CLUSTER")
 # What an error may count, besides a unit: the value's last digit, or its last field, as in 17:48.
 DIGITS, FIELDS = "digits", "fields"

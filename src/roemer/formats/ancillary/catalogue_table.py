@@ -7,6 +7,7 @@ from roemer.errors import InputError
 from roemer.formats.ancillary.catalogue_entries import (
     DIGITS,
     FIELDS,
+    POPULATION_KEYS,
     TEXT_KEYS,
     UNITS,
     Entry,
@@ -29,12 +30,16 @@ _OTHER_TITLES = {
     "ECC": "E ECCENTRICITY",
     "CLUSTER": "GC GLOBULAR_CLUSTER",
 }
-_TITLES = {key: [key, *_OTHER_TITLES.get(key, "").split()] for key in (*TEXT_KEYS, *UNITS)}
+TITLES = {
+    key: [key, *_OTHER_TITLES.get(key, "").split()]
+    for key in (*TEXT_KEYS, *UNITS)
+    if key not in POPULATION_KEYS
+}
 _VAGUE_SPINS = ["FREQUENCY", "FREQ", "F"]  # beside a period, these may be the receiver's
 _REQUIRED = [
-    [*_TITLES["RAJ"], "ELONG", "GL"],
-    [*_TITLES["DECJ"], "ELAT", "GB"],
-    ["F0", "P0", *_TITLES["F0"], *_TITLES["P0"], *_VAGUE_SPINS],
+    [*TITLES["RAJ"], "ELONG", "GL"],
+    [*TITLES["DECJ"], "ELAT", "GB"],
+    ["F0", "P0", *TITLES["F0"], *TITLES["P0"], *_VAGUE_SPINS],
 ]
 _ERROR_TITLES = ("{}_ERR", "{}_ERROR", "E_{}")
 # The ATNF catalogue's parameters that say nothing on whether a signal is that pulsar.
@@ -53,9 +58,13 @@ def table_entries(text: str, path: Path, warnings: list[str]) -> list[Entry]:
             f"{error} Give a table with NAME, RAJ, DECJ, F0 or P0, and DM; or psrcat.db; or .par "
             "files."
         ) from error
-    columns = {
-        key: at for key, names in _TITLES.items() if (at := table.column(*names)) is not None
-    }
+    return entries_of(table, TITLES, warnings)
+
+
+def entries_of(table: Table, titles: dict[str, list[str]], warnings: list[str]) -> list[Entry]:
+    """`titles` has the names that each key's column may have."""
+    path = table.path
+    columns = {key: at for key, names in titles.items() if (at := table.column(*names)) is not None}
     if not {"F0", "P0"} & set(columns) and (vague := table.column(*_VAGUE_SPINS)) is not None:
         columns["F0"] = vague
     error_columns = _error_columns(table, columns)
@@ -98,7 +107,7 @@ def _error_columns(table: Table, columns: dict[str, int]) -> dict[str, tuple[int
     found = {}
     for key in {"RAJ", "DECJ", "ELONG", "ELAT", "DM", "F0", "P0"} & set(columns):
         at = columns[key]
-        names = split_title(table.titles[at])[0], *_TITLES[key]
+        names = split_title(table.titles[at])[0], *TITLES[key]
         titled = table.column(*(form.format(name) for name in names for form in _ERROR_TITLES))
         if titled is not None:
             found[key] = titled, spelt(table.unit(titled))
@@ -110,7 +119,7 @@ def _error_columns(table: Table, columns: dict[str, int]) -> dict[str, tuple[int
 
 def _unused(table: Table, used: set[int]) -> list[str]:
     """Other spellings of a quantity that is read are of no use either."""
-    known = {title for titles in _TITLES.values() for title in titles}
+    known = {title for titles in TITLES.values() for title in titles}
     names = (split_title(title)[0].upper() for title in table.titles)
     unused = [
         table.titles[at][:40]
