@@ -19,7 +19,8 @@ from roemer.config.expected import expected_header
 from roemer.config.manifest import Beam
 from roemer.config.model import Config, ExpectedData
 from roemer.dedisperse.plan import plan_trials
-from roemer.inject.completeness import Injector, Population
+from roemer.inject import completeness
+from roemer.inject.sources import Wanted, grid
 from roemer.jobs.bank import segment_s
 from roemer.jobs.search_size import size_of
 from roemer.simulate.beam import simulate_beam
@@ -74,8 +75,8 @@ def inject(folder, change, count, snrs=SNRS, duties=DUTIES):
         beam = Beam("noise", str(seed), f"noise{seed}.fil", folder)
         if not (path := beam.files()[0]).exists():
             simulate_beam(path, BeamSpec(4295 / 16, seed=seed))
-        population = Population(snrs, duties, count, dm=dm, seed=seed)
-        for done in Injector(config, "s", population, 1).run([beam]):
+        source = grid(config, "s", Wanted(snrs, duties, count, dm=dm, seed=seed))
+        for done in completeness.inject(config, [beam], source):
             injections += done
     return injections
 

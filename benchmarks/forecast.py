@@ -15,7 +15,8 @@ from completeness import half_found_snr
 from roemer.config.file import load_config
 from roemer.config.manifest import read_manifest
 from roemer.cost.plan import plan_survey
-from roemer.inject.completeness import Injector, Population
+from roemer.inject.completeness import inject
+from roemer.inject.sources import Wanted, grid
 from roemer.simulate.beam import simulate_beam
 from roemer.simulate.spec import BeamSpec
 
@@ -52,9 +53,10 @@ def main():
         planned, config = plan_survey(path)["searches"]["s"]["half_found_snr"], load_config(path)
         snrs = (planned * np.geomspace(0.75, 1.33, 8)).tolist()
         period_ms = SEARCHES[name]["min_spin_period_ms"]
-        population = Population(snrs, [0.1], 20, (period_ms, 1.08 * period_ms))
-        injector = Injector(config, "s", population, 1)
-        done = [one for part in injector.run(read_manifest(config.manifest)) for one in part]
+        source = grid(config, "s", Wanted(snrs, [0.1], 20, (period_ms, 1.08 * period_ms)))
+        done = [
+            one for part in inject(config, read_manifest(config.manifest), source) for one in part
+        ]
         found = [one.is_found(0.1) for one in done]
         measured = half_found_snr(np.array([one.snr for one in done]), found)
         print(f"| {name} | {planned} | {measured:.1f} |", flush=True)

@@ -53,7 +53,7 @@ def measure(path, spec, search, draw_motions, periods_s, duty, passes, threads=1
         kinds = [(SNR, duty)] * len(motions)
         pulsars = draw_pulsars(motions, kinds, periods_s, 0, header.duration_s, origin, rng)
         beam = InjectedBeam(clean_beam(task), mask, pulsars)
-        folds = Recovery(task).folds(beam, 0)
+        folds = Recovery(task).folds(beam, pulsars)
         for pulsar in pulsars:
             own = [(f.signal.sigma, f.pulse.snr) for f in folds_of(pulsar, folds, header)]
             found.append(np.max([(0, 0), *own], axis=0))

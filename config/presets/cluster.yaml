@@ -18,6 +18,10 @@ rfi:
 
 fold: {max_candidates: 1000}   # for each beam
 
+receiver:                      # for the flux densities of `roemer plan` and `roemer inject`
+  gain_k_jy: null
+  temperature_k: null          # with the sky
+
 backend: cpu                   # or gpu
 scratch: null                  # for dedispersed beams; every node must reach it
 scratch_gb: 500

@@ -6,18 +6,25 @@ dm: {min: 0, max: 3000, resolution_us: 256}
 
 searches:
   fast:
-    orbit: circular            # elliptical takes in the double pulsar, for twice the time
+    orbit: circular            # elliptical takes in the double pulsar
     min_spin_period_ms: 3
     orbital_period_h: [2, 12]
     max_companion_mass: 1.6
     grow_from_segments: 8
     growth_effort: 3           # CPU time for growing, as a multiple of that of the eighths
+  isolated:
+    orbit: isolated
 
 rfi:
   killfile: null               # channels to drop
   zaplist: null                # Fourier frequencies to drop
 
 fold: {max_candidates: 1000}   # for each beam
+
+receiver:                      # for the flux densities of `roemer plan` and `roemer inject`
+  gain_k_jy: 0.6               # the Parkes multibeam, over its 13 beams
+  temperature_k: 30            # 23, and about 7 of sky in the Galactic plane
+  bandwidth_mhz: 340           # that is free of interference
 
 backend: cpu                   # growth runs on CPUs with either
 scratch: null                  # for dedispersed beams; every node must reach it

@@ -15,6 +15,11 @@ rfi:
 
 fold: {max_candidates: 1000}   # for each beam
 
+receiver:                      # for the flux densities of `roemer plan` and `roemer inject`
+  gain_k_jy: 0.6               # the Parkes multibeam, over its 13 beams
+  temperature_k: 30            # 23, and about 7 of sky in the Galactic plane
+  bandwidth_mhz: 340           # that is free of interference
+
 backend: cpu                   # or gpu
 scratch: null                  # for dedispersed beams; every node must reach it
 scratch_gb: 10000

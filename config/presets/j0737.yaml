@@ -20,6 +20,11 @@ searches:
     max_eccentricity: 0.08
     mismatch: 0.05
 
+receiver:                      # for the flux densities of `roemer plan` and `roemer inject`
+  gain_k_jy: 0.6               # the Parkes multibeam, unless yours was another
+  temperature_k: 25            # with the sky
+  bandwidth_mhz: 340           # that is free of interference
+
 backend: cpu                   # or gpu
 
 expect:                        # what `roemer plan` assumes while the manifest is empty

@@ -122,13 +122,22 @@ class SeriesResult:
 
 
 def plan_survey(
-    config: PathLike, *, gpus: int | None = None, cores: int | None = None, outdated: bool = False
+    config: PathLike,
+    *,
+    gpus: int | None = None,
+    cores: int | None = None,
+    outdated: bool = False,
+    population: PathLike | None = None,
+    false_alarms: float = 0.1,
 ) -> dict[str, Any]:
     """What `roemer plan --json` prints."""
     from roemer.cost import plan
 
     hardware = _positive("gpus", gpus), _positive("cores", cores)
-    return plan.plan_survey(Path(config), *hardware, outdated=outdated)
+    counted = Path(population) if population else None
+    return plan.plan_survey(
+        Path(config), *hardware, outdated=outdated, population=counted, false_alarms=false_alarms
+    )
 
 
 def run_survey(

@@ -25,6 +25,13 @@ OutdatedOption = Annotated[
     bool, typer.Option("--outdated", help="Also what an earlier revision of a stage made.")
 ]
 SearchOption = Annotated[str, typer.Option(metavar="NAME", help="One of the config's searches.")]
+PopulationOption = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="The pulsars to count. It changes no search."),
+]
+FalseAlarmsOption = Annotated[
+    float, typer.Option(min=0, metavar="N", help="The most in a beam for a pulsar to count.")
+]
 CoresOption = Annotated[
     int | None, typer.Option(min=1, metavar="N", help="Cores to use; all by default.")
 ]

@@ -1,11 +1,20 @@
 """`roemer plan`."""
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from roemer.cli.options import ConfigArgument, JsonOption, OutdatedOption
+from roemer.cli.options import (
+    ConfigArgument,
+    FalseAlarmsOption,
+    JsonOption,
+    OutdatedOption,
+    PopulationOption,
+    check_outputs,
+)
+from roemer.errors import UsageError
 from roemer.terminal import counted, show, spoken_duration, table
 
 
@@ -18,13 +27,25 @@ def plan(
         int | None, typer.Option(min=1, metavar="N", help="In place of cluster.cores.")
     ] = None,
     outdated: OutdatedOption = False,
+    population: PopulationOption = None,
+    false_alarms: FalseAlarmsOption = 0.1,
+    maps: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.png", help="Draw the limits over spin, orbit and DM."),
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Show what would run, and what it would cost."""
+    """Show what would run, what it would cost and what it would find."""
     from roemer.cost.plan import plan_survey
 
-    report = plan_survey(config, gpus, cores, outdated=outdated)
-    show(report, _lines(report), as_json)
+    if maps and maps.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise UsageError(f"--maps {maps} must name a .png, .pdf or .svg file.")
+    check_outputs([maps], [population])
+    report = plan_survey(
+        config, gpus, cores, outdated=outdated, population=population, false_alarms=false_alarms,
+        maps=maps,
+    )  # fmt: skip
+    show(report, [*_lines(report), *[f"Wrote {maps}"] * bool(maps)], as_json)
 
 
 def _lines(report: dict[str, Any]) -> Iterator[str]:
@@ -44,6 +65,7 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
         for name, search in report["searches"].items()
     ]
     yield table(["Search", "Templates", "DM trials", "Samples", "Finds S/N", *costs], searches)
+    yield "\n" + "\n".join(_found_lines(report))
     if report["dm_steps"]:
         yield "\n" + "\n".join(_dm_lines(report))
     if report["jobs"]:
@@ -66,6 +88,38 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
         names = [name for name, cost in report["stages"].items() if source in cost["rates"]]
         yield f"Rates for {', '.join(names)}: {source}."
     yield from report["notes"]
+
+
+def _found_lines(report: dict[str, Any]) -> Iterator[str]:
+    whole = report["population"]
+    rows = [
+        [
+            kind,
+            _figure(one["pulsars"]),
+            "-" if one["found"] is None else f"{one['found']:.0%}",
+            *(
+                _figure(one[key]) if one[key] else "-"
+                for key in ("half_found_snr", "half_found_mjy")
+            ),
+        ]
+        for kind, one in whole["kinds"].items()
+    ]
+    yield table(["Kind", "Pulsars", "Found", "Half at S/N", "Half at mJy"], rows)
+    whose = f"of {whole['file']}" if whole["file"] else "of the built-in population at these DMs"
+    if whole["found"] is not None:
+        yield (
+            f"It should find {_figure(whole['expected_found'])} of {_figure(whole['pulsars'])} "
+            f"pulsars {whose}, at {whole['false_alarms']:g} false alarms a beam."
+        )
+    if whole["unsure"] >= 0.02:
+        yield (
+            f"Of all, {whole['unsure']:.0%} are bright but beyond the searches' limits, where the "
+            "model is rough."
+        )
+    for name, search in report["searches"].items():
+        if others := search.get("more_time"):
+            gains = (f"{one['found'] - 1:+.0%} at {one['cpu_hours']:g}" for one in others)
+            yield f"With other `cpu_hours`, search {name} would find {', '.join(gains)}."
 
 
 def _dm_lines(report: dict[str, Any]) -> Iterator[str]:

@@ -41,21 +41,28 @@ def dimensions(axes_turns: Floats, snr: float, sharpness: float) -> Floats:
 def peak_snr(axes_turns: Floats, sharpness: float, log_count: ArrayLike) -> Floats:
     """Above which noise gives so many peaks, at any phase."""
     excess = np.full(axes_turns.shape[:-1], math.log(sharpness)) - np.asarray(log_count)
-    squares = 2 * math.pi * (sharpness * axes_turns.reshape(-1, axes_turns.shape[-1])) ** 2
-    return _peak_snrs(np.ascontiguousarray(squares), excess.ravel()).reshape(excess.shape)
+    axes = np.ascontiguousarray(sharpness * axes_turns.reshape(-1, axes_turns.shape[-1]))
+    return _peak_snrs(axes, excess.ravel()).reshape(excess.shape)
 
 
 @kernel
-def _peak_snrs(squares: Floats, excess: Floats) -> Floats:
-    """Solves S/N²/2 = `log_trials` + excess. A plan asks for tens of millions."""
-    powers = np.full(len(excess), 36.0)
+def peak_square(axes: Floats, excess: float) -> float:
+    """Solves S/N²/2 = `log_trials` + excess, for axes times sharpness. A plan asks for millions."""
+    square = 36.0
     for _ in range(3):
-        for index in range(len(excess)):
-            row, product = index % len(squares), 1.0
-            for axis in range(squares.shape[1]):
-                product *= 1 + powers[index] * squares[row, axis]
-            powers[index] = max(math.log(product) + 2 * excess[index], 4.0)
-    return np.sqrt(powers)
+        product = 1.0
+        for axis in axes:
+            product *= 1 + 2 * math.pi * square * axis**2
+        square = max(math.log(product) + 2 * excess, 4.0)
+    return square
+
+
+@kernel
+def _peak_snrs(axes: Floats, excess: Floats) -> Floats:
+    snrs = np.empty(len(excess))
+    for index in range(len(excess)):
+        snrs[index] = math.sqrt(peak_square(axes[index % len(axes)], excess[index]))
+    return snrs
 
 
 def link_trials(snr: ArrayLike, lost: ArrayLike) -> Floats:

@@ -10,6 +10,7 @@ from roemer.dedisperse.settings import DmSettings
 from roemer.fold.settings import FoldSettings
 from roemer.formats.observation.overrides import HeaderSettings
 from roemer.grow.settings import GrowSettings
+from roemer.population.settings import ReceiverSettings
 from roemer.rfi.settings import RfiSettings
 from roemer.search.settings import SearchSettings
 from roemer.settings import Settings
@@ -38,6 +39,8 @@ class SearchConfig(BankRequest, SearchSettings, GrowSettings):
     def _can_grow(self) -> Self:
         if self.cpu_hours != "auto" and self.orbit != "any":
             raise ValueError("`cpu_hours` needs `orbit: any`")
+        if self.population and self.orbit != "any":
+            raise ValueError("`population` needs `orbit: any`")
         if self.orbit == "any" and 1000 * self.max_spin_period_s <= (
             self.min_spin_period_ms or 1.3
         ):
@@ -152,5 +155,6 @@ class Config(Settings):
     rfi: RfiSettings = RfiSettings()
     sift: SiftSettings = SiftSettings()
     fold: FoldSettings = FoldSettings()
+    receiver: ReceiverSettings = ReceiverSettings()
     cluster: ClusterSettings = ClusterSettings()
     expect: ExpectedData | None = None

@@ -8,6 +8,7 @@ from roemer.compare.aim import band_centre_mhz, has_one_width, widest_beam_arcmi
 from roemer.config.expected import expected_header
 from roemer.config.manifest import Beam
 from roemer.config.model import Config, SearchConfig
+from roemer.config.population import limits_of
 from roemer.errors import InputError, UsageError
 from roemer.formats.ancillary.catalogue import catalogue_files, read_catalogue
 from roemer.formats.ancillary.killfile import read_channel_mask
@@ -46,7 +47,7 @@ def check_setting_files(
             warnings += _solution_warnings(config.known_pars)
         warnings += _width_warnings(config, beams)
         for search in config.searches.values():
-            if all(map(is_there, filter(None, (search.bank, search.par)))):
+            if all(map(is_there, filter(None, (search.bank, search.par, search.population)))):
                 warnings += _search_warnings(search)
     except InputError as error:
         raise UsageError(str(error)) from error
@@ -57,7 +58,7 @@ def _zaplist_warnings(path: Path, config: Config, beams: Sequence[Beam]) -> list
     """Its share is that of the spin frequencies, or of the whole spectrum if that is more."""
     zaplist = read_zaplist(path)
     spins_hz = [one.design_frequency_hz or _FASTEST_SPIN_HZ for one in config.searches.values()]
-    tops_hz = [0.5 / header.tsamp_s for header in _some_headers(beams)] or [max(spins_hz)]
+    tops_hz = [0.5 / header.tsamp_s for header in some_headers(beams)] or [max(spins_hz)]
     tops_hz += [spin_hz for spin_hz in spins_hz if spin_hz < max(tops_hz)]
     share, top_hz = max((zaplist.share(top_hz), top_hz) for top_hz in tops_hz)
     wide = (
@@ -82,7 +83,7 @@ def _width_warnings(config: Config, beams: Sequence[Beam]) -> list[str]:
     is_compared = len(beams) > 1 or config.catalogue or config.known_pars
     if config.beam_width_arcmin != "auto" or not is_compared:
         return []
-    for header in _some_headers([beam for beam in beams if not beam.width_arcmin]):
+    for header in some_headers([beam for beam in beams if not beam.width_arcmin]):
         telescope = identify(config.header.telescope or "")[0] or header.telescope
         centre_mhz = band_centre_mhz(header)
         if header.position_deg and not has_one_width(telescope, centre_mhz):
@@ -96,6 +97,8 @@ def _width_warnings(config: Config, beams: Sequence[Beam]) -> list[str]:
 
 def _search_warnings(search: SearchConfig) -> tuple[str, ...]:
     """These readers load Numba or HDF5, which most runs do without."""
+    if search.population:
+        return _population_warnings(search.population, search)
     if search.bank:
         from roemer.formats.stores.bank import read_bank
 
@@ -108,6 +111,19 @@ def _search_warnings(search: SearchConfig) -> tuple[str, ...]:
     if search.has_orbit_limits:  # whether its orbit can be searched does not depend on the beam
         orbit_space(search, 1.0, None)
     return (*read_par(search.par).warnings, *filter(None, [lone_template_doubt(search)]))
+
+
+def _population_warnings(path: Path, search: SearchConfig) -> tuple[str, ...]:
+    from roemer.population.file import read_population
+    from roemer.population.kinds import within
+
+    warnings: list[str] = []
+    rows = read_population(path, warnings)
+    if not (inside := len(within(rows, limits_of(search)))):
+        raise InputError(f"No pulsar of {path} is within its search's limits. Check its units.")
+    if inside < len(rows):
+        warnings.append(f"{path.name}: {len(rows) - inside:,} lie outside the search's limits.")
+    return tuple(warnings)
 
 
 def _killfile_warnings(path: Path, headers: list[Header]) -> list[str]:
@@ -132,13 +148,13 @@ def _killfile_warnings(path: Path, headers: list[Header]) -> list[str]:
 def _filterbank_headers(beams: Sequence[Beam]) -> Iterator[Header]:
     """One for each band."""
     bands = set()
-    for header in _some_headers(beams):
+    for header in some_headers(beams):
         if not header.is_time_series and (band := (header.nchans, header.tsamp_s)) not in bands:
             bands.add(band)
             yield header
 
 
-def _some_headers(beams: Sequence[Beam]) -> Iterator[Header]:
+def some_headers(beams: Sequence[Beam]) -> Iterator[Header]:
     """From across the manifest."""
     for beam in beams[:: -(-len(beams) // _BEAMS_TRIED) or 1]:
         with suppress(InputError):

@@ -1,10 +1,11 @@
-"""`roemer plan`: what is left of a survey and what it would cost. It writes nothing."""
+"""`roemer plan`: what is left of a survey and what it would cost. It writes only maps."""
 
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,10 @@ from roemer.config.expected import expected_header
 from roemer.config.file import load_config
 from roemer.config.manifest import Beam, read_manifest
 from roemer.config.model import Config
+from roemer.config.population import counted_file
 from roemer.config.setting_files import check_setting_files
 from roemer.cost.calendar import STORAGE, Hardware, Load, alone_s, bounds_s
+from roemer.cost.found import Forecast
 from roemer.cost.steps import CLUSTER_BATCHES, MAX_BATCH_BEAMS, Planner, Work
 from roemer.dedisperse.smearing import dm_ranges
 from roemer.errors import RoemerError, UsageError
@@ -57,9 +60,18 @@ class Cost:
 
 
 def plan_survey(
-    config_path: Path, gpus: int | None = None, cores: int | None = None, *, outdated: bool = False
+    config_path: Path,
+    gpus: int | None = None,
+    cores: int | None = None,
+    *,
+    outdated: bool = False,
+    population: Path | None = None,
+    false_alarms: float = 0.1,
+    maps: Path | None = None,
 ) -> dict[str, Any]:
     """What `roemer plan --json` prints."""
+    if not 1e-12 <= false_alarms <= 1e4:
+        raise UsageError(f"The false alarms must lie from 1e-12 to 10,000, not at {false_alarms}.")
     config = load_config(config_path, need_data=False)
     has_manifest = config.manifest.exists() or not config.expect
     beams = read_manifest(config.manifest) if has_manifest else []
@@ -67,7 +79,13 @@ def plan_survey(
     if not survey.beams and not config.expect:
         raise UsageError(f"{config.manifest} lists no beams. Add some, or an `expect` section.")
     cores = cores or config.cluster.cores or machine_cores()
-    return _Plan(survey, gpus or config.cluster.gpus, cores).summary()
+    plan = _Plan(survey, gpus or config.cluster.gpus, cores)
+    costs = plan.summary()
+    forecast = Forecast(plan.usual_beam, counted_file(config, population), false_alarms)
+    found = forecast.summary()
+    if maps:
+        forecast.draw_maps(maps)
+    return costs | {"population": found, "notes": costs["notes"] + forecast.notes}
 
 
 def names_a_cluster(config: Config) -> bool:
@@ -169,7 +187,7 @@ class _Plan:
                 f"{counted(self.faults.total(), 'beam')} cannot be searched, and cost nothing "
                 f"here. The first: {next(iter(self.faults))}"
             )
-        usual = self._usual_beam()
+        usual = self.usual_beam
         sizes = {
             name: {k: v for stage in STAGES for k, v in stage.describe(usual, name).items()}
             for name in self.config.searches
@@ -207,7 +225,8 @@ class _Plan:
                     shared.add(step.outputs[0])
                     yield step, 1
 
-    def _usual_beam(self) -> BeamPlan:
+    @cached_property
+    def usual_beam(self) -> BeamPlan:
         """One of the commonest kind, or a finished one."""
         loads = sorted(self.loads, key=lambda load: (-load[1], -load[0].beam.header.nsamples))
         work = loads[0][0] if loads else None

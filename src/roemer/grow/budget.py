@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
@@ -51,6 +51,7 @@ class Market:
     pulsars: Population
     limits: Limits
     most_s: float
+    _costs_s: dict[int, float] = field(default_factory=dict, init=False)  # of so many offers
 
     def layout(self, budget_s: float) -> Layout:
         """The best that costs no more."""
@@ -60,6 +61,23 @@ class Market:
         """Of the population, with the isolated search."""
         chosen = self._chosen(self._affordable(budget_s))
         return sum(zone.weight * step.found for zone, step in chosen)
+
+    def gains(self, spent_s: float, budgets_s: Floats) -> Floats:
+        """What these would find, for each pulsar that the layout of `spent_s` does.
+
+        Only the cells' own costs are taken to change, which spares laying each out.
+        """
+        places, rises = [0] * len(self.zones), []
+        for number, at in self._offers:
+            zone, steps = self.zones[number], self._frontiers[self.zones[number].band]
+            seconds, found = np.subtract(steps[at][:2], steps[places[number]][:2])
+            rises.append((seconds * len(zone.dm_indices) * self.segments, found * zone.weight))
+            places[number] = at
+        first = sum(zone.weight * step.found for zone, step in self._chosen(0))
+        costs_s, totals = np.cumsum([(0, first), *rises], axis=0).T
+        now = self._affordable(spent_s)
+        scale = costs_s[now] / spent_s if now else 1
+        return np.asarray(np.interp(scale * budgets_s, costs_s, totals) / (totals[now] or 1))
 
     def knee_s(self, least_s: float) -> float:
         """The least budget at which twice the time would find little more, up to `most_s`."""
@@ -73,9 +91,9 @@ class Market:
         low, high = 0, len(self._offers) + 1
         while high - low > 1:
             middle = (low + high) // 2
-            low, high = (
-                (middle, high) if self._layout(middle).seconds <= budget_s else (low, middle)
-            )
+            if middle not in self._costs_s:
+                self._costs_s[middle] = self._layout(middle).seconds
+            low, high = (middle, high) if self._costs_s[middle] <= budget_s else (low, middle)
         return low
 
     @cached_property

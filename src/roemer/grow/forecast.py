@@ -1,64 +1,75 @@
-"""The S/N at which growth should find half of some pulsars."""
+"""The S/N at which growth should find each of some pulsars."""
 
 import math
+from collections import defaultdict
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from roemer.arrays import Bools, Floats
+from roemer.arrays import Complexes, Floats
 from roemer.grow.chance import false_alarm_curve, scoring_snr, surviving_snr
 from roemer.grow.layout import Layout
-from roemer.grow.menu import Band, Shapes, holds, isolated_snr, needed_snr
-from roemer.grow.schedule import Schedule
-from roemer.population.pulsars import Population
+from roemer.grow.menu import Band, Shapes, needed_snr, needed_turns
+from roemer.grow.schedule import Schedule, make_schedule
+from roemer.population.seen import Seen
 
-_DUTY = 0.1
-_HOPELESS_SNR = 20.0  # the model is not tested beyond this
-
-
-def schedule_snrs(
-    layout: Layout, schedule: Schedule, shapes: Shapes, false_alarms: float
-) -> Floats:
-    """For each of the shapes, in a segment. `false_alarms` are those of all the layout's growth."""
-    cell, (scores, rarities) = schedule.cell, false_alarm_curve(schedule)
-    score = np.interp(layout.log_trials[schedule] - math.log(false_alarms), rarities, scores)
-    needs = surviving_snr(cell, schedule.spending), scoring_snr(cell, float(score))
-    return np.asarray(needed_snr(*needs, shapes.in_table(cell.template), shapes.in_verdict)[0])
+# An orbit that is larger than a cell's by some factor needs this power of it in S/N.
+_OVERSIZE_POWER, _MOST_OVERSIZE = 0.5, 4.0
+_LEAST_LEFT = 0.3  # of the S/N, in the nearest DM trial
 
 
-def half_found_snr(layout: Layout, spin_hz: float, false_alarms: float) -> float | None:
-    """For a pulse of 10% duty at this spin, anywhere in the orbits of a search that names them."""
-    own = [one for one in layout.dm_indices if _covers(one, spin_hz)]
-    if not own:
-        return None
-    shapes = _shapes(layout, own[0], (spin_hz, spin_hz))
-    snr = float(schedule_snrs(layout, own[0], shapes, false_alarms)[0])
-    return snr if snr < _HOPELESS_SNR else None
+@dataclass(frozen=True, eq=False)
+class _OwnShapes(Shapes):
+    own: Complexes = field(kw_only=True)
+
+    @cached_property
+    def harmonics(self) -> Complexes:
+        return self.own
 
 
-def median_snr(layout: Layout, pulsars: Population, false_alarms: float) -> float | None:
-    """At which half of a population is found, had they such pulses and the lowest DM."""
-    band = Band((10.0, 10.0), layout.segment_s, layout.plan.tsamp_s, 0.0, 0.0)
-    snrs = isolated_snr(pulsars, Shapes(band, _DUTY))[:, 0]
-    for schedule in layout.pieces[0].workload.schedules if layout.pieces else ():
-        cell = schedule.cell
-        shapes = _shapes(layout, schedule, cell.spin_hz)
-        inside = _covers(schedule, 1 / pulsars.period_s)
-        inside &= holds(cell.orbits, pulsars, cell.duration_s)
-        snrs[inside] = snrs[inside].clip(
-            max=schedule_snrs(layout, schedule, shapes, false_alarms)[0]
-        )
-    snr = float(np.quantile(snrs, 0.5, weights=pulsars.weight, method="inverted_cdf"))
-    return snr if snr < _HOPELESS_SNR else None
+def needed_snrs(layout: Layout, seen: Seen, false_alarms: float, kept: Floats | None) -> Floats:
+    """In a segment, for half of the pulsars like each. `false_alarms` are those of all the layout.
+
+    `kept` is each harmonic's power along the best orbit, in a search that names its orbits.
+    """
+    plan, hz, best = layout.plan, seen.spin_hz, np.full(len(seen.spin_hz), np.inf)
+    zones = defaultdict[tuple[tuple[float, float], tuple[int, ...]], list[Schedule]](list)
+    for schedule, own in layout.dm_indices.items():
+        zones[schedule.cell.spin_hz, tuple(own)].append(schedule)
+    for ((low_hz, high_hz), indices), schedules in zones.items():
+        low, high = plan.dms[[indices[0], indices[-1]]]
+        away = np.abs(seen.pulsars.dm - seen.pulsars.dm.clip(low, high)) * plan.sweep_s * hz
+        rows = np.flatnonzero((hz >= low_hz) & (hz <= high_hz) & (away < 1))
+        harmonics = seen.in_trials(plan, np.array(indices), rows)[0]
+        harmonics *= 1 if kept is None else np.sqrt(kept[rows])
+        is_left = np.linalg.norm(harmonics, axis=1) > _LEAST_LEFT
+        if not len(rows := rows[is_left]):
+            continue
+        tsamp_s = plan.tsamp_s * float(plan.downsamples[indices[0]])
+        band = Band((low_hz, high_hz), layout.segment_s, tsamp_s, 0.0, 0.0)
+        shapes, pulsars = _OwnShapes(band, own=harmonics[is_left]), seen.pulsars.at(rows)
+        in_table = lru_cache(shapes.in_table)
+        for schedule in schedules:
+            cell, oversize = schedule.cell, np.ones(len(rows))
+            if kept is None:
+                oversize = needed_turns(cell.orbits, pulsars, cell.duration_s) / cell.orbits.turns
+            if not (inside := oversize < _MOST_OVERSIZE).any():
+                continue
+            plain = make_schedule(cell, schedule.budget_s)  # many zones have the same
+            scores, rarities = false_alarm_curve(plain)
+            rarity = layout.log_trials[schedule] - math.log(false_alarms)
+            needs = _surviving(plain), _scoring(cell, round(np.interp(rarity, rarities, scores), 1))
+            matches = in_table(cell.template)[inside], shapes.in_verdict[inside]
+            snrs = needed_snr(*needs, *(one.clip(1e-9) for one in matches))[0]
+            snrs *= oversize[inside].clip(1) ** _OVERSIZE_POWER
+            best[rows[inside]] = np.minimum(best[rows[inside]], snrs)
+    return best
 
 
-def _covers(schedule: Schedule, spin_hz: Floats | float) -> Bools:
-    low, high = schedule.cell.spin_hz
-    return np.asarray((spin_hz >= low) & (spin_hz <= high))
+@lru_cache(maxsize=4096)
+def _surviving(schedule: Schedule) -> Floats:
+    return surviving_snr(schedule.cell, schedule.spending)
 
 
-def _shapes(layout: Layout, schedule: Schedule, spin_hz: tuple[float, float]) -> Shapes:
-    """A pulsar's DM lies a quarter of a step from the nearest trial's, on average."""
-    plan, indices = layout.plan, layout.dm_indices[schedule]
-    smearing_s = float(np.diff(plan.dms[indices[:2]]).sum()) * plan.sweep_s / 4
-    tsamp_s = plan.tsamp_s * float(plan.downsamples[indices[0]])
-    return Shapes(Band(spin_hz, layout.segment_s, tsamp_s, smearing_s, 0.0), _DUTY)
+_scoring = lru_cache(maxsize=4096)(scoring_snr)

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -38,6 +38,11 @@ class Strip(NamedTuple):
         """Of the table, in turns per chunk."""
         return (self.bins * SCANNED + 1) // 2 + max(one.cell.margin for one in self.schedules)
 
+    def holds(self, low_hz: float, high_hz: float) -> bool:
+        """Whether it has seeds between these."""
+        half, chunk_s = self.bins * SCANNED / 2 + 1, self.cell.chunk_s
+        return low_hz * chunk_s < self.middle + half and high_hz * chunk_s > self.middle - half
+
     @property
     def seconds(self) -> float:
         own_s = sum(one.seconds for one in self.schedules) * self.bins / len(self.cell.bins)
@@ -58,11 +63,17 @@ class Workload:
     """All that is grown in one DM trial of one segment. Many trials have the same."""
 
     schedules: tuple[Schedule, ...]
+    only_hz: Sequence[tuple[float, float]] = ((0, math.inf),)  # the spins whose strips are grown
 
     @cached_property
     def strips(self) -> list[Strip]:
         """Those with the same spectra stand together."""
-        return [strip for alike in self._tables for strip in _strips(alike)]
+        every = (strip for alike in self._tables for strip in _strips(alike))
+        return [strip for strip in every if any(strip.holds(*own) for own in self.only_hz)]
+
+    @cached_property
+    def distinct(self) -> frozenset[Schedule]:
+        return frozenset(self.schedules)
 
     @cached_property
     def _tables(self) -> list[tuple[Schedule, ...]]:
@@ -121,7 +132,9 @@ class Layout:
 
     @cached_property
     def seconds(self) -> float:
-        return sum(piece.seconds for piece in self.pieces) + COSTS.cell * len(self.dm_indices)
+        workloads = {piece.workload for piece in self.pieces}
+        cells = len(set[Schedule]().union(*(workload.distinct for workload in workloads)))
+        return sum(piece.seconds for piece in self.pieces) + COSTS.cell * cells
 
     @cached_property
     def dm_indices(self) -> dict[Schedule, list[int]]:
@@ -149,11 +162,15 @@ class Layout:
             logs[schedule] = math.log(self.segments * distinct * shares / schedule.share)
         return logs
 
-    def within(self, plan: DmPlan) -> "Layout":
-        """For a plan that has some of these trials."""
-        places = np.abs(plan.dms[:, None] - self.plan.dms).argmin(axis=1).tolist()
-        own = {whole: index for index, whole in enumerate(places)}
-        pieces = [p._replace(dm_index=own[p.dm_index]) for p in self.pieces if p.dm_index in own]
+    def within(
+        self, plan: DmPlan, spins_hz: Mapping[int, Sequence[tuple[float, float]]]
+    ) -> "Layout":
+        """For a plan that has some of these trials. Only these spins of each of ours are grown."""
+        pieces = []
+        for segment, index, workload, seconds in self.pieces:
+            if index in spins_hz and (own := Workload(workload.schedules, spins_hz[index])).strips:
+                place = int(np.abs(plan.dms - self.plan.dms[index]).argmin())
+                pieces.append(Piece(segment, place, own, seconds))
         return Layout(plan, self.segments, pieces, self)
 
 

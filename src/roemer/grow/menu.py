@@ -57,10 +57,10 @@ class Step(NamedTuple):
 
 
 def holds(orbits: Orbits, pulsars: Population, duration_s: float) -> Bools:
-    return np.asarray(_needed_turns(orbits, pulsars, duration_s) <= orbits.turns)
+    return np.asarray(needed_turns(orbits, pulsars, duration_s) <= orbits.turns)
 
 
-def _needed_turns(orbits: Orbits, pulsars: Population, duration_s: float) -> Floats:
+def needed_turns(orbits: Orbits, pulsars: Population, duration_s: float) -> Floats:
     """The size that would hold each pulsar; infinite where its period or its e lies outside."""
     turns, longer = pulsars.x_lts / pulsars.period_s, pulsars.pb_s / orbits.period_s[0]
     # A short arc hides the orbit's second harmonic, which has e/2 of its size.
@@ -137,7 +137,9 @@ def frontier(
     band: Band, pulsars: Population, shortest_s: float, most_s: float, setup_s: float
 ) -> list[Step]:
     """Ever dearer choices. Each adds the most pulsars for a second, up to `most_s` for a cell."""
-    duty = float(np.median(pulsars.duty))
+    has_duty = np.isfinite(pulsars.duty)
+    is_stated = pulsars.weight @ has_duty > pulsars.weight.sum() / 2
+    duty = float(np.median(pulsars.duty[has_duty])) if is_stated else math.nan
     shapes, cells, held = Shapes(band, duty), [], []
     for orbits, inside in _spaces(pulsars, band.duration_s, shortest_s):
         top_hz = min(band_hz(band.spin_hz[1]), 0.5 / band.tsamp_s)
@@ -185,7 +187,7 @@ def _spaces(
         ends_s = period_s, period_s * (_LONG_RATIO if is_long else _SHORT_RATIO)
         for place, ecc in enumerate(ECCENTRICITIES):
             unit = Orbits(ends_s, 1.0, _LONG_EXPONENT if is_long else _SHORT_EXPONENT, ecc)
-            needed = _needed_turns(unit, pulsars, duration_s)
+            needed = needed_turns(unit, pulsars, duration_s)
             is_own = np.isfinite(needed) & np.isinf(longer[place]) & np.isinf(rounder)
             is_own &= needed * min((duration_s / period_s) ** 2, 0.7) > _HARMLESS_TURNS
             sizes = np.ceil(np.log(needed[is_own]) / math.log(_SIZE_STEP))

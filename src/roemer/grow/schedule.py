@@ -12,10 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from roemer.arrays import Floats, Ints
-from roemer.coherent.rice import peak_snr
+from roemer.coherent import rice
+from roemer.coherent.rice import peak_snr, peak_square
 from roemer.grow.cell import Cell
 from roemer.grow.limits import NEARLY_ROUND, Orbits
 from roemer.grow.vectors import SCANNED
+from roemer.jit import kernel_using
 
 STRIP_BINS = 64  # the most that share a table, which then stays in the last cache
 FEWEST_PATHS = 8  # of a strip
@@ -80,36 +82,77 @@ def spend(cell: Cell, budgets_s: Floats) -> Spending:
     A pulsar's chance grows with the logarithm of each count, so the spans get like times, less
     towards the end, where few paths of noise can keep up.
     """
-    spans, points, path_s = cell.spans, cell.lattices * SCANNED * len(cell.bins), _path_s(cell)
-    seed_spans, places = spans[: len(points)], np.arange(len(spans))
-    budgets_s = budgets_s * (1 - REGROWN_FRACTION)
-    start_s = points * (COSTS.point[0] + COSTS.point[1] * seed_spans)
-    starts, lattice_s = -(-cell.chunks // seed_spans), COSTS.lattice * cell.lattices
-    allowed_s = _SCAN_FRACTION * budgets_s
-    seeds = ((start_s * starts + lattice_s <= allowed_s[:, None]) * places[: len(points)]).max(1)
-    starts = np.minimum(starts[seeds], (allowed_s / start_s[seeds]).astype(np.int64).clip(1))
-    is_grown = places >= seeds[:, None]
-    fixed_s = start_s[seeds] * starts + lattice_s[seeds]
-    fixed_s += _strips(cell) * (COSTS.strip + COSTS.call * is_grown.sum(axis=1))
-    # Where steps are short, each gets less.
-    steps = np.log2(spans / np.append(spans[0], spans[:-1]))
-    weights = even = np.sqrt(np.where(steps > 0, steps, 0.25)) * is_grown
-    parts = spans / cell.chunks
-    for _ in range(_ROUNDS):
-        counts = ((budgets_s - fixed_s) / weights.sum(axis=1))[:, None] * weights / path_s
-        cuts = cut_snrs(cell, counts, starts)
-        snrs = (cuts / np.sqrt(parts) * is_grown).max(axis=1, keepdims=True).clip(_LEAST_SNR)
-        room = ((snrs + _ROOM_SNR) * np.sqrt(parts) - cuts) ** 2 / (2 * (1.2 - parts))
-        risks = np.exp(
-            -_FOCUS * (room - np.where(is_grown, room, np.inf).min(axis=1, keepdims=True)).clip(0)
-        )
-        weights = np.sqrt(weights * even * np.maximum(risks, _LEAST_WEIGHT))
-    counts = ((budgets_s - fixed_s) / weights.sum(axis=1))[:, None] * weights / path_s
-    sown = counts[np.arange(len(seeds)), seeds].clip(1e-9)
-    counts *= np.minimum(_SEEDS_PER_POINT * points[seeds] * starts / sown, 1)[:, None]
-    most = np.where(places < cell.polynomial_spans, _MOST_POLYNOMIALS, _MOST_ORBITS)
-    counts = counts.clip(FEWEST_PATHS * _strips(cell), most * len(cell.bins)) * is_grown
-    return Spending(seeds, starts, counts, (fixed_s + counts @ path_s) / (1 - REGROWN_FRACTION))
+    sharpness, strips, count = cell.template.sharpness, _strips(cell), len(budgets_s)
+    made = Spending(
+        *np.zeros((2, count), np.int64), np.zeros((count, len(cell.spans))), 0 * budgets_s
+    )
+    _spend(
+        budgets_s * (1 - REGROWN_FRACTION), cell.spans, cell.polynomial_spans, len(cell.bins),
+        strips, cell.lattices, _path_s(cell), sharpness * cell.span_axes_turns, sharpness,
+        cell.span_dimensions, (*COSTS.point, COSTS.lattice, COSTS.strip, COSTS.call), *made,
+    )  # fmt: skip
+    return made
+
+
+@kernel_using(rice)
+def _spend(
+    budgets_s: Floats,
+    spans: Ints,
+    polynomial_spans: int,
+    bins: int,
+    strips: int,
+    lattices: Floats,
+    path_s: Floats,
+    axes: Floats,
+    sharpness: float,
+    dimensions: Floats,
+    costs_s: tuple[float, float, float, float, float],
+    seeds: Ints,
+    starts: Ints,
+    counts: Floats,
+    seconds: Floats,
+) -> None:
+    """Fills the last four. A market prices a hundred thousand budgets."""
+    point_s, point_chunk_s, lattice_s, strip_s, call_s = costs_s
+    chunks, last = spans[-1], len(spans)
+    even, roots, cuts, room = np.empty(last), np.empty(last), np.empty(last), np.empty(last)
+    for at in range(last):
+        step = math.log2(spans[at] / spans[max(at - 1, 0)])
+        even[at] = math.sqrt(step if step > 0 else 0.25)  # where steps are short, each gets less
+        roots[at] = math.sqrt(spans[at] / chunks)
+    for row, budget_s in enumerate(budgets_s):
+        for first in range(len(lattices) - 1, -1, -1):
+            points, every = lattices[first] * SCANNED * bins, -(-chunks // spans[first])
+            start_s = points * (point_s + point_chunk_s * spans[first])
+            if start_s * every + lattice_s * lattices[first] <= _SCAN_FRACTION * budget_s:
+                break
+        scanned = min(every, max(int(_SCAN_FRACTION * budget_s / start_s), 1))
+        fixed_s = start_s * scanned + lattice_s * lattices[first]
+        fixed_s += strips * (strip_s + call_s * (last - first))
+        weights, own = even.copy(), counts[row]
+        for done in range(_ROUNDS + 1):
+            each_s, snr, least = (budget_s - fixed_s) / weights[first:].sum(), _LEAST_SNR, 1e300
+            for at in range(first, last):
+                own[at] = each_s * weights[at] / path_s[at]
+            if done == _ROUNDS:
+                break
+            for at in range(first, last):  # as `cut_snrs`
+                excess = math.log(sharpness * min(scanned, chunks / spans[at]) / max(own[at], 1))
+                cuts[at] = math.sqrt(max(peak_square(axes[at], excess) - 1 - dimensions[at], 0))
+                snr = max(snr, cuts[at] / roots[at])
+            for at in range(first, last):
+                gap = (snr + _ROOM_SNR) * roots[at] - cuts[at]
+                room[at] = gap**2 / (2 * (1.2 - spans[at] / chunks))
+                least = min(least, room[at])
+            for at in range(first, last):
+                risk = max(math.exp(-_FOCUS * (room[at] - least)), _LEAST_WEIGHT)
+                weights[at] = math.sqrt(weights[at] * even[at] * risk)
+        scale = min(_SEEDS_PER_POINT * points * scanned / max(own[first], 1e-9), 1)
+        for at in range(first, last):
+            most = bins * (_MOST_POLYNOMIALS if at < polynomial_spans else _MOST_ORBITS)
+            own[at] = min(max(scale * own[at], FEWEST_PATHS * strips), most)
+            fixed_s += own[at] * path_s[at]
+        seeds[row], starts[row], seconds[row] = first, scanned, fixed_s / (1 - REGROWN_FRACTION)
 
 
 @dataclass(frozen=True)

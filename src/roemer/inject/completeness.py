@@ -1,39 +1,53 @@
 """Inject many pulsars into a survey's beams, and record what became of each."""
 
-from collections.abc import Iterator, Sequence
+import logging
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import astuple, dataclass, fields, replace
-from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from roemer.config.manifest import Beam
 from roemer.config.model import Config
-from roemer.config.target import is_aimed, spin_periods_ms
-from roemer.errors import UsageError
+from roemer.errors import InputError, UsageError
 from roemer.fold.measure import Fold
 from roemer.fold.verdict import judge
-from roemer.formats.observation.beam import beam_clock, channel_smearing_s
-from roemer.formats.observation.header import Header
 from roemer.formats.observation.reader import open_observation
 from roemer.formats.tables.cells import write_table
-from roemer.inject.beam import InjectedBeam
-from roemer.inject.population import draw_motions, draw_pulsars
+from roemer.inject.beam import HeaderRecording, InjectedBeam
 from roemer.inject.recovery import Recovery, folds_of
 from roemer.jobs import STAGES
 from roemer.jobs.stage import Task
+from roemer.simulate.pulses import PulseTrain
 from roemer.simulate.spec import Pulsar
 
-_ISOLATED_PERIODS_MS = (10.0, 100.0)
-_BINS_FOR_EACH_PULSAR = 600  # of the range of fundamentals, so that they do not hide one another
-_MOST_IN_A_PASS = 100
-_MAX_SMEARING = 0.1  # of the shortest period, in one channel
+_KEPT_BEAMS = 8  # in a larger survey, a beam's mask is made again if its turn comes again
+_FAINTEST_SNR = 2.0
+
+_log = logging.getLogger(__name__)
+
+
+class Trial(NamedTuple):
+    pulsar: Pulsar
+    kind: str | None = None
+    flux_mjy: float | None = None
+    weight: float = 1.0
+
+
+class Source(Protocol):
+    """Of the pulsars to inject."""
+
+    def __len__(self) -> int:
+        """Those that are left."""
+
+    def take(self, recovery: Recovery) -> list[Trial]:
+        """As many as fit in one pass over this beam, at one DM."""
 
 
 @dataclass(frozen=True)
 class Injection:
-    """One row of the table. The last six are None if nothing was listed at its frequency."""
+    """One row of the table. What is measured is None if nothing was listed at its frequency."""
 
     pointing: str
     beam: str
@@ -53,100 +67,83 @@ class Injection:
     snr_fold: float | None = None
     verdict: str | None = None
     format_version: int = 1
+    search: str | None = None
+    kind: str | None = None
+    flux_mjy: float | None = None
+    weight: float = 1.0
+    smeared_away: bool = False
 
     def is_found(self, max_false_alarms: float) -> bool:
         return self.verdict == "candidate" and (self.false_alarms or 0) <= max_false_alarms
 
 
-@dataclass(frozen=True)
-class Population:
-    """`count` pulsars of each S/N and duty cycle. What is None follows from the search."""
-
-    snrs: Sequence[float]
-    duties: Sequence[float]
-    count: int
-    periods_ms: tuple[float, float] | None = None
-    dm: float | None = None
-    seed: int = 0
-
-
-class Injector:
-    """Each pass over a beam carries many pulsars, at one DM. The beams take turns."""
-
-    def __init__(self, config: Config, name: str, population: Population, threads: int) -> None:
-        self._config = config.model_copy(update={"searches": {name: config.searches[name]}})
-        self._name, self._threads = name, threads
-        self._search, self._population = config.searches[name], population
-        design_ms = self._search.min_spin_period_ms
-        periods_ms = (design_ms, 2 * design_ms) if design_ms else _ISOLATED_PERIODS_MS
-        if is_aimed(self._search):
-            periods_ms = spin_periods_ms(self._search)
-        if self._search.only_grows:
-            periods_ms = periods_ms[0], 1000 * self._search.max_spin_period_s
-        self._shortest_s, self._longest_s = np.divide(population.periods_ms or periods_ms, 1000)
-        self._rng = np.random.default_rng(population.seed)
-        self._memo: dict[object, Any] = {}
-
-    def run(self, beams: Sequence[Beam]) -> Iterator[list[Injection]]:
-        """Yield the injections of each pass."""
-        population = self._population
-        kinds = list(product(population.snrs, population.duties)) * population.count
-        waiting = [kinds[index] for index in self._rng.permutation(len(kinds))]
-        order, last = self._rng.permutation(len(beams)).tolist(), None
-        while waiting:
-            order.append(order.pop(0))
-            if (beam := beams[order[0]]) is not last:
-                observation = open_observation(beam.files(), self._config.header)
-                task = Task(self._config, observation, self._threads, self._name, memo=self._memo)
-                header, recovery, last = observation.header, Recovery(task), beam
-            pulsars = self._draw(header, recovery, waiting)
-            del waiting[: len(pulsars)]
-            *_, (clean, mask) = filter(None, (stage.cleaned(task) for stage in STAGES))
-            folds = recovery.folds(InjectedBeam(clean, mask, pulsars), pulsars[0].dm)
-            yield [_row(beam, pulsar, folds_of(pulsar, folds, header)) for pulsar in pulsars]
-
-    def _draw(
-        self, header: Header, recovery: Recovery, kinds: list[tuple[float, float]]
-    ) -> list[Pulsar]:
-        """For as many of the first kinds as fit in one pass."""
-        search, rng, origin = self._search, self._rng, beam_clock(header).origin
-        periods_s = float(self._shortest_s), float(self._longest_s)
-        bins = header.duration_s / search.segments * (1 / periods_s[0] - 1 / periods_s[1])
-        kinds = kinds[: int(np.clip(bins / _BINS_FOR_EACH_PULSAR, 1, _MOST_IN_A_PASS))]
-        motions = draw_motions(search, len(kinds), header.duration_s, search.segments, origin, rng)
-        dm = self._dm(header, recovery)
-        return draw_pulsars(motions, kinds, periods_s, dm, header.duration_s, origin, rng)
-
-    def _dm(self, header: Header, recovery: Recovery) -> float:
-        dms, given = recovery.dms, self._population.dm
-        if header.is_time_series:
-            return float(dms[0])
-        if given is not None:
-            if not dms[0] <= given <= dms[-1]:
-                raise UsageError(
-                    f"--dm {given:g} is outside the search, {dms[0]:g} to {dms[-1]:g}."
-                )
-            return given
-        smearing_s = np.array([channel_smearing_s(header, dm) for dm in dms])
-        sharp = dms[smearing_s <= max(_MAX_SMEARING * self._shortest_s, smearing_s.min())]
-        if self._config.dm.values:  # nothing between them is searched
-            return float(self._rng.choice(sharp))
-        return float(self._rng.uniform(sharp[0], sharp[-1]))
+def inject(
+    config: Config,
+    beams: Sequence[Beam],
+    source: Source,
+    searches: Collection[str] = (),
+    threads: int = 1,
+    seed: int = 0,
+) -> Iterator[list[Injection]]:
+    """Yield the injections of each pass. The beams take turns, and one that fails drops out."""
+    turns = [beams[index] for index in np.random.default_rng(seed).permutation(len(beams))]
+    memo, opened = dict[object, Any](), dict[str, Recovery]()
+    while len(source):
+        beam = turns.pop(0)
+        try:
+            if not (recovery := opened.get(beam.id)):
+                observation = open_observation(beam.files(), config.header)
+                recovery = Recovery(Task(config, observation, threads, memo=memo), searches)
+            *_, (clean, mask) = filter(None, (stage.cleaned(recovery.task) for stage in STAGES))
+        except InputError as error:
+            if not turns:
+                raise
+            _log.warning("%s That beam is left out.", error)
+            continue
+        turns.append(beam)
+        if len(turns) <= _KEPT_BEAMS:
+            opened[beam.id] = recovery
+        trials, recording = source.take(recovery), HeaderRecording(recovery.header)
+        smeared = [_is_smeared_away(recording, trial.pulsar) for trial in trials]
+        shown = [trial.pulsar for trial, lost in zip(trials, smeared, strict=True) if not lost]
+        is_worth = any(pulsar.snr > _FAINTEST_SNR for pulsar in shown)
+        folds = recovery.folds(InjectedBeam(clean, mask, shown), shown) if is_worth else []
+        yield [
+            _row(beam, trial, None if lost else folds_of(trial.pulsar, folds, recovery.header))
+            for trial, lost in zip(trials, smeared, strict=True)
+        ]
 
 
-def _row(beam: Beam, pulsar: Pulsar, folds: list[Fold]) -> Injection:
-    orbit = pulsar.orbit
+def _is_smeared_away(recording: HeaderRecording, pulsar: Pulsar) -> bool:
+    try:
+        PulseTrain(recording, pulsar)
+    except UsageError:
+        return True
+    return False
+
+
+def _row(beam: Beam, trial: Trial, folds: list[Fold] | None) -> Injection:
+    pulsar, orbit = trial.pulsar, trial.pulsar.orbit
     pb_s, x_lts, ecc = (orbit.pb_s, orbit.x_lts, orbit.ecc) if orbit else (None, None, None)
     injected = Injection(
         beam.pointing, beam.name, pulsar.snr, pulsar.duty, pulsar.period_s, pulsar.dm,
-        pb_s, x_lts, ecc,
-        pulsar.acceleration_ms2, pulsar.jerk_ms3,
+        pb_s, x_lts, ecc, pulsar.acceleration_ms2, pulsar.jerk_ms3,
+        kind=trial.kind, flux_mjy=trial.flux_mjy, weight=trial.weight, smeared_away=folds is None,
     )  # fmt: skip
     if not folds:
         return injected
-    best = max(folds, key=lambda fold: fold.chance.sigma)
+    # A harmonic of the pulsar's own may have the higher sigma, and growth has more trials.
+    best = min(
+        folds,
+        key=lambda one: (
+            bool(one.signal.harmonic_reason),
+            one.chance.false_alarms,
+            -one.chance.sigma,
+        ),
+    )
     return replace(
         injected,
+        search=best.signal.search,
         search_sigma=round(best.signal.sigma, 2),
         search_false_alarms=float(f"{best.signal.false_alarms:.3g}"),
         false_alarms=float(f"{best.chance.false_alarms:.3g}"),
@@ -158,17 +155,3 @@ def _row(beam: Beam, pulsar: Pulsar, folds: list[Fold]) -> Injection:
 
 def write_injections(path: Path, injections: Sequence[Injection]) -> None:
     write_table(path, [field.name for field in fields(Injection)], map(astuple, injections))
-
-
-def fractions_found(
-    injections: Sequence[Injection], max_false_alarms: float
-) -> dict[float, dict[float, float]]:
-    """By duty cycle, and then by S/N."""
-    found: dict[float, dict[float, list[bool]]] = {}
-    for one in sorted(injections, key=lambda one: (one.duty_cycle, one.snr)):
-        by_snr = found.setdefault(one.duty_cycle, {})
-        by_snr.setdefault(one.snr, []).append(one.is_found(max_false_alarms))
-    return {
-        duty: {snr: float(np.mean(flags)) for snr, flags in by_snr.items()}
-        for duty, by_snr in found.items()
-    }

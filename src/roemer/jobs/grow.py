@@ -11,27 +11,28 @@ from roemer.errors import InputError
 from roemer.jobs.bank import BANK
 from roemer.jobs.dedisperse import DEDISPERSE
 from roemer.jobs.digests import Digests, KeyParts, digest
-from roemer.jobs.growth_plan import affordable_s, lay_out, population_of
+from roemer.jobs.growth_plan import affordable_s, lay_out, more_time
 from roemer.jobs.parts import in_parts, segment_samples
 from roemer.jobs.peaks import PeaksStage, search_settings, whitener
 from roemer.jobs.search_size import search_size
-from roemer.jobs.stage import Task
+from roemer.jobs.stage import Spins, Task
 from roemer.jobs.step import BeamPlan, Case, Step
 
 if TYPE_CHECKING:
-    from roemer.arrays import Floats32
+    from roemer.arrays import Floats, Floats32
     from roemer.config.model import Config, SearchConfig
     from roemer.formats.stores.peaks import SearchResult
     from roemer.formats.stores.series import DmPlan
     from roemer.grow.layout import Layout, Piece
     from roemer.grow.stage import Banded
+    from roemer.population.seen import Seen
     from roemer.search.layout import Trial
     from roemer.search.whitening import Whitener
 
 _WHOLE_BAND = 0.6  # of the Nyquist frequency, above which cutting the band saves too little
 _ALIKE = 1.25  # beams whose lengths lie within this factor are priced from one layout
 _BYTES_A_SAMPLE = 40
-_FALSE_ALARMS = 0.1  # in a beam, for `half_found_snr`
+_HOPELESS_SNR = 20.0  # the model is not tested beyond this
 
 
 class GrowStage(PeaksStage):
@@ -83,23 +84,41 @@ class GrowStage(PeaksStage):
         settings, facts = beam.config.searches[search], dict[str, Any]()
         if not settings.grows:
             return facts
-        from roemer.grow.forecast import half_found_snr, median_snr
+        import numpy as np
 
-        layout, allowed = self.planned(beam, search)[0], _FALSE_ALARMS / (2 - settings.only_grows)
+        from roemer.jobs.search import SEARCH
+        from roemer.jobs.sensitivity import DESIGN_FALSE_ALARMS, design_pulsars, half_found_snr
+
+        given = beam, search, design_pulsars(beam, search), DESIGN_FALSE_ALARMS
+        needed = np.minimum(self.needed_snr(*given), SEARCH.needed_snr(*given))
+        facts["half_found_snr"] = half_found_snr(needed, _HOPELESS_SNR * settings.segments**0.5)
         if settings.orbit == "any":
-            snr = median_snr(layout, population_of(settings), allowed)
-        else:
-            snr = half_found_snr(layout, settings.design_frequency_hz or 0, allowed)
-            parts = in_parts(settings, beam.dm_plan.duration_s).segments // settings.segments
-            facts["grow_from_segments"] = parts
-        return facts | {"half_found_snr": snr and round(snr * math.sqrt(settings.segments), 1)}
+            return facts | {"more_time": more_time(self.planned(beam, search)[0], settings)}
+        parts = in_parts(settings, beam.dm_plan.duration_s).segments // settings.segments
+        return facts | {"grow_from_segments": parts}
+
+    def needed_snr(
+        self, beam: BeamPlan, search: str, seen: Seen, false_alarms: float
+    ) -> Floats | float:
+        if not (settings := beam.config.searches[search]).grows:
+            return math.inf
+        from roemer.bank.astray import kept_power
+        from roemer.grow.forecast import needed_snrs
+        from roemer.jobs.sensitivity import astray_rad, in_any_segment, kinds_of_search
+
+        layout, kept = self.planned(beam, search)[0], None
+        if settings.orbit != "any":
+            kept = kept_power(*astray_rad(settings, seen, layout.segment_s), seen.shapes.shape[1])
+        allowed = false_alarms / kinds_of_search(beam.config) / len(growing(beam.config))
+        return in_any_segment(needed_snrs(layout, seen, allowed, kept), settings.segments)
 
     def make(self, task: Task) -> SearchResult:
         from roemer.grow.stage import grow_chunk
 
         series = task.result(DEDISPERSE)
-        layout = self._layout(task, task.whole_plan or series.plan)
-        layout = layout.within(series.plan) if task.whole_plan else layout
+        layout = self._layout(task, task.focus.plan if task.focus else series.plan)
+        if focus := task.focus:
+            layout = layout.within(series.plan, focus.spins_hz.get((self.name, task.search), {}))
         return grow_chunk(
             layout,
             series.clock,
@@ -110,10 +129,14 @@ class GrowStage(PeaksStage):
             task.threads,
         )
 
-    def dm_indices(self, task: Task, plan: DmPlan) -> set[int]:
+    def dm_indices(self, task: Task, plan: DmPlan, spins_hz: Spins) -> set[int]:
         if not task.config.searches[task.search].grows:
             return set()
-        return {piece.dm_index for piece in self._layout(task, plan).pieces}
+        (low_hz, high_hz), trials = spins_hz, self._layout(task, plan).dm_indices
+        own = (
+            one for one in trials if one.cell.spin_hz[0] < high_hz and low_hz < one.cell.spin_hz[1]
+        )
+        return set[int]().union(*map(trials.__getitem__, own))
 
     def planned(self, beam: BeamPlan, name: str) -> tuple[Layout, float]:
         """The layout of this beam or of one much like it, and this beam's nominal seconds."""

@@ -6,6 +6,7 @@ import math
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
+from roemer.config.population import limits_of, population_of
 from roemer.errors import InputError
 from roemer.jobs.parts import in_parts, orbits_of, rough_templates
 from roemer.jobs.search import SEARCH
@@ -16,8 +17,6 @@ if TYPE_CHECKING:
     from roemer.formats.stores.series import DmPlan
     from roemer.grow.budget import Market
     from roemer.grow.layout import Layout
-    from roemer.population.kinds import Limits
-    from roemer.population.pulsars import Population
 
 # `growth_effort` multiplies these nominal seconds of the parts' search, for each of its samples.
 _TEMPLATE_S, _PREPARE_S = 1.6e-9, 3e-8
@@ -44,6 +43,19 @@ def market_of(plan: DmPlan, search: SearchConfig) -> Market:
     return Market(plan, search.segments, *given)
 
 
+def more_time(layout: Layout, search: SearchConfig) -> list[dict[str, float]]:
+    """How many pulsars `orbit: any` would find with other budgets, for each that it finds now."""
+    import numpy as np
+
+    market, least_s = market_of(layout.plan, search), isolated_s(layout.plan, search)
+    hours = [float(f"{times * (least_s + layout.seconds) / 3600:.2g}") for times in (0.5, 2, 4)]
+    hours = [one for one in hours if 3600 * one > least_s]
+    gains = market.gains(layout.seconds * (1 + 1e-6), 3600 * np.array(hours) - least_s).round(3)
+    return [
+        {"cpu_hours": one, "found": gain} for one, gain in zip(hours, gains.tolist(), strict=True)
+    ]
+
+
 def affordable_s(plan: DmPlan, search: SearchConfig) -> float:
     """The most nominal seconds that `orbit: any` has for growth."""
     least_s = isolated_s(plan, search)
@@ -63,28 +75,6 @@ def isolated_s(plan: DmPlan, search: SearchConfig) -> float:
     """The nominal seconds of the search that has no orbit."""
     units = work_units(plan, search, size_of(plan, search), 1, 1, on_gpu=False)
     return sum(SEARCH.rates[unit] * amount for unit, amount in units.items())
-
-
-def limits_of(search: SearchConfig) -> Limits:
-    from roemer.population.kinds import Limits
-
-    usual, hours = Limits(), search.orbital_period_h
-    fastest_s = search.min_spin_period_ms / 1000 if search.min_spin_period_ms else usual.period_s[0]
-    most_ecc = usual.ecc[1] if search.max_eccentricity is None else search.max_eccentricity
-    return Limits(
-        (fastest_s, search.max_spin_period_s),
-        (3600 * hours[0], 3600 * hours[1]) if hours else usual.pb_s,
-        search.max_companion_mass,
-        search.min_pulsar_mass,
-        (search.min_eccentricity or 0.0, most_ecc),
-        search.projected_radius_lts or usual.x_lts,
-    )
-
-
-def population_of(search: SearchConfig) -> Population:
-    from roemer.population.kinds import built_in
-
-    return built_in(limits_of(search))
 
 
 def _box_layout(plan: DmPlan, search: SearchConfig, templates: int | None) -> Layout:

@@ -53,7 +53,8 @@ def whitener(task: Task) -> Whitener:
 
 def search_settings(config: Config, of: Digests, search: SearchConfig) -> str:
     zapping = of(config.rfi, type(config.rfi).model_fields.keys() - {"zaplist", "zero_dm"})
-    return digest(of(search, without={"growth_effort", "cpu_hours"}), zapping, of(config.sift))
+    own = of(search, without={"growth_effort", "cpu_hours", "population"})
+    return digest(own, zapping, of(config.sift))
 
 
 def search_mb(samples: int, threads: int, templates: int = 0) -> int:

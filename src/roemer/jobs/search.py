@@ -14,16 +14,19 @@ from roemer.jobs.digests import Digests, KeyParts, digest
 from roemer.jobs.parts import in_parts, with_banks
 from roemer.jobs.peaks import PeaksStage, search_mb, search_settings, whitener
 from roemer.jobs.search_size import FFT_POWERS, search_size, work_units
-from roemer.jobs.stage import Task
+from roemer.jobs.stage import Spins, Task
 from roemer.jobs.step import MANY_DMS, BeamPlan, Case, Step, Units
 
 if TYPE_CHECKING:
+    from roemer.arrays import Floats
     from roemer.config.model import Config, SearchConfig
     from roemer.formats.stores.peaks import SearchResult
     from roemer.formats.stores.series import DmPlan
+    from roemer.population.seen import Seen
     from roemer.search.layout import Trial
 
 _MAX_THREADS_FOR_A_GPU, _CUDA_MB = 8, 1000
+_HOPELESS_SNR = 400.0
 _SUMS = {"harmonics": 16}
 _UNSHARED = _SUMS | {"share_transforms": False}
 _USUAL_MB = 4000  # a job takes fewer threads, if that keeps it within so much
@@ -96,7 +99,7 @@ class SearchStage(PeaksStage):
     def describe(self, beam: BeamPlan, search: str) -> dict[str, Any]:
         from roemer.bank.limits import lone_template_doubt
         from roemer.dedisperse.smearing import dm_ranges
-        from roemer.jobs.sensitivity import half_found_snr
+        from roemer.jobs.sensitivity import DESIGN_FALSE_ALARMS, design_pulsars, half_found_snr
 
         size, settings = search_size(beam, search), beam.config.searches[search]
         facts: dict[str, Any] = {"dm_trials": size.dm_trials, "samples": size.samples}
@@ -104,13 +107,9 @@ class SearchStage(PeaksStage):
         facts["dm_steps"] = list(map(asdict, dm_ranges(beam.header, beam.dm_plan, size.dm_indices)))
         if settings.grows:
             return facts
-        snr = half_found_snr(
-            beam.dm_plan, settings := aimed(settings, beam.dm_plan),
-            beam.config.sift.max_false_alarms, band_hz=size.band_hz,
-            dm_trials=size.dm_trials, samples=size.total_samples,
-            templates=BANK.templates(beam, search),
-        )  # fmt: skip
-        facts["half_found_snr"] = snr and round(snr, 1)
+        needed = self.needed_snr(beam, search, design_pulsars(beam, search), DESIGN_FALSE_ALARMS)
+        facts["half_found_snr"] = half_found_snr(needed, _HOPELESS_SNR * settings.segments**0.5)
+        settings = aimed(settings, beam.dm_plan)
         if note := target_note(search, settings, beam.dm_plan, size.band_hz):
             if lone_template_doubt(settings):
                 facts["half_found_snr"] = None  # it depends on how good the orbit is
@@ -133,6 +132,11 @@ class SearchStage(PeaksStage):
         )
         return facts | {"note": note}
 
+    def needed_snr(self, beam: BeamPlan, search: str, seen: Seen, false_alarms: float) -> Floats:
+        from roemer.jobs.sensitivity import needed_snr
+
+        return needed_snr(beam, search, seen, false_alarms)
+
     def make(self, task: Task) -> SearchResult:
         from roemer.search.stage import search_chunk
         from roemer.search.trials import count_trials
@@ -140,9 +144,13 @@ class SearchStage(PeaksStage):
         series, banks, false_alarms = task.result(DEDISPERSE), task.result(BANK), None
         search = in_parts(task.config.searches[task.search], series.plan.duration_s)
         search = aimed(search, series.plan, series.clock.origin)
-        if plan := task.whole_plan:
-            motions = [bank.motions for bank in banks]
-            false_alarms = count_trials(plan, _trials(task, plan), motions, search)
+        dm_indices = None
+        if focus := task.focus:
+            if (key := (self.name, task.search, focus.plan, *banks)) not in task.memo:
+                motions, trials = [bank.motions for bank in banks], _trials(task, focus.plan)
+                task.memo[key] = count_trials(focus.plan, trials, motions, search)
+            wanted = focus.spins_hz.get((self.name, task.search), ())
+            false_alarms, dm_indices = task.memo[key], set(map(focus.indices.index, wanted))
         return search_chunk(
             series,
             whitener(task),
@@ -154,9 +162,12 @@ class SearchStage(PeaksStage):
             task.threads,
             backend=task.config.backend,
             false_alarms=false_alarms,
+            dm_indices=dm_indices,
         )
 
-    def dm_indices(self, task: Task, plan: DmPlan) -> set[int]:
+    def dm_indices(self, task: Task, plan: DmPlan, spins_hz: Spins) -> set[int]:
+        if task.search not in with_banks(task.config):
+            return set()
         return {trial.dm_index for trial in _trials(task, plan)}
 
     def _count_chunks(self, beam: BeamPlan, name: str) -> int:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
@@ -12,6 +13,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar, cast
 from roemer.jobs.digests import digest
 
 if TYPE_CHECKING:
+    from roemer.arrays import Floats
     from roemer.config.model import Config
     from roemer.formats.observation.beam import SeekableBeam
     from roemer.formats.observation.header import Observation
@@ -19,8 +21,11 @@ if TYPE_CHECKING:
     from roemer.formats.stores.series import DmPlan
     from roemer.jobs.digests import Digests, KeyParts
     from roemer.jobs.step import BeamPlan, Case, Step
+    from roemer.population.seen import Seen
 
 Result = TypeVar("Result")
+Spins = tuple[float, float]
+"""The lowest and highest frequency."""
 
 
 class Stage(ABC, Generic[Result]):
@@ -67,6 +72,12 @@ class Stage(ABC, Generic[Result]):
         """What it adds to a search's entry in `roemer plan`."""
         return {}
 
+    def needed_snr(
+        self, beam: BeamPlan, search: str, seen: Seen, false_alarms: float
+    ) -> Floats | float:
+        """At which it should find half of the pulsars like each, beside the other searches."""
+        return math.inf
+
     @abstractmethod
     def make(self, task: Task) -> Result:
         """The work itself. A job, an injection and the Python interface all come through here."""
@@ -79,8 +90,8 @@ class Stage(ABC, Generic[Result]):
         """If it cleans the beam: that beam, to which `roemer inject` adds pulsars, and its mask."""
         return None
 
-    def dm_indices(self, task: Task, plan: DmPlan) -> set[int]:
-        """The trials of this plan in which it looks for the task's search."""
+    def dm_indices(self, task: Task, plan: DmPlan, spins_hz: Spins) -> set[int]:
+        """The trials of this plan in which it looks for these spins, in the task's search."""
         return set()
 
     def warnings(self, task: Task) -> tuple[str, ...]:
@@ -100,6 +111,18 @@ class Stage(ABC, Generic[Result]):
         raise NotImplementedError(f"{self.name} has no chunks")
 
 
+@dataclass(frozen=True)
+class Focus:
+    """The part of a beam's work that lies near injected pulsars. All thresholds are the whole's."""
+
+    plan: DmPlan
+    """The whole one."""
+    indices: Sequence[int]
+    """Of its trials, those that the task's config has."""
+    spins_hz: Mapping[tuple[str, str], Mapping[int, Sequence[Spins]]]
+    """What is wanted of each stage and search, in some of those trials."""
+
+
 @dataclass
 class Task:
     """One beam on its way through the stages. Leaving `files` closes what the stages opened."""
@@ -116,8 +139,7 @@ class Task:
     """Of a job: those of its step, `chunk` and `chunks`, and the beam's names and places."""
     injected: SeekableBeam | None = None
     """Stands in for the cleaned beam."""
-    whole_plan: DmPlan | None = None
-    """That of a larger search, of which `config` has only some DM trials."""
+    focus: Focus | None = None
     results: dict[tuple[str, str], Any] = field(default_factory=dict)
     memo: dict[object, Any] = field(default_factory=dict)
     """What beams share. The tasks of one config may be given the same."""

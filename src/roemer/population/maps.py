@@ -18,7 +18,6 @@ from roemer.formats.atomic import atomic_path
 from roemer.population.file import read_population
 
 ORBIT, DM = "Orbital period (h)", "DM (pc cm⁻³)"
-SUFFIXES = (".png", ".pdf", ".svg")
 
 # Spin in ms, orbital period in h, x in lt-s and DM, rounded from the ATNF catalogue.
 _LANDMARKS = {
@@ -63,7 +62,9 @@ def known_binaries(catalogue: Path | None) -> Marks:
     for file in catalogue_files(catalogue) if catalogue and catalogue.exists() else ():
         with suppress(InputError):
             own = read_population(file)
-            rows.append(np.c_[1e3 * own.period_s, own.pb_s / 3600, own.x_lts, own.dm][own.x_lts > 0])
+            rows.append(
+                np.c_[1e3 * own.period_s, own.pb_s / 3600, own.x_lts, own.dm][own.x_lts > 0]
+            )
     columns = np.vstack(rows).T
     return Marks([*_LANDMARKS, *[""] * (columns.shape[1] - len(_LANDMARKS))], *columns)
 

@@ -1,6 +1,6 @@
 """Search one chunk: a share of the segments, DM trials and templates of one beam."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Literal
 
@@ -52,10 +52,12 @@ def search_chunk(
     *,
     backend: Literal["cpu", "gpu"] = "cpu",
     false_alarms: FalseAlarms | None = None,
+    dm_indices: Collection[int] | None = None,
 ) -> SearchResult:
     """`banks` holds one bank for all segments, or one for each.
 
     `false_alarms` are those of a larger search, if `series` holds only some of its DM trials.
+    Then only `dm_indices` may be wanted.
     """
     plan = series.plan
     band_hz = layout.band_hz(plan, settings, banks[0].design_frequency_hz)
@@ -72,6 +74,7 @@ def search_chunk(
     method = Method(plan, [bank.motions for bank in banks], settings)
     # A cell's seed is the best among the templates of one block, so chunks must not cut blocks.
     work = layout.chunk_work(trials, list(map(len, motions)), chunk, chunks, method.follows)
+    work = [item for item in work if dm_indices is None or item[0].dm_index in dm_indices]
 
     speed = max(max_speed(bank.motions, plan.duration_s) for bank in banks)
 
