@@ -24,7 +24,7 @@ _BUILT_IN_PULSARS = 1000
 _KIND_DRAWS, _FEWEST_DRAWS, _MOST_DRAWS = 300, 4000, 12_000
 _TESTED_SNR = 25.0  # in a segment. The model was fitted to pulsars that need less.
 _COMPANIONS_MSUN, _SIN_I = (0.03, 0.3, 1.4), math.sin(math.radians(60))
-_SPIN_CELLS, _UPWARD_CELLS, _CELL_DRAWS = 28, 18, 9
+_SPIN_CELLS, _UPWARD_CELLS, _CELL_DRAWS = 28, 18, 15
 
 
 class Forecast:
@@ -80,6 +80,7 @@ class Forecast:
             )
             order = np.argsort(law.period_s)
             totals = np.cumsum(law.weight[order])
+            spins = np.resize(spins[: _SPIN_CELLS * _CELL_DRAWS], len(spins))  # alike in each row
             marks = np.interp(spins, law.period_s[order], totals)
             return replace(law.at(order[np.searchsorted(totals, marks)]), period_s=spins), ups
 
@@ -93,24 +94,27 @@ class Forecast:
             x_lts = _SIN_I * max_projected_radius_lts(pb_s, mass, PULSAR_MSUN)
             pulsars = replace(pulsars, pb_s=pb_s, x_lts=x_lts, ecc=0 * pb_s, dm=usual_dm + 0 * pb_s)
             title = f"Round orbits with {mass:g} M☉, at DM {usual_dm:.0f}"
-            given = self._limits(pulsars, rng), label, {}, (nearest == place).tolist()
+            given = self._limits(pulsars), label, {}, (nearest == place).tolist()
             panels.append(Panel(title, spins_ms, ORBIT, hours, *given))
         if beam.dm_plan.sweep_s:
             low, high = (dms[0], dms[-1]) if len(dms) > 1 else (max(dms[0] - 5, 0), dms[0] + 5)
             edges = np.geomspace(max(low, high / 300), high, _UPWARD_CELLS + 1)
             pulsars, dm = mapped(edges)
-            limit = self._limits(replace(pulsars, dm=dm), rng)
+            limit = self._limits(replace(pulsars, dm=dm))
             panels.append(
                 Panel("The built-in population's orbits", spins_ms, DM, edges, limit, label)
             )
         title = (
-            f"Half are found at these, with {self._false_alarms:g} false alarms a beam, by the "
-            f"plan's model.\nGrey needs over S/N {self._tested_snr:.0f}. Dots are known binaries."
+            f"Where half are found at {self._false_alarms:g} false alarms a beam, by the plan's "
+            f"model.\nGrey needs over S/N {self._tested_snr:.0f}. Dots are known binaries."
         )
         draw_maps(path, title, panels, marks)
 
-    def _limits(self, pulsars: Population, rng: np.random.Generator) -> Floats:
-        seen = see(pulsars, self._beam.header, rng)
+    def _limits(
+        self,
+        pulsars: Population,
+    ) -> Floats:
+        seen = see(pulsars, self._beam.header, np.random.default_rng(0), _CELL_DRAWS)
         needed = self._needed(seen).reshape(_UPWARD_CELLS, _SPIN_CELLS, -1)
         units = self._noise_mjy / seen.contrast.reshape(needed.shape) if self._noise_mjy else 1
         is_known = np.median(needed, axis=2) < self._tested_snr

@@ -54,10 +54,12 @@ class Seen:
         return shapes, nearest
 
 
-def see(pulsars: Population, header: Header, rng: np.random.Generator) -> Seen:
+def see(pulsars: Population, header: Header, rng: np.random.Generator, cycle: int = 0) -> Seen:
+    """With a `cycle`, the profiles and phases repeat after so many, which keeps a map smooth."""
     count, hz = len(pulsars), 1 / pulsars.period_s
     harmonics = _NARROW_HARMONICS if np.any(pulsars.duty < _NARROW_DUTY) else _HARMONICS
-    profiles = rng.integers(_PROFILES, size=count) + _PROFILES * (pulsars.period_s > SLOW_PERIOD_S)
+    marks, phi, omega = np.resize(rng.random((cycle or count, 3)), (count, 3)).T
+    profiles = (_PROFILES * (marks + (pulsars.period_s > SLOW_PERIOD_S))).astype(np.int64)
     shapes, has_duty = _usual_harmonics(harmonics)[profiles], ~np.isnan(pulsars.duty)
     shapes[has_duty] = gaussian_harmonics(pulsars.duty[has_duty], harmonics)
     tones_hz = np.outer(hz, np.arange(1, harmonics + 1))
@@ -68,12 +70,11 @@ def see(pulsars: Population, header: Header, rng: np.random.Generator) -> Seen:
     tails_s = scattering_s(pulsars.dm, frequency_mhz) if frequency_mhz else np.zeros(count)
     shapes *= np.sinc(tones_hz * smears_s[:, None]) * scattering_harmonics(tails_s * hz, harmonics)
     size = np.linalg.norm(shapes, axis=1).clip(1e-30)
-    phi_rad, omega_rad = 2 * np.pi * rng.random((2, count))
     motions = kepler.motions(
         n_rad_s=2 * np.pi / pulsars.pb_s,
         x_lts=pulsars.x_lts,
-        phi_rad=phi_rad,
-        omega_rad=omega_rad,
+        phi_rad=2 * np.pi * phi,
+        omega_rad=2 * np.pi * omega,
         ecc=pulsars.ecc,
     )
     shapes /= size[:, None]
