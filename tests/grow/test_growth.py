@@ -1,8 +1,11 @@
 """Growth from a file to its rows, on beams a sixteenth as long as HTRU's."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
+from grown_beams import DURATION_S, TSAMP_S, binary, found, one_series, result_of, write_beam
 from oracles import PARKES_M, barycentre_s, folded_snr, row_turns
 from pydantic import ValidationError
 from tiny_survey import run_here, write_survey
@@ -13,54 +16,19 @@ from roemer.cost.plan import plan_survey
 from roemer.errors import UsageError
 from roemer.export.command import Choice, export_candidates
 from roemer.formats.observation.reader import open_observation
-from roemer.formats.stores.peaks import highest_per_cell
-from roemer.formats.stores.series import DmPlan
+from roemer.formats.stores.peaks import PEAK, highest_per_cell
 from roemer.grow.chance import false_alarm_curve
 from roemer.jobs.grow import GROW
 from roemer.jobs.growth_plan import lay_out
 from roemer.jobs.parts import in_parts
 from roemer.jobs.sift import SIFT
 from roemer.jobs.stage import Task
-from roemer.orbit.ephemeris import Orbit
-from roemer.orbit.epoch import Mjd
-from roemer.simulate.beam import simulate_beam
-from roemer.simulate.spec import BeamSpec, Dropout, Interference, Pulsar, RedNoise, Tone
+from roemer.simulate.spec import Dropout, Interference, RedNoise, Tone
 
-DURATION_S, TSAMP_S = 262.144, 5e-4
 PARTS = {"orbit": "circular", "min_spin_period_ms": 6, "orbital_period_h": [0.12, 0.8]}
 PARTS |= {"max_companion_mass": 1.6, "harmonics": 16}
 GROWN = PARTS | {"grow_from_segments": 8, "growth_effort": 15}
 NARROW = GROWN | {"min_spin_period_ms": 6.1, "max_spin_period_s": 0.0064, "growth_effort": 40}
-
-
-def binary(period_s=0.00625, snr=13.0, ecc=0.0, pb_s=480.0, x_lts=0.2):
-    return Pulsar(period_s, 30, snr, orbit=Orbit(pb_s, x_lts, ecc, 70.0, Mjd(60000, 21700.0)))
-
-
-def write_beam(folder, *pulsars, seed=0, **more):
-    simulate_beam(
-        folder / "a.tim", BeamSpec(DURATION_S, TSAMP_S, seed=seed, pulsars=pulsars, **more)
-    )
-    return folder / "a.tim"
-
-
-def result_of(stage, beam, search, threads=1, max_false_alarms=0.01, **arguments):
-    sift = {"max_false_alarms": max_false_alarms}
-    config = Config(manifest="unused", searches={"s": search}, sift=sift)
-    task = Task(config, open_observation(beam), threads, "s", arguments=arguments)
-    with task.files:
-        return task.result(stage)
-
-
-def one_series(duration_s, tsamp_s=TSAMP_S):
-    return DmPlan(np.array([30.0]), np.ones(1, int), round(duration_s / tsamp_s), tsamp_s, 0, 0, 0)
-
-
-def found(signals, *pulsars):
-    return [
-        [s for s in signals if abs(s.ephemeris.period_s / pulsar.period_s - 1) < 0.004]
-        for pulsar in pulsars
-    ]
 
 
 def test_grown_row_folds_the_whole_beam_with_pint_and_astropy(tmp_path):
@@ -97,6 +65,17 @@ def test_parts_alone_miss_what_growth_finds(tmp_path):
     beam = write_beam(tmp_path, binary())
     assert not result_of(SIFT, beam, PARTS | {"segments": 8})
     assert all(found(result_of(SIFT, beam, NARROW), binary()))
+
+
+def test_plain_peaks_as_earlier_releases_grew_them_are_sifted(tmp_path):
+    beam = write_beam(tmp_path, binary(snr=16))
+    grown = result_of(GROW, beam, NARROW)
+    plain = replace(grown, peaks=grown.peaks[list(PEAK.names)].astype(PEAK))
+    config = Config(manifest="unused", searches={"s": NARROW})
+    task = Task(config, open_observation(beam), results={(GROW.name, "s"): plain})
+    with task.files:
+        ((signal,),) = found(task.result(SIFT), binary())
+    assert signal.ephemeris.orbit and signal.sigma > 12
 
 
 def test_peaks_do_not_depend_on_chunks_or_threads(tmp_path):

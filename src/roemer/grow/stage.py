@@ -10,6 +10,7 @@ import numpy as np
 
 from roemer.arrays import Floats, Floats32
 from roemer.coherent import motion
+from roemer.coherent.pulse import rms_harmonic
 from roemer.coherent.spectra import Spectra, short_transforms
 from roemer.formats.stores.checkpoint import Checkpoint
 from roemer.formats.stores.peaks import (
@@ -21,6 +22,7 @@ from roemer.formats.stores.peaks import (
     highest_per_cell,
 )
 from roemer.grow.layout import Layout, Piece, Strip, chunk_work
+from roemer.grow.slowest import slowest
 from roemer.grow.strip import Found, grow_strip
 from roemer.grow.vectors import BINS
 from roemer.orbit import kepler
@@ -34,6 +36,7 @@ _LOG_TRIALS = 30.0
 _COUNTLESS = 2**31 - 1  # templates
 _CELL_BINS = 32  # Fourier bins, in which only the best orbit is kept
 _DM_GROUPS = 64  # neighbouring trials compete for a cell, which bounds a bright pulsar's peaks
+_SHORTEST_ORBIT_S = 600.0  # that is listed, unless the search has shorter ones
 _HELD_POWER = 0.97  # by the harmonics that are counted
 
 # A piece's whitened series up to some frequency: its samples, their spacing, and whether the band
@@ -123,7 +126,13 @@ def _peaks(found: Found, clock: Clock) -> Peaks:
     cell, chunk_s = judge.cell, judge.source.chunk_s  # at the barycentre
     units = np.r_[chunk_s ** -np.arange(4.0) / BINS, chunk_s**-2, 1, 1]
     spin_hz = judge.limits.spin * units[motion.SPIN]
-    for peak, path, epoch in zip(peaks, verdicts.parameters, verdicts.epochs, strict=True):
+    # The r.m.s. phase that costs one in S/N².
+    snrs = np.sqrt(2 * verdicts.surprises.clip(1))
+    reach = BINS / (2 * np.pi * rms_harmonic(verdicts.shapes) * snrs)
+    most_n2 = max(judge.limits.most_n2, (2 * np.pi * chunk_s / _SHORTEST_ORBIT_S) ** 2)
+    for index, (peak, epoch) in enumerate(zip(peaks, verdicts.epochs, strict=True)):
+        given = np.flatnonzero(verdicts.lit[index]) - epoch, reach[index], most_n2
+        path = slowest(verdicts.parameters[index], judge.limits.spin, *given)
         own = motion.motion_of(path * units, spin_hz, (epoch + 0.5) * chunk_s)
         peak["motion"], peak["frequency_hz"] = own
     peaks["frequency_hz"] *= emission_line(peaks["motion"], clock, cell.duration_s)[1]

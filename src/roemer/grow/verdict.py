@@ -33,7 +33,6 @@ _NEARBY_BINS, _BRIGHT_POWER = 3072, 300.0
 _MOST_EQUAL_PEAKS, _LINE, _LINE_RATIO = 4, 10.0, 4.0
 _BESIDE = (-2, -1, 1, 2)  # turns per chunk from a path
 _RAISED = 3.0  # standard errors
-_FASTEST = 0.08  # of the speed of light
 
 
 class Verdicts(NamedTuple):
@@ -82,7 +81,6 @@ class Judge:
 
     def verdicts(self, orbits: Climbed) -> Verdicts:
         (pulses, axes), sharpness = self._pulses, self.cell.template.sharpness
-        _slow_down(orbits.parameters, self.limits.spin)
         sums, noise = self._measure(self._chunks, orbits, pulses.amplitudes.shape[1])
         noise[_are_lines(np.abs(sums) ** 2 / noise)] = np.inf
         kept = np.sinc(self._sampling * np.arange(1, sums.shape[1] + 1))
@@ -173,17 +171,6 @@ def _waves(harmonics: int) -> Floats32:
     phases = 32 * math.ceil(harmonics / 9 + 0.5)
     angles = 2 * np.pi * np.outer(np.arange(1, harmonics + 1), np.arange(phases)) / phases
     return np.stack([np.cos(angles), np.sin(angles)], axis=1).astype(np.float32)
-
-
-@kernel_using(motion)
-def _slow_down(parameters: Floats, spin: float) -> None:
-    """A short arc fits any long orbit, even one faster than light. Shorter ones fit it too."""
-    for path in parameters:
-        for _ in range(200):
-            p, q = motion.amplitudes(path)
-            if (p * p + q * q) * path[motion.NU2] < (_FASTEST * spin) ** 2:
-                break
-            path[motion.NU2] *= 1.2
 
 
 @kernel_using(motion)
