@@ -21,14 +21,18 @@ from roemer.formats.stores.sifted import Signal
 from roemer.orbit import kepler
 from roemer.orbit.ephemeris import Ephemeris, Orbit
 
+# The part of an orbit, the range of e, and whether the beam holds a periastron.
+KINDS = [(part, eccs, False) for part in (0.1, 0.3, 1) for eccs in ((0, 0), (0, 0.8))]
+KINDS += [(5, (0, 0.8), False), (0.08, (0.3, 0.8), True)]
 
-def draw(rng, fraction, max_ecc):
+
+def draw(rng, fraction, eccs, at_periastron):
     """A binary of which the beam holds about this fraction of an orbit, and its template."""
     pb_s = DURATION_S / fraction * rng.uniform(0.8, 1.25)
     x_lts = kepler.max_projected_radius_lts(pb_s, 0.2 * 40 ** rng.random(), 1.4)
     x_lts = float(x_lts) * math.sqrt(1 - rng.random() ** 2)
-    t0 = ORIGIN.plus(rng.uniform(0, pb_s))
-    orbit = Orbit(pb_s, x_lts, rng.uniform(0, max_ecc), rng.uniform(0, 360), t0)
+    t0 = ORIGIN.plus(rng.uniform(0, DURATION_S if at_periastron else pb_s))
+    orbit = Orbit(pb_s, x_lts, rng.uniform(*eccs), rng.uniform(0, 360), t0)
     truth = Ephemeris(rng.uniform(0.015, 0.03), ORIGIN.plus(DURATION_S / 2), 0.0, orbit)
     times_s = np.linspace(0, DURATION_S, 200)
 
@@ -41,14 +45,14 @@ def draw(rng, fraction, max_ecc):
 
     template = off(np.clip(1e-4 * rng.normal(0, 0.3) / off(1e-4)[1], -0.02, 0.02))[0]
     largest = float(kepler.max_projected_radius_lts(1.25 * DURATION_S / fraction, 8, 1.4))
-    envelope = (2.5 * math.pi * fraction / DURATION_S, largest, 6.3, 6.3, max_ecc, 0, 0, 0)
+    envelope = (2.5 * math.pi * fraction / DURATION_S, largest, 6.3, 6.3, eccs[1], 0, 0, 0)
     return truth, Signal("s", 0, 0, DURATION_S, template, 4, 10, 1e-9, (0, 0), envelope)
 
 
-def coverage(rng, fraction, max_ecc, binaries):
+def coverage(rng, kind, binaries):
     """For each binary that gets ranges: whether each holds the truth, its ratio, and the CPU s."""
     for _ in range(binaries):
-        truth, signal = draw(rng, fraction, max_ecc)
+        truth, signal = draw(rng, *kind)
         (fold,) = measure_signals(SeriesBeam(rng, truth, rng.uniform(12, 40), 0.1), [signal])
         start = time.process_time()
         try:
@@ -68,16 +72,14 @@ def main():
     parser.add_argument("--seed", type=int, default=1)
     arguments = parser.parse_args()
     rng = np.random.default_rng(arguments.seed)
-    print(
-        "| Part of an orbit | e up to | With ranges | Pb | x | Mass function | Pb ratio | CPU s |"
-    )
+    print("| Part of an orbit | e | With ranges | Pb | x | Mass function | Pb ratio | CPU s |")
     print("| --- " * 8 + "|")
-    for fraction in (0.1, 0.3, 1, 5):
-        for max_ecc in (0, 0.8):
-            rows = np.array(list(coverage(rng, fraction, max_ecc, arguments.binaries)))
-            held = " | ".join(f"{value:.0%}" for value in rows[:, :3].mean(axis=0))
-            rest = f"{np.median(rows[:, 3]):.3f} | {rows[:, 4].mean():.2f}"
-            print(f"| {fraction} | {max_ecc} | {len(rows)} | {held} | {rest} |", flush=True)
+    for kind in KINDS:
+        rows = np.array(list(coverage(rng, kind, arguments.binaries)))
+        part, eccs = f"{kind[0]}{', with periastron' * kind[2]}", "{} to {}".format(*kind[1])
+        held = " | ".join(f"{value:.0%}" for value in rows[:, :3].mean(axis=0))
+        rest = f"{np.median(rows[:, 3]):.4g} | {rows[:, 4].mean():.2f}"
+        print(f"| {part} | {eccs} | {len(rows)} | {held} | {rest} |", flush=True)
 
 
 if __name__ == "__main__":

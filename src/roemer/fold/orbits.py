@@ -5,13 +5,14 @@ Against emission time τ, which the pulse number gives, arrival is linear in fou
     arrival = c₀ + c₁ τ + A (cos E − e) + B √(1 − e²) sin E,    A = x sin ω,  B = x cos ω.
 
 A part of an orbit leaves a thin, curved sheet of solutions, along which walkers would crawl. So the
-walkers hold only ln Pb, e and the mean anomaly, and the offsets of A and B from their best values
+walkers hold only ln Pb, e and the true anomaly, and the offsets of A and B from their best values
 in units of their errors. They start from the prior, and the likelihood is turned on by degrees
 (sequential Monte Carlo), which weighs separate families of orbits rightly. The count of turns
 across a long gap is in doubt, so it is sampled too.
 
-The prior is uniform in ln Pb, ln x and both angles. It has no scale, so that the ranges hold the
-truth as often as they say, whatever orbits a survey meets.
+The prior is uniform in ln Pb, ln x, ω and the true anomaly. It has no scale, and gives the brief
+periastron its share, where a long eccentric orbit passes for a short round one. So the ranges hold
+the truth whatever orbits a survey meets.
 """
 
 import math
@@ -30,9 +31,11 @@ _WALKERS, _FIRST_DRAWS = 192, 3072
 _STEPS_PER_STAGE, _LAST_STEPS, _MAX_STAGES = 5, 40, 60
 _PERIODS = 1 / 16, 1000.0  # the range of Pb, in durations
 _MAX_SPEED, _MAX_ECC = 0.1, 0.9
-# The prior of e, as quantiles: round as most binaries are, mildly eccentric, or anything.
-_ECC_QUANTILES, _ECCS = (0.0, 0.35, 0.6, 1.0), (0.0, 0.002, 0.15, _MAX_ECC)
-_MIN_CLASS = 0.05  # of the samples: a class of e that is so likely widens the ranges
+# Classes of e, and their shares of the prior. The round ones need little: an arc that they fit
+# pins no further angle, which gives them most of the samples anyway.
+_ECCS = 0.0, 0.002, 0.15, 0.4, 0.65, _MAX_ECC
+_ECC_QUANTILES = 0.0, 0.05, 0.17, 0.37, 0.75, 1.0
+_MIN_CLASS = 0.02  # of the samples: a class of e that is so likely widens the ranges
 _COUNTED_ORBITS, _ORBIT_SLACK = 1.5, 0.3  # with so many in the span, their count is known so well
 _MIN_BEND_SIGMA, _MISFIT_CHANCE = 6.0, 1e-6
 _GAPS, _MIN_GAP, _MAX_SLIP = 2, 0.15, 2  # so many gaps, of this part of the span, may hide turns
@@ -95,7 +98,7 @@ class OrbitSamples:
         return mass_function_msun(self.motions[:, kepler.N], self.x_lts)
 
     def range_of(self, values: Floats) -> tuple[float, float]:
-        """Holds the central 90% of the round orbits, the mildly eccentric ones and the rest."""
+        """Holds the central 90% of each class of eccentricity that fits."""
         classes = np.digitize(self.motions[:, kepler.ECC], _ECCS[1:-1])
         likely = np.flatnonzero(np.bincount(classes) >= _MIN_CLASS * len(classes))
         kinds = [values[classes == one] for one in likely]
@@ -232,8 +235,10 @@ class _Model:
         """Each point's motion, the least χ² over A and B, and the area of their errors."""
         rows = np.zeros((len(points), len(kepler.COLUMNS)))
         rows[:, kepler.N] = 2 * np.pi * np.exp(-points[:, _LN_PB].clip(*self._ln_pb_range))
-        rows[:, kepler.X], rows[:, kepler.PHI] = 1, points[:, _ANOMALY]
-        rows[:, kepler.ECC] = np.interp(points[:, _ECC_QUANTILE], _ECC_QUANTILES, _ECCS)
+        ecc = np.interp(points[:, _ECC_QUANTILE], _ECC_QUANTILES, _ECCS)
+        anomaly = 2 * np.arctan(np.sqrt((1 - ecc) / (1 + ecc)) * np.tan(points[:, _ANOMALY] / 2))
+        rows[:, kepler.X], rows[:, kepler.ECC] = 1, ecc
+        rows[:, kepler.PHI] = (ecc * np.sin(anomaly) - anomaly) % (2 * np.pi)
         second = self._bent(kepler.delay_at_emission_s(rows, self._emitted_s))
         rows[:, kepler.OMEGA] = np.pi / 2
         first = self._bent(kepler.delay_at_emission_s(rows, self._emitted_s))
