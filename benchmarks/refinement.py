@@ -19,7 +19,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from scipy import fft
+from scipy import fft, optimize
 from series_beam import DURATION_S, ORIGIN, SeriesBeam
 
 from roemer.fold.passes import measure_signals
@@ -30,6 +30,11 @@ from roemer.orbit.ephemeris import Ephemeris, Orbit
 BINARY_S, DETECTED_SNR = 4295.0, 7.5
 LIMITS = {"acceleration": (289, 0), "jerk": (145, 0.1)}
 DATA = Path(os.environ.get("ROEMER_TEST_DATA", Path(__file__).parents[2] / "shared/data"))
+# Spin in ms, Pb in h, the companion's mass, and e.
+ECCENTRIC = {
+    "neutron stars": ((15, 60), (1.5, 5), (1.2, 1.4), (0.3, 0.9)),
+    "black holes": ((100, 1500), (1, 12), (5, 30), (0.2, 0.9)),
+}
 EPOCH, PHASES = ORIGIN.plus(DURATION_S / 2), np.arange(2048) / 2048
 
 
@@ -106,6 +111,45 @@ def grown_kept(rng, max_ecc, error_turns, eclipse):
     fold = next(measure_signals(beam, [signal]))
     loss = 1 - fold.pulse.snr / beam.ideal_snr
     return kept(grown), kept(fold.ephemeris), bool(fold.ephemeris.orbit), loss
+
+
+def apastron_kept(rng, periods_ms, pbs_h, masses, eccs):
+    """As `grown_kept`, from a rounder orbit that fits only until periastron is near."""
+    period_ms, pb_h, mass = (np.exp(rng.uniform(*np.log(e))) for e in (periods_ms, pbs_h, masses))
+    x_lts = float(kepler.max_projected_radius_lts(3600 * pb_h, mass, 1.4)) * rng.uniform(0.5, 1)
+    epoch, periastron = ORIGIN.plus(BINARY_S / 2), rng.uniform(0.6, 1)
+    t0 = ORIGIN.plus(periastron * BINARY_S)
+    orbit = Orbit(3600 * pb_h, x_lts, rng.uniform(*eccs), rng.uniform(0, 360), t0)
+    truth, times_s = Ephemeris(period_ms / 1000, epoch, 0.0, orbit), np.linspace(0, BINARY_S, 512)
+    duty = 0.1 if period_ms < 100 else 0.03
+    powers, turns = np.abs(fft.rfft(gaussian(0, duty))[1:40]) ** 2, truth.turns(ORIGIN, times_s)
+
+    def kept(ephemeris):
+        misses = ephemeris.turns(ORIGIN, times_s) - turns
+        sums = np.exp(2j * np.pi * np.outer(np.arange(1, 40), misses)).mean(axis=1)
+        return np.sqrt(powers @ np.abs(sums) ** 2 / powers.sum())
+
+    def moved(steps, ecc):
+        period, pb, x, omega, t = steps
+        other = orbit.pb_s * np.exp(pb), x_lts * np.exp(x), ecc, orbit.omega_deg + 57 * omega
+        other = Orbit(*other, t0.plus(t * orbit.pb_s / 6))
+        return replace(truth, period_s=truth.period_s * (1 + period / 1000), orbit=other)
+
+    def misses(steps, ecc):
+        off = (moved(steps, ecc).turns(ORIGIN, times_s) - turns)[: int(512 * lit)]
+        return off - off.mean()
+
+    lit, steps = rng.uniform(0.5, 0.9 * periastron), np.zeros(5)
+    for ecc in orbit.ecc * np.linspace(1, rng.uniform(0.3, 0.9), 4)[1:]:
+        steps = optimize.least_squares(misses, steps, bounds=(-3, 3), max_nfev=30, args=[ecc]).x
+    grown = moved(steps, ecc)
+    if misses(steps, ecc).std() > duty / 8 or kept(grown) > 0.8:
+        return apastron_kept(rng, periods_ms, pbs_h, masses, eccs)
+    beam = SeriesBeam(rng, truth, 14, duty, truth.period_s * duty / 1.37, BINARY_S)
+    envelope, start = tuple(2 * np.abs(grown.motion(epoch))), time.process_time()
+    signal = Signal("s", 0, 0, BINARY_S, grown, 16, 10, 1e-6, (0, 0), envelope, in_phase=True)
+    fold = next(measure_signals(beam, [signal]))
+    return kept(grown), kept(fold.ephemeris), time.process_time() - start
 
 
 def narrow_loss(rng, duty):
@@ -199,6 +243,13 @@ def main():
         assert orbits.all()
         figures = before.mean(), after.mean(), after.min(), min(after - before), np.median(loss)
         print(f"| {name} | {' | '.join(f'{figure:.2f}' for figure in figures)} |", flush=True)
+
+    print("\n| Lost at periastron | Kept before | After | Over 0.9 | Worst change | CPU s |")
+    print("| --- " * 6 + "|")
+    for name, limits in ECCENTRIC.items():
+        before, after, seconds = np.transpose([apastron_kept(rng, *limits) for _ in draws])
+        figures = *np.mean([before, after, after > 0.9], axis=1), min(after - before)
+        print(f"| {name} | {' | '.join(f'{f:.2f}' for f in (*figures, seconds.mean()))} |")
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from fold.folded import EPOCH, ORIGIN, TIMES_S, beam_of, fold, found, noise, pulses, scaled
+from scipy import optimize
 
 from roemer.fold.binary import fitting_orbits
 from roemer.fold.errors import spin_errors
@@ -51,6 +52,28 @@ def test_a_grown_orbit_that_is_off_is_mended_through_many_periastra():
     assert abs(one.ephemeris.period_s - 0.02) < 4 * spin_errors(one).period_s < 1e-7
 
 
+def test_an_orbit_that_fits_until_periastron_is_carried_through_it():
+    truth = Ephemeris(0.1, EPOCH, 0.0, Orbit(300.0, 0.4, 0.85, 60.0, ORIGIN.plus(150)))
+    turns, early = truth.turns(ORIGIN, TIMES_S), slice(0, 120_000, 500)
+
+    def rounder(values):
+        period_s, pb_s, x_lts, omega_deg, t0_s = values
+        return Ephemeris(
+            period_s, EPOCH, 0.0, Orbit(pb_s, x_lts, 0.5, omega_deg, ORIGIN.plus(t0_s))
+        )
+
+    def misses(values):
+        off = rounder(values).turns(ORIGIN, TIMES_S[early]) - turns[early]
+        return off - off.mean()
+
+    grown = rounder(optimize.least_squares(misses, [0.1, 300, 0.4, 60, 150], x_scale="jac").x)
+    start = found(grown.period_s, envelope=(0.04, 1, 6.3, 6.3, 1, 0, 0, 0), orbit=grown.orbit)
+    one = fold(scaled(pulses(turns, 0.15), 18) + noise(3), replace(start, in_phase=True))
+    assert kept(truth, grown) < 0.75
+    assert kept(truth, one.ephemeris) > 0.95
+    assert one.chance.sigma > 14
+
+
 @pytest.mark.parametrize("envelope", [(0,) * 8, (1e-3, 2.0, 6.3, 0, 0, 0, 0, 0)])
 @pytest.mark.parametrize(("acceleration_ms2", "off_bins"), [(296, 0), (1500, 4)])
 def test_a_binary_that_is_found_steady_is_not_listed_as_isolated(
@@ -73,6 +96,29 @@ def test_a_bright_isolated_pulsar_that_jitters_gains_no_drift():
         lags = np.random.default_rng(seed).normal(0, 0.01, 300)[turn]
         one = fold(scaled(pulses(TIMES_S / 0.9 + lags, 0.03), 500) + noise(seed), found(0.9))
         assert one.ephemeris.acceleration_ms2 is None
+
+
+@pytest.mark.parametrize("x_lts", [0, 2e-3])
+def test_slow_changes_of_bright_pulses_buy_no_orbit(x_lts):
+    """They are brightest where they stray most, and the search may have grown an orbit for that."""
+    orbit = Orbit(230.0, x_lts, 0.1, 0.0, ORIGIN) if x_lts else None
+    start = found(0.9, envelope=(0.03, 2 * x_lts, 6.3, 6.3, 0.2, 0, 0, 0), orbit=orbit)
+    turn = np.rint(TIMES_S / 0.9).astype(int)
+    for seed in range(3):
+        lags, heights = np.random.default_rng(seed).normal(0, [[0.008], [1.2]], (2, 300))[:, turn]
+        train = pulses(TIMES_S / 0.9 + lags + 0.002 * np.sin(TIMES_S / 36), 0.03) * np.exp(heights)
+        one = fold(scaled(train, 600) + noise(seed), replace(start, in_phase=True))
+        assert (one.ephemeris.orbit, one.ephemeris.acceleration_ms2) == (None, None)
+        assert one.ephemeris.period_s == pytest.approx(0.9, rel=1e-4)
+
+
+def test_a_bright_binary_that_jitters_keeps_its_orbit():
+    orbit = Orbit(230.0, 0.03, 0.1, 0.0, ORIGIN)
+    turns = Ephemeris(0.9, EPOCH, 0.0, orbit).turns(ORIGIN, TIMES_S)
+    lags = np.random.default_rng(0).normal(0, 0.008, 300)[np.rint(turns).astype(int)]
+    start = found(0.9, envelope=(0.03, 0.06, 6.3, 6.3, 0.2, 0, 0, 0), orbit=orbit)
+    one = fold(scaled(pulses(turns + lags, 0.03), 600) + noise(0), replace(start, in_phase=True))
+    assert np.std(one.ephemeris.turns(ORIGIN, TIMES_S) - turns) < 0.003
 
 
 def test_the_errors_in_a_row_are_the_scatter_between_beams():

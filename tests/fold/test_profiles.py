@@ -4,14 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from fold.folded import TIMES_S, beam_of, fold, found, noise, pulses, scaled
+from fold.folded import EPOCH, ORIGIN, TIMES_S, beam_of, fold, found, noise, pulses, scaled
 from memory_beam import red_noise
 from oracles import DM_CONSTANT
 
+from roemer.fold.chance import Chance
 from roemer.fold.interpulse import doubled_pulse
 from roemer.fold.passes import given_and_refined
 from roemer.fold.profile import Pulse
 from roemer.fold.verdict import judge
+from roemer.orbit.ephemeris import Ephemeris, Orbit
 
 
 def dispersed_s(dm, nchans=16, times_s=TIMES_S):
@@ -134,3 +136,21 @@ def test_series_near_the_mains_is_interference_only_on_evidence(hz, turns, stren
     signal = scaled(strength * np.cos(2 * np.pi * (hz * TIMES_S + turns)), 30)
     judgement = judge(fold(signal + noise(7), found(1 / hz, dm=50.0, harmonics=1)))
     assert (judgement.verdict, judgement.reason) == ("rfi" if reason else "candidate", reason)
+
+
+@pytest.mark.parametrize(("wander", "verdict"), [(0, "candidate"), (0.2, "rfi")])
+def test_mains_with_a_strong_second_harmonic_do_not_pass_for_a_binary(wander, verdict):
+    orbit = Orbit(300.0, 0.01, 0.0, 0.0, ORIGIN)
+    turns = Ephemeris(1 / 50.05, EPOCH, 0.0, orbit).turns(ORIGIN, TIMES_S) + wander * WANDER_TURNS
+    line = scaled(np.cos(4 * np.pi * turns) + 0.05 * np.cos(2 * np.pi * turns), 100)
+    start = found(1 / 50.05, 0, 2, (0.03, 0.02, 6.3, 6.3, 0, 0, 0, 0), orbit=orbit)
+    assert judge(fold(line + noise(7), replace(start, in_phase=True))).verdict == verdict
+
+
+def test_a_sure_row_outranks_a_stronger_one_that_noise_may_give():
+    def score(snr, false_alarms):
+        one = fold(scaled(pulses(TIMES_S / 0.2, 0.1), snr) + noise(8), found(0.2))
+        return judge(replace(one, chance=Chance(snr, false_alarms))).score
+
+    assert score(7, 1e-6) > score(9, 0.6)
+    assert score(9, 1e-4) == score(9, 1e-30) == pytest.approx(2 * score(9, 8))

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import optimize
 
 from roemer.arrays import Complexes, Floats
 from roemer.fold.profile import Pulse
@@ -13,6 +14,7 @@ _GROUP_SNR = 3.5  # the pulsar's brightness is measured in stretches of this S/N
 # Anything fainter may be noise that refinement has lined up.
 _SEEN_SNR, _RUN_SNR = 2.0, 4.5
 _ABSENT = 0.2  # of the exposure
+_CHANGES_RAD = 2 * np.pi * 0.08  # r.m.s., for a pulse as wide as a turn
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,10 +32,35 @@ class Residuals:
         ratio = float(self.weights @ self.phase_rad**2 / present)
         return ratio if ratio > 1 + 3 * math.sqrt(2 / present) else 1.0
 
+    @property
+    def jitter_rad(self) -> float:
+        """What, with the noise, accounts for their scatter."""
+        if self.excess == 1:
+            return 0.0
+        squares, variances = self.phase_rad[seen := self.weights > 0] ** 2, 1 / self.weights[seen]
+
+        def spare(jitter_rad: float) -> float:
+            return float(np.mean(squares / (variances + jitter_rad**2)) - 1)
+
+        return float(optimize.brentq(spare, 0, math.sqrt(squares.max()), rtol=0.01))
+
+    def is_bent(self, bend_rad: Floats, pulse: Pulse, evidence: float) -> bool:
+        """Whether the data need this part of the ephemeris, by `evidence` in χ².
+
+        A pulse that jitters also changes its shape, which moves it slowly by a part of its width.
+        """
+        if self.excess > 1 and np.std(bend_rad[self.weights > 0]) < _CHANGES_RAD * pulse.duty:
+            return False
+        return bool(self.covariance(bend_rad[:, None])[0, 0] * evidence < 1)
+
     def covariance(self, slopes: Floats, prior: float = 1e-12) -> Floats:
-        """Of parameters that move the phase by these (times, parameters) radians."""
-        slopes = slopes - np.average(slopes, axis=0, weights=self.weights + 1e-300)
-        normal = slopes.T * self.weights @ slopes / self.excess + prior * np.eye(slopes.shape[1])
+        """Of parameters that move the phase by these (times, parameters) radians.
+
+        Jitter, unlike noise, is no less in the brightest parts. So it is added to each variance.
+        """
+        weights = self.weights / (1 + self.weights * self.jitter_rad**2)
+        slopes = slopes - np.average(slopes, axis=0, weights=weights + 1e-300)
+        normal = slopes.T * weights @ slopes + prior * np.eye(slopes.shape[1])
         return np.asarray(np.linalg.pinv(normal, hermitian=True))
 
 

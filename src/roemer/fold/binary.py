@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from roemer.arrays import Floats
+from roemer.arrays import Complexes, Floats
 from roemer.coherent.pulse import rms_harmonic
 from roemer.fold.arrivals import residuals
 from roemer.fold.cube import SUBINTS, Cube
@@ -20,7 +20,9 @@ from roemer.fold.orbits import (
     mass_function_msun,
     sample_orbits,
 )
+from roemer.fold.periastron import MAX_ORBITS, MIN_ROWS, carried_through
 from roemer.fold.profile import match_pulse, turned
+from roemer.fold.shining import likeliest_lit
 from roemer.fold.tracking import follow, merged
 from roemer.formats.stores.sifted import Signal
 from roemer.orbit import kepler
@@ -31,6 +33,7 @@ _USUAL_ECC = 0.2  # so that the fold may change it
 _MAX_MASS_FUNCTION_MSUN = 100.0
 _ARRIVALS = 20  # in each orbit
 _MIN_SUBINTS = 16
+_FOLLOWED_SNR, _LEAST_DARK = 7.0, 0.06
 _LEAST_ORBITAL_MS2 = 0.05  # less may be spin-down, or the Earth's turning
 _SAME_FOLD_SIGMA = 0.5
 _USUAL_MSUN = 0.01  # a mass function between those of light and heavy companions
@@ -52,15 +55,9 @@ def straightened(fine: Cube, refined: Ephemeris) -> Signal | None:
 
     That is an orbit, unless the search's own model does as well.
     """
-    signal, halves = fine.signal, fine.spectrum()[:, :, 0].astype(np.complex128)
-    if len(halves) < _MIN_SUBINTS:
+    if len(fine.times_s) < _MIN_SUBINTS:
         return None
-    # A fine sub-integration measures its own noise poorly, so its neighbours help.
-    between = np.sum(np.abs(halves[:, ::2]) ** 2, axis=1)
-    weights = ndimage.uniform_filter1d(between, max(len(halves) // SUBINTS, 8)).clip(1e-30)
-    weights /= weights.sum()
-    noise = harmonic_noise(halves, weights, len(halves))[: fine.harmonics]
-    subints = halves[:, 1 : 2 * fine.harmonics : 2]
+    signal, (subints, weights, noise) = fine.signal, _fine_subints(fine)
     folded = fine.timing.turns(signal.ephemeris, fine.times_s)
 
     def phase_rad(ephemeris: Ephemeris) -> Floats:
@@ -95,6 +92,38 @@ def straightened(fine: Cube, refined: Ephemeris) -> Signal | None:
     envelope = np.abs(ephemeris.motion(ephemeris.epoch))
     envelope[kepler.ECC] = _USUAL_ECC
     return replace(signal, ephemeris=ephemeris, envelope=tuple(envelope.tolist()))
+
+
+def past_periastron(fine: Cube, fold: Fold, refined: Ephemeris) -> Signal | None:
+    """The signal with an orbit that fits some of the time in which `fold` shows nothing."""
+    if len(fine.times_s) < MIN_ROWS or not refined.orbit or fold.pulse.snr < _FOLLOWED_SNR:
+        return None
+    if fine.signal.duration_s > MAX_ORBITS * refined.orbit.pb_s:
+        return None
+    if (lit := fold.lit).all():
+        lit = likeliest_lit(fold.by_time, fold.exposures, fold.noise, fold.pulse)
+    if fold.exposures[~lit].sum() < _LEAST_DARK:
+        return None
+    subints, weights, noise = _fine_subints(fine)
+    more = fine.timing.turns(refined, fine.times_s)
+    more -= fine.timing.turns(fine.signal.ephemeris, fine.times_s)
+    lit = lit[np.searchsorted(fold.edges_s[1:-1], fine.times_s)]
+    subints = turned(subints, 2 * np.pi * more)
+    if ephemeris := carried_through(refined, subints, weights, noise, fine.since_epoch_s, lit):
+        envelope = tuple(np.abs(ephemeris.motion(ephemeris.epoch)).tolist())
+        return replace(fine.signal, ephemeris=ephemeris, envelope=envelope, in_phase=False)
+    return None
+
+
+def _fine_subints(fine: Cube) -> tuple[Complexes, Floats, Floats]:
+    """Their harmonics and weights, and the noise of their sum."""
+    halves = fine.spectrum()[:, :, 0].astype(np.complex128)
+    # A fine sub-integration measures its own noise poorly, so its neighbours help.
+    between = np.sum(np.abs(halves[:, ::2]) ** 2, axis=1)
+    weights = ndimage.uniform_filter1d(between, max(len(halves) // SUBINTS, 8)).clip(1e-30)
+    weights /= weights.sum()
+    noise = harmonic_noise(halves, weights, len(halves))[: fine.harmonics]
+    return halves[:, 1 : 2 * fine.harmonics : 2], weights, noise
 
 
 def with_orbit(fold: Fold) -> Fold:

@@ -31,7 +31,7 @@ MAX_HARMONICS = 255  # they hold 99.6% of the power of a pulse of 0.3% duty
 _MIN_HARMONICS = 32  # those above the Nyquist frequency help to measure the noise
 _BINS_PER_HARMONIC, _MIN_BINS = 4, 128
 _MAX_SAMPLES_PER_TURN = 1500  # finer sampling would gain under 2% at 0.3% duty
-_FINE_SUBINTS, _FINE_HARMONICS, _FINE_BINS = 4096, 8, 32
+_FINE_SUBINTS, _FINE_HARMONICS = (4096, 2048), (8, 32)  # without an orbit, and with one
 # The deep part of a long list shares twice as many sums, and loses a little of a sharp pulse.
 _DEEP_FALSE_ALARMS = 30.0
 _BRIGHT_PULSE_SNR = 2.5
@@ -85,10 +85,11 @@ class Cube:
         self._sweeps_s = band_sweeps_s(header)
         self.band_delays_s: Floats = self.dm * self._sweeps_s
 
-        most = _FINE_HARMONICS if fine else MAX_HARMONICS
+        has_orbit = ephemeris.orbit is not None
+        most = _FINE_HARMONICS[has_orbit] if fine else MAX_HARMONICS
         resolution_s = max(2 * tsamp_s, 0.8 * smearing_s)
         self.harmonics = int(np.clip(period_s / resolution_s, 1, most))  # that can hold signal
-        kept = most if fine else max(self.harmonics, _MIN_HARMONICS)
+        kept = max(self.harmonics, _FINE_HARMONICS[0] if fine else _MIN_HARMONICS)
         bins = max(_MIN_BINS, 1 << (_BINS_PER_HARMONIC * self.harmonics).bit_length())
 
         motion = ephemeris.motion(clock.origin)[None]
@@ -98,7 +99,7 @@ class Cube:
         self._pairs -= self._pairs[0]
         whole = self._pairs[-1]
         most = min(_MAX_SUBINTS, _MAX_CELLS // (2 * kept * len(self._sweeps_s)))
-        wanted = _FINE_SUBINTS if fine else min(max(_resolving(signal), SUBINTS), most)
+        wanted = _FINE_SUBINTS[has_orbit] if fine else min(max(_resolving(signal), SUBINTS), most)
         subints = max(2, min(wanted, round(whole)))
         edges = np.linspace(0, whole, subints + 1)
         if whole > 2:
@@ -113,7 +114,8 @@ class Cube:
         self._edges: Ints = np.ceil((self.edges_s - late_s) / tsamp_s).astype(np.int64)
 
         bands = len(self._sweeps_s)
-        self._open_shape = (-(-subints // SUBINTS), 2 * (_FINE_BINS if fine else bins), bands)
+        bins = 1 << (_BINS_PER_HARMONIC * kept - 1).bit_length() if fine else bins
+        self._open_shape = (-(-subints // SUBINTS), 2 * bins, bands)
         self._open: Floats32 | None = None  # the profiles of the sub-integrations being filled
         self._closed = 0
         # Half precision, with a scale for each sub-integration, is exact enough for any pulsar.

@@ -4,12 +4,14 @@ import math
 
 import numpy as np
 
+from roemer.fold.arrivals import residuals
 from roemer.fold.measure import Fold
 
 _MAINS_HZ, _TOLERANCE, _HARMONICS = (50.0, 60.0), 0.006, 12
 _EXACT_HZ = 0.002  # at the fundamental of the mains
 _WANDER_SIGMA = 5.0
 _WANDER_POWER = 0.02  # of the line's; a bright pulsar's jitter has less
+_MISFIT, _SMOOTH = 4.0, 0.6  # of arrival times: reduced χ², and correlation with the next
 
 
 def mains_multiple(frequency_hz: float) -> tuple[int, float] | None:
@@ -28,7 +30,7 @@ def mains_evidence(fold: Fold) -> str:
         return ""
     number, mains_hz = multiple
     name = f"{number} × {mains_hz:g} Hz mains"
-    if _wanders(fold):
+    if _wanders(fold) or _orbit_misfits(fold):
         return f"smooth, and wanders like {name}"
     if abs(fold.apparent_hz - number * mains_hz) < number * _EXACT_HZ:
         return f"smooth, and exactly at {name}"
@@ -43,12 +45,21 @@ def _prefers_no_dispersion(fold: Fold) -> bool:
     return bool(loss[0] <= 4 and fold.dms[loss <= 4][-1] < 50)
 
 
+def _orbit_misfits(fold: Fold) -> bool:
+    """An orbit takes up most of a wander. What it leaves is smooth, as a pulsar's jitter is not."""
+    off = residuals(fold.by_time, fold.exposures, fold.noise, fold.pulse)
+    misses = (off.phase_rad * np.sqrt(off.weights))[off.weights > 0]
+    is_smooth = misses[1:] @ misses[:-1] > _SMOOTH * misses @ misses
+    return bool(fold.ephemeris.orbit and off.excess > _MISFIT and is_smooth)
+
+
 def _wanders(fold: Fold) -> bool:
-    """Whether the fundamental's phase strays from any steady drift in frequency.
+    """Whether the strongest harmonic's phase strays from any steady drift in frequency.
 
     A pulsar that comes and goes changes only the amplitude, and a binary drifts steadily.
     """
-    parts, count = fold.by_time[:, 0] / math.sqrt(fold.noise[0] / 2), len(fold.by_time)
+    scaled, count = fold.by_time / np.sqrt(fold.noise / 2), len(fold.by_time)
+    parts = scaled[:, np.abs(scaled.sum(axis=0)).argmax()]
     times = np.linspace(-0.5, 0.5, count)
     drifts = np.arange(-count, count + 0.1, 0.25)[:, None]  # in Fourier bins
     steady = parts * np.exp(-1j * np.pi * drifts * times**2)

@@ -1,5 +1,6 @@
 """From a raw cube to a refined ephemeris, its S/N and the curves that are plotted."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
@@ -13,7 +14,7 @@ from roemer.fold.cube import Cube, Timing
 from roemer.fold.interpulse import doubled_pulse, noise_of_halves
 from roemer.fold.noise import exposures, harmonic_noise, off_pulse_noise
 from roemer.fold.profile import Pulse, best_snrs, match_pulse, turned
-from roemer.fold.refine import CLEAR_SNR, Subints, polish_motion, refine_motion
+from roemer.fold.refine import CLEAR_SNR, Subints, polish_motion, refine_motion, without_false_orbit
 from roemer.fold.shining import Shining, conjunction_distances, find_shining
 from roemer.fold.subbands import band_sweeps_s, widest_sweep_s
 from roemer.formats.observation.beam import channel_sweep_s
@@ -227,6 +228,9 @@ def _refined(
     elif shining(trials[0]).is_part_time:
         trials.append(polished(trials[0], shining(trials[0]).lit))
     ephemeris = preferred(max(trials, key=merit), start)
+    if ephemeris.orbit and not math.isnan(signal.sigma):
+        subints = views.subints(ephemeris, weights, noise).only(shining(ephemeris).lit)
+        ephemeris = without_false_orbit(ephemeris, subints)
     if header.is_time_series:
         return ephemeris
     lit = shining(ephemeris).lit

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from roemer.fold.binary import is_better, is_polynomial, straightened, with_orbit
+from roemer.fold.binary import is_better, is_polynomial, past_periastron, straightened, with_orbit
 from roemer.fold.brighter import BRIGHT_SNR, is_disturbed
 from roemer.fold.chance import chance_with_orbit
 from roemer.fold.cube import Cube, fill, fold_cubes
@@ -40,6 +40,7 @@ class _Work:
     fine: Cube | None = None
     fold: Fold | None = None  # the best so far
     given: Fold | None = None  # with its own ephemeris, while a refined one is in doubt
+    is_carried: bool = False  # `cube` has an orbit that was carried past periastron
 
     @classmethod
     def starting(cls, signal: Signal, header: Header, clock: Clock, followed: bool) -> "_Work":
@@ -87,7 +88,7 @@ def _batches(header: Header, clock: Clock, signals: Sequence[Signal]) -> Iterato
     size, followed = 0, 0
     batch: list[_Work] = []
     for signal in signals:
-        is_followed = _is_likely(signal) and is_polynomial(signal) and followed < _MAX_FOLLOWED
+        is_followed = _may_be_followed(signal) and followed < _MAX_FOLLOWED
         batch.append(work := _Work.starting(signal, header, clock, is_followed))
         followed += is_followed
         size += sum(cube.nbytes for cube in (work.cube, work.fine) if cube)
@@ -95,6 +96,12 @@ def _batches(header: Header, clock: Clock, signals: Sequence[Signal]) -> Iterato
             yield batch
             batch, size = [], 0
     yield batch
+
+
+def _may_be_followed(signal: Signal) -> bool:
+    if signal.ephemeris.orbit:
+        return _is_likely(signal) and signal.false_alarms < _FOLD_FALSE_ALARMS
+    return _is_likely(signal) and is_polynomial(signal)
 
 
 def _is_likely(signal: Signal) -> bool:
@@ -126,13 +133,13 @@ def _advance(work: _Work, header: Header, may_double: bool) -> None:
     fold, before = measure_fold(cube, header, may_double=may_double), work.fold
     if before:
         gains_orbit = bool(fold.ephemeris.orbit) and not work.signal.ephemeris.orbit
-        if gains_orbit and not before.ephemeris.orbit:
+        if (gains_orbit and not before.ephemeris.orbit) or work.is_carried:
             if not is_better(fold.pulse.snr, before.pulse.snr):
                 return
         elif work.given and fold.pulse.surprise < work.given.pulse.surprise:
             work.fold = work.given  # what the refined one seemed to gain was not real
             return
-        if gains_orbit and not work.signal.envelope[kepler.X]:
+        if (gains_orbit and not work.signal.envelope[kepler.X]) or work.is_carried:
             fold = replace(fold, chance=chance_with_orbit(work.signal, before.chance, fold.chance))
     work.fold = replace(fold, signal=work.signal)
     if work.signal.harmonic_reason:
@@ -140,7 +147,10 @@ def _advance(work: _Work, header: Header, may_double: bool) -> None:
 
     period_s, clock = fold.ephemeris.period_s / (1 + fold.has_interpulse), cube.timing.clock
     refined, again = replace(fold.ephemeris, period_s=period_s), None
-    if fine and fold.chance.false_alarms < _FOLD_FALSE_ALARMS:
+    if fine and fine.signal.ephemeris.orbit:
+        again = past_periastron(fine, fold, refined)
+        work.is_carried = again is not None
+    elif fine and fold.chance.false_alarms < _FOLD_FALSE_ALARMS:
         again = straightened(fine, refined)
     elif not before and _may_be_orbit(work.fold):
         envelope = 2 * np.abs(refined.motion(refined.epoch))

@@ -26,6 +26,7 @@ from roemer.orbit.ephemeris import Ephemeris
 CLEAR_SNR = 9.0  # noise does not reach this, so it gets no further chances
 # In S/N², for a motion that the template lacks: an orbit; an acceleration or a jerk; a far one.
 _ORBIT_EVIDENCE, _DRIFT_EVIDENCE, _FAR_DRIFT_EVIDENCE = 16.0, 14.0, 25.0
+_JITTER_EVIDENCE = 30.0  # in χ²: what an orbit may take out of pulses that only jitter
 _FAR_DRIFT_BINS, _MAX_DRIFT_BINS, _DRIFT_SNR = 4.0, 24.0, 6.0
 _PRIOR_RAD = 0.4  # the typical error of a template in one direction, at the fundamental
 _DRAWS, _STARTS, _WIDEST_DRAW = 512, 4, 1.8
@@ -82,6 +83,23 @@ def polish_motion(signal: Signal, subints: Subints) -> Ephemeris:
     return search.model.at(search.polish(steps) if search.is_determined else steps)
 
 
+def without_false_orbit(ephemeris: Ephemeris, subints: Subints) -> Ephemeris:
+    """A steady spin in place of an orbit that fits only the jitter of bright pulses.
+
+    `subints` are as `ephemeris` folds them.
+    """
+    off = residuals(subints.harmonics, subints.exposures, subints.noise, subints.pulse)
+    if subints.pulse.snr < CLEAR_SNR or off.excess == 1 or np.count_nonzero(off.weights) < 3:
+        return ephemeris
+    since_s, turns = subints.since_epoch_s, ephemeris.turns(ephemeris.epoch, subints.since_epoch_s)
+    line = np.polyfit(since_s, turns, 1, w=off.weights > 0)
+    if off.is_bent(
+        2 * np.pi * (turns - np.polyval(line, since_s)), subints.pulse, _JITTER_EVIDENCE
+    ):
+        return ephemeris
+    return Ephemeris(float(1 / line[0]), ephemeris.epoch, ephemeris.dm)
+
+
 def _with_drift(
     signal: Signal, subints: Subints, steady: "_Search", steps: Floats
 ) -> tuple[Ephemeris, float]:
@@ -109,7 +127,7 @@ def _with_drift(
             search.snr(found) > CLEAR_SNR
             and gain > evidence
             and offset_bins < drift_bins / 2 + 2
-            and search.last_term_sigma(found) ** 2 > _DRIFT_EVIDENCE
+            and search.needs_last_term(found)
         ):
             ephemeris, merit = search.model.at(found), search.merit(found)
     return ephemeris, merit
@@ -236,10 +254,11 @@ class _Search:
 
         return _fit(within, within(steps)[0], np.zeros(self.model.size))
 
-    def last_term_sigma(self, steps: Floats) -> float:
-        """The last step, over its error from the scatter of the arrival times."""
+    def needs_last_term(self, steps: Floats) -> bool:
+        slopes = self.phase_rad(steps)[1]
+        own = slopes[:, -1] - slopes[:, :-1] @ np.linalg.lstsq(slopes[:, :-1], slopes[:, -1])[0]
         off = residuals(self._turned(steps), self._exposures, self._noise, self.pulse(steps))
-        return float(abs(steps[-1]) / math.sqrt(off.covariance(self.phase_rad(steps)[1])[-1, -1]))
+        return off.is_bent(own * steps[-1], self.pulse(steps), _DRIFT_EVIDENCE)
 
     def _turned(self, steps: Floats) -> Complexes:
         return turned(self._subints, self.phase_rad(steps)[0])

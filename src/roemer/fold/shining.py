@@ -20,6 +20,7 @@ from roemer.orbit.kepler import conjunction_phase
 _MIN_SHARE, _MIN_SUBINTS = 0.1, 4
 # ln of each kind's independent trials, over its tenth of the false alarms
 _STRETCH_CHARGE, _ECLIPSE_CHARGE = math.log(300 / 0.1), math.log(4 / 0.1)
+_HINT = 2.5  # a charge that keeps only most steady pulsars whole
 _MAX_EDGES = 65
 _MIN_STEADY = 0.4  # of the signal, without its best quarter of the time. Less is a burst.
 
@@ -57,8 +58,7 @@ def find_shining(
         return best
     template = _first_template(subints, exposures, noise, best.pulse)
     for _ in range(2):
-        weights = template.conj() / noise
-        snrs = (subints @ weights).real / math.sqrt((template @ weights).real / 2 + 1e-300)
+        snrs = _snrs(subints, noise, template)
         choices = _choices(snrs, exposures, distances)
         score, charge, lit = max(choices, key=lambda choice: choice[0] - choice[1])
         if score - charge < max(snrs.sum(), 0) ** 2 / 2 or np.array_equal(lit, best.lit):
@@ -74,6 +74,19 @@ def find_shining(
             break
         best, template = Shining(lit, total, own, charge, pulse), pulse.harmonics(len(noise))
     return best
+
+
+def likeliest_lit(subints: Complexes, exposures: Floats, noise: Floats, pulse: Pulse) -> Bools:
+    """All of the time, unless a hint speaks for one stretch, or for all but one."""
+    snrs = _snrs(subints, noise, pulse.harmonics(len(noise)))
+    score, _, lit = max(_choices(snrs, exposures, None), key=lambda choice: choice[0])
+    return lit | (score - _HINT < snrs.sum() ** 2 / 2)
+
+
+def _snrs(subints: Complexes, noise: Floats, template: Complexes) -> Floats:
+    """What each adds to the S/N of their sum."""
+    weights = template.conj() / noise
+    return np.asarray((subints @ weights).real / math.sqrt((template @ weights).real / 2 + 1e-300))
 
 
 def _first_template(

@@ -58,6 +58,8 @@ def judge(fold: Fold) -> Judgement:
         reason = "a few moments, and may be undispersed"
 
     score = np.sqrt(max(fold.pulse.snr, 0) * max(fold.chance.sigma, 0))
+    if fold.chance.false_alarms > 0:  # a large search has noise of high S/N
+        score *= np.interp(np.log10(fold.chance.false_alarms), (-3, 0), (1, 0.5))
     for parts in (in_time, in_band):
         score *= (1 + _persistence(parts)) / 2
     if may_be_local and (len(fold.dms) or (smooth and mains_multiple(fold.apparent_hz))):
