@@ -2,10 +2,10 @@
 
     python benchmarks/folding.py FOLDER [--gigabytes 16] [--candidates 1000] [--threads 1 2]
 
-The beam is random bytes: 2 bits, 1,024 channels, 64 µs. 16 GB is the full 72 minutes. The first three
-candidates are binaries of S/N 15 that are planted in it, and the rest are noise. For those each DM
-trial up to 1,000 is as likely, and periods are uniform in the logarithm from 1 ms, or from two of the
-trial's samples, to 5 s. Half of them have elliptical orbits.
+The beam is random bytes: 2 bits, 1,024 channels, 64 µs. 16 GB is the full 72 minutes. The first
+three candidates are binaries of S/N 15 that are planted in it, and the rest are noise. For those
+each DM trial up to 1,000 is as likely, and periods are uniform in the logarithm from 1 ms, or from
+two of the trial's samples, to 5 s. Half of them have elliptical orbits.
 The mask and the compiling come first, and are not counted. To time another commit beside this one,
 run this file with that commit's `src` in PYTHONPATH.
 """
