@@ -133,3 +133,21 @@ def write_rfifind(path, nchans, flagged, channels=(), intervals=(), length=100, 
     words += [channel for row in flagged if len(row) < nchans for channel in row]
     path.write_bytes(struct.pack("<6d3i", *head) + np.array(words, "<i4").tobytes())
     return path
+
+
+def write_events(path, times, intervals, columns=None, unit="s", **cards):
+    """As NICER's, after barycorr. `intervals` are by table, and a card of None is left out."""
+    cards = {
+        "TELESCOP": "NICER", "INSTRUME": "XTI", "TIMESYS": "TDB", "TIMEREF": "SOLARSYSTEM",
+        "MJDREFI": 56658, "MJDREFF": 7.77592592592593e-4, "TIMEZERO": 0.0, "TIMEDEL": 4e-8,
+        "RA_OBJ": 272.115, "DEC_OBJ": -36.979,
+    } | cards  # fmt: skip
+    extra = [fits.Column(name, "I", array=values) for name, values in (columns or {}).items()]
+    tables = {"EVENTS": [*extra, fits.Column("TIME", "D", unit, array=times)]}
+    for name, pairs in intervals.items():
+        ends = zip(("START", "STOP"), np.reshape(pairs, (-1, 2)).T, strict=True)
+        tables[name] = [fits.Column(title, "D", unit, array=values) for title, values in ends]
+    extensions = [fits.BinTableHDU.from_columns(own, name=name) for name, own in tables.items()]
+    extensions[0].header.update({key: value for key, value in cards.items() if value is not None})
+    fits.HDUList([fits.PrimaryHDU(), *extensions]).writeto(path, overwrite=True)
+    return path

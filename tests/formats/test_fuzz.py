@@ -7,7 +7,14 @@ import re
 
 import numpy as np
 import pytest
-from formats.foreign_files import noise, write_presto, write_psrfits, write_rfifind, write_sigproc
+from formats.foreign_files import (
+    noise,
+    write_events,
+    write_presto,
+    write_psrfits,
+    write_rfifind,
+    write_sigproc,
+)
 
 from roemer.errors import InputError
 from roemer.formats.ancillary.catalogue import read_catalogue
@@ -97,6 +104,10 @@ CASES = {
     "table.fil": (lambda path: write_sigproc(path, noise((4, 2), 32), 32, table=[9, 8]), read_beam),
     "a.tim": (lambda path: write_sigproc(path, noise((8, 1), 2), 2, refdm=3.0), read_beam),
     "a.sf": (lambda path: write_psrfits(path, noise((64, 2, 16), 8)), read_beam),
+    "a.evt": (
+        lambda path: write_events(path, np.arange(9.0), {"GTI": [(0, 3), (4, 9)]}),
+        read_beam,
+    ),
     "a.inf": (
         lambda path: write_presto(path.with_suffix(".dat"), range(9), 9, [(0, 4)]),
         read_beam,

@@ -232,7 +232,7 @@ def test_an_unknown_telescope_is_placed_by_its_antenna_cards(sf):
     ("changes", "cause"),
     [
         ({"primary": {"OBS_MODE": "PSR"}, "subint": {"NBIN": 1024}}, "folded profiles"),
-        ({"subint": {"EXTNAME": "EVENTS"}}, "no SUBINT table"),
+        ({"subint": {"EXTNAME": "RATE"}}, "no SUBINT table"),
         ({"subint": {"NSBLK": 17}}, "17 samples of 32 bits in rows of 64 bytes"),
         ({"subint": {"TBIN": "*"}}, "no TBIN"),
         ({"columns": {"DAT_SCL": np.ones((1, 3))}}, "3 values of DAT_SCL"),

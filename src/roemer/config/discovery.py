@@ -17,7 +17,7 @@ from roemer.formats.observation.header import Header
 from roemer.formats.observation.reader import holds_arrival_times, read_header
 from roemer.terminal import counted
 
-_SUFFIXES = (".fil", ".tim", ".dat", ".sf", ".fits")
+_SUFFIXES = (".fil", ".tim", ".dat", ".sf", ".fits", ".evt")
 
 
 @dataclass
@@ -56,8 +56,9 @@ def discover_beams(paths: Sequence[Path], home: Path, listed: Sequence[Beam] = (
             if one not in old:
                 found.beams.append(Beam(pointing, name, str(_written(one, home)), home))
                 if len(one.files) > 1:
+                    kind = "event lists" if one.facts.detector else "consecutive files"
                     found.joins.append(
-                        f"Pointing {found.beams[-1]} joins {len(one.files):,} consecutive files, "
+                        f"Pointing {found.beams[-1]} joins {len(one.files):,} {kind}, "
                         f"{one.duration_s:.6g} s in all: {found.beams[-1].path}"
                     )
         if len(group) > 1 and group[0].is_dated:

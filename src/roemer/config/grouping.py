@@ -81,9 +81,24 @@ def join_parts(recordings: Sequence[Recording]) -> list[Recording]:
         dated = _linked(dated, _with_position(name), _follows)
     # A position that creeps, or a part that is lost, leaves a doubt for a counter to settle.
     dated = _linked(dated, _all_but_number(1), _counts_on, _MOST_LOST_PARTS)
+    dated = _with_twin_detectors(dated)
     order = {recording.files[0]: index for index, recording in enumerate(recordings)}
     undated = [recording for recording in recordings if not recording.is_dated]
     return sorted(dated + undated, key=lambda one: min(order[file] for file in one.files))
+
+
+def _with_twin_detectors(recordings: list[Recording]) -> list[Recording]:
+    """Event lists of one time from detectors that are alike, as IXPE's DU1, DU2 and DU3 are."""
+    joined = [one for one in recordings if not one.facts.detector]
+    lists = (one for one in recordings if one.facts.detector)
+    for alike in _grouped(lists, lambda one: (one.facts.telescope, str(one.facts.detector)[:-1])):
+        for twins in _simultaneous(alike):
+            if len({one.facts.detector for one in twins}) < len(twins):  # some photons stand twice
+                joined += twins
+            else:
+                files = tuple(sorted(file for one in twins for file in one.files))
+                joined.append(replace(twins[0], files=files))
+    return joined
 
 
 def _numbers(path: Path) -> list[str]:

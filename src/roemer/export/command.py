@@ -68,14 +68,14 @@ def export_candidates(config_path: Path, form: str, choice: Choice, out: Path | 
                 if form == "par":
                     result.warnings += _write_pars(folder, beam, rows)
                 elif form == "prepfold":
-                    _write_prepfold(folder, beam, _place(survey, beam, rows), result)
+                    _write_prepfold(folder, survey, beam, _place(survey, beam, rows), result)
                 elif form == "candyjar":
                     entries += [_entry(survey, item) for item in _place(survey, beam, rows)]
                 elif form in _SERIES:
                     items = _place(survey, beam, rows)
                     result.warnings += _write_series(folder, form, survey, beam, items)
                 else:
-                    _write_recorded(folder, form, beam, _place(survey, beam, rows), result)
+                    _write_recorded(folder, form, survey, beam, _place(survey, beam, rows), result)
                 result.candidates += len(rows)
             except InputError as error:
                 result.faults.append(f"{beam}: {error}")
@@ -152,8 +152,10 @@ def _origin(row: Candidate) -> str:
     )
 
 
-def _write_prepfold(folder: Path, beam: Beam, items: list[_Chosen], result: Exported) -> None:
-    files = files_to_fold(beam.files(), folder / f"{beam.id}.dat")
+def _write_prepfold(
+    folder: Path, survey: Survey, beam: Beam, items: list[_Chosen], result: Exported
+) -> None:
+    files = files_to_fold(beam.files(), folder / f"{beam.id}.dat", survey.config.header)
     for item in items:
         stem, row = folder / item.name, item.row
         command, error_turns = write_prepfold(stem, row, item.segment, files, [_origin(row)])
@@ -174,10 +176,11 @@ def _entry(survey: Survey, item: _Chosen) -> Entry:
 
 
 def _write_recorded(
-    folder: Path, form: str, beam: Beam, items: list[_Chosen], result: Exported
+    folder: Path, form: str, survey: Survey, beam: Beam, items: list[_Chosen], result: Exported
 ) -> None:
     """One file for each segment."""
-    files = files_to_fold(beam.files(), folder / f"{beam.id}.dat") if form == "pulsarx" else []
+    copy = folder / f"{beam.id}.dat"
+    files = files_to_fold(beam.files(), copy, survey.config.header) if form == "pulsarx" else []
     for segment in dict.fromkeys(item.segment for item in items):
         fitted = [as_recorded(item.row, segment) for item in items if item.segment == segment]
         result.warnings += [

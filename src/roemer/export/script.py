@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from roemer.formats.atomic import write_lines
+from roemer.formats.observation.overrides import HeaderSettings
 from roemer.formats.observation.presto import create_presto, presto_pair
 from roemer.formats.observation.reader import open_observation
 from roemer.orbit.epoch import Mjd
@@ -16,9 +17,9 @@ SCRIPT = "fold.sh"
 _BLOCK = 1 << 20
 
 
-def files_to_fold(files: Sequence[Path], copy: Path) -> list[str]:
+def files_to_fold(files: Sequence[Path], copy: Path, settings: HeaderSettings) -> list[str]:
     """A beam's files in the order of time. A time series that is not one .dat is copied to one."""
-    data = open_observation(files)
+    data = open_observation(files, settings)
     header = data.header
     if not header.is_time_series:
         starts = {path: open_observation(path).header.tstart or Mjd(0, 0.0) for path in files}

@@ -11,7 +11,7 @@ from roemer.formats.observation.reader import checked_header, is_observation
 from roemer.formats.stores.checksums import HDF5_MAGIC, MAGIC
 from roemer.formats.text import looks_like_text
 
-_OBSERVATION_SUFFIXES = (".fil", ".tim", ".sf", ".fits")
+_OBSERVATION_SUFFIXES = (".fil", ".tim", ".sf", ".fits", ".evt")
 
 
 def describe(paths: Sequence[Path], settings: HeaderSettings | None = None) -> dict[str, Any]:

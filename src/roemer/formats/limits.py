@@ -19,6 +19,8 @@ TSAMP_RANGE_S = (1e-9, 1e3)
 FREQUENCY_RANGE_MHZ = (1.0, 1e6)
 MJD_RANGE = (15_000, 100_000)  # the years 1900 to 2132
 MAX_GAP_RATIO = 10  # of missing to recorded samples
+MAX_EVENTS = 200_000_000
+MAX_EVENT_SPAN_S = 1e9
 MAX_SCANNED_ROWS = 2**20  # of a PSRFITS table whose rows do not simply follow each other
 
 SWAPPED = "Its samples have the other byte order than its format says, and are read as such."

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from roemer.jobs.digests import Digests, KeyParts, digest
+from roemer.jobs.digests import NO_SETTINGS, Digests, KeyParts, digest
 from roemer.jobs.stage import Stage, Task
 from roemer.jobs.step import MANY_CHANNELS, BeamPlan, Step
 
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 # These are for channels. A time series is cleaned as if they were left out.
 _FILTERBANK_ONLY = {"killfile", "interval_s", "threshold_sigma", "zero_dm"}
+_PLACES = {"telescope", "site_itrf_m", "ra", "dec"}  # the other keys of `header` change the samples
 
 
 class MaskStage(Stage["Mask"]):
@@ -33,7 +34,9 @@ class MaskStage(Stage["Mask"]):
     cases = (MANY_CHANNELS,)
 
     def settings(self, config: Config, of: Digests, is_time_series: bool) -> str:
-        return of(config.rfi, without={"zaplist", *(_FILTERBANK_ONLY if is_time_series else ())})
+        own = of(config.rfi, without={"zaplist", *(_FILTERBANK_ONLY if is_time_series else ())})
+        samples = of(config.header, without=_PLACES)
+        return own if samples == NO_SETTINGS else digest(own, samples)
 
     def key(self, parts: KeyParts, search: str) -> str:
         return digest(parts.data, parts.settings[self.name])

@@ -33,6 +33,10 @@ class Probe:
 def probe_beam(observation: Observation, keep: Bools) -> Probe:
     """`keep` is false for the channels that the user drops."""
     header = observation.header
+    if mean := header.mean_count:  # an event list, whose gaps could hide it from a few looks
+        level, scale = np.array([[mean], [mean**-0.5]], dtype=np.float32)
+        none = np.zeros(1, dtype=bool)
+        return Probe(level, scale, none, none, False, -1 / np.expm1(-2 * mean))
     rows = int(np.clip(_PLACE_CELLS // header.nchans, _MIN_ROWS, _MAX_ROWS))
     places, run_samples = _read(observation, rows), 0.0
     while header.is_time_series:

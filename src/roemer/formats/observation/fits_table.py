@@ -4,12 +4,12 @@ import math
 import os
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from io import BufferedReader
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from astropy.io import fits
@@ -21,7 +21,7 @@ from roemer.formats.limits import MAX_HEADER_BYTES, damaged, ends_in_header
 from roemer.formats.text import plain_number
 
 BLOCK_BYTES = 2880
-_MAX_EXTENSIONS = 100
+_MAX_EXTENSIONS = 300
 _BITS = {"X": 1, "L": 8, "A": 8, "B": 8, "I": 16, "J": 32, "E": 32, "K": 64, "D": 64}
 _BITS |= {"C": 64, "P": 64, "M": 128, "Q": 128}
 _DTYPES = {"B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8"}
@@ -57,6 +57,7 @@ class Column:
     repeat: int
     scale: float
     zero: float
+    unit: str
 
     @property
     def nbytes(self) -> int:
@@ -69,6 +70,26 @@ class Table:
     offset: int
     row_bytes: int
     columns: dict[str, Column]
+
+    @classmethod
+    def of(cls, cards: Cards, offset: int) -> Self:
+        columns, width = {}, 0
+        for index in range(1, min(cards.count("TFIELDS"), 999) + 1):
+            form = re.match(r"([0-9]*)([A-Z])", cards.text(f"TFORM{index}").upper())
+            if not form or form[2] not in _BITS:
+                raise damaged(cards.path, f"has no usable TFORM{index}")
+            scale, zero = cards.number(f"TSCAL{index}") or 1.0, cards.number(f"TZERO{index}") or 0.0
+            unit = cards.text(f"TUNIT{index}")
+            column = Column(width, form[2], int(form[1] or 1), scale, zero, unit)
+            columns[cards.text(f"TTYPE{index}").upper()] = column
+            width += column.nbytes
+        if width != (stated := cards.count("NAXIS1")):
+            raise damaged(cards.path, f"has columns of {width:,} bytes in rows of {stated:,}")
+        return cls(cards, offset, width, columns)
+
+    @property
+    def rows(self) -> int:
+        return self.cards.count("NAXIS2")
 
     def cell_offset(self, name: str, row: int) -> int:
         return self.offset + row * self.row_bytes + self.columns[name].offset
@@ -85,6 +106,14 @@ class Table:
         with np.errstate(all="ignore"):
             return stored.view(_DTYPES[column.code]).astype(np.float64) * column.scale + column.zero
 
+    def column(self, name: str, first_row: int, rows: int) -> Floats:
+        """As `firsts`, for rows that follow each other and are short."""
+        column, start = self.columns[name], self.offset + first_row * self.row_bytes
+        stored = read_bytes(self.cards.path, start, rows * self.row_bytes)
+        cells = np.ndarray(rows, _DTYPES[column.code], stored, column.offset, self.row_bytes)
+        with np.errstate(all="ignore"):
+            return np.asarray(cells.astype(np.float64) * column.scale + column.zero)
+
     def firsts(self, name: str, rows: Iterable[int]) -> Floats:
         """The first number of a column's cell in each of these rows."""
         column = self.columns[name]
@@ -99,20 +128,26 @@ class Table:
 
 def find_table(path: Path, name: str) -> tuple[Cards, Table | None]:
     """The primary header, and the binary table of this name if there is one."""
-    size = file_size(path)
-    with open_input(path) as file:
-        primary = cards = _read_cards(path, file)
-        for _ in range(_MAX_EXTENSIONS):
-            if cards.text("EXTNAME").upper() == name and cards.text("XTENSION") == "BINTABLE":
-                return primary, _table(cards, file.tell())
-            following = file.tell() + -(-_data_bytes(cards) // BLOCK_BYTES) * BLOCK_BYTES
-            if following > size:
-                raise InputError(f"{path} ends before its {name} table. Copy it again, then rerun.")
-            if following == size:
-                break
-            file.seek(following)
-            cards = _read_cards(path, file)
+    headers = tables_of(path, name)
+    primary, _ = next(headers)
+    for cards, offset in headers:
+        if cards.text("EXTNAME").upper() == name and cards.text("XTENSION") == "BINTABLE":
+            return primary, Table.of(cards, offset)
     return primary, None
+
+
+def tables_of(path: Path, sought: str) -> Iterator[tuple[Cards, int]]:
+    """Each header, from the primary one on, with the offset of its data."""
+    size, following = file_size(path), 0
+    for _ in range(_MAX_EXTENSIONS):
+        with open_input(path) as file:
+            file.seek(following)
+            cards, offset = _read_cards(path, file), file.tell()
+        yield cards, offset
+        if (end := offset + _data_bytes(cards)) > size:
+            raise InputError(f"{path} ends before its {sought} table. Copy it again, then rerun.")
+        if (following := -(-end // BLOCK_BYTES) * BLOCK_BYTES) >= size:
+            return
 
 
 def _read_cards(path: Path, file: BufferedReader) -> Cards:
@@ -147,18 +182,3 @@ def _data_bytes(cards: Cards) -> int:
     axes = [cards.count(f"NAXIS{axis + 1}") for axis in range(min(cards.count("NAXIS", 0), 999))]
     elements = math.prod(axes) + cards.count("PCOUNT", 0) if axes else 0
     return elements * int(abs(cards.number("BITPIX") or 8)) // 8
-
-
-def _table(cards: Cards, offset: int) -> Table:
-    columns, width = {}, 0
-    for index in range(1, min(cards.count("TFIELDS"), 999) + 1):
-        form = re.match(r"([0-9]*)([A-Z])", cards.text(f"TFORM{index}").upper())
-        if not form or form[2] not in _BITS:
-            raise damaged(cards.path, f"has no usable TFORM{index}")
-        scale, zero = cards.number(f"TSCAL{index}") or 1.0, cards.number(f"TZERO{index}") or 0.0
-        column = Column(width, form[2], int(form[1] or 1), scale, zero)
-        columns[cards.text(f"TTYPE{index}").upper()] = column
-        width += column.nbytes
-    if width != (stated := cards.count("NAXIS1")):
-        raise damaged(cards.path, f"has columns of {width:,} bytes in rows of {stated:,}")
-    return Table(cards, offset, width, columns)

@@ -40,6 +40,9 @@ class Header:
     beam_number: int | None = None
     # Of `nsamples`, those that the files declare to be missing. A warning has said so.
     gap_samples: int = 0
+    # Of an event list: which of a mission's detectors saw it, and the photons in a recorded sample.
+    detector: str | None = None
+    mean_count: float | None = None
 
     @property
     def is_time_series(self) -> bool:

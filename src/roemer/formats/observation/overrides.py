@@ -28,6 +28,9 @@ class HeaderSettings(Settings):
     channels_shifted: bool | None = None
     """Whether a filterbank's channels were already shifted to the DM in its header (`refdm`).
     `false` says that this DM was removed only within each channel, and ends the warning."""
+    bin_us: float | None = Field(None, ge=1, le=1e9)
+    """The bins in which the photons of an [event list](inputs.md#event-lists) are counted. A
+    sixteenth of the shortest spin period is ample, and wider bins save time."""
 
     @field_validator("site_itrf_m")
     @classmethod

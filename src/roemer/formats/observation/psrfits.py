@@ -105,7 +105,8 @@ def open_psrfits(path: Path, inspect: bool = True) -> PsrfitsFile:
     primary, table = find_table(path, "SUBINT")
     if table is None or "DATA" not in table.columns:
         raise InputError(
-            f"{path} is a FITS file with no SUBINT table of data: it is cut short, or not PSRFITS."
+            f"{path} is a FITS file with no SUBINT table of data, and no EVENTS: it is cut short, "
+            "or neither PSRFITS nor an event list."
         )
     cards, warnings = table.cards, list[str]()
     if primary.text("OBS_MODE").upper() in ("PSR", "CAL") and cards.count("NBIN", 1) > 1:

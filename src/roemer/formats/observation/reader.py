@@ -29,6 +29,9 @@ def open_observation(
     listed = [Path(paths)] if isinstance(paths, Path | str) else paths
     if not listed:
         raise UsageError("An observation needs at least one file.")
+    if all(_is_event_list(Path(path)) for path in listed):
+        bin_s = settings.bin_us / 1e6 if settings and settings.bin_us else None
+        return amended(_photon_counts([Path(path) for path in listed], bin_s, True), settings)
     files = [_open_file(Path(path), inspect=True) for path in listed]
     return amended(in_range(files[0] if len(files) == 1 else join(files)), settings)
 
@@ -36,7 +39,8 @@ def open_observation(
 def checked_header(paths: Path | Sequence[Path], settings: HeaderSettings | None = None) -> Header:
     """A beam's header, with a warning more if its samples do not look like sky noise."""
     observation = open_observation(paths, settings)
-    header = observation.header
+    if (header := observation.header).mean_count is not None:
+        return header
     return replace(header, warnings=(*noise_warnings(observation), *header.warnings))
 
 
@@ -64,14 +68,30 @@ def holds_arrival_times(path: Path) -> bool:
     return b"\0" not in start and bool(_ARRIVAL_TIMES.search(start))
 
 
+def _is_event_list(path: Path) -> bool:
+    if first_bytes(path, len(_FITS_MAGIC)) != _FITS_MAGIC:
+        return False
+    from roemer.formats.observation.event_list import is_event_list  # astropy is slow to import
+
+    return is_event_list(path)
+
+
+def _photon_counts(paths: Sequence[Path], bin_s: float | None, inspect: bool) -> Observation:
+    from roemer.formats.observation.photon_counts import count_photons
+
+    return count_photons(paths, bin_s, inspect)
+
+
 def _open_file(path: Path, inspect: bool) -> Observation:
     start = first_bytes(path, 32)
     if not start:
         raise InputError(f"{path} is empty. Copy it again, then rerun.")
     if start.startswith(tuple(MAGICS)):
         return open_sigproc(path, inspect)
+    if _is_event_list(path):
+        return _photon_counts([path], None, inspect)
     if start.startswith(_FITS_MAGIC):
-        from roemer.formats.observation.psrfits import open_psrfits  # astropy is slow to import
+        from roemer.formats.observation.psrfits import open_psrfits
 
         return open_psrfits(path, inspect)
     if path.suffix.lower() in _PRESTO_SUFFIXES:
