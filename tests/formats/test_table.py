@@ -79,6 +79,7 @@ def test_a_banks_units_are_converted(tmp_path, plain, stated):
     ("text", "cause"),
     [
         ("n (Hz) x phi\n0.001 1 1", "n is in 'Hz'"),
+        ("Pb phase x\n7200 0.5 1", "phase stands in column 2. Order the columns as n or Pb, x, "),
         ("Pb (h) x phi\n2 1 1", "Pb cannot be the first column of the peasoup format"),
         ("# the angles are in degrees\n0.001 1 1", "not clear which column is in degrees"),
     ],

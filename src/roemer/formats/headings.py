@@ -1,7 +1,7 @@
 """The names and units that stand above a list of numbers, in a title or a comment."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -30,9 +30,18 @@ class Heading:
         except ValueError as error:
             raise self.fault(str(error)) from error
 
-    def fault(self, cause: str) -> InputError:
+    def fault(self, cause: str, remedy: str = "Convert the numbers") -> InputError:
         name = self.name[:40] or "a column"
-        return InputError(f"{self.path}, line {self.line}: {name} {cause}. Convert the numbers.")
+        return InputError(f"{self.path}, line {self.line}: {name} {cause}. {remedy}.")
+
+
+def check_order(headings: Sequence[Heading], titles: Mapping[str, str]) -> None:
+    """`titles` names each column, with a pattern for the titles that can mean no other."""
+    for place, (heading, own) in enumerate(zip(headings, titles, strict=False), 1):
+        meant = (name for name in titles if re.fullmatch(titles[name], heading.name, re.IGNORECASE))
+        if next(meant, own) != own:
+            order = ", ".join(list(titles)[: len(headings)])
+            raise heading.fault(f"stands in column {place}", f"Order the columns as {order}")
 
 
 def read_headings(

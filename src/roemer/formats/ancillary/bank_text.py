@@ -20,7 +20,7 @@ import numpy as np
 from roemer.arrays import Floats
 from roemer.errors import InputError, UsageError
 from roemer.formats.atomic import atomic_path
-from roemer.formats.headings import Heading, read_headings
+from roemer.formats.headings import Heading, check_order, read_headings
 from roemer.formats.number_rows import parse_number_rows
 from roemer.formats.text import read_text
 from roemer.formats.units import factor
@@ -36,6 +36,14 @@ _PEASOUP_COLUMNS = (
     "ECCENTRICITY",
 )
 _UNITS = (("rad/s", "s"), ("lsec", "s"), ("rad",), ("rad",), ("",))
+_PERIOD = r"p_?(b|orb)|(orb.*)?period"
+_TITLES = {
+    "n or Pb": f"{_PERIOD}|n|ang.*vel.*",
+    "x": r"x|a1|a.?sin.?i.*|tau",
+    "phase": r"(orb.*)?phase|p[hs]i0?",
+    "omega": r"long.*peri.*",  # the 2022 banks call n omega
+    "e": r"e|ecc.*",
+}
 _STILL_PERIOD_S = 1000.0  # the other codes divide by the period even where x = 0
 
 _log = logging.getLogger(__name__)
@@ -125,6 +133,7 @@ def _read_table(path: Path, text: str) -> tuple[list[int], Floats, Heading]:
         )
     table = np.array([values for _, values in numbered])
     headings = read_headings(text, numbered, path, ("rad/s", "s", "lsec", "rad"))
+    check_order(headings, _TITLES)
     for column, heading, units in zip(table.T, headings, _UNITS, strict=False):
         column *= heading.scale(*units)
     return [line for line, _ in numbered], table, headings[0]
@@ -133,7 +142,7 @@ def _read_table(path: Path, text: str) -> tuple[list[int], Floats, Heading]:
 def _is_period(first: Heading) -> bool | None:
     """Whether the first column is the orbital period, or else n. None where nothing says."""
     if not first.unit:
-        return True if re.fullmatch(r"p_?(b|orb)|(orb.*)?period", first.name, re.I) else None
+        return True if re.fullmatch(_PERIOD, first.name, re.I) else None
     with suppress(ValueError):
         return bool(factor(first.unit, "s"))
     return False

@@ -9,7 +9,7 @@ import numpy as np
 
 from roemer.arrays import Bools, Floats
 from roemer.errors import InputError
-from roemer.formats.headings import read_headings
+from roemer.formats.headings import Heading, check_order, read_headings
 from roemer.formats.number_rows import NumberRow, parse_number_rows
 from roemer.formats.text import read_text
 
@@ -59,7 +59,9 @@ def read_zaplist(path: Path) -> ZapList:
         if prefix := _BARYCENTRIC.match(line):
             lines[number - 1] = line[prefix.end() :]
             marked.add(number)
-    rows = _in_hz(text, parse_number_rows("\n".join(lines), path, "Hz"), path)
+    rows = parse_number_rows("\n".join(lines), path, "Hz")
+    headings = read_headings(text, rows, path, ("Hz", "MHz"))[:2]
+    rows = _in_hz(rows, headings)
     for number, values in rows:
         if len(values) < 2:
             raise _fault(path, number, "expected a frequency and a width")
@@ -69,7 +71,11 @@ def read_zaplist(path: Path) -> ZapList:
     warnings = [] if rows else [f"{path.name} lists no frequencies."]
     by_presto = _PRESTO_COMMENT in text or any(number in marked for number, _ in rows)
     if not (form := _stated_form(path, text)):
-        form = _likely_form(path, rows, by_presto, warnings)
+        is_pairs = rows and all(len(values) == 2 for _, values in rows)
+        if titled := is_pairs and re.fullmatch("(half|full).?width", headings[1].name.lower()):
+            form = f"{titled[1]}-width"
+        else:
+            form = _likely_form(path, rows, by_presto, warnings)
         if form != "range":
             _refuse_ranges(path, rows)
     bands: list[_Band] = []
@@ -81,8 +87,8 @@ def read_zaplist(path: Path) -> ZapList:
     return ZapList(np.maximum(low_hz, 0), high_hz.copy(), barycentric == 1, tuple(warnings))
 
 
-def _in_hz(text: str, rows: list[NumberRow], path: Path) -> list[NumberRow]:
-    headings = read_headings(text, rows, path, ("Hz", "MHz"))[:2]
+def _in_hz(rows: list[NumberRow], headings: list[Heading]) -> list[NumberRow]:
+    check_order(headings, {"frequency": "cent(re|er)", "width": ".*width"})
     scales = [heading.scale("Hz") for heading in headings]
     for heading in headings:
         if re.fullmatch(r"(spin.?)?(periods?|p0?)", heading.name, re.IGNORECASE):
