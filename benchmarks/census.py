@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 from collections import Counter
+from itertools import chain
 from pathlib import Path
 
 import census_pulsars as sky
@@ -119,7 +120,18 @@ def census(folder, groups, search, rng, cores):
     (folder / "beams.csv").write_text("\n".join(["pointing,beam,path", *beams]))
     config = folder / "config.yaml"
     config.write_text(yaml.safe_dump({"manifest": "beams.csv", "searches": {"all": search}}))
-    planned_s = 3600 * json.loads(roemer("plan", config, "--json"))["cpu_hours"]
+    given = []
+    if search["orbit"] == "any":  # the plan knows their orbits, but not their profiles
+        rows = [
+            (1e3 * p.period_s, DM, p.snr, p.pb_s / 3600, p.x_lts, p.ecc) for p in chain(*groups)
+        ]
+        columns = "period_ms", "dm", "snr", "pb_h", "x_lts", "ecc"
+        pd.DataFrame(rows, columns=columns).to_csv(folder / "pulsars.csv", index=False)
+        given = ["--population", folder / "pulsars.csv", "--false-alarms", SURE]
+    plan = json.loads(roemer("plan", config, "--json", *given))
+    planned_s = 3600 * plan["cpu_hours"]
+    if given:
+        print(f"The plan expects {plan['population']['expected_found']:.1f} to be found.")
     before_s = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
     roemer("run", config, "--cores", cores)
     used_s = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before_s
