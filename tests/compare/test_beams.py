@@ -79,6 +79,19 @@ def test_signal_that_is_even_over_five_beams_of_fast_is_interference(tmp_path):
     assert set(compared(tmp_path, rows, silent=silent)["verdict"]) == {"candidate"}
 
 
+@pytest.mark.parametrize(
+    "places, dm, verdict",
+    [([0, 23], 150, "candidate"), ([0, 23], 0, "rfi"), ([0, 23, 11.5 + 20j], 150, "rfi")],
+)
+def test_two_slow_pulsars_may_share_a_period_in_a_short_pointing(tmp_path, places, dm, verdict):
+    slow = {"hz": 1.08, "drift_hz": 1 / 300, "dm": dm, "dm_error": 3}
+    rows = [row(beam, at, **slow) for beam, at in enumerate(places)]
+    silent = [row(f"s{beam}", 5j + 5.75 * beam) for beam in range(14)]
+    table = compared(tmp_path, rows, silent=silent, band=FAST)
+    assert set(table["verdict"]) == {verdict}
+    assert ("two pulsars" in table["reason"][0]) == (verdict == "candidate")
+
+
 @pytest.mark.parametrize("widths", [{"tied": 0.15, "all": 60}, {"": 0.15}, {"tied": 0.15}])
 def test_pulsar_in_a_tied_beam_and_the_incoherent_one_is_one_source(tmp_path, widths):
     rows = [row("tied", 1.2, snr=46), row("all", snr=12)]

@@ -23,6 +23,7 @@ _WITNESS_SHARE = 0.15  # of the best S/N; any sidelobe may show less
 _STRONG_SHARE = 0.3
 # How much brighter on axis than in its best beam a source may be: without remark, and at most.
 _PLAIN_GAIN, _MOST_GAIN = 10, 50
+_LOOSE_SPIN, _LEAST_PULSAR_DM = 2e-4, 10
 _MANY_BEAMS = 7  # stands in for distance, where the headers do not tell the beams apart
 
 
@@ -82,11 +83,25 @@ def _by_position(group: list[Candidate], feeds: list[Feed]) -> tuple[bool, str]:
         where = f"in {len(snrs)} beams, up to {span_arcmin:g}′ from the brightest"
         is_even = 2 * sum(snr >= _STRONG_SHARE * best for snr in snrs.values()) > len(feed.places)
         wider_snr = max((snr for wider in seen[place + 1 :] for snr in wider.values()), default=0)
+        if _may_be_two(group[0], feed, witnesses):
+            doubt = f"{where}: interference, or two pulsars of nearly one period"
+            continue
         is_excused = _is_dispersed(group[0]) and _is_speckle(feed, snrs, wider_snr)
         if not is_excused and (is_even or gain > _MOST_GAIN):
             return True, where
         doubt = f"{where}: {IN_SIDELOBES}"
     return False, doubt
+
+
+def _may_be_two(best: Candidate, feed: Feed, snrs: dict[str, float]) -> bool:
+    """A few thousand turns fix a frequency so loosely that two pulsars may share it."""
+    if (best.drift_hz or 0) * best.period_s < _LOOSE_SPIN or 2 * len(snrs) > len(feed.places):
+        return False
+    if best.dm + 2 * (best.dm_error or 0) < _LEAST_PULSAR_DM:
+        return False
+    first = feed.beside(list(snrs))
+    parts = [{b: snr for b, snr in snrs.items() if (b in first) == own} for own in (True, False)]
+    return all(part and feed.needed_gain(part) <= _PLAIN_GAIN for part in parts)
 
 
 def _is_speckle(feed: Feed, snrs: dict[str, float], wider_snr: float) -> bool:

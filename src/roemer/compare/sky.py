@@ -60,6 +60,13 @@ class Feed:
         centres = self._centres[[self.places[name] for name in names]]
         return float(np.abs(centres - centres[0]).max())
 
+    def beside(self, names: Sequence[str]) -> set[str]:
+        """Those of these beams that are nearer to the first than to the farthest from it."""
+        centres = self._centres[[self.places[name] for name in names]]
+        away = np.abs(centres - centres[0])
+        is_nearer = away <= np.abs(centres - centres[away.argmax()])
+        return {name for name, nearer in zip(names, is_nearer, strict=True) if nearer}
+
     def needed_gain(self, snrs: Mapping[str, float]) -> float:
         """How much brighter than in its best beam, the first, a source must be on axis.
 

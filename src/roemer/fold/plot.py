@@ -15,6 +15,7 @@ from roemer.fold.panels import Curve, TimeColumn, Waterfall, add_axes
 from roemer.fold.verdict import Judgement, judge
 from roemer.formats.atomic import atomic_path
 from roemer.formats.observation.header import Header
+from roemer.formats.tables.candidates import KNOWN_SEARCH
 
 _WIDTH_IN, _HEIGHT_IN, _GIVEN_IN, _DPI = 11.0, 7.0, 4.0, 90
 _LINE_CHARACTERS, _LINE_HEIGHT = 68, 0.0236
@@ -42,7 +43,7 @@ class FoldPlotter:
         lines = [title[:_LINE_CHARACTERS]] if title else []
         lines += describe_beam(self._header)
         lines += describe(fold, judgement.dm_error if judgement else None, orbits)
-        if judgement:
+        if judgement and fold.signal.search != KNOWN_SEARCH:
             text = f"{judgement.verdict}: {judgement.reason}".removesuffix(": ")
             text = line("Verdict", f"{text} (from this beam alone)")
             lines += textwrap.wrap(text, _LINE_CHARACTERS, subsequent_indent=line("", ""))[:3]

@@ -76,10 +76,12 @@ class Pace:
         if (now := self._clock()) - self._said_at < _LINE_EVERY_S:
             return
         self._said_at, elapsed_s = now, now - self._started
-        if look["left_per_done"] is None:
+        if look["left_per_done"] is not None:
+            left = f"about {spoken_duration(elapsed_s * look['left_per_done'])} left"
+        elif look["planned_left_s"]:
             left = f"{spoken_duration(look['planned_left_s'])} left by the plan"
         else:
-            left = f"about {spoken_duration(elapsed_s * look['left_per_done'])} left"
+            left = "which is longer than planned"
         jobs = [job for own in look["jobs"].values() for job in own]
         stages = [f"{n} {stage}" for stage, n in Counter(job["stage"] for job in jobs).items()]
         say(
