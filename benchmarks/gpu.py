@@ -11,9 +11,9 @@ from pathlib import Path
 
 from roemer.doctor import gpu_check
 from roemer.errors import UsageError
+from roemer.gpu.cards import claim_card
 from roemer.search.gpu.batch import LoadedTrial, Workspace
-from roemer.search.gpu.cards import claim_card
-from roemer.search.gpu.kernels import NAMES, Kernels
+from roemer.search.gpu.kernels import NAMES, Kernels, source
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "gpu"))
 
@@ -36,7 +36,7 @@ BYTES = {
 def print_resources():
     print("Registers / bytes spilled / bytes of shared memory")
     print(f"{'':16}" + "".join(f"{f'sm_{number}':>14}" for number in toolchain.ARCHITECTURES))
-    used = [toolchain.kernel_resources(number) for number in toolchain.ARCHITECTURES]
+    used = [toolchain.kernel_resources(source(), number) for number in toolchain.ARCHITECTURES]
     for name in NAMES:
         cells = ("{registers}/{spills}/{shared}".format(**each[name]) for each in used)
         print(f"{name:16}" + "".join(f"{cell:>14}" for cell in cells))

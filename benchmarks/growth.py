@@ -17,8 +17,8 @@ import numpy as np
 from scipy import optimize, special
 
 from roemer.grow import chance
+from roemer.grow.grower import grow_strip
 from roemer.grow.menu import Band, Shapes, holds, needed_snr
-from roemer.grow.strip import grow_strip
 from roemer.population.kinds import Limits, built_in
 from roemer.population.profiles import draw_components, harmonics_of
 

@@ -11,8 +11,8 @@ from roemer.coherent import motion
 from roemer.coherent.spectra import short_transforms
 from roemer.formats.stores.series import DmPlan
 from roemer.grow.budget import Market
+from roemer.grow.grower import grow_strip
 from roemer.grow.layout import Strip
-from roemer.grow.strip import grow_strip
 from roemer.grow.vectors import BINS, SCANNED
 from roemer.orbit.barycentre import Clock
 from roemer.orbit.epoch import Mjd

@@ -23,7 +23,7 @@ ABOVE = [
     "jobs",
     "config",
 ]
-BELOW = ["population", "coherent", "formats", "orbit"]
+BELOW = ["population", "gpu", "coherent", "formats", "orbit"]
 # Whatever is not listed does the science of one stage, and knows no other.
 SCIENCE = [package for package in PACKAGES if package not in ABOVE + BELOW]
 

@@ -156,7 +156,7 @@ def test_the_daemons_listen_on_loopback_only(cluster):
 def test_a_pointing_with_a_bad_beam_matches_the_local_run_within_its_bounds(
     cluster, local, home, monkeypatch
 ):
-    emulation = toolchain.emulated_node(home, toolchain.compile_for_host(home))
+    emulation = toolchain.emulated_node(home)
     monkeypatch.setenv("PYTHONPATH", emulation["PYTHONPATH"])
     folder = home / 'a {b}: "c" it\'s $(é)'
     copy_survey(local, folder)

@@ -3,23 +3,16 @@ import sys
 import tempfile
 
 import pytest
-from gpu import fake_cupy, toolchain
+from gpu import fake_cupy
 
 from roemer.errors import UsageError
-from roemer.search.gpu.cards import require_gpu
-
-
-@pytest.fixture(scope="session")
-def host_library(tmp_path_factory):
-    """test_compilers.py runs these tests again, and names a library that has sanitizers."""
-    given = os.environ.get("ROEMER_TEST_KERNELS")
-    return given or toolchain.compile_for_host(tmp_path_factory.mktemp("kernels"))
+from roemer.gpu.cards import require_gpu
 
 
 @pytest.fixture
-def node(monkeypatch, tmp_path):
-    """A made-up machine with CuPy and one card, which cannot yet run kernels."""
-    monkeypatch.setattr(fake_cupy, "node", fake_cupy.Node(None))
+def emulated(monkeypatch, tmp_path):
+    """A made-up machine with CuPy and one card."""
+    monkeypatch.setattr(fake_cupy, "node", fake_cupy.Node())
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
     for name, module in fake_cupy.modules().items():
@@ -28,9 +21,8 @@ def node(monkeypatch, tmp_path):
 
 
 @pytest.fixture
-def emulated(node, host_library):
-    fake_cupy.node = fake_cupy.Node(host_library)
-    return fake_cupy.node
+def node(emulated):
+    return emulated
 
 
 @pytest.fixture(params=["emulated", "real"])
@@ -41,4 +33,6 @@ def card(request):
     try:
         return require_gpu()[0]
     except UsageError as error:
+        if os.environ.get("ROEMER_REQUIRE_GPU"):
+            raise
         pytest.skip(f"no real GPU: {str(error).partition('. ')[0]}")

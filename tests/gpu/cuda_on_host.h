@@ -1,10 +1,9 @@
 // As much of CUDA as roemer's kernels use, so that g++ can run them unchanged.
 //
-// A kernel with a barrier becomes a coroutine. Each thread of a block runs up to the barrier
-// before any goes past it. Successive launches take threads and blocks in different orders.
+// How a block's threads run is in blocks_on_host.h or threads_on_host.h.
 
 #include <cmath>
-#include <coroutine>
+#include <algorithm>
 #include <cstdlib>
 #include <cstring>
 #include <utility>
@@ -14,10 +13,21 @@
 #define __device__
 #define __forceinline__ inline
 #define __shared__ static
-#define __syncthreads() co_await Barrier{}
+#define __noinline__
+#define __launch_bounds__(...)
 
-struct alignas(8) float2 { float x, y; };
-static struct { unsigned x, y; } threadIdx, blockIdx;
+using std::max, std::min;
+
+struct alignas(8) float2 {
+    float x, y;
+};
+struct alignas(16) uint4 {
+    unsigned x, y, z, w;
+};
+struct Place {
+    unsigned x, y;
+};
+static Place blockIdx, blockDim, gridDim;
 
 inline float2 make_float2(float x, float y) { return {x, y}; }
 inline unsigned __float_as_uint(float value) { return __builtin_bit_cast(unsigned, value); }
@@ -42,55 +52,51 @@ inline void sincospif(float x, float* sine, float* cosine) {
     *cosine = cos(M_PI * x);
 }
 
-inline unsigned long long atomicAdd(unsigned long long* at, unsigned long long value) {
-    return std::exchange(*at, *at + value);
+inline double cospi(double x) { return cos(M_PI * x); }
+inline uint4 make_uint4(unsigned x, unsigned y, unsigned z, unsigned w) { return {x, y, z, w}; }
+inline int __popc(unsigned bits) { return __builtin_popcount(bits); }
+inline int __ffs(unsigned bits) { return __builtin_ffs(bits); }
+
+// A card saturates.
+inline int __double2int_rn(double x) {
+    return x > -2e9 ? x < 2e9 ? (int)rint(x) : 2147483647 : -2147483647 - 1;
+}
+inline int __float2int_rn(float x) { return __double2int_rn(x); }
+inline int __float2int_rd(float x) { return __double2int_rn(floorf(x)); }
+
+inline unsigned __vmaxu2(unsigned a, unsigned b) {
+    return max(a & 0xffff, b & 0xffff) | max(a >> 16, b >> 16) << 16;
 }
 
-inline unsigned long long atomicMax(unsigned long long* at, unsigned long long value) {
-    return std::exchange(*at, value > *at ? value : *at);
-}
-
-static std::vector<std::pair<unsigned, std::coroutine_handle<>>> waiting;
-
-struct Barrier : std::suspend_always {
-    void await_suspend(std::coroutine_handle<> thread) { waiting.push_back({threadIdx.x, thread}); }
-};
-
-template <class... Arguments>
-struct std::coroutine_traits<void, Arguments...> {
-    struct promise_type {
-        void get_return_object() {}
-        std::suspend_never initial_suspend() { return {}; }
-        std::suspend_never final_suspend() noexcept { return {}; }
-        void return_void() {}
-        void unhandled_exception() { abort(); }
+inline unsigned __byte_perm(unsigned low, unsigned high, unsigned picks) {
+    auto pick = [=](int at) {
+        return unsigned(((unsigned long long)high << 32 | low) >> (picks >> 4 * at & 7) * 8 & 255)
+            << 8 * at;
     };
-};
+    return pick(0) | pick(1) | pick(2) | pick(3);
+}
 
-// Returns false if some threads of a block miss a barrier that others wait at.
+template <class T>
+T atomicAdd(T* at, T value) {
+    return __atomic_fetch_add(at, value, __ATOMIC_RELAXED);
+}
+template <class T>
+T atomicExch(T* at, T value) {
+    return __atomic_exchange_n(at, value, __ATOMIC_RELAXED);
+}
+
+template <class T>
+T atomicMax(T* at, T value) {
+    T seen = __atomic_load_n(at, __ATOMIC_RELAXED);
+    while (
+        value > seen &&
+        !__atomic_compare_exchange_n(at, &seen, value, false, __ATOMIC_RELAXED, __ATOMIC_RELAXED));
+    return seen;
+}
+
 template <class... Arguments>
-bool launch(void (*kernel)(Arguments...), const unsigned* shape, void** arguments) {
-    static unsigned launches = 0;
-    bool backwards = __builtin_parity(++launches);
-    auto pick = [=](unsigned at, unsigned count) { return backwards ? count - 1 - at : at; };
-    auto call = [&]<size_t... AT>(std::index_sequence<AT...>) {
+void call(void (*kernel)(Arguments...), void** arguments) {
+    [&]<size_t... AT>(std::index_sequence<AT...>) {
         kernel(*static_cast<Arguments*>(arguments[AT])...);
-    };
-    unsigned columns = shape[0], rows = shape[1], threads = shape[2];
-    for (unsigned block = 0; block < columns * rows; block++) {
-        blockIdx = {pick(block % columns, columns), pick(block / columns, rows)};
-        for (unsigned thread = 0; thread < threads; thread++) {
-            threadIdx.x = pick(thread, threads);
-            call(std::index_sequence_for<Arguments...>{});
-        }
-        while (!waiting.empty()) {
-            auto resumed = std::exchange(waiting, {});
-            if (resumed.size() != threads) return false;
-            for (auto [index, thread] : resumed) {
-                threadIdx.x = index;
-                thread.resume();
-            }
-        }
-    }
-    return true;
+    }(std::index_sequence_for<Arguments...>{});
 }

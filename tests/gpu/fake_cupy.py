@@ -8,19 +8,26 @@ have the exact types of the kernel's parameters. test_cupy.py holds it to the re
 import ctypes
 import re
 import threading
+import time
 import weakref
+from collections import Counter
+from contextlib import contextmanager
+from functools import cache
 from importlib.machinery import ModuleSpec
 from types import ModuleType, SimpleNamespace
 
 import numpy as np
+import scipy.fft
+from gpu import toolchain
 
-from roemer.search.gpu import kernels
+from roemer.gpu.program import OPTIONS
 
 _C_TYPES = {
     "int": np.int32,
     "long long": np.int64,
     "unsigned long long": np.uint64,
     "unsigned char": np.uint8,
+    "byte": np.uint8,
     "float": np.float32,
     "double": np.float64,
     "float2": np.complex64,
@@ -30,8 +37,7 @@ _C_TYPES = {
 class Node:
     """The state of the made-up machine, for tests to set and to read."""
 
-    def __init__(self, library):
-        self.library = library and ctypes.CDLL(str(library))
+    def __init__(self):
         self.driver, self.nvrtc = 12040, (12, 9)
         self.capabilities = [(8, 0)]
         self.memory = 1 << 34
@@ -40,10 +46,12 @@ class Node:
         self.launches = []  # (kernel, grid, device)
         self.plans = []  # (batch, length)
         self.uploads = []  # shapes
+        self.downloaded = 0  # bytes
+        self.seconds = Counter()  # of the host, spent on the card's work
         self.before_launch = lambda name: None
 
 
-node = Node(None)
+node = Node()
 _current = threading.local()
 _kernel_lock = threading.Lock()  # threadIdx is a global on the host
 
@@ -60,6 +68,13 @@ class CuFFTError(RuntimeError):
     def __init__(self, result):
         super().__init__(f"cuFFT status {result}")
         self.result = result
+
+
+@contextmanager
+def _on_card(name):
+    started = time.thread_time()
+    yield
+    node.seconds[name] += time.thread_time() - started
 
 
 def _device():
@@ -133,6 +148,9 @@ class ndarray:
         self._values, self._block, self._base = values, block, base
         self.shape = values.shape
 
+    def __len__(self):
+        return len(self._values)
+
     def __getitem__(self, rows):
         assert self._values[rows].flags.c_contiguous
         return ndarray(self._values[rows], self._block, self)
@@ -151,13 +169,16 @@ class ndarray:
     def get(self):
         _queue(lambda: None, self)
         get_current_stream().synchronize()
+        node.downloaded += self._values.nbytes
         return self._values.copy()
 
 
 def empty(shape, dtype=float):
     values = np.empty(shape, dtype)
-    values.reshape(-1).view(np.uint8)[:] = 0xFE
-    return ndarray(values, _Block(values.nbytes))
+    block = _Block(values.nbytes)
+    with _on_card("garbage"):
+        values.reshape(-1).view(np.uint8)[:] = 0xFE
+    return ndarray(values, block)
 
 
 def zeros(shape, dtype=float):
@@ -168,17 +189,25 @@ def zeros(shape, dtype=float):
 
 class RawModule:
     def __init__(self, *, code=None, options=()):
-        assert (code, options) == (kernels.source(), kernels.OPTIONS)
+        assert options == OPTIONS
         self._code = code
 
     def get_function(self, name):
         return RawKernel(self._code, name)
 
 
+@cache
+def _library(code):
+    return ctypes.CDLL(str(toolchain.compile_for_host(code)))
+
+
 class RawKernel:
     def __init__(self, code, name):
-        listed = re.search(rf'extern "C" __global__ void {name}\((.*?)\)', code, re.DOTALL)[1]
+        listed = re.search(
+            rf'extern "C" __global__ void (?:__launch\S+ \d+\) )?{name}\((.*?)\)', code, re.DOTALL
+        )[1]
         words = re.findall(r"(?:const )?(\w[\w ]*?)(\*?) (?:__restrict__ )?\w+\s*(?:,|$)", listed)
+        self._code = code
         self._name, self._parameters = name, [(_C_TYPES[kind], star) for kind, star in words]
 
     def __call__(self, grid, block, args):
@@ -195,18 +224,45 @@ class RawKernel:
             else:
                 assert type(argument) is kind, f"{self._name} takes {kind}, not {argument!r}"
                 values.append(np.array(argument))
-        launch = getattr(node.library, f"launch_{self._name}")
+        with _kernel_lock:
+            launch = getattr(_library(self._code), f"launch_{self._name}")
         launch.restype = ctypes.c_bool
 
         def run():
             pointers = (ctypes.c_void_p * len(values))(*(value.ctypes.data for value in values))
-            with _kernel_lock:
+            with _kernel_lock, _on_card(self._name):
                 assert launch((ctypes.c_uint * 3)(*grid, threads), pointers), "a barrier was missed"
 
         _queue(run, *(argument for argument in args if isinstance(argument, ndarray)))
 
 
-def get_fft_plan(a, shape=None, axes=None):
+class Plan1d:
+    """Of real transforms."""
+
+    def __init__(self, shape, length, is_forward):
+        self._shape, self._length, self._is_forward = shape, length, is_forward
+        self._work_area = _Block(4 * length * int(np.prod(shape[:-1])))
+
+    def fft(self, a, out, direction):
+        kinds = (np.float32, np.complex64) if self._is_forward else (np.complex64, np.float32)
+        assert (a._values.dtype, out._values.dtype) == kinds and a.shape == self._shape
+        assert direction == (-1 if self._is_forward else 1)
+
+        def run():
+            with _on_card("transform"):
+                if self._is_forward:
+                    out._values[:] = scipy.fft.rfft(a._values)
+                else:
+                    out._values[:] = scipy.fft.irfft(a._values, self._length, norm="forward")
+                    a._values[:] = np.nan
+
+        _queue(run, a, out)
+
+
+def get_fft_plan(a, shape=None, axes=None, value_type="C2C"):
+    if value_type != "C2C":
+        assert axes == -1 and value_type in ("R2C", "C2R")
+        return Plan1d(a.shape, *shape, value_type == "R2C")
     assert shape is None and axes == -1 and a._values.dtype == np.complex64
     plan = SimpleNamespace(shape=a.shape, work_area=_Block(a._values.nbytes))
     node.plans.append((a.shape[0], 2 * a.shape[1]))
@@ -218,7 +274,7 @@ def fft(x, n=None, axis=-1, overwrite_x=False, plan=None):
     assert overwrite_x and x._base is None, "CuPy would not transform this in place"
 
     def run():
-        with np.errstate(all="ignore"):  # spare rows hold garbage
+        with np.errstate(all="ignore"), _on_card("transform"):  # spare rows hold garbage
             x._values[:] = np.fft.fft(x._values)
 
     _queue(run, x)
@@ -255,6 +311,9 @@ NAMES = {
     "cupy.cuda.get_current_stream": get_current_stream,
     "cupy.cuda.memory.OutOfMemoryError": OutOfMemoryError,
     "cupy.cuda.cufft.CuFFTError": CuFFTError,
+    "cupy.cuda.cufft.Plan1d": Plan1d,
+    "cupy.cuda.cufft.CUFFT_FORWARD": -1,
+    "cupy.cuda.cufft.CUFFT_INVERSE": 1,
     "cupy.cuda.cufft.getVersion": lambda: 11401,
     "cupy.cuda.nvrtc.getVersion": lambda: node.nvrtc,
     "cupy.cuda.runtime.CUDARuntimeError": CUDARuntimeError,

@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 from roemer.errors import UsageError
+from roemer.gpu.cards import claim_card, require_gpu
 from roemer.search.gpu.backend import open_gpu
-from roemer.search.gpu.cards import claim_card, require_gpu
 
 
 def test_cards_are_described(node):
@@ -84,7 +84,7 @@ import sys, tempfile
 sys.path.insert(0, {str(Path(__file__).parents[1])!r})
 tempfile.tempdir = {str(tmp_path)!r}
 from gpu import fake_cupy
-from roemer.search.gpu.cards import claim_card
+from roemer.gpu.cards import claim_card
 sys.modules.update(fake_cupy.modules())
 fake_cupy.node.capabilities *= 2
 with claim_card() as card:

@@ -10,8 +10,8 @@ import pytest
 from gpu import fake_cupy
 
 from roemer.errors import UsageError
+from roemer.gpu.cards import require_gpu
 from roemer.search.gpu import kernels
-from roemer.search.gpu.cards import require_gpu
 
 cupy = pytest.importorskip("cupy", reason="CuPy is not installed")
 
@@ -36,6 +36,8 @@ def parameters(function):
 
 def calls():
     for path, fake in fake_cupy.NAMES.items():
+        if isinstance(fake, int):
+            continue
         if not inspect.isclass(fake):
             yield path, fake
         elif not issubclass(fake, Exception):

@@ -34,12 +34,12 @@ def config(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_survey_on_a_gpu_gives_the_candidates_of_the_cpu(config, tmp_path, host_library):
+def test_a_survey_on_a_gpu_gives_the_candidates_of_the_cpu(config, tmp_path):
     on_cpu = copy_survey(config, tmp_path / "cpu")
     searches = yaml.safe_load(config.read_text())["searches"]
     unshared = {name: search | {"share_transforms": False} for name, search in searches.items()}
     change_config(on_cpu, backend="cpu", searches=unshared)
-    run = roemer("run", config, **toolchain.emulated_node(tmp_path, host_library))
+    run = roemer("run", config, **toolchain.emulated_node(tmp_path))
     assert run.returncode == 0, run.stderr
     run_here(on_cpu)
     (found,), (expected,) = candidates(config), candidates(on_cpu)
@@ -66,10 +66,10 @@ if sys.argv[0].endswith("job.py") and not glob.glob("met"):
 
 
 @pytest.mark.slow
-def test_the_next_batch_is_dedispersed_while_all_cards_search(config, tmp_path, host_library):
+def test_the_next_batch_is_dedispersed_while_all_cards_search(config, tmp_path):
     write_survey(config.parent, [("P", name, "01.tim") for name in "abc"], backend="gpu")
     change_config(config, scratch_gb=plan_survey(config)["scratch_gb"] * 4.5 / 3)
-    environment = toolchain.emulated_node(tmp_path, host_library)
+    environment = toolchain.emulated_node(tmp_path)
     with (tmp_path / "cupy.py").open("a") as module:
         module.write(MEETING)
     run = roemer("run", config, **environment)
@@ -80,7 +80,7 @@ def test_the_next_batch_is_dedispersed_while_all_cards_search(config, tmp_path, 
 
 @pytest.mark.slow
 def test_a_search_job_does_not_fall_back_to_the_cpu(config, tmp_path):
-    environment = toolchain.emulated_node(tmp_path, "")
+    environment = toolchain.emulated_node(tmp_path)
     with (tmp_path / "cupy.py").open("a") as module:
         module.write("if sys.argv[0].endswith('job.py'): fake_cupy.node.driver = 0\n")
     run = roemer("run", config, **environment)

@@ -6,15 +6,20 @@ import re
 import shutil
 import subprocess
 from functools import cache
+from hashlib import sha256
 from importlib import metadata
 from pathlib import Path
 
 import pytest
 
-from roemer.search.gpu import kernels
+from roemer.gpu.program import OPTIONS, kernel_names
+from roemer.grow.gpu import program as growth
+from roemer.search.gpu import kernels, whitening
 
+HERE = Path(__file__).parent
+LIBRARIES = HERE.parents[1] / "build" / "kernels"
+PROGRAMS = whitening.PROGRAM, growth.PROGRAM
 ARCHITECTURES = (60, 70, 80, 90)
-SANITIZERS = ("-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all")
 
 
 def missing(tool):
@@ -23,34 +28,44 @@ def missing(tool):
     pytest.skip(f"{tool} is missing")
 
 
-def compile_for_host(folder, flags=()):
-    """A library with `launch_NAME` for each kernel."""
+def compile_for_host(source):
+    """A library with `launch_NAME` for each kernel. It is kept, since it takes some seconds.
+
+    test_compilers.py runs tests again, and names the flags of a sanitizer.
+    """
     if not shutil.which("g++"):
         missing("g++")
     launchers = [
         f'extern "C" bool launch_{name}(const unsigned* shape, void** arguments) '
         f"{{ return launch({name}, shape, arguments); }}"
-        for name in kernels.NAMES
+        for name in kernel_names(source)
     ]
-    source, library = folder / "kernels.cpp", folder / "kernels.so"
-    code = kernels.source().replace('extern "C" ', "")  # which g++ cannot give a coroutine
-    source.write_text("\n".join(['#include "cuda_on_host.h"', code, *launchers]))
+    header = "threads_on_host.h" if source == kernels.source() else "blocks_on_host.h"
+    code = source.replace('extern "C" ', "")  # which g++ cannot give a coroutine
+    code = "\n".join([f'#include "{header}"', code, *launchers])
     options = ["-std=c++20", "-fcoroutines", "-O1", "-fno-strict-aliasing", "-shared", "-fPIC"]
-    options.append("-Wno-subobject-linkage")
-    include = f"-I{Path(__file__).parent}"
-    subprocess.run(["g++", *options, *flags, include, source, "-o", library], check=True)
+    options += ["-Wno-subobject-linkage", *os.environ.get("ROEMER_TEST_FLAGS", "").split()]
+    headers = [path.read_text() for path in sorted(HERE.glob("*.h"))]
+    library = LIBRARIES / f"{sha256(repr((code, options, headers)).encode()).hexdigest()[:16]}.so"
+    if not library.exists():
+        LIBRARIES.mkdir(parents=True, exist_ok=True)
+        own = library.with_suffix(f".{os.getpid()}")
+        command = ["g++", *options, f"-I{HERE}", "-xc++", "-", "-o", own]
+        subprocess.run(
+            command, input=code, text=True, check=True, env=os.environ | {"LD_PRELOAD": ""}
+        )
+        own.replace(library)
     return library
 
 
-def emulated_node(folder, library):
+def emulated_node(folder):
     """The environment in which other processes find the stand-in as `cupy`, with one card."""
+    if not shutil.which("g++"):
+        missing("g++")
     (folder / "cupy.py").write_text(
-        "import sys\n"
-        "from gpu import fake_cupy\n"
-        f"fake_cupy.node = fake_cupy.Node({str(library)!r})\n"
-        "sys.modules.update(fake_cupy.modules())\n"
+        "import sys\nfrom gpu import fake_cupy\nsys.modules.update(fake_cupy.modules())\n"
     )
-    paths = [folder, Path(__file__).parents[1], os.environ.get("PYTHONPATH")]
+    paths = [folder, HERE.parent, os.environ.get("PYTHONPATH")]
     return {"PYTHONPATH": os.pathsep.join(str(path) for path in paths if path)}
 
 
@@ -72,13 +87,13 @@ def _nvrtc():
 
 
 @cache
-def compile_for_card(architecture):
+def compile_for_card(source, architecture):
     """NVRTC's log, with what ptxas says of each kernel, and the PTX."""
     nvrtc, program = _nvrtc(), ctypes.c_void_p()
-    source = kernels.source().encode()
+    source = source.encode()
     assert not nvrtc.nvrtcCreateProgram(ctypes.byref(program), source, b"search.cu", 0, None, None)
     # CuPy adds -ftz=true. ptxas would be silent if NVRTC found its result in a cache.
-    words = [*kernels.OPTIONS, "-ftz=true", f"-arch=sm_{architecture}", "--ptxas-options=-v"]
+    words = [*OPTIONS, "-ftz=true", f"-arch=sm_{architecture}", "--ptxas-options=-v"]
     words.append("--no-cache")
     options = (ctypes.c_char_p * len(words))(*(word.encode() for word in words))
     status = nvrtc.nvrtcCompileProgram(program, len(words), options)
@@ -96,10 +111,10 @@ def compile_for_card(architecture):
     return result
 
 
-def kernel_resources(architecture):
+def kernel_resources(source, architecture):
     """For each kernel, its registers, and its bytes of stack, spills and shared memory."""
     found = {}
-    for part in compile_for_card(architecture)[0].split("Compiling entry function '")[1:]:
+    for part in compile_for_card(source, architecture)[0].split("Compiling entry function '")[1:]:
         shared = re.search(r"(\d+) bytes smem", part)
         found[part.partition("'")[0]] = {
             "registers": int(re.search(r"Used (\d+) registers", part)[1]),

@@ -70,7 +70,7 @@ def test_the_measured_rates_predict_the_jobs_of_another_beam(tmp_path, monkeypat
     fractions = []
     rates = calibration.measure_rates(tmp_path, fractions.append)
     units = {unit for stage in STAGES if stage.cases for unit in stage.rates}
-    assert rates.keys() >= {unit for unit in units if not unit.startswith("gpu_")}
+    assert rates.keys() >= {unit for unit in units if not unit.startswith(("gpu_", "fed_"))}
     assert "start_driver" in rates and rates.keys() <= BUILT_IN.keys()
     assert rates.keys() >= {f"start_{stage.name}" for stage in STAGES}
     assert min(rates.values()) >= 0 and 0.8 < sum(fractions) <= 1

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
-from roemer.arrays import Complexes32, Floats, Floats32
+from roemer.arrays import Complexes32, Floats, Floats32, Ints
 from roemer.jit import kernel
 from roemer.orbit.barycentre import Clock
 from roemer.parallel import for_each
@@ -19,6 +19,7 @@ _AT_ONCE = 4  # transforms, which SciPy does in the lanes of one vector
 _BLOCK = 2048  # bins that share a noise level
 _CLIP = 6.0  # powers above this many times the level are not taken for noise
 _CLIPPED_MEAN = 1 - _CLIP / np.expm1(_CLIP)
+_ROUNDS, _SETTLED = 12, 0.03  # each round sheds more of a strong line
 _LOUD = 1.2  # times the typical level: more than the scatter of its estimate
 _SILENT = 0.05
 _LOUD_PART = 0.1  # of the power. Loud chunks that held more have shaped the whitening.
@@ -43,6 +44,48 @@ class Spectra:
         return np.asarray(self.noise[np.minimum(block, len(self.noise) - 1)])
 
 
+class Transforms:
+    """The passes over a series and its chunks' spectra, which a card can take over."""
+
+    values: Complexes32
+
+    def __init__(self, samples: Floats32, threads: int = 1) -> None:
+        self.samples, self._threads = samples, threads
+
+    def transform(self, edges: Ints, middles: Ints, length: int, blocks: int) -> Floats:
+        """Makes `values`, and returns each chunk's noise level in so many blocks."""
+        chunks, samples = len(middles), self.samples
+        values = self.values = np.empty((chunks, length // 2 + 1), dtype=np.complex64)
+        levels = np.empty((chunks, blocks))
+
+        def transform(first: int) -> None:
+            own = range(first, min(first + _AT_ONCE, chunks))
+            padded = np.zeros((len(own), length), dtype=np.float32)
+            for row, chunk in zip(padded, own, strict=True):
+                before = samples[edges[chunk] : middles[chunk]]
+                after = samples[middles[chunk] : edges[chunk + 1]]
+                row[: len(after)], row[length - len(before) :] = after, before
+            values[own.start : own.stop] = fft.rfft(padded, overwrite_x=True)
+            for chunk in own:
+                _measure_levels(values[chunk], levels[chunk])
+
+        for_each(transform, range(0, chunks, _AT_ONCE), self._threads)
+        return levels
+
+    def adjust(self, scales: Floats, late_rad: Floats) -> None:
+        chunks = range(len(scales))
+        for_each(lambda c: _adjust(self.values[c], scales[c], late_rad[c]), chunks, self._threads)
+
+    def mean_powers(self) -> Floats32:
+        return np.asarray(sum(row.real**2 + row.imag**2 for row in self.values) / len(self.values))
+
+    def scale_bins(self, factors: Floats32) -> None:
+        self.values *= factors
+
+    def columns(self, bins: range) -> Complexes32:
+        return self.values[:, bins.start : bins.stop]
+
+
 def short_transforms(
     samples: Floats32,
     tsamp_s: float,
@@ -51,45 +94,37 @@ def short_transforms(
     chunks: int,
     *,
     aliased: bool = False,
-    threads: int = 1,
+) -> Spectra:
+    return spectra_of(Transforms(samples), tsamp_s, clock, duration_s, chunks, aliased=aliased)
+
+
+def spectra_of(
+    work: Transforms, tsamp_s: float, clock: Clock, duration_s: float, chunks: int, *, aliased: bool
 ) -> Spectra:
     """Of the first `duration_s` of a whitened series. Noise has unit power in a typical chunk."""
     chunk_s = float(clock.arrival_s(np.array(duration_s))) / chunks
     positions = clock.recorded_s(np.arange(2 * chunks + 1) * chunk_s / 2) / tsamp_s
     edges, middles = np.rint(positions[::2]).astype(int), np.rint(positions[1::2]).astype(int)
-    edges = edges.clip(0, len(samples))
+    edges = edges.clip(0, len(work.samples))
     length = 2 * fft.next_fast_len(_PADDING * int(np.diff(edges).max() + 1) // 2, real=True)
-    values = np.empty((chunks, length // 2 + 1), dtype=np.complex64)
-    levels = np.empty((chunks, max(1, values.shape[1] // _BLOCK)))
-
-    def transform(first: int) -> None:
-        own = range(first, min(first + _AT_ONCE, chunks))
-        padded = np.zeros((len(own), length), dtype=np.float32)
-        for row, chunk in zip(padded, own, strict=True):
-            before = samples[edges[chunk] : middles[chunk]]
-            after = samples[middles[chunk] : edges[chunk + 1]]
-            row[: len(after)], row[length - len(before) :] = after, before
-        values[own.start : own.stop] = fft.rfft(padded, overwrite_x=True)
-        for chunk in own:
-            _measure_levels(values[chunk], levels[chunk])
-
-    for_each(transform, range(0, chunks, _AT_ONCE), threads)
+    bins = range(length // 2 + 1)
+    levels = work.transform(edges, middles, length, max(1, len(bins) // _BLOCK))
     scales, loud_part = _scales(levels)
     late_rad = 2 * np.pi * (positions[1::2] - middles) / length
-    for_each(lambda c: _adjust(values[c], scales[c], late_rad[c]), range(chunks), threads)
+    work.adjust(scales, late_rad)
     levels = np.maximum(levels * scales**2, 1e-9)
     live = float(np.median(levels.sum(axis=0) ** 2 / (levels**2).sum(axis=0)))
     noise = levels.mean(axis=0)
     if loud_part > _LOUD_PART:
-        _flatten(values, noise)
+        work.scale_bins(_flattening(work.mean_powers(), noise))
     mirrors = (aliased * np.exp(1j * late_rad * length)).astype(np.complex64)
     bins_per_turn, worths = length / np.diff(positions[::2]), np.median(levels, axis=1)
-    return Spectra(values, bins_per_turn, noise, live, _overlaps(values), chunk_s, worths, mirrors)
+    overlaps = _overlaps(work.columns(bins[len(bins) // 3 :][:_BLOCK]))
+    return Spectra(work.values, bins_per_turn, noise, live, overlaps, chunk_s, worths, mirrors)
 
 
-def _overlaps(values: Complexes32) -> Floats:
+def _overlaps(part: Complexes32) -> Floats:
     """Gaps spread noise just as they do a tone, and so make its bins alike."""
-    part = values[:, values.shape[1] // 3 :][:, :_BLOCK]
     shared = [
         np.vecdot(part[:, : part.shape[1] - lag], part[:, lag:]) for lag in _PADDING * np.arange(3)
     ]
@@ -109,12 +144,11 @@ def _scales(levels: Floats) -> tuple[Floats, float]:
     return typical**-0.5 / excess, 1 - float((levels / excess).sum() / (levels.sum() + 1e-30))
 
 
-def _flatten(values: Complexes32, noise: Floats) -> None:
-    """Bring the mean power over the chunks to each block's `noise`, at all its frequencies."""
-    powers = sum(row.real**2 + row.imag**2 for row in values) / len(values)
+def _flattening(powers: Floats32, noise: Floats) -> Floats32:
+    """What brings the chunks' mean power to each block's `noise`, at all its frequencies."""
     colour = ndimage.median_filter(powers, _COLOUR_BINS, mode="mirror")
     blocks = np.minimum(np.arange(len(colour)) // _BLOCK, len(noise) - 1)
-    values *= np.sqrt(noise[blocks] / (colour + 1e-9)).astype(np.float32)
+    return np.asarray(np.sqrt(noise[blocks] / (colour + 1e-9)), dtype=np.float32)
 
 
 @kernel
@@ -124,14 +158,14 @@ def _measure_levels(spectrum: Complexes32, levels: Floats) -> None:
         part = spectrum[block * _BLOCK : stop]
         powers = part.real * part.real + part.imag * part.imag
         level, limit = 0.0, np.float32(np.inf)
-        for _ in range(12):  # each round sheds more of a strong line
+        for _ in range(_ROUNDS):
             total, count = np.float32(0), np.float32(0)
             for index in range(len(powers)):
                 kept = powers[index] <= limit
                 total += powers[index] if kept else np.float32(0)
                 count += np.float32(kept)
             last, level = level, total / count / _CLIPPED_MEAN
-            if abs(level - last) <= 0.03 * level:
+            if abs(level - last) <= _SETTLED * level:
                 break
             limit = np.float32(_CLIP * level)
         levels[block] = level

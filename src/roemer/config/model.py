@@ -71,7 +71,7 @@ class ClusterSettings(Settings):
     cpu_partition: SlurmName | None = None
     """The partition of every job that needs no GPU. By default, the cluster's own default."""
     gpu_partition: SlurmName | None = None
-    """The partition of the search with `backend: gpu`."""
+    """The partition of the search and growth with `backend: gpu`."""
     gpu_type: SlurmName | None = None
     """Ask for this model of GPU, by its name in SLURM."""
     cores_per_job: int = Field(4, ge=1, le=1024)
@@ -140,7 +140,7 @@ class Config(Settings):
     scratch_gb: float = Field(500.0, gt=0, le=1e12)
     """The most that is kept in scratch at any time."""
     backend: Literal["cpu", "gpu"] = "cpu"
-    """What the search runs on."""
+    """What the search and growth run on."""
     catalogue: Path | None = None
     """[Known pulsars](inputs.md#catalogues): a table, psrcat.db, a .par file or a folder of
     them."""

@@ -32,7 +32,7 @@ class Rates:
         measured = read_record(survey_rates_path(layout)) or read_record(user_rates_path())
         self._seconds: dict[str, float] = BUILT_IN | measured.get("seconds", {})
         self._gpu_origin = (
-            "an estimate, from peasoup's figure for an A100; no GPU has been measured"
+            "built in, from an H100; partly an estimate, until `roemer doctor` has run"
         )
         if gpu := measured.get("gpu") or read_record(user_rates_path()).get("gpu"):
             self._seconds |= gpu["seconds"]
@@ -73,7 +73,13 @@ class Rates:
             write_record(self._path, {"kinds": self._usage})
 
     def _nominal_s(self, units: Units) -> float:
-        return sum(self._seconds.get(unit, 0.0) * amount for unit, amount in units.items())
+        """A GPU and its host work at the same time, once the job has started."""
+        each = {unit: self._seconds.get(unit, 0.0) * amount for unit, amount in units.items()}
+        start_s, card_s = (
+            sum(seconds for unit, seconds in each.items() if unit.startswith(kind))
+            for kind in ("start_", "gpu_")
+        )
+        return start_s + max(card_s, sum(each.values()) - start_s - card_s)
 
     def _kind(self, stage: str, units: Units) -> str:
         length = "long" if self._nominal_s(units) > LONG_JOB_S else "short"

@@ -32,6 +32,7 @@ _PARKES_M = (-4554231.5, 2816759.1, -3454036.3)
 _CHECKED_TEMPLATES = 24
 _UNSHARED = SearchSettings(share_transforms=False)  # as on a GPU
 _POWER_TOLERANCE = 1e-3  # of a sum
+_SURPRISE_TOLERANCE = 0.01
 # Rounding may move a peak across the threshold, or swap the winners of a cell.
 _PEAKS_FOR_EACH_ODD_ONE = 200
 _TIMED_SAMPLES = {"cpu": 1 << 26, "gpu": 1 << 32}  # about a second of work
@@ -129,3 +130,11 @@ def injected_binary(
             store.write(rate, noise + pulses.astype(np.float32))
     with open_series(path) as series:
         yield series
+
+
+def compare_grown(first: Peaks, second: Peaks) -> tuple[int, int]:
+    """As `compare_peaks`. Rounding may send a path another way, so fewer are the same."""
+    _, left, right = np.intersect1d(first["cell"], second["cell"], return_indices=True)
+    one, other = first["surprise"][left], second["surprise"][right]
+    same = int(np.sum(np.abs(one - other) <= _SURPRISE_TOLERANCE * one))
+    return same, len(first) + len(second) - len(left) - same

@@ -19,11 +19,11 @@ from roemer.cost.rates import survey_rates_path, user_rates_path
 from roemer.doctor.calibration import measure_rates
 from roemer.doctor.gpu_check import check_gpu
 from roemer.errors import UsageError
+from roemer.gpu.cards import has_cupy, require_cupy, require_gpu
 from roemer.installation import machine_cores, machine_memory_mb
 from roemer.progress import progress_bar
 from roemer.run.cluster_check import check_cluster
 from roemer.search.fft import library_name
-from roemer.search.gpu.cards import has_cupy, require_cupy, require_gpu
 from roemer.survey.layout import Layout
 from roemer.survey.records import read_record, write_record
 from roemer.survey.slurm import Slurm

@@ -7,6 +7,7 @@ for a while. Each part of that orbit seeds a new growth. That needs no scan, so 
 import math
 from dataclasses import replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from roemer.grow.climb import Climbed, unclimbed
 from roemer.grow.fitting import make_limits
 from roemer.grow.limits import Orbits
 from roemer.grow.table import Lines, fold_chunks
-from roemer.grow.tracks import Tracks, make_knots
+from roemer.grow.tracks import Knots, Tracks, make_knots
 from roemer.grow.vectors import BINS
 from roemer.grow.verdict import Judge
 
@@ -28,9 +29,17 @@ _DUTIES = ((2.0, 0.2), (4.0, 0.1), (math.inf, 0.05))  # for pulses up to this sh
 _REACH = 2.0  # times the hopeful orbit's own change of frequency
 
 
-def regrow(first: Judge, hopeful: Climbed, orbits: Orbits, floor: float) -> tuple[Judge, Climbed]:
+class Regrowth(NamedTuple):
+    judge: Judge
+    floor: float
+    middle: int  # of its table, in turns per chunk
+    reach: int
+    path: Floats
+    epoch: float
+
+
+def plan_regrowth(first: Judge, hopeful: Climbed, orbits: Orbits, floor: float) -> Regrowth:
     """`hopeful` has one row, from `first`."""
-    source = first.source
     duty = next(duty for most, duty in _DUTIES if hopeful.sharpness[0] <= most)
     cell = _cell(first.cell, orbits, duty)
     path, epoch = hopeful.parameters[0].copy(), float(hopeful.epochs[0])
@@ -40,11 +49,16 @@ def regrow(first: Judge, hopeful: Climbed, orbits: Orbits, floor: float) -> tupl
     path[motion.PHASE] -= BINS * (shift * epoch + hopeful.phases[0])
     path[motion.SPIN] -= BINS * shift
     middle = round(first.limits.spin / BINS) + shift
-    table = fold_chunks(source, cell.template, middle, math.ceil(_REACH * np.ptp(turns)) + 4)
-    judge = Judge(source, cell, make_limits(orbits, cell.chunk_s, middle))
-    found = _grow(table.lines, judge, path, epoch)
+    judge = replace(first, cell=cell, limits=make_limits(orbits, cell.chunk_s, middle))
+    return Regrowth(judge, floor, middle, math.ceil(_REACH * np.ptp(turns)) + 4, path, epoch)
+
+
+def regrow(plan: Regrowth) -> Climbed:
+    judge, cell = plan.judge, plan.judge.cell
+    table = fold_chunks(judge.source, cell.template, plan.middle, plan.reach)
+    found = _grow(table.lines, judge, plan.path, plan.epoch)
     found = tracks.tracks_at(found, np.argsort(-found.sums, kind="stable")[:_JUDGED])
-    return judge, judge.climb(unclimbed([(found, cell.chunks)]), floor, 1)
+    return judge.climb(unclimbed([(found, cell.chunks)]), plan.floor, 1)
 
 
 @lru_cache(maxsize=1024)
@@ -52,13 +66,16 @@ def _cell(first: Cell, orbits: Orbits, duty: float) -> Cell:
     return replace(first, orbits=orbits, duty=duty, given_chunks=first.chunks)
 
 
-def _grow(lines: Lines, judge: Judge, path: Floats, epoch: float) -> Tracks:
-    cell = judge.cell
+@lru_cache(maxsize=1024)
+def knots_of(cell: Cell) -> list[Knots]:
     spans = cell.orbit_spans(cell.chunks // _FIRST_PART)
-    knots = [
-        make_knots(span, count, cell.template)
-        for span, count in zip(spans, cell.knots(spans).tolist(), strict=True)
-    ]
+    counts = zip(spans, cell.knots(spans).tolist(), strict=True)
+    return [make_knots(span, count, cell.template) for span, count in counts]
+
+
+def _grow(lines: Lines, judge: Judge, path: Floats, epoch: float) -> Tracks:
+    cell, knots = judge.cell, knots_of(judge.cell)
+    spans = [len(own.below) for own in knots]
     firsts = np.arange(0, cell.chunks - spans[0] + 1, spans[0], dtype=np.int32)
     count, sums = len(firsts), np.zeros(len(firsts), dtype=np.float32)
     found = Tracks(np.tile(path, (count, 1)), np.full(count, epoch), sums, 0 * firsts, firsts)

@@ -11,7 +11,7 @@ import numpy as np
 from roemer.arrays import Floats, Floats32
 from roemer.coherent import motion
 from roemer.coherent.pulse import rms_harmonic
-from roemer.coherent.spectra import Spectra, short_transforms
+from roemer.coherent.spectra import Spectra, spectra_of
 from roemer.formats.stores.checkpoint import Checkpoint
 from roemer.formats.stores.peaks import (
     GROWN,
@@ -21,14 +21,15 @@ from roemer.formats.stores.peaks import (
     SearchResult,
     highest_per_cell,
 )
+from roemer.gpu.device import Device
+from roemer.grow.gpu.grower import CardGrower
+from roemer.grow.grower import Found, Grower
 from roemer.grow.layout import Layout, Piece, Strip, chunk_work
 from roemer.grow.slowest import slowest
-from roemer.grow.strip import Found, grow_strip
 from roemer.grow.vectors import BINS
 from roemer.orbit import kepler
 from roemer.orbit.barycentre import Clock
 from roemer.orbit.demodulation import emission_line
-from roemer.parallel import ordered_map
 from roemer.significance import sigma_of_surprise
 
 # Cells differ in their trials. A peak's surprise is that which it would need among so many.
@@ -37,6 +38,7 @@ _COUNTLESS = 2**31 - 1  # templates
 _CELL_BINS = 32  # Fourier bins, in which only the best orbit is kept
 _DM_GROUPS = 64  # neighbouring trials compete for a cell, which bounds a bright pulsar's peaks
 _SHORTEST_ORBIT_S = 600.0  # that is listed, unless the search has shorter ones
+_PARTS_BEFORE_MERGING = 64
 _HELD_POWER = 0.97  # by the harmonics that are counted
 
 # A piece's whitened series up to some frequency: its samples, their spacing, and whether the band
@@ -52,21 +54,26 @@ def grow_chunk(
     chunk: int = 0,
     chunks: int = 1,
     threads: int = 1,
+    device: Device | None = None,
 ) -> SearchResult:
+    """With a `device`, `whiten` leaves its series on that card."""
+    given = layout.log_trials, math.log(max_false_alarms), threads
+    grower = CardGrower(device, layout, *given) if device else Grower(*given)
     work = [(piece, one) for piece, own in chunk_work(layout.pieces, chunk, chunks) for one in own]
     checkpoint = Checkpoint(len(work))
     done, (peaks,) = checkpoint.load(np.zeros(0, GROWN))
-    for piece, items in groupby(work[done:], lambda item: item[0]):
-        strips, parts = [strip for _, strip in items], [peaks]
-        own_clock = clock.starting_at(piece.segment * layout.segment_s)
-        given = whiten(piece), own_clock, math.log(max_false_alarms), threads
-        for found in _grow_piece(layout, piece, strips, *given):
+    alike = groupby(work[done:], lambda item: item[0])
+    pieces = [(piece, [strip for _, strip in items]) for piece, items in alike]
+    parts, grow = [peaks], partial(_grow_piece, grower, layout, clock, whiten)
+    for strips, found in grower.each_piece(grow, pieces):
+        done += strips
+        if len(found):
             parts.append(found)
-            done += 1
-            if checkpoint.is_due():
-                checkpoint.save(done, highest_per_cell(parts))
-        peaks = highest_per_cell(parts)
-    return _result(layout, peaks, max_false_alarms)
+        if len(parts) > _PARTS_BEFORE_MERGING:
+            parts = [highest_per_cell(parts)]
+        if checkpoint.is_due():
+            checkpoint.save(done, highest_per_cell(parts))
+    return _result(layout, highest_per_cell(parts), max_false_alarms)
 
 
 def _result(layout: Layout, peaks: Peaks, max_false_alarms: float) -> SearchResult:
@@ -88,37 +95,36 @@ def _result(layout: Layout, peaks: Peaks, max_false_alarms: float) -> SearchResu
 
 
 def _grow_piece(
+    grower: Grower,
     layout: Layout,
-    piece: Piece,
-    strips: Sequence[Strip],
-    banded: Banded,
     clock: Clock,
-    log_most: float,
-    threads: int,
-) -> Iterator[Peaks]:
-    """For each strip, the orbits with fewer than exp(`log_most`) false alarms."""
+    whiten: Callable[[Piece], Banded],
+    work: tuple[Piece, list[Strip]],
+) -> Iterator[tuple[int, Peaks]]:
+    """Batch by batch: how many strips it had, and their peaks."""
+    piece, strips = work
+    banded, clock = whiten(piece), clock.starting_at(piece.segment * layout.segment_s)
     group = piece.dm_index * _DM_GROUPS // len(layout.plan.dms)
     for count, alike in groupby(strips, lambda strip: strip.cell.chunks):
         samples, tsamp_s, is_whole = banded(piece.workload.bands_hz[count])
-        given = clock, piece.workload.duration_s, count
-        spectra = short_transforms(samples, tsamp_s, *given, aliased=is_whole, threads=threads)
-        work = partial(_strip_peaks, spectra, layout, clock, log_most)
-        for peaks in ordered_map(work, list(alike), threads):
+        given = tsamp_s, clock, piece.workload.duration_s, count
+        spectra = spectra_of(grower.transforms(samples), *given, aliased=is_whole)
+        grow = partial(_batch_peaks, grower, spectra, clock)
+        for done, peaks in grower.each_batch(grow, list(alike)):
             peaks["cell"] = peaks["frequency_hz"] * layout.segment_s // _CELL_BINS
             peaks["cell"] += (piece.segment * _DM_GROUPS + group) << 32
             peaks["segment"], peaks["dm_index"] = piece.segment, piece.dm_index
             # Sifting takes peaks with one number to have one motion.
             peaks["template"] = [zlib.crc32(row.tobytes()) >> 1 for row in peaks["motion"]]
-            yield peaks
-        del spectra, work
+            yield done, peaks
+        del spectra, grow
 
 
-def _strip_peaks(
-    spectra: Spectra, layout: Layout, clock: Clock, log_most: float, strip: Strip
-) -> Peaks:
-    log_trials = [layout.log_trials[one] for one in strip.schedules]
-    found = grow_strip(spectra, strip, log_trials, log_most)
-    return np.concatenate([np.zeros(0, GROWN), *(_peaks(one, clock) for one in found)])
+def _batch_peaks(
+    grower: Grower, spectra: Spectra, clock: Clock, strips: Sequence[Strip]
+) -> tuple[int, Peaks]:
+    parts = [_peaks(one, clock) for one in grower.grow(spectra, strips)]
+    return len(strips), np.concatenate([np.zeros(0, GROWN), *parts])
 
 
 def _peaks(found: Found, clock: Clock) -> Peaks:

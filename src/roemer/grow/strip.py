@@ -1,7 +1,6 @@
-"""Grow the pulsars of one strip of spins, from seeds to orbits over the whole series."""
+"""Grow the pulsars of one cell in one strip of spins, from seeds to whole orbits."""
 
 import math
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import pairwise
@@ -11,26 +10,20 @@ import numpy as np
 
 from roemer.arrays import Floats
 from roemer.coherent.rice import peak_snr
-from roemer.coherent.spectra import Spectra
 from roemer.grow import paths, tracks
-from roemer.grow.chance import false_alarm_curve
 from roemer.grow.climb import PARTS, Climbed, unclimbed
-from roemer.grow.fitting import make_limits
-from roemer.grow.layout import Strip
 from roemer.grow.paths import Seeds, Step, make_seeds, next_first
-from roemer.grow.regrow import regrow
-from roemer.grow.schedule import FEWEST_PATHS, REGROWN_FRACTION, Schedule
+from roemer.grow.schedule import FEWEST_PATHS, Schedule
 from roemer.grow.spans import Span, make_children, make_span
-from roemer.grow.table import SIGMA, Table, fold_chunks
+from roemer.grow.table import SIGMA, Table
 from roemer.grow.tracks import Knots, Tracks, make_knots
 from roemer.grow.vectors import BINS, SCANNED
-from roemer.grow.verdict import ROUGH, Judge, Verdicts
+from roemer.grow.verdict import Judge
 
 _THRESHOLD_SNR = 8.0  # in the table: about the weakest pulsar that is worth following
 _LEAST_SPAN_SNR = 2.8
 _LOWEST_FLOOR = 8  # steps of a byte. A span that is flagged throughout has no seeds.
 _SMALL_LATTICE = 1 << 13
-_MOST_REGROWN = 0.2  # of a strip's time, however many signals it holds
 _EARLY_SURPRISE = -2.0  # from the floor: a span's path that has this much is judged as it stands
 _EARLY_STEP = 1.3  # between the spans that are looked at
 _EARLY_FRACTION = 0.05  # of the paths that are judged at the end, for each of those spans
@@ -80,7 +73,7 @@ class Route:
         return [make_knots(span, count, cell.template) for span, count in counts]
 
 
-_route = lru_cache(maxsize=1024)(Route)
+route_of = lru_cache(maxsize=1024)(Route)
 
 
 @lru_cache(maxsize=4)
@@ -88,76 +81,33 @@ def _large_seeds(route: Route) -> Seeds:
     return make_seeds(route.spans[0], route.schedule.cell.template.rows_per_turn)
 
 
-class Found(NamedTuple):
-    judge: Judge
-    verdicts: Verdicts
-    log_false_alarms: Floats
+class Quotas(NamedTuple):
+    """Of a schedule in so many bins."""
+
+    keep: list[int]  # paths in each span
+    early: int  # that are judged in a span, if they pass
+    seed_snr: float  # below which the scan lists nothing
+    best: int  # orbits that go on from the climb
 
 
-def grow_strip(
-    source: Spectra, strip: Strip, log_trials: Sequence[float], log_most: float
-) -> list[Found]:
-    """The orbits with under exp(`log_most`) false alarms, in each schedule's trials."""
-    table = fold_chunks(source, strip.cell.template, strip.middle, strip.reach)
-    found, hopefuls = [], []
-    for schedule, trials in zip(strip.schedules, log_trials, strict=True):
-        cell, (scores, rarities) = schedule.cell, false_alarm_curve(schedule)
-        hoped = math.log(schedule.regrow_s / (REGROWN_FRACTION * schedule.seconds))
-        floor, hope = np.interp([trials - log_most, hoped], rarities, scores).tolist()
-        judge = Judge(source, cell, make_limits(cell.orbits, cell.chunk_s, strip.middle))
-        orbits = follow(table, judge, schedule, strip.bins, min(floor, hope + ROUGH))
-        if len(own := np.flatnonzero(orbits.scores > floor - ROUGH)):
-            verdicts = judge.verdicts(orbits.at(own))
-            found.append(
-                Found(judge, verdicts, trials - np.interp(verdicts.scores, scores, rarities))
-            )
-        for index in np.flatnonzero(orbits.scores > hope).tolist():
-            one = orbits.at(np.array([index]))
-            hopefuls.append(_Hopeful(one.scores[0] - hope, judge, one, schedule, trials))
-    for _, first, one, schedule, trials in _worth_regrowing(hopefuls, strip.seconds):
-        for wider in schedule.wider:
-            judge, orbits = regrow(first, one, wider, trials - log_most)
-            if len(orbits.scores):  # it is counted as if all of the wider orbits had been searched
-                verdicts = judge.verdicts(orbits)
-                found.append(Found(judge, verdicts, trials - verdicts.scores))
-    return [
-        Found(
-            judge, Verdicts._make(part[logs < log_most] for part in verdicts), logs[logs < log_most]
-        )
-        for judge, verdicts, logs in found
-        if logs.min() < log_most
-    ]
-
-
-class _Hopeful(NamedTuple):
-    excess: float
-    judge: Judge
-    orbit: Climbed
-    schedule: Schedule
-    log_trials: float
-
-
-def _worth_regrowing(hopefuls: list[_Hopeful], strip_s: float) -> Iterator[_Hopeful]:
-    """The best at each spin, as far as the time allows."""
-    spins: list[float] = []
-    left_s = _MOST_REGROWN * strip_s
-    for one in sorted(hopefuls, key=lambda one: -one.excess):
-        spin = float(one.judge.mean_spins(one.orbit)[0])
-        if left_s > 0 and all(abs(spin - other) > one.judge.cell.margin for other in spins):
-            spins.append(spin)
-            left_s -= one.schedule.regrow_s
-            yield one
+@lru_cache(maxsize=4096)
+def quotas_of(schedule: Schedule, bins: int) -> Quotas:
+    route, counts = route_of(schedule), schedule.counts * bins / len(schedule.cell.bins)
+    keep = counts.clip(FEWEST_PATHS).astype(np.int64).tolist()
+    points = len(route.seeds.terms) * bins * SCANNED * len(schedule.firsts)
+    trials = points * BINS / route.spans[0].width / (2 * math.pi)
+    snr = math.sqrt(2 * math.log(max(trials / (paths.SCAN_HITS * keep[0]), 8)))
+    return Quotas(keep, math.ceil(_EARLY_FRACTION * keep[-1]) + 1, snr, FEWEST_PATHS + bins)
 
 
 def follow(table: Table, judge: Judge, schedule: Schedule, bins: int, floor: float) -> Climbed:
     """In so many bins about the table's middle. Orbits that score below `floor` may be left out."""
-    cell, route, lines, limits = schedule.cell, _route(schedule), table.lines, judge.limits
-    switch, counts = len(route.spans), (schedule.counts * bins / len(cell.bins)).clip(FEWEST_PATHS)
-    keep, spans = counts.astype(np.int64).tolist(), schedule.spans.tolist()
-    early, min_sums = math.ceil(_EARLY_FRACTION * keep[-1]) + 1, _early_sums(schedule, floor)
+    cell, route, lines, limits = schedule.cell, route_of(schedule), table.lines, judge.limits
+    switch, spans = len(route.spans), schedule.spans.tolist()
+    (keep, early, seed_snr, best), min_sums = quotas_of(schedule, bins), early_sums(schedule, floor)
     judged: list[tuple[Tracks, int]] = []
 
-    sown = _sow(table, route, bins, keep[0])
+    sown = _sow(table, route, seed_snr, bins, keep[0])
     for level in range(switch):
         if level:
             sown = paths.extend(lines, route.steps[level - 1], sown, bins, keep[level])
@@ -175,21 +125,17 @@ def follow(table: Table, judge: Judge, schedule: Schedule, bins: int, floor: flo
         given = route.knots[level], limits, orbits, spans[level - 1]
         orbits = tracks.extend(lines, *given, bins, keep[level])
     judged.append((orbits, cell.chunks))
-    return judge.climb(unclimbed(judged), floor, FEWEST_PATHS + bins)
+    return judge.climb(unclimbed(judged), floor, best)
 
 
-def _sow(table: Table, route: Route, bins: int, keep: int) -> paths.Paths:
+def _sow(table: Table, route: Route, snr: float, bins: int, keep: int) -> paths.Paths:
     span, firsts = route.spans[0], route.schedule.firsts.astype(np.int32)
-    trials = (
-        len(route.seeds.terms) * bins * SCANNED * len(firsts) * BINS / span.width / (2 * math.pi)
-    )
-    snr = math.sqrt(2 * math.log(max(trials / (paths.SCAN_HITS * keep), 8)))
     min_sums = np.rint(snr * table.noise(firsts, span.chunks)).clip(_LOWEST_FLOOR).astype(np.int32)
     return paths.scan_seeds(table.lines, span, route.seeds, firsts, min_sums, bins, keep)
 
 
 @lru_cache(maxsize=2048)
-def _early_sums(schedule: Schedule, floor: float) -> Floats:
+def early_sums(schedule: Schedule, floor: float) -> Floats:
     """Above which a pulsar may be sure in a span, though it shines in no other."""
     cell, spans = schedule.cell, schedule.spans
     axes, places = cell.span_axes_turns[-len(spans) :], np.log(cell.chunks / spans)

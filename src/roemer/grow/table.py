@@ -89,16 +89,27 @@ def fold_chunks(source: Spectra, template: Template, middle: int, turns: int) ->
     shape = len(source.values), 2 * turns * template.rows_per_turn + 1, LINE
     raw = np.empty(math.prod(shape) + 2 * LINE, dtype=np.int8)
     lines = raw[-raw.ctypes.data % LINE :][: math.prod(shape)].reshape(shape)
-    numbers = np.arange(1, template.harmonics + 1)
-    in_band = numbers * middle * source.bins_per_turn[0] < source.values.shape[1]
-    weights = template.amplitudes * (in_band | (numbers == 1))
-    angles = 2 * np.pi / BINS * np.outer(numbers, np.arange(BINS))
-    waves = np.stack([np.cos(angles), np.sin(angles)], axis=1)
-    waves *= math.sqrt(2) * SIGMA * (weights / np.linalg.norm(weights))[:, None, None]
-    waves = np.pad(waves, ((0, len(waves) % 2), (0, 0), (0, 0))).astype(np.float32)
+    waves = waves_of(source, template, middle)
     lowest, step = float(middle - turns), 1 / template.rows_per_turn
     _fold(source.values, source.bins_per_turn, lowest, step, waves, lines)
     return Table(lines, middle)
+
+
+def waves_of(source: Spectra, template: Template, middle: int) -> Floats32:
+    """The cosine and sine of each harmonic in a line, for an even number of harmonics."""
+    numbers = np.arange(2, template.harmonics + 1)
+    in_band = numbers * middle * source.bins_per_turn[0] < source.values.shape[1]
+    return _waves(template, 1 + int(in_band.sum()))
+
+
+@lru_cache(maxsize=256)
+def _waves(template: Template, in_band: int) -> Floats32:
+    numbers = np.arange(1, template.harmonics + 1)
+    weights = template.amplitudes * (numbers <= in_band)
+    angles = 2 * np.pi / BINS * np.outer(numbers, np.arange(BINS))
+    waves = np.stack([np.cos(angles), np.sin(angles)], axis=1)
+    waves *= math.sqrt(2) * SIGMA * (weights / np.linalg.norm(weights))[:, None, None]
+    return np.pad(waves, ((0, len(waves) % 2), (0, 0), (0, 0))).astype(np.float32)
 
 
 @kernel_using(simd, spectra, vectors)

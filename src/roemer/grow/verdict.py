@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from roemer.arrays import Bools, Complexes32, Floats, Floats32
+from roemer.arrays import Bools, Complexes32, Floats, Floats32, Ints
 from roemer.coherent import motion, spectra
 from roemer.coherent.motion import RATE
 from roemer.coherent.pulse import gaussian_harmonics, rms_harmonic
@@ -31,7 +31,7 @@ ROUGH = 2.0  # the climb's score may be so much below the verdict's
 _SAME_BINS = 4  # Fourier bins of mean frequency, within which one orbit is judged
 _NEARBY_BINS, _BRIGHT_POWER = 3072, 300.0
 _MOST_EQUAL_PEAKS, _LINE, _LINE_RATIO = 4, 10.0, 4.0
-_BESIDE = (-2, -1, 1, 2)  # turns per chunk from a path
+BESIDE = (-2, -1, 1, 2)  # turns per chunk from a path
 _RAISED = 3.0  # standard errors
 
 
@@ -62,7 +62,11 @@ class Judge:
 
     def climb(self, orbits: Climbed, floor: float, most: int) -> Climbed:
         """The `most` best, best first, of those that may score above `floor`."""
-        climb.climb(self._chunks, self._pulses[0], self.limits, floor, orbits)
+        climb.climb(self._chunks, self.pulses, self.limits, floor, orbits)
+        return self.best(orbits, floor, most)
+
+    def best(self, orbits: Climbed, floor: float, most: int) -> Climbed:
+        """As `climb`, of orbits that have climbed."""
         order = np.flatnonzero(orbits.scores > floor - ROUGH)
         order = order[np.argsort(-orbits.scores[order], kind="stable")]
         spins = self.mean_spins(orbits.at(order))
@@ -81,7 +85,7 @@ class Judge:
 
     def verdicts(self, orbits: Climbed) -> Verdicts:
         (pulses, axes), sharpness = self._pulses, self.cell.template.sharpness
-        sums, noise = self._measure(self._chunks, orbits, pulses.amplitudes.shape[1])
+        sums, noise = self._measure(orbits, pulses.amplitudes.shape[1])
         noise[_are_lines(np.abs(sums) ** 2 / noise)] = np.inf
         kept = np.sinc(self._sampling * np.arange(1, sums.shape[1] + 1))
         free = float(dimensions(axes[-1], _TYPICAL_SNR, sharpness))
@@ -91,6 +95,16 @@ class Judge:
         powers, shapes = np.abs(sums) ** 2 / noise, np.abs(match.shape * kept) ** 2 / noise
         given = scores, surprises, orbits.lit, powers, shapes
         return Verdicts(orbits.parameters, orbits.epochs, *given)
+
+    @property
+    def pulses(self) -> Pulses:
+        return self._pulses[0]
+
+    def sum_harmonics(self, orbits: Climbed, count: int) -> tuple[Complexes32, Floats]:
+        return _harmonics(self._chunks, self.limits.spin, orbits, count)
+
+    def sum_powers(self, firsts: Ints, count: int) -> Floats:
+        return _powers(self.source.values, firsts, count)
 
     @property
     def _chunks(self) -> Chunks:
@@ -114,15 +128,15 @@ class Judge:
         count = min(self._in_band * reach, band_hz(top_hz) / top_hz)
         return _pulses(self.cell, max(round(count), 1), self._sampling)
 
-    def _measure(self, chunks: Chunks, orbits: Climbed, count: int) -> tuple[Complexes32, Floats]:
+    def _measure(self, orbits: Climbed, count: int) -> tuple[Complexes32, Floats]:
         """Each harmonic's sum over the lit chunks, and its noise, which is infinite if unknown."""
         source, spin = self.source, self.limits.spin
-        sums, beside = _harmonics(chunks, spin, orbits, count)
+        sums, beside = self.sum_harmonics(orbits, count)
         turns = np.outer(spin + orbits.parameters[:, motion.SPIN], np.arange(1, count + 1)) / BINS
         top = (source.values.shape[1] - 1) / source.bins_per_turn[0]
         in_band = turns < top * (2 if source.mirrors[0] else 1)
         turns = np.abs(top - np.abs(top - turns))
-        noise, nearby = source.noise_at(turns), _nearby_noise(*chunks[:2], turns)
+        noise, nearby = source.noise_at(turns), self._nearby_noise(turns)
         # The noise is not even within a block. A bright signal's own tails would pass for noise.
         lit, worth = orbits.lit.sum(axis=1)[:, None], orbits.lit @ source.worths
         is_faint = np.abs(sums).max(axis=1, keepdims=True) ** 2 < _BRIGHT_POWER * lit
@@ -131,11 +145,19 @@ class Judge:
         measured = np.maximum(measured, nearby * (1 - error / 2))
         scale = worth[:, None] / source.worths.mean() / lit + 1e-9
         # A line that wanders or comes and goes is noise too, in a band too narrow for that median.
-        own = np.abs(sums / lit)[..., None] ** 2 * source.overlaps[np.abs(_BESIDE)]
+        own = np.abs(sums / lit)[..., None] ** 2 * source.overlaps[np.abs(BESIDE)]
         local = np.median(beside / lit[..., None] - own, axis=2) / scale
-        errors = 1 / np.sqrt(len(_BESIDE) * source.live_chunks * lit / len(source.values))
+        errors = 1 / np.sqrt(len(BESIDE) * source.live_chunks * lit / len(source.values))
         measured = np.where(local > measured * (1 + _RAISED * errors), local, measured)
         return sums, np.where(in_band, np.where(is_faint, measured, noise) * scale * lit, np.inf)
+
+    def _nearby_noise(self, turns: Floats) -> Floats:
+        """Of the independent bins around each frequency, the median of the mean power."""
+        chunks, bins = self.source.values.shape
+        count = min(max(_NEARBY_BINS // chunks, 9), bins // 2 - 1)
+        firsts = (turns * self.source.bins_per_turn[0]).astype(np.int64) - count
+        powers = self.sum_powers(firsts.clip(1, bins - 2 * count).ravel(), count)
+        return np.asarray(np.median(powers, axis=1).reshape(turns.shape) / (chunks - 1 / 3))
 
 
 def _are_lines(powers: Floats) -> Bools:
@@ -188,16 +210,16 @@ def _advances(parameters: Floats, epochs: Floats, spin: float, chunks: int) -> F
 def _harmonics(
     source: Chunks, spin: float, orbits: Climbed, count: int
 ) -> tuple[Complexes32, Floats]:
-    """Over the lit chunks: each harmonic's sum, and the sum of its powers at each of `_BESIDE`."""
+    """Over the lit chunks: each harmonic's sum, and the sum of its powers at each of `BESIDE`."""
     chunks = len(source.values)
     times, traced = np.arange(chunks).astype(np.float64), np.empty((chunks, RATE + 1))
     amplitudes = np.empty((chunks, count), dtype=np.complex64)
     sums = np.zeros((len(orbits.epochs), count), dtype=np.complex64)
-    beside = np.zeros((len(orbits.epochs), count, len(_BESIDE)))
+    beside = np.zeros((len(orbits.epochs), count, len(BESIDE)))
     for orbit in range(len(orbits.epochs)):
         motion.trace(orbits.parameters[orbit], spin, times, -orbits.epochs[orbit], traced)
-        for index in range(-1, len(_BESIDE)):
-            climb.gather(source, spin, traced, _BESIDE[index] * (index >= 0) + 0.0, amplitudes)
+        for index in range(-1, len(BESIDE)):
+            climb.gather(source, spin, traced, BESIDE[index] * (index >= 0) + 0.0, amplitudes)
             for chunk in np.flatnonzero(orbits.lit[orbit]):
                 for harmonic, value in enumerate(amplitudes[chunk]):
                     if index < 0:
@@ -208,19 +230,12 @@ def _harmonics(
 
 
 @kernel
-def _nearby_noise(values: Complexes32, bins_per_turn: Floats, turns: Floats) -> Floats:
-    """Of the independent bins around each frequency, the median of the mean power in all chunks."""
-    chunks, bins = values.shape
-    count, noise = min(max(_NEARBY_BINS // chunks, 9), bins // 2 - 1), np.empty_like(turns)
-    powers = np.empty(count)
-    for orbit in range(len(turns)):
-        for harmonic in range(turns.shape[1]):
-            first = int(turns[orbit, harmonic] * bins_per_turn[0]) - count
-            first = min(max(first, 1), bins - 2 * count)
-            powers[:] = 1e-9
-            for chunk in range(chunks):
-                for index in range(count):
-                    value = values[chunk, first + 2 * index]
-                    powers[index] += value.real**2 + value.imag**2
-            noise[orbit, harmonic] = np.median(powers) / (chunks - 1 / 3)
-    return noise
+def _powers(values: Complexes32, firsts: Ints, count: int) -> Floats:
+    """Over all chunks, of `count` independent bins from each first on."""
+    powers = np.full((len(firsts), count), 1e-9)
+    for row, first in enumerate(firsts):
+        for chunk in range(len(values)):
+            for index in range(count):
+                value = values[chunk, first + 2 * index]
+                powers[row, index] += value.real**2 + value.imag**2
+    return powers

@@ -1,9 +1,10 @@
-"""The growth of one search of one beam, in chunks of about equal cost. It runs on CPUs."""
+"""The growth of one search of one beam, in chunks of about equal cost."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import nullcontext
 from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +17,7 @@ from roemer.jobs.parts import in_parts, segment_samples
 from roemer.jobs.peaks import PeaksStage, search_settings, whitener
 from roemer.jobs.search_size import search_size
 from roemer.jobs.stage import Spins, Task
-from roemer.jobs.step import BeamPlan, Case, Step
+from roemer.jobs.step import CUDA_MB, BeamPlan, Case, Step
 
 if TYPE_CHECKING:
     from roemer.arrays import Floats, Floats32
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 _WHOLE_BAND = 0.6  # of the Nyquist frequency, above which cutting the band saves too little
 _ALIKE = 1.25  # beams whose lengths lie within this factor are priced from one layout
 _BYTES_A_SAMPLE = 40
+_FED_BYTES_A_SAMPLE, _BATCHES_MB = 12, 1500  # on the host of a GPU
 _HOPELESS_SNR = 20.0  # the model is not tested beyond this
 
 
@@ -41,7 +43,12 @@ class GrowStage(PeaksStage):
     changes = (
         "Follows eccentric orbits, pulses of any shape, and pulsars that shine for part of a beam.",
     )
-    rates = {"start_grow": 3.0, "growth_second": 1.0}
+    rates = {
+        "start_grow": 3.0,
+        "growth_second": 1.0,
+        "gpu_growth_second": 1 / 100,  # an estimate: see docs/gpu.md
+        "fed_growth_second": 0.015,  # what stays on the host
+    }
     cases = (Case(2**21, search={"orbit": "any", "cpu_hours": 0.001}),)
     smallest_search = {
         "orbit": "circular",
@@ -66,15 +73,22 @@ class GrowStage(PeaksStage):
         for name, search in growing(beam.config).items():
             layout, seconds = self.planned(beam, name)
             workloads = {piece.workload for piece in layout.pieces}
-            wall_s = beam.seconds(self.name, {"growth_second": seconds}) / beam.max_threads
+            on_gpu, whole = beam.config.backend == "gpu", {"growth_second": seconds}
+            threads, wall_s = 0, beam.seconds(self.name, whole) / beam.max_threads
+            if on_gpu:
+                both = dict.fromkeys(("gpu_growth_second", "fed_growth_second"), seconds)
+                fed, threads = beam.fed(self, both)
+                whole, wall_s = dict(fed), beam.seconds(self.name, fed)
             chunks = math.ceil(wall_s / 60 / min(cluster.chunk_minutes, cluster.max_minutes / 2))
             chunks = max(min(chunks, sum(len(one.workload.strips) for one in layout.pieces)), 1)
             chunks = self._begun_chunks(beam, name) or chunks
-            units = {"growth_second": seconds / chunks}
-            threads = beam.threads(self, units)
+            units = {unit: amount / chunks for unit, amount in whole.items()}
+            threads = threads or beam.threads(self, units)
             samples = segment_samples(beam.dm_plan, search)
             thread_mb = max((one.megabytes for own in workloads for one in own.strips), default=0)
             working_mb = _BYTES_A_SAMPLE * samples / 1e6 + thread_mb * threads
+            if on_gpu:
+                working_mb = _FED_BYTES_A_SAMPLE * samples / 1e6 * threads + _BATCHES_MB + CUDA_MB
             yield beam.step(
                 self, units, beam.dm_plan.stored_bytes // chunks, search=name, chunks=chunks,
                 threads=threads, mem_mb=math.ceil(1.25 * working_mb) + 900,
@@ -113,21 +127,26 @@ class GrowStage(PeaksStage):
         return in_any_segment(needed_snrs(layout, seen, allowed, kept), settings.segments)
 
     def make(self, task: Task) -> SearchResult:
+        from roemer.gpu.device import open_device
         from roemer.grow.stage import grow_chunk
+        from roemer.search.gpu.whitening import CardWhitener
 
         series = task.result(DEDISPERSE)
         layout = self._layout(task, task.focus.plan if task.focus else series.plan)
         if focus := task.focus:
             layout = layout.within(series.plan, focus.spins_hz.get((self.name, task.search), {}))
-        return grow_chunk(
-            layout,
-            series.clock,
-            partial(_banded, whitener(task), layout),
-            task.config.sift.max_false_alarms,
-            task.arguments.get("chunk", 0),
-            task.arguments.get("chunks", 1),
-            task.threads,
-        )
+        with open_device() if task.config.backend == "gpu" else nullcontext() as device:
+            white = CardWhitener(whitener(task), device) if device else whitener(task)
+            return grow_chunk(
+                layout,
+                series.clock,
+                partial(banded, white, layout),
+                task.config.sift.max_false_alarms,
+                task.arguments.get("chunk", 0),
+                task.arguments.get("chunks", 1),
+                task.threads,
+                device,
+            )
 
     def dm_indices(self, task: Task, plan: DmPlan, spins_hz: Spins) -> set[int]:
         if not task.config.searches[task.search].grows:
@@ -188,10 +207,9 @@ def _spending(of: Digests, search: SearchConfig) -> object:
     return of(search) if search.orbit == "any" else search.growth_effort
 
 
-def _banded(white: Whitener, layout: Layout, piece: Piece) -> Banded:
+def banded(white: Whitener, layout: Layout, piece: Piece) -> Banded:
     """One whitening serves all of a piece's spectra."""
     from roemer.search.layout import trial_of
-    from roemer.search.whitening import still_series
 
     plan = layout.plan
     nyquist_hz = 0.5 / (plan.tsamp_s * plan.downsamples[piece.dm_index])
@@ -201,10 +219,10 @@ def _banded(white: Whitener, layout: Layout, piece: Piece) -> Banded:
         return trial_of(plan, layout.segments, band_hz, piece.segment, piece.dm_index)
 
     spectrum = white.spectrum(trial(max(piece.workload.bands_hz.values())))[0]
-    series = lru_cache(maxsize=1)(partial(still_series, spectrum))
+    series = lru_cache(maxsize=1)(partial(white.still_series, spectrum))
 
-    def banded(band_hz: float) -> tuple[Floats32, float, bool]:
+    def series_below(band_hz: float) -> tuple[Floats32, float, bool]:
         own = trial(band_hz)
         return series(own.length), own.tsamp_s, own.length == own.padded_length
 
-    return banded
+    return series_below

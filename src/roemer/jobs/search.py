@@ -15,7 +15,7 @@ from roemer.jobs.parts import in_parts, with_banks
 from roemer.jobs.peaks import PeaksStage, search_mb, search_settings, whitener
 from roemer.jobs.search_size import FFT_POWERS, search_size, work_units
 from roemer.jobs.stage import Spins, Task
-from roemer.jobs.step import MANY_DMS, BeamPlan, Case, Step, Units
+from roemer.jobs.step import CUDA_MB, MANY_DMS, BeamPlan, Case, Step, Units
 
 if TYPE_CHECKING:
     from roemer.arrays import Floats
@@ -25,7 +25,6 @@ if TYPE_CHECKING:
     from roemer.population.seen import Seen
     from roemer.search.layout import Trial
 
-_MAX_THREADS_FOR_A_GPU, _CUDA_MB = 8, 1000
 _HOPELESS_SNR = 400.0
 _SUMS = {"harmonics": 16}
 _UNSHARED = _SUMS | {"share_transforms": False}
@@ -50,8 +49,7 @@ class SearchStage(PeaksStage):
         "template_sample_18": 2.4e-9,
         "template_sample_22": 2.8e-9,
         "shared_template_sample": 1.3e-9,
-        # Not measured: peasoup's 1.26 ms for a template of 2^24 samples on an A100, in GPU seconds.
-        "gpu_template_sample": 1.26e-3 / 2**24,
+        "gpu_template_sample": 0.32e-3 / 2**24,  # on an H100
     }
     # Templates are most of a survey's cost, so these last some seconds and outweigh their set-up.
     cases = (
@@ -78,15 +76,9 @@ class SearchStage(PeaksStage):
             samples = search_size(beam, name).stored_samples
             memory = _IN_PHASE_MEMORY if _settings(beam, name).in_phase else 1
             if beam.config.backend == "gpu":
-                # One thread feeds the GPU, and enough others whiten a trial each to keep up.
-                host_s, gpu_s = (
-                    beam.seconds(self.name, {unit: units[unit] for unit in own if unit in units})
-                    for own in (("prepare_sample", "swept_point"), ("gpu_template_sample",))
-                )
-                threads = min(1 + math.ceil(host_s / gpu_s), _MAX_THREADS_FOR_A_GPU)
-                threads = min(threads, beam.max_threads)
+                units, threads = beam.fed(self, units)
                 samples *= trials_at_once(samples, threads)
-                mem_mb = search_mb(int(memory * samples), 1, templates) + _CUDA_MB
+                mem_mb = search_mb(int(memory * samples), 1, templates) + CUDA_MB
             else:
                 threads = min(beam.threads(self, units), _most_threads(beam, name))
                 mem_mb = _cpu_mb(beam, name, threads)
@@ -174,8 +166,10 @@ class SearchStage(PeaksStage):
         from roemer.search.layout import block_count
 
         cluster, at_once = beam.config.cluster, _most_threads(beam, name)
-        seconds = beam.seconds(self.name, {"start_search": 1, **self._units(beam, name, 1)})
-        wall_s = seconds / (1 if beam.config.backend == "gpu" else at_once)
+        units = self._units(beam, name, 1)
+        if beam.config.backend == "gpu":
+            units, at_once = beam.fed(self, units)[0], 1
+        wall_s = beam.seconds(self.name, {"start_search": 1, **units}) / at_once
         chunk_s = 60 * min(cluster.chunk_minutes, cluster.max_minutes / 2)
         size, parts = search_size(beam, name), BANK.templates(beam, name)
         if (search := _settings(beam, name)).in_phase:

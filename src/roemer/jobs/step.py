@@ -16,13 +16,16 @@ if TYPE_CHECKING:
     from roemer.formats.stores.series import DmPlan
 
 Units = Mapping[str, float]
-"""Amounts of work. A unit whose name begins with `gpu_` is done on a GPU."""
+"""Amounts of work. A unit whose name begins with `gpu_` is done on a GPU. Such a job's other units
+are those of each of its cores, which work while the GPU does."""
 Revisions = Mapping[str, int]
 """Of the stages that went into a result. One that is left out was at revision 1."""
 
+CUDA_MB = 1000
 STREAMING_MB = 1500  # for a job that reads the beam in blocks, whatever its size
 
 _SECONDS_WORTH_A_THREAD = 5.0
+_MOST_THREADS_FOR_A_GPU = 8
 _SLOWEST_READ_BYTES_S = 20e6
 
 
@@ -166,6 +169,14 @@ class BeamPlan:
             stage, outputs, chunks, units, seconds, wall_s, threads, minutes, search,
             read_bytes=read_bytes, **more,
         )  # fmt: skip
+
+    def fed(self, stage: Maker, units: Units) -> tuple[Units, int]:
+        """For a job on a GPU: its units, and enough threads to keep the GPU busy."""
+        card = {unit: amount for unit, amount in units.items() if is_on_gpu({unit: 0})}
+        host = {unit: amount for unit, amount in units.items() if unit not in card}
+        ratio = self.seconds(stage.name, host) / max(self.seconds(stage.name, card), 1e-9)
+        threads = min(1 + math.ceil(ratio), _MOST_THREADS_FOR_A_GPU, self.max_threads)
+        return card | {unit: amount / threads for unit, amount in host.items()}, threads
 
     def threads(self, stage: Maker, units: Units) -> int:
         wanted = round(self._shared_s(stage, units) / _SECONDS_WORTH_A_THREAD)

@@ -9,6 +9,7 @@ from typing import Any
 from roemer.config.manifest import Beam
 from roemer.cost.steps import CLUSTER_BATCHES, Planner
 from roemer.errors import UsageError
+from roemer.gpu.cards import require_gpu
 from roemer.installation import machine_cores, machine_memory_mb
 from roemer.jobs import STAGES
 from roemer.progress import progress_bar
@@ -20,7 +21,6 @@ from roemer.run.scratch import Scratch
 from roemer.run.seats import Machine, share
 from roemer.run.snakemake_process import SnakemakeProcess
 from roemer.run.waiting import Watch
-from roemer.search.gpu.cards import require_gpu
 from roemer.survey.lock import announcing
 from roemer.survey.publish import publish
 from roemer.survey.state import BeamState, Failure, Survey

@@ -8,12 +8,12 @@ from typing import Any
 
 from roemer.config.setting_files import check_setting_files
 from roemer.errors import UsageError
+from roemer.gpu.cards import require_cupy, require_gpu
 from roemer.installation import machine_cores
 from roemer.run.cluster_check import check_cluster
 from roemer.run.profile import Profile
 from roemer.run.slurm_words import is_held_for_good, is_over_a_quota, is_too_large
 from roemer.run.waiting import Watch
-from roemer.search.gpu.cards import require_cupy, require_gpu
 from roemer.survey.layout import Layout
 from roemer.survey.lock import announcing, hold_lock, last_driver
 from roemer.survey.publish import is_published, publish

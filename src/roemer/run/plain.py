@@ -21,12 +21,12 @@ from roemer.config.setting_files import check_setting_files
 from roemer.cost.steps import Planner
 from roemer.errors import RoemerError, UsageError
 from roemer.formats.tables.candidates import read_candidates
+from roemer.gpu.cards import require_cupy
 from roemer.installation import bundled
 from roemer.run.batch import BATCH_VARIABLE, SNAKEMAKE_MB
 from roemer.run.batcher import add_beam, empty_batch
 from roemer.run.scratch import Scratch
 from roemer.run.session import Session
-from roemer.search.gpu.cards import require_cupy
 from roemer.survey.lock import hold_lock, is_running
 from roemer.survey.publish import is_published, publish
 from roemer.survey.state import Failure, Reading, Survey

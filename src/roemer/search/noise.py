@@ -4,6 +4,8 @@ A level that is off by a fraction σ raises the false alarms at power P by exp(P
 averaged over as many bins as the shape of the spectrum allows, and raised for the error left.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import ndimage, special
 
@@ -21,9 +23,13 @@ _FLOOR_BLOCKS = 15
 
 def noise_levels(spectrum: Complexes32, fill: float) -> tuple[Floats, Floats]:
     """Bin positions and the mean noise power at each. `fill` is the share that is not padding."""
-    edges = _block_edges(len(spectrum))
+    edges = block_edges(len(spectrum))
+    return smooth_levels(edges, _clipped_means(spectrum, edges), fill)
+
+
+def smooth_levels(edges: Ints, levels: Floats, fill: float) -> tuple[Floats, Floats]:
+    """As `noise_levels`, from the clipped mean of each block."""
     centres = np.sqrt(edges[:-1] * (edges[1:] - 1.0))
-    levels = _clipped_means(spectrum, edges)
     variance = _VARIANCE_PER_BIN / (np.diff(edges) * fill)
     log_levels = np.log(np.maximum(levels, 1e-12 * np.median(levels) + 1e-30)) + variance / 2
     # A binary's smeared harmonic can lift a whole block, and must not be whitened away. A block
@@ -36,7 +42,8 @@ def noise_levels(spectrum: Complexes32, fill: float) -> tuple[Floats, Floats]:
     return centres, np.exp(np.maximum(smooth, floor)) * special.exprel(_THRESHOLD * error_variance)
 
 
-def _block_edges(bins: int) -> Ints:
+@lru_cache(maxsize=16)
+def block_edges(bins: int) -> Ints:
     edges = [1]
     while edges[-1] < bins:
         width = min(max(_MIN_WIDTH, int(_GROWTH * edges[-1])), _MAX_WIDTH)

@@ -100,9 +100,8 @@ class Whitener:
     def spectrum(self, trial: Trial) -> tuple[Complexes32, tuple[Floats, Floats]]:
         """Flat and without birdies, with the levels that it was divided by."""
         lines, line_powers = self._zero_dm_lines(trial)
-        spectrum, levels = _flat_spectrum(
-            self._series.trial(trial.dm_index, trial.start, trial.stop), trial
-        )
+        samples = self._series.trial(trial.dm_index, trial.start, trial.stop)
+        spectrum, levels = self._flat_spectrum(samples, trial)
         # A pulsar is at least as strong at its own DM as at 0, however low that DM is.
         birdies = lines[np.abs(spectrum[lines]) ** 2 < _ZERO_DM_SHARE * line_powers]
         for part, bins in enumerate((self._listed_bins(trial, spectrum), birdies)):
@@ -120,7 +119,7 @@ class Whitener:
                 key := (trial.downsample, trial.start, trial.stop, trial.length)
             ) not in self._lines:
                 samples = self._series.zero_dm(trial.downsample, trial.start, trial.stop)
-                powers = np.abs(_flat_spectrum(samples, trial)[0]) ** 2
+                powers = np.abs(self._flat_spectrum(samples, trial)[0][:]) ** 2
                 lines = np.flatnonzero(powers > _ZERO_DM_POWER)
                 self._lines[key] = lines, powers[lines]
             return self._lines[key]
@@ -140,35 +139,39 @@ class Whitener:
                 zapped[max(1, min(first, peak - reach)) : max(last, peak + reach + 1)] = True
         return np.flatnonzero(zapped)
 
+    def still_series(self, spectrum: Complexes32, length: int) -> Floats32:
+        """Of the band that so many samples hold. This thread's next transform overwrites it."""
+        fft = thread_fft(length)
+        np.multiply(spectrum[: length // 2 + 1], np.float32(1 / length), out=fft.spectrum)
+        fft.spectrum[-1] = 0
+        fft.inverse()
+        return fft.samples
 
-def still_series(spectrum: Complexes32, length: int) -> Floats32:
-    """Of the band that so many samples hold. This thread's next transform overwrites it."""
-    fft = thread_fft(length)
-    np.multiply(spectrum[: length // 2 + 1], np.float32(1 / length), out=fft.spectrum)
-    fft.spectrum[-1] = 0
-    fft.inverse()
-    return fft.samples
+    def _flat_spectrum(
+        self, samples: Floats32, trial: Trial
+    ) -> tuple[Complexes32, tuple[Floats, Floats]]:
+        """The whitened spectrum within the trial's band, and the levels that it was divided by."""
+        fft = thread_fft(trial.padded_length)
+        _detrend(samples, *trend(samples), fft.samples)
+        fft.forward()
+        spectrum = fft.spectrum[: trial.length // 2 + 1].copy()
+        levels = noise_levels(spectrum, len(samples) / trial.padded_length)
+        flatten(spectrum, *levels)
+        return spectrum, levels
 
 
-def _flat_spectrum(samples: Floats32, trial: Trial) -> tuple[Complexes32, tuple[Floats, Floats]]:
-    """The whitened spectrum within the trial's band, and the levels that it was divided by."""
-    fft = thread_fft(trial.padded_length)
-    _detrend(samples, fft.samples)
-    fft.forward()
-    spectrum = fft.spectrum[: trial.length // 2 + 1].copy()
-    levels = noise_levels(spectrum, len(samples) / trial.padded_length)
-    flatten(spectrum, *levels)
-    return spectrum, levels
-
-
-@kernel
-def _detrend(samples: Floats32, padded: Floats32) -> None:
-    """Bring both ends to zero. Red noise would leave a step there, which leaks to all bins."""
-    count, end = len(samples), max(1, len(samples) // 512)
+def trend(samples: Floats32) -> tuple[float, float]:
+    """The line through both ends. Red noise would leave a step there, which leaks to all bins."""
+    end = max(1, len(samples) // 512)
     # Two means at each end, extrapolated to it.
     first = 1.5 * samples[:end].mean() - 0.5 * samples[end : 2 * end].mean()
     last = 1.5 * samples[-end:].mean() - 0.5 * samples[-2 * end : -end].mean()
-    slope = (last - first) / count
+    return float(first), float(last - first) / len(samples)
+
+
+@kernel
+def _detrend(samples: Floats32, first: float, slope: float, padded: Floats32) -> None:
+    count = len(samples)
     for index in range(count):
         padded[index] = samples[index] - (first + slope * index)
     padded[count:] = 0

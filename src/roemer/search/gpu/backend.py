@@ -9,8 +9,8 @@ from contextlib import contextmanager, suppress
 from roemer.arrays import Floats, Ints
 from roemer.errors import UsageError
 from roemer.formats.stores.peaks import Peaks, highest_per_cell
+from roemer.gpu.cards import Card, claim_card, first_line
 from roemer.search.gpu.batch import BEST_BYTES, TEMPLATE_BYTES, TRIAL_BYTES, LoadedTrial, Workspace
-from roemer.search.gpu.cards import Card, claim_card, first_line
 from roemer.search.gpu.host import trials_at_once
 from roemer.search.gpu.kernels import Kernels
 from roemer.search.task import Task, gather

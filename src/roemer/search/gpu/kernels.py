@@ -3,6 +3,7 @@
 from importlib.resources import files
 from typing import Any
 
+from roemer.gpu.program import OPTIONS
 from roemer.search.harmonics import CELL, STAGES
 
 BLOCK = 256  # threads
@@ -10,7 +11,6 @@ RUN = 8  # samples that one thread resamples
 GAUSS_NODES = 32  # of the line through the emission times, as in orbit.demodulation
 
 NAMES = ("place_knots", "resample", "half_bin_powers", "sum_harmonics", "collect_hits")
-OPTIONS = ("--std=c++17",)
 
 
 def source() -> str:

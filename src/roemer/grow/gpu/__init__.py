@@ -1,0 +1,1 @@
+"""Growth on NVIDIA cards. Each .cu file follows the Python module of its name."""

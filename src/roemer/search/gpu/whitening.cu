@@ -1,0 +1,49 @@
+// The passes of search.whitening and search.noise.
+
+extern "C" __global__ void detrend(
+    const float* samples, int count, double first, double slope, int length, float* padded
+) {
+    each_of_grid(length, [&](int at) {
+        padded[at] = at < count ? samples[at] - (first + slope * at) : 0;
+    });
+}
+
+// A block of threads takes a block of bins.
+extern "C" __global__ void clipped_means(const float2* spectrum, const int* edges, double* levels) {
+    __shared__ float sampled[64], middle[2];
+    const float2* values = spectrum + edges[blockIdx.x];
+    int count = edges[blockIdx.x + 1] - edges[blockIdx.x];
+    int step = max(1, count / 32), samples = (count + step - 1) / step;
+    each(samples, [&](int at) { sampled[at] = power_of(values[at * step]); });
+    each(samples, [&](int at) {
+        int rank = 0;
+        for (int other = 0; other < samples; other++) {
+            rank += sampled[other] < sampled[at] || (sampled[other] == sampled[at] && other < at);
+        }
+        if (rank == (samples - 1) / 2) middle[0] = sampled[at];
+        if (rank == samples / 2) middle[1] = sampled[at];
+    });
+    double level = (middle[0] + middle[1]) / 2 / log(2.0);
+    for (int round = 0; round < 3; round++) {
+        Clipped kept = clipped_powers(values, count, NOISE_CLIP * level);
+        level = kept.total / kept.count / NOISE_CLIPPED_MEAN;
+    }
+    each(1, [&](int) { levels[blockIdx.x] = level; });
+}
+
+// Between each two edges, the scale goes from one to the next.
+extern "C" __global__ void flatten(float2* spectrum, const int* edges, const float* scales) {
+    int first = edges[blockIdx.x], count = edges[blockIdx.x + 1] - first;
+    float scale = scales[blockIdx.x], step = (scales[blockIdx.x + 1] - scale) / count;
+    each(count, [&](int at) {
+        spectrum[first + at] = times(spectrum[first + at], first + at ? scale + step * at : 0);
+    });
+}
+
+// Ready for the inverse transform, and `shift` samples later.
+extern "C" __global__ void cut_band(const float2* spectrum, int length, double shift, float2* out) {
+    each_of_grid(length / 2 + 1, [&](int bin) {
+        float scale = bin < length / 2 ? 1.0f / length : 0;
+        out[bin] = times(spectrum[bin], times(phasor(shift / length * bin), scale));
+    });
+}

@@ -1,0 +1,71 @@
+"""Whitening on the card. The host sees only the levels of the blocks, and the birdies."""
+
+from typing import Any
+
+import numpy as np
+
+from roemer.arrays import Complexes32, Floats, Floats32, Ints
+from roemer.gpu.device import Device, OnCard, empty, grid_of, upload
+from roemer.gpu.program import Program
+from roemer.search import noise
+from roemer.search.layout import Trial
+from roemer.search.whitening import Whitener, trend
+
+PROGRAM = Program(__package__, ["whitening.cu"], [noise])
+
+
+class CardSpectrum:
+    """Its first bins, which are read and written like an array's."""
+
+    def __init__(self, device: Device, values: OnCard, bins: int) -> None:
+        self.values, self._device, self._bins = values, device, bins
+
+    def __len__(self) -> int:
+        return self._bins
+
+    def __getitem__(self, bins: slice | Ints) -> Complexes32:
+        if isinstance(bins, slice):
+            return np.asarray(self.values[: self._bins][bins].get())
+        return self._device.take(PROGRAM, self.values, bins)
+
+    def __setitem__(self, bins: Ints, values: Complexes32) -> None:
+        given = self.values, upload(bins, np.int64), len(bins), upload(values, np.complex64)
+        self._device.launch(PROGRAM, "put", grid_of(len(bins)), *given)
+
+
+class CardWhitener(Whitener):
+    """Its spectra and series stay on the card, so it works only within `Device.run`."""
+
+    def __init__(self, host: Whitener, device: Device) -> None:
+        super().__init__(host._series, host._zaplist, host._zero_dm)
+        self._device = device
+        device.load(PROGRAM)
+
+    def still_series(self, spectrum: Any, length: int, shift: float = 0.0) -> OnCard:
+        band = empty(length // 2 + 1, np.complex64)
+        self._launch("cut_band", grid_of(len(band)), spectrum.values, length, shift, band)
+        return self._device.transform(band, length)
+
+    def _flat_spectrum(self, samples: Floats32, trial: Trial) -> tuple[Any, tuple[Floats, Floats]]:
+        length, bins = trial.padded_length, trial.length // 2 + 1
+        padded, line = empty(length, np.float32), trend(samples)
+        self._launch(
+            "detrend",
+            grid_of(length),
+            upload(samples, np.float32),
+            len(samples),
+            *line,
+            length,
+            padded,
+        )
+        values, edges = self._device.transform(padded, length), noise.block_edges(bins)
+        means = empty(len(edges) - 1, np.float64)
+        self._launch("clipped_means", (len(means), 1), values, upload(edges, np.int32), means)
+        centres, levels = noise.smooth_levels(edges, means.get(), len(samples) / length)
+        scales = upload(np.pad(levels**-0.5, 1, "edge"), np.float32)
+        ends = upload(np.r_[0, centres, bins], np.int32)
+        self._launch("flatten", (len(ends) - 1, 1), values, ends, scales)
+        return CardSpectrum(self._device, values, bins), (centres, levels)
+
+    def _launch(self, *arguments: Any) -> None:
+        self._device.launch(PROGRAM, *arguments)
