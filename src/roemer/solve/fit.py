@@ -122,6 +122,8 @@ def posterior(data: Measurements, trials: Trials) -> tuple[Floats, Floats]:
     covariances = np.linalg.inv(scaled) * scales[:, None, :] * scales[:, :, None]
     volume = np.log(scales).sum(axis=1) - np.linalg.slogdet(scaled)[1] / 2
     volume -= np.log(trials.widths[:, model.ECOS :]).sum(axis=1)
+    at = model.ADVANCE
+    volume += model.log_relativity(orbits, covariances[:, at, at], trials.widths[:, at])
     return covariances, volume - trials.costs / 2 + model.log_prior(orbits, trials.kinds)
 
 

@@ -33,6 +33,7 @@ ROUND, SLIGHT, ECCENTRIC = 1e-9, 0.02, 0.4
 _PULSAR_MSUN = 1.4
 _USUAL_SIN_I, _LEAST_SIN_I = 0.87, 0.3
 _MAX_MASS_FUNCTION_MSUN, _MAX_TOTAL_MSUN = 30.0, 60.0
+_COS_I, _ADVANCE_SPREAD, _OTHER_ADVANCE = np.linspace(0.06, 0.94, 8), 0.12, 0.1
 _MAX_SPEED = 0.1  # of light's
 _LIGHT_MSUN = 5e-3  # below this mass function, tides have rounded nearly all orbits under a day
 _MSP_SPIN_DOWN_PER_S = 3e-16  # a globular cluster's pull; slower pulsars slow down faster
@@ -109,7 +110,7 @@ def mass_function_msun(orbits: Floats) -> Floats:
     return np.asarray(orbits[..., N] ** 2 * x_lts(orbits) ** 3 / kepler.SUN_MASS_S)
 
 
-def companion_msun(mass_function: Floats, sin_i: float) -> Floats:
+def companion_msun(mass_function: Floats, sin_i: Floats | float) -> Floats:
     mass = np.ones_like(mass_function)
     for _ in range(20):
         mass = np.cbrt(mass_function * (_PULSAR_MSUN + mass) ** 2) / sin_i
@@ -149,6 +150,21 @@ def prior_widths(orbits: Floats, kinds: Floats, period_s: float, offset_rad: flo
     widths[:, SPIN_DOWN] = _MSP_SPIN_DOWN_PER_S * np.clip(period_s / 0.02, 1, 15) ** 3
     widths[:, EAST] = widths[:, NORTH] = max(offset_rad, FIXED)
     return widths
+
+
+def log_relativity(orbits: Floats, variances: Floats, widths: Floats) -> Floats:
+    """What the evidence gains if ω̇ is expected near relativity's, and not anywhere in its width.
+
+    `variances` and `widths` are those of ω̇. A share is left to other causes.
+    """
+    companions = companion_msun(mass_function_msun(orbits), np.sqrt(1 - _COS_I[:, None] ** 2))
+    totals = (_PULSAR_MSUN + companions).clip(0, _MAX_TOTAL_MSUN)
+    rates = advance_rad_s(orbits[:, N], ecc(orbits), totals)
+    spread = (_ADVANCE_SPREAD * rates) ** 2
+    fitted, wide = variances + spread, widths**2 + spread
+    exponents = (rates**2 / wide - (rates - orbits[:, ADVANCE]) ** 2 / fitted) / 2
+    ratios = np.mean(np.sqrt(wide / fitted) * np.exp(exponents.clip(None, 20)), axis=0)
+    return np.asarray(np.log(_OTHER_ADVANCE + (1 - _OTHER_ADVANCE) * ratios))
 
 
 def log_prior(orbits: Floats, kinds: Floats) -> Floats:
