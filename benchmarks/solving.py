@@ -1,12 +1,13 @@
 """How often `roemer solve` finds the orbit, and whether its errors and false alarms are true.
 
-    python benchmarks/solving.py [--binaries 200] [--seed 1] [--days sidereal|two] [--rows jerk]
+    python benchmarks/solving.py [--binaries 200] [--seed 1] [--days sidereal|two]
     python benchmarks/solving.py --lists [--binaries 30]
 
 Half the binaries are the known ones with orbits under 12 h, and half are of five predicted classes.
 Each is seen for a quarter of an orbit on three days in three weeks, at S/N 20, up to 7′ from the
-beam's centre. A fourth day has S/N 6.5, and a fifth is noise. Beams are simulated as folded
-sub-integrations, by tests/solve/sky.py. Lists have 150 periods from six days in four years.
+beam's centre. Half have rows with an orbit, and half only a jerk that fits a part of the beam.
+A fourth day has S/N 6.5, and a fifth is noise. Beams are simulated as folded sub-integrations, by
+tests/solve/sky.py. Lists have 150 periods from six days in four years.
 """
 
 import argparse
@@ -15,6 +16,7 @@ import math
 import sys
 import time
 from collections import Counter, defaultdict
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -25,9 +27,11 @@ from solve import sky
 
 from roemer.solve.aliases import solve_orbit
 from roemer.solve.days import Source
+from roemer.solve.faint import false_alarms, look
 from roemer.solve.periods import Periods
 from roemer.solve.solution import solution_of
 
+NOISE_DRAWS = 10
 # Spin in ms, Pb in hours, companion's mass, and eccentricity.
 PREDICTED = {
     "ultra-compact neutron stars": ((15, 60), (0.25, 1), (1.2, 1.4), (0, 0.1)),
@@ -80,12 +84,12 @@ def draw(rng, number, known, profiles):
     return kind, sky.Binary(period_s, *orbit, total, pb_dot, period_dot, position, tuple(shape))
 
 
-def from_beams(binary, rng, options, faint):
+def from_beams(binary, rng, how, row, faint):
     first = rng.integers(365)
     days = first + rng.choice(21, 5, replace=False)
-    hours_s = rng.uniform(0, 8 * 3600, 5) * (options.days != "sidereal")
-    starts_s, found = days * sky.SIDEREAL_DAY_S + hours_s, 2 if options.days == "two" else 3
-    plan = [*[(20, options.rows)] * found, *[(6.5, None), (0, None)] * (faint is not None)]
+    hours_s = rng.uniform(0, 8 * 3600, 5) * (how != "sidereal")
+    starts_s, found = days * sky.SIDEREAL_DAY_S + hours_s, 2 if how == "two" else 3
+    plan = [*[(20, row)] * found, *[(6.5, None), (0, None)] * (how == "random")]
     beams = [
         sky.observe(binary, start_s, binary.pb_s / 4, snr, rng, row)
         for start_s, (snr, row) in zip(starts_s, plan, strict=False)
@@ -95,14 +99,27 @@ def from_beams(binary, rng, options, faint):
     answer = source.solve()
     data = source.arrivals()
     solution = answer.verdict != "no fit" and solution_of(data, answer, answer.aliases[0])
-    if faint is not None and answer.verdict != "no fit":
-        last = source.with_others(answer)
+    last = source.with_others(answer)
+    cpu_s = time.process_time() - began_s
+    if how == "random":
         faint["recovered"].append(beams[-2].toas is not None)
-        faint["noise"].append(beams[-1].false_alarms)
+        faint["taken"].append(beams[-1].toas is not None)
         if last.verdict == "unique":
             best = solution_of(source.arrivals(), last, last.aliases[0])
             faint["right"].append(sky.is_right(binary, best, np.ptp(data.times_s)))
-    return data, answer, solution, time.process_time() - began_s
+        if solution:
+            faint["noise"] += more_noise(source, beams[-1], answer.aliases[0], rng)
+    return data, answer, solution, cpu_s
+
+
+def more_noise(source, day, alias, rng):
+    """The false alarms that other noise would get in that beam."""
+    hypothesis = source.hypothesis(day, alias)
+    like = day.refold(hypothesis.path).merged(64)
+    draws = rng.normal(size=(NOISE_DRAWS, *like.amplitudes.shape, 2)) @ [1, 1j] / 8
+    folds = (replace(like, amplitudes=amplitudes) for amplitudes in draws)
+    looks = (look(lambda _, own=own: own, [hypothesis], source.template) for own in folds)
+    return [false_alarms([one], [1.0])[0] for one in looks]
 
 
 def from_list(binary, rng):
@@ -125,7 +142,6 @@ def main():
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--days", choices=("random", "sidereal", "two"), default="random")
-    parser.add_argument("--rows", choices=("orbit", "jerk"), default="orbit")
     parser.add_argument("--lists", action="store_true")
     options = parser.parse_args()
     if not PUBLIC_DATA.is_dir():
@@ -133,12 +149,15 @@ def main():
     known, files = known_binaries(), sorted(PUBLIC_DATA.glob("profiles/*.txt"))
     profiles = [np.fft.rfft(np.loadtxt(path))[1:49] for path in files]
     outcomes, sigmas, seconds = defaultdict(Counter), defaultdict(list), []
-    faint = defaultdict(list) if (options.days, options.rows) == ("random", "orbit") else None
+    faint = defaultdict(list)
     for number in range(options.first, options.first + options.binaries):
         rng = np.random.default_rng([options.seed, number])
         kind, binary = draw(rng, number, known, profiles)
+        row = "jerk" if number // 10 % 2 else "orbit"
         data, answer, solution, cpu_s = (
-            from_list(binary, rng) if options.lists else from_beams(binary, rng, options, faint)
+            from_list(binary, rng)
+            if options.lists
+            else from_beams(binary, rng, options.days, row, faint)
         )
         right = solution and sky.is_right(binary, solution, np.ptp(data.times_s))
         outcome = answer.verdict + (", right" if right else ", wrong" if solution else "")
@@ -161,8 +180,9 @@ def main():
         print(f"{name:10} within 1, 2 and 3 errors: {within} of {len(values)}")
     if faint:
         noise, right = np.array(faint["noise"]), faint["right"]
-        print(f"S/N 6.5 recovered: {sum(faint['recovered'])} of {len(noise)}")
-        print("noise below", {limit: int(np.sum(noise < limit)) for limit in (0.1, 0.03, 0.005)})
+        print(f"S/N 6.5 recovered: {sum(faint['recovered'])}; noise taken: {sum(faint['taken'])}")
+        below = {limit: int(np.sum(noise < limit)) for limit in (0.1, 0.01, 0.001)}
+        print(f"of {len(noise)} more beams of noise, below these false alarms: {below}")
         print(f"with the other days: {len(right)} unique, {sum(right)} of them right")
     print(f"CPU s: median {np.median(seconds):.1f}, most {max(seconds):.1f}")
     return None

@@ -45,6 +45,7 @@ class Periods:
         self.period_s = float(np.median(periods_s))
         self.values = self.period_s / periods_s[order] - 1
         self.days = day_numbers(self.times_s)
+        _, self._starts, self._counts = np.unique(self.days, return_index=True, return_counts=True)
         stated = errors_s[order] > 0
         typical = np.median(errors_s[order][stated]) if stated.any() else 1.0
         ratios = np.where(stated, errors_s[order] / typical, 1).clip(0, 10)
@@ -89,8 +90,11 @@ class Periods:
     def mixture(self, residuals: Floats) -> tuple[Floats, Floats, Floats]:
         """Each period's fitted error, its probability of being good, and its likelihood."""
         squares, least = (residuals / self._shares) ** 2, (_LEAST_SCATTER * self._spread) ** 2
+        # A few days with many precise periods must not make outliers of all the other days.
+        daily = np.add.reduceat(np.log(squares + least), self._starts, axis=-1) / self._counts
+        floor = np.exp(np.sort(daily, axis=-1)[..., (len(self._counts) - 1) // 2, None])
         middle = min(int(len(self.values) + _FITTED) // 2, len(self.values) - 1)
-        variance = np.partition(squares, middle, axis=-1)[..., middle, None] + least
+        variance = np.partition(squares, middle, axis=-1)[..., middle, None] + floor
         for remaining in range(4, -1, -1):
             pull = _FREEDOM / (_FREEDOM + squares / variance)
             errors = np.sqrt(variance) * self._shares
@@ -99,7 +103,8 @@ class Periods:
             good = inside / density
             if remaining:
                 scatter = np.sum(good * pull * squares, axis=-1, keepdims=True) * (1 + 1 / _FREEDOM)
-                variance = scatter / (good.sum(axis=-1, keepdims=True) - _FITTED).clip(0.5) + least
+                freedom = (good.sum(axis=-1, keepdims=True) - _FITTED).clip(0.5)
+                variance = np.maximum(scatter / freedom, floor)
         return errors, good, density
 
     def temperature(self, residuals: Floats) -> float:
