@@ -19,12 +19,14 @@ from roemer.terminal import counted
 MAX_PERIODS, MAX_SPAN_YEARS = 5000, 40
 _MAX_BYTES = 4 * 2**20
 _PERIOD_RANGE_MS = (0.5, 1e6)
+_FASTEST_KNOWN_S = 1.39e-3
 _OTHER_PULSAR = 0.03  # no orbit moves a period by so much
 _POSITION = re.compile(
     r"(?<![\d:])(\d\d?:\d\d?(?::\d\d?(?:[.,]\d*)?)?)[^\d:+\u2212-]+([+\u2212-]?\d\d?:\d\d?(?::[\d.]+)?)"
 )
 _DECIMAL_COMMA = re.compile(r"""[\s"';|]*\d{5},\d+["']?[\s;|]|.*?["']\d+,\d+["']|[^.]*$""")
 _DATED = re.compile(r"\W*\d[\d,.' ]{4}|.*(?<![\d.])\d{5}[.,]\d+\W+\d+[.,]\d")
+_SYMBOL = re.compile(r"^[*+o](?=\s*\d)")  # that fitorbit is to plot the row with
 _FAILED = re.compile(r"nan|inf|\*\*|n/a", re.IGNORECASE)
 
 Row = tuple[float, float, float]  # MJD, and the period and its error in seconds
@@ -64,6 +66,10 @@ def read_periods(paths: Sequence[Path]) -> tuple[Periods, Notes]:
             f"The periods run from MJD {rows[0, 0]:.0f} to {rows[-1, 0]:.0f}, and the limit is "
             f"{MAX_SPAN_YEARS} years. Check the dates."
         )
+    if usual_s < _FASTEST_KNOWN_S:
+        notes.warnings.append(
+            f"No known pulsar is as fast as {usual_s * 1e3:.4g} ms. Periods must be in ms."
+        )
     return Periods(*rows.T), notes
 
 
@@ -71,7 +77,7 @@ def _list_rows(path: Path, text: str, notes: Notes) -> list[Row]:
     rows: list[Row] = []
     failed = []
     for number, line in enumerate(text.split("\n"), 1):
-        data = re.split(r"#(?!N/A)|^\W*?(?:%|!|//|C )", line)[0]
+        data = re.split(r"#(?!N/A)|^\W*?(?:%|!|//|C )", _SYMBOL.sub("", line))[0]
         separators = (
             r"""[\s;|"']+"""
             if _DECIMAL_COMMA.match(data) and _is_spaced(data)
@@ -98,6 +104,8 @@ def _list_rows(path: Path, text: str, notes: Notes) -> list[Row]:
                 f"{path}, line {number}: {line.strip()[:50]!r} does not begin with an MJD and a "
                 "period in ms. Fix the line, or begin it with #."
             )
+        elif len(re.findall(r"\d[.,]\d{3}", data)) > 1:
+            failed.append(number)
     if not rows:
         raise InputError(
             f"{path} holds no periods. Each row needs an MJD, a barycentric period in ms, and its "
@@ -105,7 +113,9 @@ def _list_rows(path: Path, text: str, notes: Notes) -> list[Row]:
         )
     if failed:
         count = counted(len(failed), "row")
-        notes.warnings.append(f"{path}: left out {count} with no period, from line {failed[0]}.")
+        notes.warnings.append(
+            f"{path}: left out {count} with no date or no period, from line {failed[0]}."
+        )
     return rows
 
 
