@@ -29,6 +29,7 @@ OTHERS = (
     "refinement",
     "orbit_ranges",
     "verdicts",
+    "solving",
 )
 
 

@@ -1,7 +1,6 @@
 """How often `roemer solve` finds the orbit, and whether its errors and false alarms are true.
 
-    python benchmarks/solving.py [--binaries 200] [--seed 1] [--days sidereal|two]
-    python benchmarks/solving.py --lists [--binaries 30]
+    python benchmarks/solving.py [--binaries 200] [--seed 2] [--days sidereal|two|list]
 
 Half the binaries are the known ones with orbits under 12 h, and half are of five predicted classes.
 Each is seen for a quarter of an orbit on three days in three weeks, at S/N 20, up to 7′ from the
@@ -15,8 +14,8 @@ import csv
 import math
 import sys
 import time
-from collections import Counter, defaultdict
-from dataclasses import replace
+from collections import Counter, defaultdict, namedtuple
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -27,11 +26,9 @@ from solve import sky
 
 from roemer.solve.aliases import solve_orbit
 from roemer.solve.days import Source
-from roemer.solve.faint import false_alarms, look
 from roemer.solve.periods import Periods
 from roemer.solve.solution import solution_of
 
-NOISE_DRAWS = 10
 # Spin in ms, Pb in hours, companion's mass, and eccentricity.
 PREDICTED = {
     "ultra-compact neutron stars": ((15, 60), (0.25, 1), (1.2, 1.4), (0, 0.1)),
@@ -42,6 +39,15 @@ PREDICTED = {
 }
 
 
+Trial = namedtuple("Trial", "kind outcome cpu_s sigmas faint")
+
+
+@cache
+def real_profiles():
+    return [np.fft.rfft(np.loadtxt(at))[1:49] for at in sorted(PUBLIC_DATA.glob("profiles/*.txt"))]
+
+
+@cache
 def known_binaries():
     """Period, its derivative, Pb, x and e, from the ATNF catalogue."""
     with (PUBLIC_DATA / "lists/psr_catalog.txt").open() as file:
@@ -108,18 +114,8 @@ def from_beams(binary, rng, how, row, faint):
             best = solution_of(source.arrivals(), last, last.aliases[0])
             faint["right"].append(sky.is_right(binary, best, np.ptp(data.times_s)))
         if solution:
-            faint["noise"] += more_noise(source, beams[-1], answer.aliases[0], rng)
+            faint["noise"] = sky.noise_figures(source, beams[-1], answer.aliases[0], rng, 10)
     return data, answer, solution, cpu_s
-
-
-def more_noise(source, day, alias, rng):
-    """The false alarms that other noise would get in that beam."""
-    hypothesis = source.hypothesis(day, alias)
-    like = day.refold(hypothesis.path).merged(64)
-    draws = rng.normal(size=(NOISE_DRAWS, *like.amplitudes.shape, 2)) @ [1, 1j] / 8
-    folds = (replace(like, amplitudes=amplitudes) for amplitudes in draws)
-    looks = (look(lambda _, own=own: own, [hypothesis], source.template) for own in folds)
-    return [false_alarms([one], [1.0])[0] for one in looks]
 
 
 def from_list(binary, rng):
@@ -136,56 +132,57 @@ def from_list(binary, rng):
     return data, answer, solution, time.process_time() - began_s
 
 
+def trial(seed, number, how):
+    rng, faint = np.random.default_rng([seed, number]), defaultdict(list)
+    kind, binary = draw(rng, number, known_binaries(), real_profiles())
+    row = "jerk" if number // 10 % 2 else "orbit"
+    data, answer, solution, cpu_s = (
+        from_list(binary, rng) if how == "list" else from_beams(binary, rng, how, row, faint)
+    )
+    right = solution and sky.is_right(binary, solution, np.ptp(data.times_s))
+    outcome = answer.verdict + (", right" if right else ", wrong" if solution else "")
+    if outcome != "unique, right":
+        print(
+            f"{number}: {binary.period_s * 1e3:.1f} ms, {binary.pb_s / 3600:.2f} h, x "
+            f"{binary.x_lts:.3g}, e {binary.ecc:.2f}: {outcome}, {cpu_s:.1f} s.",
+            answer.reason[:70],
+            flush=True,
+        )
+    sigmas = sky.deviations(binary, solution, data.epoch) if outcome == "unique, right" else {}
+    return Trial(kind, outcome, cpu_s, sigmas, faint)
+
+
+def summarise(trials):
+    for kind in ("known", *PREDICTED, "all"):
+        counts = Counter(one.outcome for one in trials if kind in (one.kind, "all"))
+        print(f"{kind:30} {dict(counts)}")
+    for name in sorted({name for one in trials for name in one.sigmas}):
+        sigmas = np.abs([one.sigmas[name] for one in trials if name in one.sigmas])
+        within = ", ".join(f"{np.mean(sigmas < limit):.1%}" for limit in (1, 2, 3))
+        print(f"{name:10} within 1, 2 and 3 errors: {within} of {len(sigmas)}")
+    recovered, taken, right, noise = (
+        np.concatenate([one.faint[name] for one in trials])
+        for name in ("recovered", "taken", "right", "noise")
+    )
+    if len(noise):
+        print(f"S/N 6.5 recovered: {recovered.sum():.0f}; noise taken: {taken.sum():.0f}")
+        print(f"with those days: {len(right)} unique, {right.sum():.0f} of them right")
+        below = {limit: int(np.sum(noise < limit)) for limit in (0.1, 0.01, 0.001)}
+        print(f"of {len(noise)} more beams of noise, below these false alarms: {below}")
+    seconds = [one.cpu_s for one in trials]
+    print(f"CPU s: median {np.median(seconds):.1f}, most {max(seconds):.1f}")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--binaries", type=int, default=200)
-    parser.add_argument("--first", type=int, default=0)
-    parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--days", choices=("random", "sidereal", "two"), default="random")
-    parser.add_argument("--lists", action="store_true")
+    parser.add_argument("--seed", type=int, default=2, help="the method was tuned on 1")
+    parser.add_argument("--days", choices=("random", "sidereal", "two", "list"), default="random")
     options = parser.parse_args()
     if not PUBLIC_DATA.is_dir():
-        return print(f"Skipped: the catalogue and profiles are not in {PUBLIC_DATA}.")
-    known, files = known_binaries(), sorted(PUBLIC_DATA.glob("profiles/*.txt"))
-    profiles = [np.fft.rfft(np.loadtxt(path))[1:49] for path in files]
-    outcomes, sigmas, seconds = defaultdict(Counter), defaultdict(list), []
-    faint = defaultdict(list)
-    for number in range(options.first, options.first + options.binaries):
-        rng = np.random.default_rng([options.seed, number])
-        kind, binary = draw(rng, number, known, profiles)
-        row = "jerk" if number // 10 % 2 else "orbit"
-        data, answer, solution, cpu_s = (
-            from_list(binary, rng)
-            if options.lists
-            else from_beams(binary, rng, options.days, row, faint)
-        )
-        right = solution and sky.is_right(binary, solution, np.ptp(data.times_s))
-        outcome = answer.verdict + (", right" if right else ", wrong" if solution else "")
-        outcomes[kind][outcome] += 1
-        seconds.append(cpu_s)
-        if outcome == "unique, right":
-            for name, sigma in sky.deviations(binary, solution, data.epoch).items():
-                sigmas[name].append(abs(sigma))
-        else:
-            print(
-                f"{number}: {binary.period_s * 1e3:.1f} ms, {binary.pb_s / 3600:.2f} h, x "
-                f"{binary.x_lts:.3g}, e {binary.ecc:.2f}: {outcome}, {cpu_s:.1f} s.",
-                answer.reason[:70],
-                flush=True,
-            )
-    for kind, counts in [*outcomes.items(), ("all", sum(outcomes.values(), Counter()))]:
-        print(f"{kind:30} {dict(counts)}")
-    for name, values in sigmas.items():
-        within = ", ".join(f"{np.mean(np.less(values, limit)):.0%}" for limit in (1, 2, 3))
-        print(f"{name:10} within 1, 2 and 3 errors: {within} of {len(values)}")
-    if faint:
-        noise, right = np.array(faint["noise"]), faint["right"]
-        print(f"S/N 6.5 recovered: {sum(faint['recovered'])}; noise taken: {sum(faint['taken'])}")
-        below = {limit: int(np.sum(noise < limit)) for limit in (0.1, 0.01, 0.001)}
-        print(f"of {len(noise)} more beams of noise, below these false alarms: {below}")
-        print(f"with the other days: {len(right)} unique, {sum(right)} of them right")
-    print(f"CPU s: median {np.median(seconds):.1f}, most {max(seconds):.1f}")
-    return None
+        print(f"Skipped: the catalogue and profiles are not in {PUBLIC_DATA}.")
+        return
+    summarise([trial(options.seed, number, options.days) for number in range(options.binaries)])
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ from roemer.formats.observation.header import Header
 from roemer.orbit.ephemeris import Ephemeris, Orbit
 from roemer.orbit.epoch import Mjd
 from roemer.solve.days import Day, Source
+from roemer.solve.faint import false_alarms, look
 from roemer.solve.subints import Subints
 
 DAY = 60000  # times are seconds from its start
@@ -122,6 +123,16 @@ def source_of(binary, days, rng, snr=20, row="orbit"):
     """Seen for a quarter of an orbit from each of these dates, in a beam of 14′."""
     beams = [observe(binary, day * 86400, binary.pb_s / 4, snr, rng, row) for day in days]
     return Source(beams, 0.0, BEAM, OFFSET_RAD)
+
+
+def noise_figures(source, day, alias, rng, count):
+    """The false alarms that so many other draws of noise would get in that beam."""
+    hypothesis = source.hypothesis(day, alias)
+    like = day.refold(hypothesis.path).merged(64)
+    draws = rng.normal(size=(count, *like.amplitudes.shape, 2)) @ [1, 1j] / 8
+    folds = (replace(like, amplitudes=amplitudes) for amplitudes in draws)
+    looks = (look(lambda _, own=own: own, [hypothesis], source.template) for own in folds)
+    return np.array([false_alarms([one], [1.0])[0] for one in looks])
 
 
 def record(path, binary, start_s, duration_s, snr, rng, dm=30.0, channels=8, tsamp_s=1e-3):

@@ -9,7 +9,7 @@ from scipy import special
 
 from roemer.arrays import Floats
 from roemer.solve import model
-from roemer.solve.fit import Measurements, Trials, fit, posterior
+from roemer.solve.fit import Measurements, Trials, fit, posterior, widened
 from roemer.solve.model import ECCENTRIC, ROUND, SLIGHT, N
 from roemer.solve.periods import day_numbers
 from roemer.solve.scan import starting_orbits
@@ -18,6 +18,7 @@ Verdict = Literal["unique", "ambiguous", "no fit"]
 
 SURE = 0.99
 ONE_DAY = "It was seen on only one day, and an orbit needs two or more."
+_STEADY = "Its period does not change. It is isolated, or its orbit is too wide to show yet."
 _STARTS, _START_WORK = 1200, 1e5  # orbits, and orbits × measurements, at an effort of 1
 _ROUNDS = ((1.0, 3), (0.3, 6), (0.1, 12), (0.04, 30))  # the share that goes on, and its steps
 _TRIES = ((1.0, 1.0), (6.0, 1.0), (2.0, 20.0))  # effort and slack, until an orbit fits
@@ -26,6 +27,7 @@ _BEHIND = 20.0  # in ln evidence
 _FINALISTS = 80
 _SAME_RAD = 1.0  # over the span
 _LOOSE_X = 0.25
+_LEAST_PERIODS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +57,11 @@ def solve_orbit(data: Measurements, known: Answer | None = None) -> Answer:
     """With `known`, from data at the same epoch, its aliases are tried before all periods are."""
     if day_numbers(data.times_s).max() == 0:
         return Answer("no fit", ONE_DAY, [])
-    if known and known.aliases:
+    if len((velocities := data.velocities()).times_s) < _LEAST_PERIODS:
+        return Answer("no fit", "There are too few measurements for an orbit.", [])
+    if data.is_steady():
+        return Answer("no fit", _STEADY, [])
+    if known and known.verdict != "no fit":
         old = Trials.joined(*(alias.trials for alias in known.aliases))
         found = fit(data, old.orbits, old.kinds, 20, known.slack)
         if (answer := _judged(data, found, 1.0, known.slack)).verdict == "unique":
@@ -63,7 +69,7 @@ def solve_orbit(data: Measurements, known: Answer | None = None) -> Answer:
     answers: list[Answer] = []
     for effort, slack in _TRIES:
         count = int(effort * min(_STARTS, max(_START_WORK / len(data.times_s), 80)))
-        circles, ellipses = starting_orbits(data.velocities(), count, effort)
+        circles, ellipses = starting_orbits(velocities, count, effort)
         found = Trials.joined(
             _funnel(data, circles, ROUND, slack), _funnel(data, ellipses, ECCENTRIC, slack)
         )
@@ -146,6 +152,10 @@ def _judged(data: Measurements, found: Trials, effort: float, slack: float) -> A
     if fault := data.fault(top.trials.residuals[0], fitted):
         reason = f"No orbit fits. One comes nearest, but {fault}."
         return Answer("no fit", reason, [top], slack, temperature)
+    if top.trials.kinds[0] == ECCENTRIC:
+        own = top.covariances[0] / temperature
+        top.covariances[0] = widened(data, top.trials.take(slice(1)), own, slack) * temperature
+        variances = np.diag(top.covariances[0])
     loose_n = math.sqrt(variances[N]) / min(_SAME_RAD / np.ptp(data.times_s), top.orbit[N] / 20)
     loose_x = math.sqrt(variances[model.XCOS] + variances[model.XSIN]) / model.x_lts(top.orbit)
     if top.probability < SURE:

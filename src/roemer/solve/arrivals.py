@@ -16,6 +16,7 @@ from roemer.solve.timing import Toas
 
 _REJECTED = 1e-4  # how often a right orbit may fail for its χ²
 _ERROR_MARGIN = 1.1  # and the errors may be understated by this much
+_STEADY = 0.003  # how often an isolated pulsar is searched for orbits
 _LEAST_FREEDOM = 3
 _SMOOTH_DEGREES = range(2, 6)
 _COARSE = 0.03  # of the velocities' range: how well the scan's grid can fit them
@@ -54,6 +55,18 @@ class Arrivals:
         means = np.add.reduceat(design * self._shares[:, None], self._starts, axis=1)
         design -= means[:, self._groups]
         return design
+
+    def is_steady(self) -> bool:
+        still = np.zeros((1, model.PARAMETERS))
+        still[0, model.N] = 1e-4  # with no size, any will do
+        free = [model.SPIN, model.SPIN_DOWN, model.EAST, model.NORTH]
+        widths = model.prior_widths(still, np.zeros(1), self.period_s, self.offset_rad)[0, free]
+        design = self.design(still)[0] / self.errors_s[:, None]
+        columns = np.vstack([design[:, free], np.diag(1 / widths)])
+        columns /= np.linalg.norm(columns, axis=0)
+        values = np.pad(design[:, model.VALUE], (0, len(free)))
+        left = values - columns @ np.linalg.lstsq(columns, values)[0]
+        return bool(left @ left < special.chdtri(max(self.freedom(1), 1), _STEADY))
 
     def weigh(self, residuals: Floats | None) -> tuple[Floats, Floats]:
         return self._weights, np.zeros(1) if residuals is None else residuals**2 @ self._weights

@@ -15,14 +15,17 @@ from roemer.solve import model, timing
 from roemer.solve.aliases import Alias, Answer, solve_orbit
 from roemer.solve.arrivals import Arrivals
 from roemer.solve.faint import Hypothesis, Look, false_alarms, look
+from roemer.solve.fit import fit
 from roemer.solve.site import Position, SourceClock
 from roemer.solve.solution import square_root
 from roemer.solve.subints import Path, Subints
 from roemer.solve.timing import Toas, Tracked
+from roemer.terminal import counted
 
 FALSE_ALARMS = 0.01  # over all the other beams. A tenth of it where one would decide the alias.
 _LEAST_SNR = 5.0
 _OVERFITTED, _KEPT = 20.0, 0.9  # what a beam's own path may gain on the true one, in and of S/N²
+_STRAY_SIGMAS, _MOST_STRAYS = 3.5, 0.1
 _ALIASES, _LEAST_PROBABILITY = 8, 0.003  # that the other beams are folded with
 
 
@@ -58,6 +61,7 @@ class Source:
         self.period_s = float(np.median([row.period_s for row in rows]))
         self.epoch = Mjd.from_days(f"{np.mean([row.epoch.days for row in rows]):.2f}")
         self.template: Complexes = np.zeros(0, dtype=np.complex128)
+        self._by_run = True  # until an orbit has counted the turns where the pulsar was lost
 
     def add(self, days: Sequence[Day]) -> None:
         self.clocks |= {day: SourceClock.of(day.header, self.dm, self.position) for day in days}
@@ -76,9 +80,9 @@ class Source:
     def timed(self) -> list[tuple[Day, Toas]]:
         return [(day, day.toas) for day in self.days if day.toas]
 
-    def arrivals(self, by_run: bool = False) -> Arrivals:
+    def arrivals(self) -> Arrivals:
         beams = [(self.clocks[day], toas) for day, toas in self.timed]
-        return Arrivals(beams, self.epoch, self.period_s, self.offset_rad, by_run)
+        return Arrivals(beams, self.epoch, self.period_s, self.offset_rad, self._by_run)
 
     def solve(self) -> Answer:
         """From the beams that have a row."""
@@ -91,25 +95,64 @@ class Source:
         if not (found := [day for day in plain if day.row]):
             return Answer("no fit", "No beam shows the pulsar when it is folded whole.", [])
         followed = [day for day in found if day.fold is not plain[day]]
-        self._time(found)
-        answer = solve_orbit(self.arrivals(by_run=True))
-        if answer.verdict == "no fit" and answer.aliases and followed:  # it may have followed noise
-            for day in followed:
-                day.fold = plain[day]
-            self._time(found)
-            again = solve_orbit(self.arrivals(by_run=True))
-            answer = answer if again.verdict == "no fit" else again
-        if answer.verdict == "no fit":
+        answer = self._extended(found)
+        if answer.verdict == "no fit" and answer.aliases:
+            answer = self._without_strays(answer)
+        if answer.verdict != "no fit" or not answer.aliases:
             return answer
-        # A row may hold a part of its beam, and each round extends what the orbit is known over.
-        for _ in range(3):
-            before = sum(day.snr**2 for day in found)
-            is_whole = self._refold(found, answer.aliases[0])
-            answer = solve_orbit(self.arrivals(by_run=not is_whole), answer)
-            if answer.verdict == "no fit":
-                return answer
-            if sum(day.snr**2 for day in found) < 1.1 * before:
+        # A faint pulse may have been followed into the noise. The others' orbit may find it again.
+        bright = [day for day in found if day.snr > 2 * _LEAST_SNR]
+        if 1 < len(bright) < len(found):
+            for day in (day for day in found if day not in bright):
+                self.warnings.append(f"No orbit fits with the row of {day.name}. It is not used.")
+                day.row = day.fold = day.toas = None
+            return self._extended(bright)
+        for day in followed:
+            day.fold = plain[day]
+        return self._extended(found) if followed else answer
+
+    def _extended(self, days: Sequence[Day]) -> Answer:
+        """A fold may hold a part of its beam. Even an orbit that does not quite fit extends it."""
+        self._time(days)
+        self._by_run = True
+        answer = solve_orbit(self.arrivals())
+        for _ in range(3 * bool(answer.aliases)):
+            before = sum(day.snr**2 for day in days)
+            taken = self._refold(days, answer.aliases[0])
+            if answer.verdict == "no fit" and not any(taken):
                 break
+            self._time(days, answer.aliases[0].orbit)
+            self._by_run = not all(taken)
+            answer = solve_orbit(self.arrivals(), answer)
+            if sum(day.snr**2 for day in days) < 1.1 * before or not answer.aliases:
+                break
+        return answer
+
+    def _without_strays(self, answer: Answer) -> Answer:
+        """Interference, or the gas at the edge of an eclipse, may delay a few of the pulses."""
+        whole, trial = dict(self.timed), answer.aliases[0].trials.take(slice(1))
+        for _ in range(int(_MOST_STRAYS * len(trial.residuals[0]))):
+            data = self.arrivals()
+            trial = fit(data, trial.orbits, trial.kinds, 10)
+            sigmas = np.abs(trial.residuals[0]) / data.errors_s
+            beam = data.beams[sigmas.argmax()]
+            day, toas = self.timed[beam]
+            if sigmas.max() < _STRAY_SIGMAS or len(toas.turns) <= 0.75 * len(whole[day].turns):
+                break
+            day.toas = toas.without(int(sigmas[data.beams == beam].argmax()))
+        lost = {day: len(whole[day].turns) - len(toas.turns) for day, toas in self.timed}
+        if (
+            any(lost.values())
+            and (again := solve_orbit(self.arrivals(), answer)).verdict != "no fit"
+        ):
+            self.warnings += [
+                f"{day.name}: left out {counted(count, 'arrival time')} that no orbit fits."
+                for day, count in lost.items()
+                if count
+            ]
+            return again
+        for day, toas in whole.items():
+            day.toas = toas
         return answer
 
     def _row_fold(self, day: Day, row: Ephemeris) -> Tracked:
@@ -154,18 +197,15 @@ class Source:
         day.snr = fold.snr(self.template)
         day.toas = timing.arrival_times(fold, self.template, day.header.duration_s / pb_s)
 
-    def _refold(self, days: Sequence[Day], alias: Alias) -> bool:
-        """Take the orbit's path wherever it folds as well as the beam's own. Is that all?"""
-        is_whole = True
+    def _refold(self, days: Sequence[Day], alias: Alias) -> list[bool]:
+        """Take the orbit's path for each day on which it folds as well as the beam's own."""
+        taken = []
         for day in days:
             path = self.hypothesis(day, alias).path
             fold = timing.straightened(Tracked(day.refold(path), path), self.template)
-            if fold.snr(self.template) ** 2 > _KEPT * day.snr**2 - _OVERFITTED:
-                day.fold = fold
-            else:
-                is_whole = False
-        self._time(days, alias.orbit)
-        return is_whole
+            taken.append(fold.snr(self.template) ** 2 > _KEPT * day.snr**2 - _OVERFITTED)
+            day.fold = fold if taken[-1] else day.fold
+        return taken
 
     def hypothesis(self, day: Day, alias: Alias) -> Hypothesis:
         clock, root = self.clocks[day], square_root(alias.covariances[0])

@@ -22,6 +22,7 @@ _ROWS = 64
 _FEWEST_PATHS, _MOST_PATHS, _PATHS_PER_CELL = 64, 20_000, 12
 _LEVELS = 0.05  # in S/N, to which the responses are rounded
 _WIDENED = 1.2
+_NOISE_FLOOR = 4.0  # of B u: what noise gives at low S/N, with no peak. See benchmarks/solving.py.
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,4 +102,4 @@ def false_alarms(looks: Sequence[Look], durations_s: Sequence[float]) -> tuple[f
     # In a stack ln B rises more slowly than u²/2, since each beam picks a path of its own.
     slope = max(snr, 1.0) if len(looks) == 1 else math.sqrt(max(2 * ratios.max(), 1))
     surprise = float(special.logsumexp(ratios)) + math.log(step * slope)
-    return math.exp(-min(max(surprise, 0), 690)), snr
+    return 1 / max(math.exp(min(surprise, 690)) - _NOISE_FLOOR, 1), snr

@@ -15,6 +15,8 @@ from roemer.solve.scan import Velocities
 _FIRST_DAMPING = 3.0
 _SETTLED = 0.01  # in χ²
 _RIDGE = 1e-13
+_SHAPE, _STIFF = slice(model.ECOS, model.ESIN + 1), 1e9
+_BENT_X, _PROBED_SIGMAS, _MOST_WIDENED = 0.02, 2.5, 3.0
 
 
 class Measurements(Protocol):
@@ -34,6 +36,9 @@ class Measurements(Protocol):
     def steps_per_weighing(self) -> int: ...
 
     def velocities(self) -> Velocities: ...
+
+    def is_steady(self) -> bool:
+        """Whether they need no orbit at all."""
 
     def design(self, orbits: Floats) -> Floats:
         """The model's derivatives, and then the residuals: (orbits, times, parameters + 1)."""
@@ -80,6 +85,7 @@ def fit(
     steps: int,
     slack: float = 1.0,
     held: tuple[int, ...] = (),
+    keep_ecc: bool = False,
 ) -> Trials:
     """`slack` widens the priors of the extras, and those in `held` stay at zero.
 
@@ -98,7 +104,7 @@ def fit(
         widths[:, model.EXTRAS] *= slack
         widths[:, held] = model.FIXED
         weights = data.weigh(design[..., VALUE])[0]
-        orbits = _descend(data, orbits, design, weights, widths, at_once)
+        orbits = _descend(data, orbits, design, weights, widths, at_once, keep_ecc)
         design = data.design(orbits)
     orbits[:, held] = 0
     residuals = design[..., VALUE].copy()
@@ -127,8 +133,35 @@ def posterior(data: Measurements, trials: Trials) -> tuple[Floats, Floats]:
     return covariances, volume - trials.costs / 2 + model.log_prior(orbits, trials.kinds)
 
 
+def widened(data: Measurements, trial: Trials, covariance: Floats, slack: float) -> Floats:
+    """The covariance of one trial, stretched along e as far as χ² really stays low.
+
+    Where no beam saw the periastron, x and e grow together along a valley that flattens.
+    """
+    orbit, along = trial.orbits[0], np.zeros(PARAMETERS)
+    if math.sqrt(np.trace(covariance[1:LINEAR, 1:LINEAR])) < _BENT_X * model.x_lts(orbit):
+        return covariance
+    along[_SHAPE] = orbit[_SHAPE] / model.ecc(orbit)
+    error = math.sqrt(along @ covariance @ along)
+    valley, far = covariance @ along / error, trial
+    for _ in range(2):
+        start = model.bounded(far.orbits + _PROBED_SIGMAS / 2 * valley)
+        far = fit(data, start, trial.kinds, 20, slack, keep_ecc=True)
+    sigmas2 = max(float(far.costs[0] - trial.costs[0]), (_PROBED_SIGMAS / _MOST_WIDENED) ** 2)
+    moved = (far.orbits[0] - orbit) / math.sqrt(sigmas2)
+    if np.hypot(*moved[1:LINEAR]) < np.hypot(*valley[1:LINEAR]):
+        return covariance
+    return np.asarray(covariance - np.outer(valley, valley) + np.outer(moved, moved))
+
+
 def _descend(
-    data: Measurements, orbits: Floats, design: Floats, weights: Floats, widths: Floats, steps: int
+    data: Measurements,
+    orbits: Floats,
+    design: Floats,
+    weights: Floats,
+    widths: Floats,
+    steps: int,
+    keep_ecc: bool,
 ) -> Floats:
     """Levenberg and Marquardt's method. A step is judged as if c and Z were fitted after it."""
     orbits, weights = orbits.copy(), np.broadcast_to(weights, design.shape[:2])
@@ -143,6 +176,9 @@ def _descend(
     for _ in range(steps):
         damped = normal[moving]
         damped[:, diagonal, diagonal] += (damping * costs)[moving, None] / reach[moving] ** 2
+        if keep_ecc:
+            along = orbits[moving, _SHAPE]
+            damped[:, _SHAPE, _SHAPE] += _STIFF * along[:, :, None] * along[:, None, :]
         step = _solved(damped, PARAMETERS)
         hoped = np.sum(step * damped[:, :VALUE, VALUE], axis=1) - damped[:, VALUE, VALUE]
         useful = (hoped + costs[moving] > _SETTLED) | (damping[moving] > 1e-2)

@@ -71,6 +71,9 @@ class Periods:
         local = np.nan_to_num(off) / (3 * usual + 0.1 * self._spread)
         return np.asarray(1 / (1 + local**4 + (self.values / (1.5 * self._spread)) ** 4))
 
+    def is_steady(self) -> bool:
+        return bool(np.ptp(self.values) == 0)  # their errors say nothing
+
     def design(self, orbits: Floats) -> Floats:
         design = model.evaluate(orbits, self.times_s, is_rate=True)
         design[..., model.VALUE] = self.values - design[..., model.VALUE]
@@ -138,7 +141,8 @@ class Periods:
             rows = self.days == day
             if rows.sum() >= 3 and np.mean(good[rows]) < 0.3:
                 steps = np.abs(np.diff(residuals[rows], 2))
-                if np.median(steps) < 6 * scatter + 0.02 * signal:
+                smooth = 0.7 * np.std(residuals[rows]) * (rows.sum() >= 6)  # noise gives 1.65
+                if np.median(steps) < max(6 * scatter + 0.02 * signal, smooth):
                     date = self.epoch.plus(float(self.times_s[rows][0])).days
                     return f"the periods of MJD {date:.1f} agree with each other, but not with it"
         return None

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 from numpy.polynomial import Legendre
@@ -32,6 +32,9 @@ class Toas:
     errors_turns: Floats
     snrs: Floats
     runs: Ints  # between which the pulsar was lost, and perhaps the count of turns too
+
+    def without(self, index: int) -> "Toas":
+        return Toas(*(np.delete(column, index) for column in astuple(self)))
 
 
 @dataclass(frozen=True, eq=False)
