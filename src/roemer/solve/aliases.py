@@ -53,7 +53,7 @@ class Answer:
     temperature: float = 1.0
 
 
-def solve_orbit(data: Measurements, known: Answer | None = None) -> Answer:
+def solve_orbit(data: Measurements, known: Answer | None = None, thorough: bool = True) -> Answer:
     """With `known`, from data at the same epoch, its aliases are tried before all periods are."""
     if day_numbers(data.times_s).max() == 0:
         return Answer("no fit", ONE_DAY, [])
@@ -67,7 +67,7 @@ def solve_orbit(data: Measurements, known: Answer | None = None) -> Answer:
         if (answer := _judged(data, found, 1.0, known.slack)).verdict == "unique":
             return answer
     answers: list[Answer] = []
-    for effort, slack in _TRIES:
+    for effort, slack in _TRIES if thorough else _TRIES[:1]:
         count = int(effort * min(_STARTS, max(_START_WORK / len(data.times_s), 80)))
         circles, ellipses = starting_orbits(velocities, count, effort)
         found = Trials.joined(
@@ -80,7 +80,7 @@ def solve_orbit(data: Measurements, known: Answer | None = None) -> Answer:
         answers.append(_judged(data, found, effort, slack))
         if answers[-1].verdict != "no fit":
             return answers[-1]
-    return answers[-2]
+    return answers[len(answers) // 2]  # with no slack
 
 
 def _funnel(data: Measurements, orbits: Floats, kind: float, slack: float) -> Trials:

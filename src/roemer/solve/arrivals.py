@@ -74,6 +74,13 @@ class Arrivals:
     def information(self, residuals: Floats) -> Floats:
         return self._weights
 
+    def surprises(self, orbit: Floats, covariance: Floats) -> Floats:
+        """How many errors each time lies from what the others predict."""
+        design = self.design(orbit)[0] / self.errors_s[:, None]
+        slopes = design[:, : model.VALUE]
+        leverage = np.sum(slopes @ covariance * slopes, axis=1) + self._shares
+        return np.asarray(np.abs(design[:, model.VALUE]) / np.sqrt((1 - leverage).clip(0.02)))
+
     def freedom(self, fitted: float) -> float:
         return len(self.times_s) - len(self._starts) - fitted
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from roemer.solve import model, timing
 from roemer.solve.aliases import Alias, Answer, solve_orbit
 from roemer.solve.arrivals import Arrivals
 from roemer.solve.faint import Hypothesis, Look, false_alarms, look
-from roemer.solve.fit import fit
+from roemer.solve.fit import fit, posterior
 from roemer.solve.site import Position, SourceClock
 from roemer.solve.solution import square_root
 from roemer.solve.subints import Path, Subints
@@ -25,7 +25,8 @@ from roemer.terminal import counted
 FALSE_ALARMS = 0.01  # over all the other beams. A tenth of it where one would decide the alias.
 _LEAST_SNR = 5.0
 _OVERFITTED, _KEPT = 20.0, 0.9  # what a beam's own path may gain on the true one, in and of S/N²
-_STRAY_SIGMAS, _MOST_STRAYS = 3.5, 0.1
+_ROUNDS = 4
+_STRAY_SIGMAS, _LEAST_KEPT = 3.5, 0.75
 _ALIASES, _LEAST_PROBABILITY = 8, 0.003  # that the other beams are folded with
 
 
@@ -39,6 +40,7 @@ class Day:
     row: Ephemeris | None = None  # what the search found, at the barycentre of the beam's centre
     fold: Tracked | None = None
     toas: Toas | None = None  # if it counts
+    strays: int = 0  # arrival times that were left out
     snr: float = 0.0
     false_alarms: float | None = None  # if it was folded with the solution alone
 
@@ -95,62 +97,75 @@ class Source:
         if not (found := [day for day in plain if day.row]):
             return Answer("no fit", "No beam shows the pulsar when it is folded whole.", [])
         followed = [day for day in found if day.fold is not plain[day]]
-        answer = self._extended(found)
+        answer = self._from_folds(found)
         if answer.verdict == "no fit" and answer.aliases:
-            answer = self._without_strays(answer)
-        if answer.verdict != "no fit" or not answer.aliases:
-            return answer
-        # A faint pulse may have been followed into the noise. The others' orbit may find it again.
-        bright = [day for day in found if day.snr > 2 * _LEAST_SNR]
-        if 1 < len(bright) < len(found):
-            for day in (day for day in found if day not in bright):
-                self.warnings.append(f"No orbit fits with the row of {day.name}. It is not used.")
-                day.row = day.fold = day.toas = None
-            return self._extended(bright)
-        for day in followed:
-            day.fold = plain[day]
-        return self._extended(found) if followed else answer
+            # A faint pulse may have been followed into noise. The others' orbit may find it again.
+            bright = [day for day in found if day.snr > 2 * _LEAST_SNR]
+            if 1 < len(bright) < len(found):
+                for day in (day for day in found if day not in bright):
+                    self.warnings.append(f"No orbit fits with the row of {day.name}. It is unused.")
+                    day.row = day.fold = day.toas = None
+                answer = self._from_folds(bright)
+            elif followed:
+                for day in followed:
+                    day.fold = plain[day]
+                answer = self._from_folds(found)
+        self.warnings += [
+            f"{day.name}: left out {counted(day.strays, 'arrival time')} that no orbit fits."
+            for day, _ in self.timed
+            if day.strays
+        ]
+        return answer
 
-    def _extended(self, days: Sequence[Day]) -> Answer:
-        """A fold may hold a part of its beam. Even an orbit that does not quite fit extends it."""
+    def _from_folds(self, days: Sequence[Day]) -> Answer:
         self._time(days)
         self._by_run = True
-        answer = solve_orbit(self.arrivals())
-        for _ in range(3 * bool(answer.aliases)):
-            before = sum(day.snr**2 for day in days)
-            taken = self._refold(days, answer.aliases[0])
-            if answer.verdict == "no fit" and not any(taken):
+        answer = self._extended(days, self._solved(None))
+        if answer.verdict == "no fit" and answer.aliases:
+            answer = self._extended(days, self._solved(answer, thorough=True))
+        return answer
+
+    def _extended(self, days: Sequence[Day], answer: Answer) -> Answer:
+        """A fold may hold a part of its beam. Even an orbit that does not quite fit extends it."""
+        for _ in range(_ROUNDS):
+            before, fits = [day.snr**2 for day in days], answer.verdict != "no fit"
+            taken = self._refold(days, answer.aliases[0], fits) if answer.aliases else []
+            if not (fits or any(taken)):
                 break
             self._time(days, answer.aliases[0].orbit)
             self._by_run = not all(taken)
-            answer = solve_orbit(self.arrivals(), answer)
-            if sum(day.snr**2 for day in days) < 1.1 * before or not answer.aliases:
+            answer = self._solved(answer, thorough=fits)
+            gains = (_KEPT * day.snr**2 - old for day, old in zip(days, before, strict=True))
+            if max(gains) < 0 and fits == (answer.verdict != "no fit"):
                 break
         return answer
 
+    def _solved(self, known: Answer | None, thorough: bool = False) -> Answer:
+        answer = self._without_strays(solve_orbit(self.arrivals(), known, thorough=False))
+        if thorough and answer.verdict == "no fit":
+            answer = self._without_strays(solve_orbit(self.arrivals(), known))
+        return answer
+
     def _without_strays(self, answer: Answer) -> Answer:
-        """Interference, or the gas at the edge of an eclipse, may delay a few of the pulses."""
+        """A fold goes astray before it loses the pulse, and gas beside an eclipse delays it."""
+        if not answer.aliases:
+            return answer
         whole, trial = dict(self.timed), answer.aliases[0].trials.take(slice(1))
-        for _ in range(int(_MOST_STRAYS * len(trial.residuals[0]))):
+        most = _STRAY_SIGMAS + (answer.verdict != "no fit")
+        while True:
             data = self.arrivals()
-            trial = fit(data, trial.orbits, trial.kinds, 10)
-            sigmas = np.abs(trial.residuals[0]) / data.errors_s
-            beam = data.beams[sigmas.argmax()]
-            day, toas = self.timed[beam]
-            if sigmas.max() < _STRAY_SIGMAS or len(toas.turns) <= 0.75 * len(whole[day].turns):
+            trial = fit(data, trial.orbits, trial.kinds, 10, answer.slack)
+            sigmas = data.surprises(trial.orbits, posterior(data, trial)[0][0])
+            day, toas = self.timed[beam := data.beams[sigmas.argmax()]]
+            if sigmas.max() < most or len(toas.turns) <= _LEAST_KEPT * len(whole[day].turns):
                 break
-            day.toas = toas.without(int(sigmas[data.beams == beam].argmax()))
-        lost = {day: len(whole[day].turns) - len(toas.turns) for day, toas in self.timed}
-        if (
-            any(lost.values())
-            and (again := solve_orbit(self.arrivals(), answer)).verdict != "no fit"
-        ):
-            self.warnings += [
-                f"{day.name}: left out {counted(count, 'arrival time')} that no orbit fits."
-                for day, count in lost.items()
-                if count
-            ]
-            return again
+            day.toas = toas.take(sigmas[data.beams == beam] < sigmas.max())
+        if sigmas.max() < most and dict(self.timed) != whole:
+            nearest = Answer("no fit", "", [replace(answer.aliases[0], trials=trial)])
+            if (again := solve_orbit(data, nearest, thorough=False)).verdict != "no fit":
+                for day, toas in self.timed:
+                    day.strays += len(whole[day].turns) - len(toas.turns)
+                return again
         for day, toas in whole.items():
             day.toas = toas
         return answer
@@ -194,16 +209,17 @@ class Source:
     def _measure(self, day: Day, fold: Tracked, orbit: Floats | None) -> None:
         pb_s = day.row.orbit.pb_s if day.row and day.row.orbit else math.inf
         pb_s = pb_s if orbit is None else 2 * math.pi / orbit[model.N]
-        day.snr = fold.snr(self.template)
+        day.snr, day.strays = fold.snr(self.template), 0
         day.toas = timing.arrival_times(fold, self.template, day.header.duration_s / pb_s)
 
-    def _refold(self, days: Sequence[Day], alias: Alias) -> list[bool]:
-        """Take the orbit's path for each day on which it folds as well as the beam's own."""
+    def _refold(self, days: Sequence[Day], alias: Alias, fits: bool) -> list[bool]:
+        """Take the orbit's path where it folds better than a beam's own, or if it fits, as well."""
         taken = []
         for day in days:
             path = self.hypothesis(day, alias).path
             fold = timing.straightened(Tracked(day.refold(path), path), self.template)
-            taken.append(fold.snr(self.template) ** 2 > _KEPT * day.snr**2 - _OVERFITTED)
+            least = _KEPT * day.snr**2 - _OVERFITTED if fits else day.snr**2 + _OVERFITTED
+            taken.append(fold.snr(self.template) ** 2 > least)
             day.fold = fold if taken[-1] else day.fold
         return taken
 

@@ -18,7 +18,7 @@ from roemer.solve.subints import MAX_HARMONICS, Path, Subints
 _TOA_SNR, _FEWEST, _MOST, _PER_ORBIT = 5.0, 8, 24, 10
 _ROWS = 96  # and the most arrival times
 _STRETCH_SNR = 4.0  # the pulsar's brightness is measured in stretches of this S/N
-_SEEN_SNR, _RUN_SNR = 2.0, 4.5
+_SEEN_SNR, _RUN_SNR, _LOST_SIGMAS = 2.0, 4.5, 2.5
 _MAX_DEGREE, _TERM_COST = 8, 6.0  # of the bend, and in χ²
 _FOLLOWED_HARMONICS, _FOLLOW_GAIN = 8, 25.0  # in S/N²
 _LEAST_ERROR_TURNS = 1e-4
@@ -33,8 +33,8 @@ class Toas:
     snrs: Floats
     runs: Ints  # between which the pulsar was lost, and perhaps the count of turns too
 
-    def without(self, index: int) -> "Toas":
-        return Toas(*(np.delete(column, index) for column in astuple(self)))
+    def take(self, which: Bools) -> "Toas":
+        return Toas(*(column[which] for column in astuple(self)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,7 +173,9 @@ def arrival_times(fold: Tracked, template: Complexes, orbits: float) -> Toas:
     snrs = summed((rows.amplitudes @ matched).real) / np.sqrt(summed(rows.exposures))
     errors = np.sqrt(excess / total + _LEAST_ERROR_TURNS**2)
     first_rows = np.unique(group, return_index=True)[1]
-    return Toas(recorded_s, turns, errors, snrs, runs[seen][first_rows])
+    expected = np.sqrt(total) * (snrs @ np.sqrt(total)) / total.sum()
+    is_lost = snrs < np.minimum(expected / 2, expected - _LOST_SIGMAS)  # it would be the path's own
+    return Toas(recorded_s, turns, errors, snrs, runs[seen][first_rows]).take(~is_lost)
 
 
 def _phases(rows: Subints, matched: Complexes) -> tuple[Floats, Floats, Ints]:
