@@ -7,7 +7,6 @@ candidate has under 0.1 / 1,288 false alarms, and its ephemeris keeps 0.7 of the
 import argparse
 import json
 import resource
-import struct
 import subprocess
 import sys
 import tempfile
@@ -15,13 +14,13 @@ from collections import Counter
 from itertools import chain
 from pathlib import Path
 
-import census_pulsars as sky
+import common as sky
 import numpy as np
 import pandas as pd
 import yaml
-from completeness import half_found_snr
+from common import START_MJD, half_found_snr, write_series
 
-SAMPLES, TSAMP_S, START_MJD, DM = 1 << 25, 128e-6, 60000, 50.0
+SAMPLES, TSAMP_S, DM = 1 << 25, 128e-6, 50.0
 DURATION_S = SAMPLES * TSAMP_S
 SURE, KEPT = 0.1 / 1288, 0.7
 IN_A_SERIES = 21
@@ -51,19 +50,6 @@ def series_of(pulsars, rng, tsamp_s=TSAMP_S):
     for pulsar in pulsars:
         sky.add(samples, tsamp_s, pulsar)
     return samples
-
-
-def write_series(path, samples, tsamp_s=TSAMP_S, dm=DM):
-    """In SIGPROC's format, at the barycentre."""
-
-    def text(word):
-        return struct.pack("<i", len(word)) + word.encode()
-
-    whole = {"data_type": 2, "nchans": 1, "nbits": 32, "nifs": 1, "barycentric": 1}
-    real = {"tstart": START_MJD, "tsamp": tsamp_s, "refdm": dm, "fch1": 1400.0}
-    keys = [text(key) + struct.pack("<i", value) for key, value in whole.items()]
-    keys += [text(key) + struct.pack("<d", value) for key, value in real.items()]
-    path.write_bytes(text("HEADER_START") + b"".join(keys) + text("HEADER_END") + samples.tobytes())
 
 
 def row_turns(row):
@@ -113,24 +99,29 @@ def roemer(*words):
     return subprocess.run(given, check=True, capture_output=True, text=True).stdout
 
 
-def census(folder, groups, search, rng, cores):
-    for number, group in enumerate(groups):
-        write_series(folder / f"{number}.tim", series_of(group, rng))
-    beams = [f"P{number},1,{number}.tim" for number in range(len(groups))]
-    (folder / "beams.csv").write_text("\n".join(["pointing,beam,path", *beams]))
-    config = folder / "config.yaml"
+def planned(folder, groups, search):
+    """Writes the config. The plan knows the pulsars' orbits, but not their profiles."""
+    config, given = folder / "config.yaml", []
     config.write_text(yaml.safe_dump({"manifest": "beams.csv", "searches": {"all": search}}))
-    given = []
-    if search["orbit"] == "any":  # the plan knows their orbits, but not their profiles
+    if search["orbit"] == "any":
         rows = [
             (1e3 * p.period_s, DM, p.snr, p.pb_s / 3600, p.x_lts, p.ecc) for p in chain(*groups)
         ]
         columns = "period_ms", "dm", "snr", "pb_h", "x_lts", "ecc"
         pd.DataFrame(rows, columns=columns).to_csv(folder / "pulsars.csv", index=False)
         given = ["--population", folder / "pulsars.csv", "--false-alarms", SURE]
-    plan = json.loads(roemer("plan", config, "--json", *given))
+    return json.loads(roemer("plan", config, "--json", *given))
+
+
+def census(folder, groups, search, rng, cores):
+    for number, group in enumerate(groups):
+        if not (path := folder / f"{number}.tim").exists():
+            write_series(path, series_of(group, rng), TSAMP_S, DM)
+    beams = [f"P{number},1,{number}.tim" for number in range(len(groups))]
+    (folder / "beams.csv").write_text("\n".join(["pointing,beam,path", *beams]))
+    plan, config = planned(folder, groups, search), folder / "config.yaml"
     planned_s = 3600 * plan["cpu_hours"]
-    if given:
+    if search["orbit"] == "any":
         print(f"The plan expects {plan['population']['expected_found']:.1f} to be found.")
     before_s = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
     roemer("run", config, "--cores", cores)
@@ -146,9 +137,9 @@ def as_in_htru(folder, groups, dm, rng):
     S/N is that at the true DM, after smearing and scattering. Each pulsar then loses what it would
     in the nearest trial of its own spins. The chance that the next trial gives it is left out.
     """
+    from roemer.config.expected import expected_header
     from roemer.config.file import load_config
     from roemer.dedisperse.plan import plan_trials
-    from roemer.formats.observation.header import Header
     from roemer.formats.observation.reader import open_observation
     from roemer.jobs.fold import FOLD
     from roemer.jobs.growth_plan import lay_out
@@ -156,7 +147,7 @@ def as_in_htru(folder, groups, dm, rng):
 
     config = load_config(Path(__file__).parents[1] / "config/presets/htru.yaml", need_data=False)
     config = config.model_copy(update={"sift": type(config.sift)(max_false_alarms=1)})
-    header = Header(folder, 1 << 26, 1024, 2, 64e-6, fch1_mhz=1581.8046875, foff_mhz=-0.390625)
+    header = expected_header(config.expect)
     layout = lay_out(plan := plan_trials(header, config.dm), config.searches["all"], None)
     near = [piece for piece in layout.pieces if abs(plan.dms[piece.dm_index] / dm - 1) < 0.2]
     piece = max(near, key=lambda one: (one.seconds, -abs(plan.dms[one.dm_index] - dm)))
@@ -201,6 +192,28 @@ def report(name, groups, tables, sure):
         outcomes = [one.period_s in periods_s for one in everyone]
         snr = half_found_snr(np.array([one.snr for one in everyone]), outcomes)
         print(f"Half are found at S/N {snr:.2f}")
+    return len(found)
+
+
+def draw_curve(folder, groups, rng, cores, path):
+    """The share found against `cpu_hours`, beside the plan's model."""
+    import matplotlib.pyplot as plt
+
+    total, measured_h = sum(map(len, groups)), np.array([0.001, 0.003, 0.0125])
+    found = []
+    for hours in measured_h.tolist():
+        tables = census(folder, groups, {"orbit": "any", "cpu_hours": hours}, rng, cores)
+        found.append(report(f"{hours} h", groups, tables, SURE) / total)
+    model_h, found = np.geomspace(0.001, 0.1, 6), np.array(found)
+    plans = (planned(folder, groups, {"orbit": "any", "cpu_hours": h}) for h in model_h.tolist())
+    figure, axes = plt.subplots(figsize=(6, 3.4), layout="constrained")
+    model = [100 * plan["population"]["expected_found"] / total for plan in plans]
+    axes.semilogx(model_h, model, label="roemer plan")
+    errors = 100 * np.sqrt(found * (1 - found) / total)
+    axes.errorbar(measured_h, 100 * found, errors, fmt="o", label=f"measured, on {total} pulsars")
+    axes.set(xlabel="cpu_hours, for one series of 72 minutes", ylabel="Found (%)", ylim=(0, 100))
+    axes.legend(loc="lower right")
+    figure.savefig(path, dpi=110)
 
 
 def main():
@@ -210,10 +223,11 @@ def main():
     parser.add_argument("--cpu-hours", type=float, default=0.0125)
     parser.add_argument("--isolated", action="store_true", help="search without orbits")
     parser.add_argument("--htru-dm", type=float, help="search as the preset htru does at this DM")
+    parser.add_argument("--curve", type=Path, help="draw the share found against cpu_hours")
     parser.add_argument("--seed", type=int, default=100)
     parser.add_argument("--series", type=int, help="only the first so many")
     parser.add_argument("--cores", type=int, default=1)
-    parser.add_argument("--keep", type=Path, help="a folder for the survey")
+    parser.add_argument("--keep", type=Path, help="a new folder for the survey")
     given = parser.parse_args()
     snr = given.snr or {"predicted": 14, "isolated": 8}.get(given.set, 12)
     rng = np.random.default_rng([given.seed, SETS.index(given.set), round(snr)])
@@ -221,13 +235,15 @@ def main():
     groups = sky.in_series(drawn(given.set, snr, rng), size)[: given.series]
     search = {"orbit": "any", "cpu_hours": given.cpu_hours}
     with tempfile.TemporaryDirectory() as temporary:
-        (folder := given.keep or Path(temporary)).mkdir(exist_ok=True)
+        (folder := given.keep or Path(temporary)).mkdir(exist_ok=not given.keep)
+        if given.curve:
+            return draw_curve(folder, groups, rng, given.cores, given.curve)
         if given.htru_dm:
             tables = list(as_in_htru(folder, groups, given.htru_dm, rng))
         else:
             search = {"orbit": "isolated"} if given.isolated else search
             tables = census(folder, groups, search, rng, given.cores)
-    report(f"{given.set}, S/N {snr:g}", groups, tables, 0.1 if given.htru_dm else SURE)
+    return report(f"{given.set}, S/N {snr:g}", groups, tables, 0.1 if given.htru_dm else SURE)
 
 
 if __name__ == "__main__":

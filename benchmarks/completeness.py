@@ -12,7 +12,7 @@ import argparse
 from pathlib import Path
 
 import numpy as np
-from scipy import optimize, special
+from common import half_found_snr
 
 from roemer.bank.estimate import estimate_templates
 from roemer.config.expected import expected_header
@@ -57,16 +57,6 @@ def cost(change):
     header, search = expected_header(HTRU), config.searches["s"]
     size = size_of(plan_trials(header, config.dm), search)
     return size.total_samples * estimate_templates(search, segment_s(header, search))
-
-
-def half_found_snr(snrs, found):
-    """From a logistic fit in log S/N."""
-
-    def misfit(fit):
-        odds = np.log(snrs / fit[0]) / fit[1]
-        return -special.log_expit(np.where(found, odds, -odds)).sum()
-
-    return optimize.minimize(misfit, [10, 0.1], bounds=[(3, 60), (0.03, 0.3)]).x[0]
 
 
 def inject(folder, change, count, snrs=SNRS, duties=DUTIES):

@@ -9,9 +9,9 @@ so are refined. `orbit: any` gets series: `short`, `long`, `full` and the real `
 import argparse
 from pathlib import Path
 
-import census_pulsars as sky
+import common as sky
 import numpy as np
-from census import write_series
+from common import write_series
 from scipy import ndimage
 
 from roemer.bank.build import build_bank

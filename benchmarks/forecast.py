@@ -10,7 +10,7 @@ import json
 from pathlib import Path
 
 import numpy as np
-from completeness import half_found_snr
+from common import half_found_snr
 
 from roemer.config.file import load_config
 from roemer.config.manifest import read_manifest

@@ -2,35 +2,119 @@
 
 survival: to single pulsars in the cells of `orbit: any`.
 noise:    to the orbits that those cells grow from noise. It also compares real and nominal time.
+limits:   fits nothing, and measures the search of the preset `htru-fast`.
+
+Pulsars are put straight into the spectra, one at a time, and only the spins near them are grown.
 """
 
 import argparse
 import math
 import pickle
 import time
+from contextlib import contextmanager
+from functools import cache
 from itertools import groupby
 from pathlib import Path
 
-import census_pulsars as sky
-import growth_trials as trials
+import common as sky
 import numpy as np
 from scipy import optimize, special
 
+from roemer.coherent import motion
+from roemer.coherent.spectra import short_transforms
+from roemer.config.model import SearchConfig
+from roemer.formats.stores.series import DmPlan
 from roemer.grow import chance
+from roemer.grow.budget import Market
 from roemer.grow.grower import grow_strip
+from roemer.grow.layout import Strip
 from roemer.grow.menu import Band, Shapes, holds, needed_snr
+from roemer.grow.vectors import BINS, SCANNED
+from roemer.jobs.growth_plan import lay_out
+from roemer.jobs.parts import rough_templates
+from roemer.orbit.barycentre import Clock
+from roemer.orbit.epoch import Mjd
 from roemer.population.kinds import Limits, built_in
 from roemer.population.profiles import draw_components, harmonics_of
 
+SAMPLES, TSAMP_S = 1 << 25, 128e-6
+DURATION_S = SAMPLES * TSAMP_S
+CLOCK = Clock.uncorrected(Mjd(60000, 0.0), True)
+_STEPS, _BINS, _HARMONICS = 24, 32, 48  # in a chunk; around a harmonic; of a pulse
 BUDGETS_S = (12.0, 39.0, 160.0)
 SCORE = 12.5
 SURVIVAL = ("followed", "cut_margin", "eccentric_margin", "scale")
 NOISE = ("log_peaks", "log_eccentric_peaks", "noise_margin", "noise_spread")
 
 
-def by_chunks(schedules, seed, samples=trials.SAMPLES):
+def one_series(samples):
+    return DmPlan(np.array([50.0]), np.array([1]), samples, TSAMP_S, 0.0, 0.0, 0.0)
+
+
+@cache
+def layout_for(budget_s, samples=SAMPLES):
+    return Market(one_series(samples), 1, built_in(Limits()), Limits(), budget_s).layout(budget_s)
+
+
+def noise_spectra(chunks, seed, samples=SAMPLES):
+    noise = np.random.default_rng(seed).standard_normal(samples, dtype=np.float32)
+    return short_transforms(noise, TSAMP_S, CLOCK, samples * TSAMP_S, chunks, aliased=True)
+
+
+@contextmanager
+def injected(spectra, pulsar):
+    chunks, bins = spectra.values.shape
+    _, turns, lit = sky.course(pulsar, DURATION_S, 2 * chunks * 4)
+    within = (np.arange(_STEPS) + 0.5) / _STEPS - 0.5
+    # A parabola through nine points follows a chunk's phase closely enough.
+    nine = np.lib.stride_tricks.sliding_window_view(turns, 9)[::8]
+    terms = np.polynomial.polynomial.polyfit(np.linspace(-0.5, 0.5, 9), (nine - nine[:, 4:5]).T, 3)
+    count = min(_HARMONICS, int(0.98 * pulsar.period_s / TSAMP_S))
+    numbers, per_turn = np.arange(1, count + 1)[:, None], spectra.bins_per_turn
+    centres = np.rint(numbers * terms[1] * per_turn).astype(int)
+    phases = nine[:, 4:5] % 1 + np.polynomial.polynomial.polyval(within, terms)
+    phases = numbers[..., None] * phases - (centres / per_turn)[..., None] * within
+    offsets = np.arange(_BINS) - _BINS // 2
+    waves = np.exp(-2j * np.pi * np.outer(within, offsets) / per_turn[0]) / _STEPS
+    lit = lit[4::8] * pulsar.snr / math.sqrt(2 * lit[4::8].sum())
+    added = np.exp(2j * np.pi * (phases % 1)) @ waves
+    added *= (sky.sampled(pulsar, TSAMP_S)[:count, None] * lit)[..., None]
+    places = centres[..., None] + offsets
+    is_aliased = places >= bins
+    added = np.where(is_aliased, (added / spectra.mirrors[:, None]).conj(), added)
+    places = np.where(is_aliased, 2 * (bins - 1) - places, places).clip(0)
+    at = np.broadcast_to(np.arange(chunks)[:, None], places.shape), places
+    before = spectra.values[at]
+    np.add.at(spectra.values, at, added.astype(np.complex64))
+    yield
+    spectra.values[at] = before
+
+
+def grown(spectra, schedule, pulsar, log_trials=0.0, bins=12):
+    """The logarithm of the fewest false alarms of the pulsar's orbits, and the S/N kept."""
+    cell, best = schedule.cell, (math.inf, 0.0)
+    bins = min(
+        max(bins, math.ceil(2.2 * cell.orbits.swing_hz * cell.chunk_s / SCANNED) + 2),
+        len(cell.bins),
+    )
+    place = (cell.chunk_s / pulsar.period_s - cell.bins[0]) / SCANNED - bins / 2 + 0.5
+    first = cell.bins[int(np.clip(place, 0, len(cell.bins) - bins))]
+    strip = Strip((schedule,), first + bins * SCANNED // 2, bins)
+    for judge, verdicts, logs in grow_strip(spectra, strip, [log_trials], log_trials - 5):
+        for path, epoch, log in zip(verdicts.parameters, verdicts.epochs, logs, strict=True):
+
+            def turns(times_s, path=path, epoch=epoch, spin=judge.limits.spin):
+                since = times_s / cell.chunk_s - 0.5 - epoch
+                return (motion.traced(path, spin, since)[:, motion.VALUE] + spin * since) / BINS
+
+            if log < best[0] and (kept := sky.kept_snr(pulsar, DURATION_S, TSAMP_S, turns)) > 0.25:
+                best = log, kept
+    return best
+
+
+def by_chunks(schedules, seed, samples=SAMPLES):
     for chunks, own in groupby(sorted(schedules, key=chunks_of), chunks_of):
-        spectra = trials.noise_spectra(chunks, seed, samples)
+        spectra = noise_spectra(chunks, seed, samples)
         yield from ((spectra, one) for one in own)
 
 
@@ -62,17 +146,17 @@ def model_snr(schedule, table, verdict, constants):
 
 def try_pulsars(count, seed):
     rng = np.random.default_rng(seed)
-    schedules = [one for budget_s in BUDGETS_S for one in trials.layout_for(budget_s).dm_indices]
+    schedules = [one for budget_s in BUDGETS_S for one in layout_for(budget_s).dm_indices]
     shares = np.sqrt([one.share for one in schedules])
     for spectra, one in by_chunks(rng.choice(schedules, count, p=shares / shares.sum()), seed):
         if not (pulsar := draw_pulsar(one.cell, rng)):
             continue
-        shapes = Shapes(Band((1 / pulsar.period_s,) * 2, trials.DURATION_S, trials.TSAMP_S, 0, 0))
-        vars(shapes)["harmonics"] = sky.sampled(pulsar, trials.TSAMP_S)[None, :128]
+        shapes = Shapes(Band((1 / pulsar.period_s,) * 2, DURATION_S, TSAMP_S, 0, 0))
+        vars(shapes)["harmonics"] = sky.sampled(pulsar, TSAMP_S)[None, :128]
         kept = shapes.in_table(one.cell.template), shapes.in_verdict
         snr = model_snr(one, *kept, chance.CONSTANTS) * rng.uniform(0.8, 1.25)
-        with trials.injected(spectra, pulsar := pulsar._replace(snr=snr)):
-            log_false_alarms, kept_snr = trials.grown(spectra, one, pulsar, bins=4)
+        with injected(spectra, pulsar := pulsar._replace(snr=snr)):
+            log_false_alarms, kept_snr = grown(spectra, one, pulsar, bins=4)
         yield one, kept, snr, log_false_alarms < -SCORE and kept_snr > 0.7
 
 
@@ -109,7 +193,7 @@ def fit_survival(rows):
 
 def grow_noise(budget_s, samples, seed, most=20):
     """Each schedule, the least score that it lists, and the scores. Then real over nominal time."""
-    layout, rows, real_s = trials.layout_for(budget_s, samples), [], 0.0
+    layout, rows, real_s = layout_for(budget_s, samples), [], 0.0
     scores = {one: [] for one in layout.dm_indices}
     strips = layout.pieces[0].workload.strips
     for spectra, strip in by_chunks(strips, seed, samples):
@@ -167,13 +251,38 @@ def fit_noise(rows):
         print(f"e^{depth} rarer: {np.sum(depths > depth)}, of {expected.sum() / math.e**depth:.1f}")
 
 
+def within_limits(count, seed):
+    """Pulsars of 3 to 3.5 ms and 10% duty in 2 to 3 h, at half to all of the largest x."""
+    rng, shape = np.random.default_rng(5 + seed), sky.gaussians([0], [0.1], [1])
+    keys = {"min_spin_period_ms": 3, "orbital_period_h": (2, 12), "max_companion_mass": 1.6}
+    for orbit, ecc in (("circular", 0.0), ("elliptical", 0.1)):
+        search, snrs, found = SearchConfig(orbit=orbit, grow_from_segments=8, **keys), [], []
+        layout = lay_out(one_series(SAMPLES), search, int(rough_templates(search, 4295 / 8)))
+        (one,) = (s for s in layout.dm_indices if s.cell.spin_hz[0] < 300 < s.cell.spin_hz[1])
+        spectra = noise_spectra(one.cell.chunks, 1 + seed)
+        for _ in range(count):
+            pb_s = 3600 * rng.uniform(2, 3)
+            x_lts = np.cbrt(sky.SUN_S * 1.6**3 / 9 * (pb_s / 2 / np.pi) ** 2) * rng.uniform(0.5, 1)
+            period_s, angles = rng.uniform(3e-3, 3.5e-3), rng.random(3) * [ecc, 7, pb_s]
+            pulsar = sky.Pulsar("", period_s, pb_s, x_lts, *angles, "", shape, rng.uniform(8, 14))
+            with injected(spectra, pulsar):
+                log_false_alarms, kept = grown(spectra, one, pulsar, layout.log_trials[one], 8)
+            snrs.append(pulsar.snr)
+            found.append(log_false_alarms < math.log(0.05 / 1288) and kept > 0.7)
+        print(f"{orbit}: half are found at S/N {sky.half_found_snr(np.array(snrs), found):.1f}")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", choices=["survival", "noise"], nargs="?", default="survival")
+    parser.add_argument(
+        "what", choices=["survival", "noise", "limits"], nargs="?", default="survival"
+    )
     parser.add_argument("--count", type=int, help="1,000 pulsars, or 2 series of each kind")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--keep", type=Path, help="a file for the trials, from which to fit again")
     given = parser.parse_args()
+    if given.what == "limits":
+        return within_limits(given.count or 70, given.seed)
     if given.keep and given.keep.exists():
         rows = pickle.loads(given.keep.read_bytes())
     elif given.what == "survival":
@@ -184,7 +293,7 @@ def main():
         rows = [row for seed in seeds for kind in kinds for row in grow_noise(*kind, seed, 300)]
     if given.keep:
         given.keep.write_bytes(pickle.dumps(rows))
-    (fit_survival if given.what == "survival" else fit_noise)(rows)
+    return (fit_survival if given.what == "survival" else fit_noise)(rows)
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ import time
 from collections import defaultdict
 
 import numpy as np
-from completeness import half_found_snr
+from common import half_found_snr
 from scipy import fft
 
 from roemer.bank.build import build_bank

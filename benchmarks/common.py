@@ -1,15 +1,17 @@
-"""The pulsars of the census, and a simulator for them that shares no code with roemer."""
+"""What several benchmarks use. The census's simulator shares no code with roemer."""
 
 import csv
 import os
+import struct
 from pathlib import Path
 from typing import NamedTuple
 
 import numba
 import numpy as np
+from scipy import optimize, special
 
 DATA = Path(os.environ.get("ROEMER_TEST_DATA", Path(__file__).parents[2] / "shared/data"))
-HARMONICS = 256
+HARMONICS, START_MJD = 256, 60000
 SUN_S = 4.925490947641267e-6
 # Spin in ms, orbital period in h and companion's mass, each even in the logarithm; and e.
 PREDICTED = {
@@ -165,3 +167,26 @@ def kept_snr(pulsar, duration_s, tsamp_s, turns_at):
         coherence = np.exp(2j * np.pi * np.outer(numbers, errors[lit])).mean(axis=1)
         best = np.sqrt(powers @ (np.abs(coherence) ** 2 * (numbers % round(ratio) == 0)))
     return float(best)
+
+
+def write_series(path, samples, tsamp_s, dm=50.0):
+    """In SIGPROC's format, at the barycentre."""
+
+    def text(word):
+        return struct.pack("<i", len(word)) + word.encode()
+
+    whole = {"data_type": 2, "nchans": 1, "nbits": 32, "nifs": 1, "barycentric": 1}
+    real = {"tstart": START_MJD, "tsamp": tsamp_s, "refdm": dm, "fch1": 1400.0}
+    keys = [text(key) + struct.pack("<i", value) for key, value in whole.items()]
+    keys += [text(key) + struct.pack("<d", value) for key, value in real.items()]
+    path.write_bytes(text("HEADER_START") + b"".join(keys) + text("HEADER_END") + samples.tobytes())
+
+
+def half_found_snr(snrs, found):
+    """From a logistic fit in log S/N."""
+
+    def misfit(fit):
+        odds = np.log(snrs / fit[0]) / fit[1]
+        return -special.log_expit(np.where(found, odds, -odds)).sum()
+
+    return optimize.minimize(misfit, [10, 0.1], bounds=[(3, 60), (0.03, 0.3)]).x[0]
