@@ -160,6 +160,15 @@ def test_a_few_bursts_are_no_slow_pulsar_and_hide_none(snr, starts):
     assert periods_s == pytest.approx([0.713], rel=1e-4)
 
 
+def test_noise_full_of_weak_spikes_gives_no_slow_pulsar_and_hides_none():
+    for seed in range(3):
+        rng, samples = np.random.default_rng(seed), noise(seed) + pulses(TIMES_S / 7.3, 0.002, 16)
+        for start in rng.integers(SAMPLES - 8, size=150):
+            samples[start : start + 8] += rng.uniform(3, 6) / np.sqrt(8)
+        found = search(samples, false_alarms=0.01).pulses
+        assert 1 / found["frequency_hz"] == pytest.approx([7.3], rel=1e-3)
+
+
 @pytest.mark.parametrize("first_turn, turns", [(20, (0, 1, 2, 3, 4)), (7, (0, 3, 4, 31, 90))])
 def test_five_pulses_and_then_none_are_a_pulsar_and_come_first(first_turn, turns):
     phase, rng = TIMES_S / 0.9137, np.random.default_rng(first_turn)

@@ -12,7 +12,7 @@ from roemer.orbit.ephemeris import Ephemeris
 from roemer.orbit.epoch import Mjd
 from roemer.sift.machinery import mark_machinery
 from roemer.simulate.beam import simulate_beam
-from roemer.simulate.spec import BeamSpec, Pulsar
+from roemer.simulate.spec import BeamSpec, Interference, Pulsar, Tone
 
 
 @pytest.mark.slow
@@ -40,6 +40,15 @@ def test_forty_pulsars_at_random_periods_each_get_their_own_row(tmp_path, seed):
     signals = sift_beam(tmp_path / "beam.tim", tmp_path, sift={"max_false_alarms": 0.001})
     found_s = sorted(one.ephemeris.period_s for one in signals if not one.harmonic_reason)
     np.testing.assert_allclose(found_s, sorted(periods_s), rtol=1e-3)
+
+
+def test_two_lines_that_happen_to_lie_on_one_comb_are_two_signals(tmp_path):
+    tones = Tone(5 * 31.7, 30), Tone(11 * 31.7, 30)
+    spec = BeamSpec(30, 1e-3, nchans=1, interference=Interference(tones=tones))
+    simulate_beam(tmp_path / "beam.tim", spec)
+    signals = sift_beam(tmp_path / "beam.tim", tmp_path, sift={"max_false_alarms": 0.001})
+    found_hz = sorted(1 / one.ephemeris.period_s for one in signals)
+    assert found_hz == pytest.approx([5 * 31.7, 11 * 31.7], rel=1e-3)
 
 
 @pytest.mark.parametrize("rates_hz, marked", [((59.94, 12.5), 0), ((59.94, 12.5, 2.4), 3)])

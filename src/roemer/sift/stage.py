@@ -25,7 +25,7 @@ from roemer.sift.relatives import spin_ratio
 from roemer.sift.settings import SiftSettings
 from roemer.sift.source import Source
 from roemer.sift.spectrum import Probe, Spectrum
-from roemer.sift.trains import Crowd, crowd_around
+from roemer.sift.trains import Crowd, crowd_around, stray_lines
 from roemer.significance import sigma_of_surprise
 
 _REAL_FALSE_ALARMS = 0.05  # in its own search: a peak below this is not taken for noise
@@ -318,10 +318,12 @@ def _crowd(pool: Pool, peak: np.void) -> Crowd:
 
 
 def _lower_if_mixed(pool: Pool) -> bool:
-    """Whether the best sum owed much to the lines of other trains than its own."""
+    """Whether the best sum owed much to the lines of other signals than its own."""
     index = int(pool.score().argmax())
     pick = pool.pick(index)
-    leaks = np.maximum(_crowd(pool, pick.peak).leaks(pick.peak), pick.leaks)
+    leaks = np.max(
+        [_crowd(pool, pick.peak).leaks(pick.peak), stray_lines(pick.peak), pick.leaks], 0
+    )
     own = replace(pick, leaks=leaks).surprise_with(pick.peak["powers"][: pick.peak["harmonics"]])
     if own >= _MIXED_FRACTION * pick.surprise:
         return False

@@ -18,6 +18,7 @@ _SURE_FALSE_ALARMS = 1e-3
 _MOST_TRAINS = 128
 _LINE_BINS = 1.5  # on either side
 _OWN_FRACTION = 0.5  # of a peak's power
+_LINE_POWER, _NOISE_POWER, _MOST_STRAY_LINES = 30.0, 2.5, 3
 _SIMPLE_NUMBERS = np.arange(1, 5)
 
 
@@ -59,6 +60,22 @@ def crowd_around(result: SearchResult, peak: np.void, duration_s: float) -> Crow
             powers.append(SAFETY * train["snr"] ** 2 / 2 * shape / shape.sum())
     all_hz, all_powers = np.concatenate(lines_hz), np.concatenate(powers)
     return Crowd(own, all_hz[all_powers > 1], all_powers[all_powers > 1], reach_hz)
+
+
+def stray_lines(peak: np.void) -> Floats32:
+    """As leaks, the weaker of a few lines far apart with noise between, which no pulse gives.
+
+    Each is strong enough to have a peak of its own.
+    """
+    powers, leaks = peak["powers"][: peak["harmonics"]], np.zeros(len(peak["powers"]), np.float32)
+    numbers = np.flatnonzero(powers > _LINE_POWER) + 1
+    if not 2 <= len(numbers) <= _MOST_STRAY_LINES:
+        return leaks
+    is_sparse = numbers[-1] / np.gcd.reduce(numbers) > 2 * len(numbers)
+    if is_sparse and np.delete(powers, numbers - 1).mean() < _NOISE_POWER:
+        leaks[numbers - 1] = powers[numbers - 1]
+        leaks[powers.argmax()] = 0
+    return leaks
 
 
 def _sure_trains(result: SearchResult, peak: np.void) -> Pulses:

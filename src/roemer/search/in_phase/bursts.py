@@ -5,18 +5,19 @@ also found one by one, and tried as the pulses of one train.
 """
 
 import math
-from collections.abc import Callable
 from itertools import combinations
 
 import numpy as np
-from scipy import fft
+from scipy import fft, special
 
 from roemer.arrays import Floats, Floats32
 from roemer.coherent.gate import cut_out
 from roemer.coherent.pulse import DECAY
 from roemer.jit import kernel
+from roemer.search.counts import SLIGHT_SKEWNESS
 from roemer.search.in_phase.amplitudes import Amplitudes
 from roemer.search.in_phase.match import REACH, Train
+from roemer.search.whitening import WhiteSeries
 from roemer.significance import gaussian_snr
 
 _BURST_SIGMA, _MOST_BURSTS = 4.0, 4
@@ -104,15 +105,16 @@ def _pair_up(values: Floats32, least: float, sums: Floats32, peaks: Floats) -> i
 
 
 def without_bursts(
-    amplitudes: Amplitudes, train: Train, gain: Callable[[Floats], Floats], fill: float
+    amplitudes: Amplitudes, train: Train, white: WhiteSeries, fill: float
 ) -> tuple[float, Floats]:
     """The train's S/N without the few turns that stand far above the rest, and their times.
 
-    Times are fractions of the transform's span from its middle, of which `fill` holds data.
+    Spikes between its pulses lower it further. Times are fractions of the transform's span from
+    its middle, of which `fill` holds data.
     """
     bins, length = _band(amplitudes, train)
     numbers = np.arange(bins, dtype=np.float64)
-    shape = np.exp(-DECAY * (numbers * train.duty / train.spin_bins) ** 2) * gain(numbers)
+    shape = np.exp(-DECAY * (numbers * train.duty / train.spin_bins) ** 2) * white.gain(numbers)
     shape *= length * math.sqrt(fill / (2 * shape @ shape))
     matched = fft.irfft(amplitudes.lowest(bins) * shape.astype(np.float32), length)
     turns = np.arange(-math.ceil(train.spin_bins), train.spin_bins)
@@ -123,7 +125,27 @@ def without_bursts(
     scatter = max(1.0, 1.48 * float(np.median(np.abs(snrs - typical))))
     bursts = np.argsort(-snrs)[:_MOST_BURSTS]
     bursts = bursts[snrs[bursts] > typical + _BURST_SIGMA * scatter]
-    return train.snr * float(1 - np.sum(snrs[bursts] - typical) / snrs.sum()), times[bursts]
+    snr = train.snr * float(1 - np.sum(snrs[bursts] - typical) / snrs.sum())
+    if white.skewness < SLIGHT_SKEWNESS:  # the spikes of sparse counts are allowed for already
+        at = np.flatnonzero(matched > math.sqrt(2 * math.log(len(times) / train.duty)))
+        phases = ((at / length + 0.5) % 1 - 0.5) * train.spin_bins - train.phase
+        at = at[np.abs((phases + 0.5) % 1 - 0.5) > _BURST_REACH * train.duty]
+        snr = _among_spikes(snr, len(times), matched[at], fill * length)
+    return snr, times[bursts]
+
+
+def _among_spikes(snr: float, turns: int, spikes: Floats32, samples: float) -> float:
+    """The S/N that is as rare in Gaussian noise, by Chernoff's bound for a sum of so many turns.
+
+    Each is drawn from so many samples of unit noise, of which some are these spikes.
+    """
+    if snr <= 0 or not len(spikes):
+        return snr
+    slopes = np.linspace(0, snr / math.sqrt(turns), 33)
+    tail = special.logsumexp(np.outer(slopes, spikes), axis=1) - math.log(samples)
+    log_moments = np.logaddexp(slopes**2 / 2, tail)
+    surprises = slopes * snr * math.sqrt(turns) - turns * (log_moments - log_moments[0])
+    return min(snr, math.sqrt(2 * surprises.max()))
 
 
 def cut_bursts(amplitudes: Amplitudes, train: Train, times: Floats) -> None:

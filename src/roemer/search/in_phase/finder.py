@@ -41,6 +41,7 @@ _DIVISORS = (2, 3, 5, 7)
 _NEW_HARMONICS_SNR, _NEW_HARMONICS_FRACTION = 5.5, 0.65
 _MOST_REMOVED = 4096
 _MOST_CHECKED_TURNS = 2000  # among more, a burst counts for little
+_SURE_SNR = 9.0
 _WELL_WHITENED_BINS = 8192
 _VARYING_SIGMA = 4.0
 _NOISE_POWER, _DOUBTED_POWER = 6.0, 30.0
@@ -191,8 +192,8 @@ class _Finder:
             line_snr = math.sqrt(2) * float(abs(harmonics[strongest]))
             brightest = max(brightest, line_snr, train.snr)
             if line_snr < train.snr:
-                train = self._against_neighbours(train)
-                if not self._is_periodic(train):
+                train = self._against_bursts(self._against_neighbours(train))
+                if train.snr < self._least_snr(train.spin_bins, train.duty):
                     break
                 snr = float(gaussian_snr(train.snr, self._skewness(train.duty)))
                 return train._replace(snr=snr), brightest
@@ -200,16 +201,17 @@ class _Finder:
             self._amplitudes.remove(train.spin_bins * (strongest + 1), harmonics[[strongest]])
         return None, brightest
 
-    def _is_periodic(self, train: Train) -> bool:
-        """Whether it is significant, and not by a few bursts. Those are then cut out."""
+    def _against_bursts(self, train: Train) -> Train:
+        """With the S/N that bursts cannot explain. If that is too little, they are cut out."""
         least = self._least_snr(train.spin_bins, train.duty)
         if train.snr < least or train.spin_bins > _MOST_CHECKED_TURNS:
-            return bool(train.snr >= least)
+            return train
         fill = self._task.trial.duration_s / self._span_s
-        snr, bursts = without_bursts(self._amplitudes, train, self._task.white.gain, fill)
+        snr, bursts = without_bursts(self._amplitudes, train, self._task.white, fill)
         if snr < least:
             cut_bursts(self._amplitudes, train, bursts)
-        return bool(snr >= least)
+        # The brightest pulses of a train that is sure without them are its own.
+        return train if snr > _SURE_SNR else train._replace(snr=snr)
 
     def _fundamental(self, train: Train) -> Train:
         """Every second or third harmonic of a bright pulsar matches a pulse too."""
