@@ -5,7 +5,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint envs/c
 # Every job is a new interpreter. Without cached byte-code, each would compile all that it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow reference lint benchmark pins
+.PHONY: demo test test-slow reference lint benchmark gpu-check pins
 
 demo: .venv/runtime
 	$(BIN)/roemer demo
@@ -31,6 +31,24 @@ lint: .venv/dev
 
 benchmark: .venv/dev
 	$(BIN)/python benchmarks/everything.py build/benchmarks
+
+# A Python that has CuPy, for either CUDA, is used as it is: a GPU node may have no network.
+ifneq ($(filter gpu-%,$(MAKECMDGOALS)),)
+HAS_CUPY := $(shell $(PYTHON) -c "import cupy, pytest" 2>/dev/null && echo yes)
+endif
+ON_GPU := ROEMER_REQUIRE_GPU=1 PYTHONPATH="$(CURDIR)/src$${PYTHONPATH:+:$$PYTHONPATH}" \
+	$(if $(HAS_CUPY),$(PYTHON),$(BIN)/python)
+
+# The tests mostly wait for compilers, so they run side by side. The timings need the card alone.
+gpu-check: $(if $(HAS_CUPY),,.venv/gpu)
+	$(ON_GPU) -c "from roemer.gpu.cards import require_gpu; print(*require_gpu())"
+	$(MAKE) --jobs --output-sync $(addprefix gpu-test-,kernels search in_phase growth survey)
+	$(ON_GPU) benchmarks/gpu.py --powers 24
+	$(ON_GPU) benchmarks/gpu_beam.py
+
+gpu-test-%:
+	$(ON_GPU) -m pytest -q -p no:cacheprovider --confcutdir=tests/gpu tests/gpu/test_$*.py \
+		-m real_gpu -k "not bright_real_pulsar"
 
 # Needs uv. Versions stay as they are, unless pyproject.toml asks for others or the files are gone.
 COMPILE := uv pip compile pyproject.toml --quiet --universal --python-version 3.11 --no-annotate --no-header

@@ -1,4 +1,4 @@
-"""The GPU search: what the kernels need, the bytes that they move, and on a card their time.
+"""A template on the GPU: the bytes that it moves, and its time, or with no card its registers.
 
 python benchmarks/gpu.py [--powers 20 22 24 26] [--samples-timed 35]
 """
@@ -19,10 +19,6 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "gpu"))
 
 import toolchain
 
-PEASOUP_MS = 1.26  # its published time for 2^24 samples and 16 harmonics on an A100
-A100_BYTES_S = 1555e9
-REACHED = 0.8  # of the peak bandwidth; an assumption
-
 # Read and written for each sample of a template, if no cache helps.
 BYTES = {
     "place_knots": 0,
@@ -35,18 +31,11 @@ BYTES = {
 
 def print_resources():
     print("Registers / bytes spilled / bytes of shared memory")
-    print(f"{'':16}" + "".join(f"{f'sm_{number}':>14}" for number in toolchain.ARCHITECTURES))
-    used = [toolchain.kernel_resources(source(), number) for number in toolchain.ARCHITECTURES]
+    print(f"{'':16}" + "".join(f"{f'sm_{number}':>14}" for number in toolchain.architectures()))
+    used = [toolchain.kernel_resources(source(), number) for number in toolchain.architectures()]
     for name in NAMES:
         cells = ("{registers}/{spills}/{shared}".format(**each[name]) for each in used)
         print(f"{name:16}" + "".join(f"{cell:>14}" for cell in cells))
-
-
-def print_estimate():
-    total = sum(BYTES.values())
-    estimate_ms = 1e3 * total * 2**24 / (REACHED * A100_BYTES_S)
-    print(f"\nBytes for each sample: {BYTES}, in all {total}")
-    print(f"Estimate for 2^24 samples on an A100: {estimate_ms:.2f} ms (peasoup: {PEASOUP_MS} ms)")
 
 
 def step_seconds(series, card, rows, repeats=5):
@@ -81,8 +70,6 @@ def print_times(card, power, timed_samples):
         cpu_s = gpu_check.template_s(series, "cpu", max(2, count >> 8))
         steps = step_seconds(series, card, max(1, min(count, 2**26 // samples)))
     print(f"\n2^{power} samples: {1e3 * gpu_s:.3f} ms a template, {cpu_s / gpu_s:.3g} × one core")
-    if power == 24:
-        print(f"  {PEASOUP_MS / (1e3 * gpu_s):.2f} × the speed of peasoup on an A100")
     for name, seconds in steps.items():
         print(
             f"  {name:12}{1e3 * seconds:8.3f} ms{BYTES[name] * samples / seconds / 1e9:8.0f} GB/s"
@@ -94,8 +81,7 @@ def main():
     parser.add_argument("--powers", type=int, nargs="+", default=[20, 22, 24, 26])
     parser.add_argument("--samples-timed", type=int, default=35, help="as a power of two")
     arguments = parser.parse_args()
-    print_resources()
-    print_estimate()
+    print(f"Bytes for each sample: {BYTES}, in all {sum(BYTES.values())}")
     try:
         with claim_card() as card:
             print(f"\nOn {card}")
@@ -103,6 +89,7 @@ def main():
             print_times(card, power, 1 << arguments.samples_timed)
     except UsageError as error:
         print(f"\nNo time was measured. {error}")
+        print_resources()
 
 
 if __name__ == "__main__":

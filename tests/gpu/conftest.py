@@ -25,7 +25,7 @@ def node(emulated):
     return emulated
 
 
-@pytest.fixture(params=["emulated", "real"])
+@pytest.fixture(params=["emulated", pytest.param("real", marks=pytest.mark.real_gpu)])
 def card(request):
     """Runs a test on the host's emulation, and again on a real card."""
     if request.param == "emulated":

@@ -1,5 +1,6 @@
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -7,7 +8,7 @@ from pathlib import Path
 import pytest
 from gpu import toolchain
 
-from roemer.gpu.program import kernel_names
+from roemer.gpu.program import OPTIONS, kernel_names
 from roemer.search.gpu import kernels
 
 HERE = Path(__file__).parent
@@ -15,6 +16,8 @@ GROWING = ("follow", "regrow")  # whose orbit fits need more than the registers 
 
 
 def resources_of(source, architecture):
+    if architecture not in toolchain.architectures():
+        pytest.skip("this NVRTC no longer compiles for it")
     log = toolchain.compile_for_card(source, architecture)[0]
     assert not re.search(r"warning(?!: Architectures prior to)", log), log
     resources = toolchain.kernel_resources(source, architecture)
@@ -44,6 +47,17 @@ def test_the_other_kernels_compile_and_four_blocks_fit_a_multiprocessor(program)
         assert used["stack"] <= (2048 if name in GROWING else 0), name
         assert used["registers"] <= 128, name
         assert used["shared"] <= 48 * 1024, name
+
+
+@pytest.mark.slow
+def test_nvcc_takes_every_source(tmp_path):
+    """It may be of another version of CUDA than NVRTC is."""
+    if not shutil.which("nvcc"):
+        pytest.skip("nvcc is missing")
+    for source in (kernels.source(), *(program.source for program in toolchain.PROGRAMS)):
+        (tmp_path / "all.cu").write_text(source)
+        command = ["nvcc", *OPTIONS, "-arch=sm_90", "--ptx", "-Werror=all-warnings", "all.cu"]
+        subprocess.run(command, cwd=tmp_path, check=True)
 
 
 def run_sanitized(tmp_path, library, flags, tests):
@@ -77,3 +91,12 @@ def test_kernels_stay_within_their_buffers(tmp_path):
     ]
     flags = "-fsanitize=address,undefined -fno-sanitize-recover=all"
     assert run_sanitized(tmp_path, "libasan.so", flags, tests) > 50
+
+
+@pytest.mark.slow
+def test_the_threads_of_a_block_do_not_race(tmp_path):
+    tests = [
+        "test_growth.py::test_one_small_cell_grows_the_binary",
+        "test_in_phase.py::test_every_rung_sweeps_as_on_the_cpu",
+    ]
+    assert run_sanitized(tmp_path, "libtsan.so", "-fsanitize=thread -DTHREADS=2", tests) == 2

@@ -1,6 +1,7 @@
 """Growth on the card, step by step and as a whole, against the CPU."""
 
 import math
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -8,7 +9,8 @@ import pytest
 from gpu import fake_cupy
 
 from roemer.coherent.spectra import short_transforms, spectra_of
-from roemer.doctor.gpu_check import SPIN_HZ, TSAMP_S, compare_grown, injected_binary
+from roemer.doctor import gpu_growth
+from roemer.doctor.gpu_check import SPIN_HZ, TSAMP_S, injected_binary
 from roemer.errors import UsageError
 from roemer.formats.ancillary.zaplist import ZapList
 from roemer.gpu.device import empty, open_device, upload
@@ -18,10 +20,9 @@ from roemer.grow.gpu import batch, grower
 from roemer.grow.gpu.grower import CardGrower
 from roemer.grow.gpu.program import PROGRAM
 from roemer.grow.gpu.spectra import CardTransforms, arguments_of
-from roemer.grow.layout import Layout, Piece, Workload
 from roemer.grow.limits import Orbits
 from roemer.grow.schedule import Schedule
-from roemer.grow.stage import grow_chunk
+from roemer.grow.select import strongest
 from roemer.grow.table import Template, fold_chunks
 from roemer.jobs.grow import banded
 from roemer.orbit import kepler
@@ -35,6 +36,15 @@ SAMPLES = 250_001
 DURATION_S = SAMPLES * TSAMP_S
 MOTION = kepler.motions(n_rad_s=2 * np.pi / 150, x_lts=0.02, phi_rad=1, omega_rad=2, ecc=0.05)[0]
 WIDER = Orbits((70.0, 600.0), 6.0, 2 / 3, 0.3)
+SELECTING = """
+extern "C" __global__ void choose(
+    int* marks, float* terms, byte* memory, int* kept, int count, double width, int keep, int bins
+) {
+    Arena arena = {memory, memory + (1 << 20)};
+    Chosen chosen = strongest(arena, {count, (Mark*)marks, (Terms*)terms}, width, keep, bins);
+    each(chosen.count + 1, [&](int at) { kept[at] = at ? chosen.places[at - 1] : chosen.count; });
+}
+"""
 
 
 def schedule(ecc, period_s=(100.0, 400.0), spin_hz=(100.0, 130.0), chunks=0):
@@ -62,18 +72,11 @@ def series(tmp_path_factory):
 
 @cache
 def layout_of(series):
-    workload = Workload(SCHEDULES)
-    return Layout(series.plan, 1, [Piece(0, index, workload, 1.0) for index in range(2)])
+    return gpu_growth.layout_of(series, SCHEDULES, range(2))
 
 
-def grown(series, device=None, threads=1, **part):
-    white, layout = Whitener(series, None, False), layout_of(series)
-    white = CardWhitener(white, device) if device else white
-    given = layout, series.clock, lambda piece: banded(white, layout, piece), 300
-    return grow_chunk(*given, threads=threads, device=device, **part).peaks
-
-
-grown_on_cpu = cache(grown)
+def grown(series, device=None, threads=1, chunks=1):
+    return gpu_growth.grown(series, layout_of(series), device, threads, 300, chunks)
 
 
 def test_whitening_is_that_of_the_cpu(device, tmp_path):
@@ -144,12 +147,51 @@ def test_every_cell_climbs_to_the_orbits_of_the_cpu(device, series, monkeypatch)
 
 
 def test_growth_finds_the_binary_and_the_peaks_of_the_cpu(device, series):
-    gpu, cpu = grown(series, device, threads=2), grown_on_cpu(series)
-    same, odd = compare_grown(cpu, gpu)
+    gpu, cpu = grown(series, device, threads=2), grown(series)
+    same, odd = gpu_growth.compare_grown(cpu, gpu)
     assert same > 10 and odd <= same // 5
     best, expected = (one[one["surprise"].argmax()] for one in (gpu, cpu))
     assert best["frequency_hz"] == pytest.approx(SPIN_HZ, rel=1e-3)
     assert best["surprise"] == pytest.approx(expected["surprise"], rel=0.01)
+
+
+def test_one_small_cell_grows_the_binary(device, series):
+    """Quick enough for real threads under ThreadSanitizer."""
+    one = replace(schedule(0.1, spin_hz=(106.0, 116.0)), budget_s=0.01)
+    peaks = gpu_growth.grown(series, gpu_growth.layout_of(series, [one], [0]), device)
+    assert peaks["frequency_hz"][peaks["surprise"].argmax()] == pytest.approx(SPIN_HZ, rel=1e-3)
+
+
+def test_selection_keeps_what_the_cpu_keeps(card):
+    """With ties, crowded bins, a full pool, and peaks that lie within their bins."""
+    rng, program = np.random.default_rng(2), replace(PROGRAM, parts=PROGRAM.parts[:3])
+    program.__dict__["source"] = program.source + SELECTING
+    with open_device() as device:
+        device.load(program)
+        for count, keep, bin_count, width in [
+            (0, 5, 1, 1.0), (3, 9, 2, 0.0), (900, 40, 7, 0.0), (5000, 300, 64, 0.0),
+            (5000, 300, 9, 2.0), (5000, 4000, 3, 1.0), (70, 1, 1, 1.0),
+        ]:  # fmt: skip
+            bins = np.sort(rng.integers(0, bin_count, count)).astype("i4")
+            sums = (rng.integers(-3, 40, count) + 30 * (bins % 3 == 1)).astype("f4")
+            firsts, terms = (
+                rng.integers(0, 2, count, "i4"),
+                rng.normal(0, 1, (count, 8)).astype("f4"),
+            )
+            terms[:, 1] += 50 * bins
+            marks = np.column_stack([sums.view("i4"), bins, firsts, bins])
+
+            def work(marks=marks, terms=terms, given=(count, width, keep, bin_count)):
+                kept, memory = empty(len(marks) + 1, "i4"), empty(1 << 20, "B")
+                arrays = upload(marks, "i4"), upload(terms, "f4"), memory, kept
+                device.launch(program, "choose", (1, 1), *arrays, *given)
+                return kept.get()
+
+            found = device.run(work)
+            expected = strongest(
+                sums, bins, firsts, terms[: count * (width > 0)], width, keep, bin_count
+            )
+            assert found[1:][: found[0]].tolist() == expected.tolist()
 
 
 def test_the_card_is_asked_little_and_only_orbits_come_back(emulated, series):

@@ -19,7 +19,7 @@ from roemer.formats.stores.peaks import highest_per_cell
 from roemer.formats.stores.series import open_series
 from roemer.jobs.dedisperse import DEDISPERSE
 from roemer.orbit import kepler
-from roemer.search.gpu import backend, batch
+from roemer.search.gpu import backend, batch, in_phase
 from roemer.search.settings import SearchSettings
 from roemer.search.stage import search_chunk
 from roemer.search.whitening import Whitener
@@ -106,17 +106,20 @@ def test_matches_in_phase_are_those_of_the_cpu(card, search, motions):
     assert gpu["snr"] == pytest.approx(cpu["snr"], abs=0.01)
 
 
+def test_a_full_list_of_the_sweep_loses_no_match(card, search, monkeypatch):
+    roomy = search("gpu", MOTIONS[[INJECTED]], field="pulses")
+    monkeypatch.setattr(in_phase, "_FIRST_ROOM", 1)
+    assert np.array_equal(search("gpu", MOTIONS[[INJECTED]], field="pulses"), roomy)
+
+
 def test_a_search_with_no_peaks_returns_none(card, search):
     assert len(search("gpu", false_alarms=1e-9, max_spin_period_s=1e-4)) == 0
 
 
 def test_a_trial_is_uploaded_once_and_a_plan_serves_every_batch(emulated, search, small_batches):
-    search("gpu")
-    assert sorted(shape for shape in emulated.uploads if shape[0] == 4) == [
-        (4, LENGTH // 2),
-        (4, LENGTH),
-        (4, LENGTH),
-    ]
+    search("gpu", harmonics=16)
+    series = [shape for shape in emulated.uploads if shape in ((SAMPLES,), (SAMPLES // 2 + 1,))]
+    assert len(series) == 3 and not any(LENGTH in shape for shape in emulated.uploads)
     # Threads may take their turns out of order, which costs one more plan.
     assert set(emulated.plans) == {(4, LENGTH), (6, LENGTH // 2)} and len(emulated.plans) <= 3
     rows = [grid[1] for name, grid, _ in emulated.launches if name == "resample"]
@@ -134,7 +137,7 @@ def test_the_next_trial_is_whitened_and_uploaded_during_the_search(emulated, sea
         return loaded[-1]
 
     def hold_the_card(name):
-        assert second.wait(60)
+        assert name != "resample" or second.wait(60)
 
     monkeypatch.setattr(backend, "LoadedTrial", load)
     emulated.before_launch = hold_the_card
@@ -162,7 +165,7 @@ def test_memory_that_runs_out_shrinks_the_batch(emulated, search, small_hit_buff
 @pytest.mark.parametrize("error", [fake_cupy.OutOfMemoryError(), fake_cupy.CuFFTError(2)])
 def test_a_search_goes_on_from_where_memory_ran_out(emulated, search, small_batches, error):
     def fail_once(name):
-        if len(emulated.launches) == 13:  # in the second round
+        if sum(one[0] == "resample" for one in emulated.launches) == 3:  # in the second round
             emulated.before_launch = lambda name: None
             raise error.with_traceback(None)
 

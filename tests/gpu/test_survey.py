@@ -17,13 +17,20 @@ from tiny_survey import (
 )
 
 from roemer.cost.plan import plan_survey
-from roemer.cost.rates import BUILT_IN
+from roemer.cost.rates import BUILT_IN, Rates
 from roemer.doctor import gpu_check
 from roemer.doctor import node as doctor
 from roemer.errors import UsageError
+from roemer.jobs.search import SEARCH
 from roemer.jobs.search_size import FFT_POWERS
+from roemer.jobs.step import BeamPlan
+from roemer.orbit.ephemeris import Orbit
+from roemer.orbit.epoch import Mjd
 from roemer.run import driver
 from roemer.run.driver import run_survey
+from roemer.simulate.beam import simulate_beam
+from roemer.simulate.spec import BeamSpec, Pulsar
+from roemer.survey.layout import Layout
 
 
 @pytest.fixture
@@ -47,6 +54,40 @@ def test_a_survey_on_a_gpu_gives_the_candidates_of_the_cpu(config, tmp_path):
     chances = [float(row.pop("false_alarms")) for row in (found, expected)]
     assert chances[0] == pytest.approx(chances[1], rel=0.01, abs=0)
     assert found == expected
+
+
+@pytest.mark.slow
+def test_a_survey_of_any_orbit_gives_the_candidates_of_the_cpu(card, tmp_path):
+    beam = write_binary(tmp_path)
+    search = {"orbit": "any", "min_spin_period_ms": 5, "max_spin_period_s": 0.008}
+    search |= {"orbital_period_h": [0.1, 1], "cpu_hours": 0.0004}
+    config = write_survey(beam.parent, [("P", "01", beam.name)], searches={"all": search})
+    on_gpu = copy_survey(config, tmp_path / "gpu")
+    change_config(on_gpu, backend="gpu")
+    run_here(config)
+    assert {job.stage for job in run_here(on_gpu).values() if job.on_gpu} == {"search", "grow"}
+    found, expected = candidates(on_gpu)[0], candidates(config)[0]
+    assert float(expected["pb_s"]) == pytest.approx(480, rel=0.1)
+    for name, error in (("period_s", 1e-4), ("pb_s", 0.02), ("sigma", 0.02), ("snr_fold", 0.02)):
+        assert float(found[name]) == pytest.approx(float(expected[name]), rel=error), name
+
+
+def write_binary(folder):
+    (folder / "cpu").mkdir()
+    orbit = Orbit(480.0, 0.05, 0.0, 0.0, Mjd(60000, 21700.0))
+    spec = BeamSpec(262.144, 1e-3, pulsars=(Pulsar(0.00625, 30, 16, orbit=orbit),))
+    simulate_beam(folder / "cpu/a.tim", spec)
+    return folder / "cpu/a.tim"
+
+
+def test_a_job_lasts_as_long_as_its_card_or_its_host_and_asks_for_cores(config):
+    units = {"gpu_template_sample": 1e12, "prepare_sample": 0.0}
+    card_s, rates = 1e12 * BUILT_IN["gpu_template_sample"], Rates(Layout(config.parent))
+    beam = BeamPlan(*[None] * 5, rates.seconds, 16, {})
+    for host_s, threads, wall_s in ((0.5, 2, 1), (3.5, 5, 1), (24, 8, 3)):
+        units["prepare_sample"] = host_s * card_s / BUILT_IN["prepare_sample"]
+        fed, asked = beam.fed(SEARCH, units)
+        assert (asked, rates.seconds("search", fed)) == (threads, pytest.approx(wall_s * card_s))
 
 
 # No search goes on until two are at their cards, and the next batch's beam is dedispersed.

@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import subprocess
+from contextlib import suppress
 from functools import cache
 from hashlib import sha256
 from importlib import metadata
@@ -14,11 +15,11 @@ import pytest
 
 from roemer.gpu.program import OPTIONS, kernel_names
 from roemer.grow.gpu import program as growth
-from roemer.search.gpu import kernels, whitening
+from roemer.search.gpu import in_phase, kernels, whitening
 
 HERE = Path(__file__).parent
 LIBRARIES = HERE.parents[1] / "build" / "kernels"
-PROGRAMS = whitening.PROGRAM, growth.PROGRAM
+PROGRAMS = whitening.PROGRAM, in_phase.PROGRAM, growth.PROGRAM
 ARCHITECTURES = (60, 70, 80, 90)
 
 
@@ -78,18 +79,23 @@ def runtime_library(name):
 
 @cache
 def _nvrtc():
-    try:
-        files = {file.name: file.locate() for file in metadata.files("nvidia-cuda-nvrtc-cu12")}
-    except metadata.PackageNotFoundError:
-        missing("NVRTC (the package nvidia-cuda-nvrtc-cu12)")
-    ctypes.CDLL(next(str(files[name]) for name in files if "builtins.so" in name))
-    return ctypes.CDLL(str(files["libnvrtc.so.12"]))
+    """Of CUDA 12 or 13, and its major version."""
+    for package, version in (("nvidia-cuda-nvrtc-cu12", 12), ("nvidia-cuda-nvrtc", 13)):
+        with suppress(metadata.PackageNotFoundError):
+            files = {file.name: file.locate() for file in metadata.files(package)}
+            ctypes.CDLL(next(str(files[name]) for name in files if "builtins.so" in name))
+            return ctypes.CDLL(str(files[f"libnvrtc.so.{version}"])), version
+    return missing("NVRTC (the package nvidia-cuda-nvrtc-cu12)")
+
+
+def architectures():
+    return [number for number in ARCHITECTURES if _nvrtc()[1] == 12 or number >= 75]
 
 
 @cache
 def compile_for_card(source, architecture):
     """NVRTC's log, with what ptxas says of each kernel, and the PTX."""
-    nvrtc, program = _nvrtc(), ctypes.c_void_p()
+    nvrtc, program = _nvrtc()[0], ctypes.c_void_p()
     source = source.encode()
     assert not nvrtc.nvrtcCreateProgram(ctypes.byref(program), source, b"search.cu", 0, None, None)
     # CuPy adds -ftz=true. ptxas would be silent if NVRTC found its result in a cache.

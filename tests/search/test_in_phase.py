@@ -15,7 +15,7 @@ from roemer.orbit.epoch import Mjd
 from roemer.orbit.flat import flat_coordinates_s
 from roemer.search.in_phase import ladder
 from roemer.search.in_phase.amplitudes import Amplitudes
-from roemer.search.in_phase.bursts import train_of_bursts
+from roemer.search.in_phase.bursts import Sums, train_of_bursts
 from roemer.search.in_phase.ladder import Rung
 from roemer.search.in_phase.spread import BankSpread
 from roemer.search.in_phase.sweep import Sweep
@@ -189,7 +189,7 @@ def test_bursts_at_random_times_make_no_train(count):
         spoiled = samples.astype("f4")
         for start in rng.integers(SAMPLES - 16, size=count):
             spoiled[start : start + 16] += 5 / np.sqrt(SAMPLES)
-        assert not train_of_bursts(spoiled, TSAMP_S, 0.0, (10, 30_000))
+        assert not train_of_bursts(Sums(spoiled), TSAMP_S, 0.0, (10, 30_000))
 
 
 @pytest.mark.parametrize("places", [(0, 0.28), (0, 0.47), (0, 0.21, 0.57)])

@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 
 from roemer.arrays import Floats, Ints
+from roemer.doctor.gpu_growth import check_growth
 from roemer.errors import UsageError
 from roemer.formats.stores.bank import Bank
 from roemer.formats.stores.peaks import Peaks
@@ -32,7 +33,6 @@ _PARKES_M = (-4554231.5, 2816759.1, -3454036.3)
 _CHECKED_TEMPLATES = 24
 _UNSHARED = SearchSettings(share_transforms=False)  # as on a GPU
 _POWER_TOLERANCE = 1e-3  # of a sum
-_SURPRISE_TOLERANCE = 0.01
 # Rounding may move a peak across the threshold, or swap the winners of a cell.
 _PEAKS_FOR_EACH_ODD_ONE = 200
 _TIMED_SAMPLES = {"cpu": 1 << 26, "gpu": 1 << 32}  # about a second of work
@@ -45,11 +45,15 @@ class GpuCheck:
     samples: int
     cpu_template_s: float  # on one core
     gpu_template_s: float
+    gpu_growth_s: float  # for a nominal second
 
     @property
     def rates(self) -> dict[str, float]:
         """In the units of `rates.BUILT_IN`."""
-        return {"gpu_template_sample": self.gpu_template_s / self.samples}
+        return {
+            "gpu_template_sample": self.gpu_template_s / self.samples,
+            "gpu_growth_second": self.gpu_growth_s,
+        }
 
 
 def check_gpu(folder: Path, samples: int = 1 << 22) -> GpuCheck:
@@ -69,7 +73,8 @@ def check_gpu(folder: Path, samples: int = 1 << 22) -> GpuCheck:
             )
         cpu_s = template_s(series, "cpu", max(2, _TIMED_SAMPLES["cpu"] // samples))
         gpu_s = template_s(series, "gpu", max(2, _TIMED_SAMPLES["gpu"] // samples))
-        return GpuCheck(same, odd, samples, cpu_s, gpu_s)
+        growth_s = check_growth(series, SPIN_HZ, max(1, _TIMED_SAMPLES["gpu"] >> 29))
+        return GpuCheck(same, odd, samples, cpu_s, gpu_s, growth_s)
 
 
 def compare_peaks(first: Peaks, second: Peaks) -> tuple[int, int]:
@@ -130,11 +135,3 @@ def injected_binary(
             store.write(rate, noise + pulses.astype(np.float32))
     with open_series(path) as series:
         yield series
-
-
-def compare_grown(first: Peaks, second: Peaks) -> tuple[int, int]:
-    """As `compare_peaks`. Rounding may send a path another way, so fewer are the same."""
-    _, left, right = np.intersect1d(first["cell"], second["cell"], return_indices=True)
-    one, other = first["surprise"][left], second["surprise"][right]
-    same = int(np.sum(np.abs(one - other) <= _SURPRISE_TOLERANCE * one))
-    return same, len(first) + len(second) - len(left) - same

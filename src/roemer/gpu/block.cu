@@ -90,3 +90,15 @@ extern "C" __global__ void put(
 ) {
     each_of_grid(count, [&](int index) { values[at[index]] = given[index]; });
 }
+
+// Each chunk's middle sample comes first, and the padding lies opposite.
+extern "C" __global__ void cut_chunks(
+    const float* samples, const int* edges, const int* middles, int length, float* padded
+) {
+    int chunk = blockIdx.y, first = edges[chunk], stop = edges[chunk + 1];
+    int middle = min(max(middles[chunk], first), stop);
+    each_of_grid(length, [&](int at) {
+        int from = at < stop - middle ? middle + at : middle + at - length;
+        padded[(size_t)chunk * length + at] = from >= first ? samples[from] : 0;
+    });
+}

@@ -4,11 +4,13 @@ import logging
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from numbers import Integral, Real
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from roemer.arrays import Ints
 from roemer.errors import UsageError
 from roemer.gpu.cards import Card, claim_card, first_line
 from roemer.gpu.program import BLOCK, ITEMS, OPTIONS, Program, kernel_names
@@ -22,6 +24,10 @@ _PLANS = 6  # that each thread keeps
 _MOST_HALVINGS = 6
 
 _log = logging.getLogger(__name__)
+
+
+class NoRoomError(UsageError):
+    """The card has too little memory, however little it is given at once."""
 
 
 @contextmanager
@@ -67,7 +73,7 @@ class Device:
         self.at_once, self.batch_bytes, self._halvings = 1, 0.0, 0
         with starting_on(card):
             card.use()
-            self._usable_bytes = usable_bytes()
+            self.usable_bytes = usable_bytes()
 
     def load(self, *programs: Program) -> None:
         """NVRTC compiles them for this card, and CuPy caches the result."""
@@ -79,10 +85,13 @@ class Device:
                 for name in kernel_names(program.source):
                     self._kernels[program, name] = module.get_function(name)
 
-    def share(self, threads: int, trial_bytes: float, batch_bytes: float = 0) -> None:
+    def share(
+        self, threads: int, trial_bytes: float, batch_bytes: float = 0, reserved_bytes: float = 0
+    ) -> None:
         """Among as many threads as have room for a trial and a batch. A batch takes the rest."""
-        self.at_once = max(1, min(threads, int(self._usable_bytes / (trial_bytes + batch_bytes))))
-        self.batch_bytes = max(self._usable_bytes / self.at_once - trial_bytes, 0)
+        free_bytes = self.usable_bytes - reserved_bytes
+        self.at_once = max(1, min(threads, int(free_bytes / (trial_bytes + batch_bytes))))
+        self.batch_bytes = max(free_bytes / self.at_once - trial_bytes, 0)
 
     def run(self, work: Callable[[], Result]) -> Result:
         """On this thread's stream. If memory runs out, again with fewer threads or less at once."""
@@ -123,7 +132,7 @@ class Device:
     def _ask_for_less(self, at_once: int, cause: str) -> None:
         with self._changed:
             if at_once == 1 and self._halvings >= _MOST_HALVINGS:
-                raise UsageError(
+                raise NoRoomError(
                     f"{self.card} has no room for one DM trial ({cause}). Free the card of other "
                     "programs, or use more `segments` or a coarser `dm.resolution_us`."
                 )
@@ -143,11 +152,11 @@ class Device:
         cupy.get_default_memory_pool().free_all_blocks()
 
     def launch(self, program: Program, name: str, grid: tuple[int, int], *arguments: Any) -> None:
-        """An int goes as an int, and a float as a double."""
+        """Any whole number goes as an int, and any other as a double."""
         if min(grid):
-            typed = {int: np.int32, float: np.float64}
-            given = tuple(typed[type(one)](one) if type(one) in typed else one for one in arguments)
-            self._kernels[program, name](grid, (BLOCK,), given)
+            self._kernels[program, name](
+                tuple(map(int, grid)), (BLOCK,), tuple(map(_typed, arguments))
+            )
 
     def transform(self, values: OnCard, length: int) -> OnCard:
         """Each row, unscaled: real ones forwards, and complex ones back, which destroys them."""
@@ -165,11 +174,26 @@ class Device:
         plan.fft(values, out, cufft.CUFFT_FORWARD if is_real else cufft.CUFFT_INVERSE)
         return out
 
-    def take(self, program: Program, values: OnCard, places: NDArray[np.int64]) -> NDArray[Any]:
+    def transform_chunks(
+        self, program: Program, samples: OnCard, edges: Ints, middles: Ints, length: int
+    ) -> OnCard:
+        """Each is padded to `length`, and has its phases about its middle sample."""
+        padded = empty((len(middles), length), np.float32)
+        given = samples, upload(edges, np.int32), upload(middles, np.int32), length, padded
+        self.launch(program, "cut_chunks", grid_of(length, len(middles)), *given)
+        return self.transform(padded, length)
+
+    def take(self, program: Program, values: OnCard, places: Ints) -> NDArray[Any]:
         out = empty(places.shape, np.complex64)
         given = values, upload(places, np.int64), places.size, out
         self.launch(program, "take", grid_of(places.size), *given)
         return np.asarray(out.get())
+
+
+def _typed(argument: Any) -> Any:
+    if isinstance(argument, Integral):
+        return np.int32(int(argument))  # which refuses one that is too large
+    return np.float64(argument) if isinstance(argument, Real) else argument
 
 
 def grid_of(items: int, rows: int = 1) -> tuple[int, int]:

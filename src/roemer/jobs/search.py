@@ -29,7 +29,7 @@ _HOPELESS_SNR = 400.0
 _SUMS = {"harmonics": 16}
 _UNSHARED = _SUMS | {"share_transforms": False}
 _USUAL_MB = 4000  # a job takes fewer threads, if that keeps it within so much
-_IN_PHASE_MEMORY = 1.4
+_IN_PHASE_MEMORY, _FED_MEMORY = 1.4, 0.3
 
 
 class SearchStage(PeaksStage):
@@ -50,6 +50,9 @@ class SearchStage(PeaksStage):
         "template_sample_22": 2.8e-9,
         "shared_template_sample": 1.3e-9,
         "gpu_template_sample": 0.32e-3 / 2**24,  # on an H100
+        "gpu_prepare_sample": 5e-10,  # these two are estimates: see docs/gpu.md
+        "gpu_swept_point": 5e-11,
+        "fed_sample": 7e-9,  # what stays on the host
     }
     # Templates are most of a survey's cost, so these last some seconds and outweigh their set-up.
     cases = (
@@ -77,8 +80,9 @@ class SearchStage(PeaksStage):
             memory = _IN_PHASE_MEMORY if _settings(beam, name).in_phase else 1
             if beam.config.backend == "gpu":
                 units, threads = beam.fed(self, units)
-                samples *= trials_at_once(samples, threads)
-                mem_mb = search_mb(int(memory * samples), 1, templates) + CUDA_MB
+                held = _FED_MEMORY * samples * trials_at_once(samples, threads)
+                # A small card leaves the whitening to the host, a trial at a time or two.
+                mem_mb = search_mb(int(max(held, 2 * memory * samples)), 1, templates) + CUDA_MB
             else:
                 threads = min(beam.threads(self, units), _most_threads(beam, name))
                 mem_mb = _cpu_mb(beam, name, threads)

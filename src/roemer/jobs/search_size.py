@@ -88,13 +88,19 @@ def work_units(
     # Each DM's series is whitened at the rate at which it is stored, and then cut to the band.
     stored = size.total_samples * size.stored_samples / size.samples
     stored = min(stored, plan.stored_bytes / plan.dtype().itemsize * size.dm_trials / len(plan.dms))
-    units = {"prepare_sample": max(stored / chunks, size.stored_samples)}
-    if in_phase and templates == 1:
-        units["swept_point"] = size.swept_points / chunks
-    elif in_phase:
-        units["prepare_sample"] += _following_samples(size, stored, templates) / chunks
+    prepared = max(stored / chunks, size.stored_samples)
+    swept = size.swept_points / chunks if in_phase and templates == 1 else 0
+    follows = in_phase and templates > 1
+    again, seeds = _following_samples(size, stored, templates) if follows else (0, 0)
     if on_gpu:
-        return units | {"gpu_template_sample": work}
+        units = {"gpu_template_sample": work, "gpu_swept_point": swept}
+        units |= dict.fromkeys(("gpu_prepare_sample", "fed_sample"), prepared + again / chunks)
+        # The card adds up the seeds' harmonics, but the host is charged for all their work.
+        units["prepare_sample"] = seeds / chunks
+        return {unit: amount for unit, amount in units.items() if amount}
+    units = {"prepare_sample": prepared + (again + seeds) / chunks}
+    if swept:
+        units["swept_point"] = swept
     if search.may_share(size.samples, templates):
         return units | {"shared_template_sample": work}
     power = min(max(math.log2(size.samples), FFT_POWERS[0]), FFT_POWERS[-1])
@@ -104,11 +110,14 @@ def work_units(
     return units
 
 
-def _following_samples(size: SearchSize, stored_samples: float, templates: int) -> float:
+def _following_samples(
+    size: SearchSize, stored_samples: float, templates: int
+) -> tuple[float, float]:
+    """For the second whitening, and for the seeds."""
     from roemer.search.in_phase.seeds import WIDER_BAND
     from roemer.search.layout import block_count
 
     wide = min(stored_samples, WIDER_BAND * size.total_samples)
     seeds = size.total_samples * math.sqrt(min(1, templates / _FULLY_SEEDED_TEMPLATES))
-    once = stored_samples + _WIDE_SAMPLE_COST * wide + _SEEDS_COST * seeds
-    return once * block_count(size.samples, templates)
+    blocks = block_count(size.samples, templates)
+    return (stored_samples + _WIDE_SAMPLE_COST * wide) * blocks, _SEEDS_COST * seeds * blocks

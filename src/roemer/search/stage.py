@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -23,12 +24,13 @@ from roemer.parallel import ordered_map
 from roemer.search import layout
 from roemer.search.counts import as_in_gaussian_noise
 from roemer.search.cpu import CpuBackend, power_spectrum
-from roemer.search.gpu.backend import open_gpu
+from roemer.search.gpu.backend import GpuBackend, open_gpu
 from roemer.search.groups import Groups
 from roemer.search.in_phase.finder import find_pulses
 from roemer.search.in_phase.follower import Follower
 from roemer.search.in_phase.ladder import SweptLadder
 from roemer.search.in_phase.method import Method
+from roemer.search.in_phase.passes import Passes
 from roemer.search.in_phase.seeds import choose_seeds, seed_power
 from roemer.search.layout import Trial
 from roemer.search.settings import SearchSettings
@@ -78,12 +80,12 @@ def search_chunk(
 
     speed = max(max_speed(bank.motions, plan.duration_s) for bank in banks)
 
-    def search_trial(item: tuple[Trial, range]) -> tuple[Peaks, Pulses]:
+    def search_trial(item: tuple[Trial, range], passes: Passes) -> tuple[Peaks, Pulses]:
         trial, templates = item
         low_hz, high_hz = spins_hz = layout.spin_range_hz(trial, settings)
         # Few spins have a low threshold, which noise would pass all over the spectrum.
         bands_hz = _harmonic_bands_hz(spins_hz, settings.summed_harmonics, speed)
-        task = _task(series, whitener, trial, groups[trial.segment], bands_hz)
+        task = _task(series, passes.whitener, trial, groups[trial.segment], bands_hz)
         lowest = np.ceil(low_hz / trial.half_bin_hz * 2**stages).astype(np.int64)
         follows = method.follows and method.followed(trial).rungs
         floors = np.minimum(thresholds, seed_power(len(task.motions), 1 << stages))
@@ -91,20 +93,20 @@ def search_chunk(
         peaks, pulses = searcher.search(task, templates, *given), best_pulses([])
         peaks = peaks[peaks["frequency_hz"] <= high_hz]
         if follows:
-            pulses = follow(task, choose_seeds(peaks, trial, len(task.motions)))
+            pulses = follow(passes, task, choose_seeds(peaks, trial, len(task.motions)))
         elif method.sweeps:
-            task = task if bands_hz is None else _task(series, whitener, trial, task.groups)
-            pulses = find_pulses(task, SweptLadder(trial, settings), least_score)
+            task = task if bands_hz is None else _task(series, passes.whitener, trial, task.groups)
+            pulses = find_pulses(passes, task, SweptLadder(trial, settings), least_score)
         if bands_hz is not None:
             pulses = pulses[(pulses["frequency_hz"] > low_hz) & (pulses["frequency_hz"] < high_hz)]
         peaks = as_in_gaussian_noise(significant(peaks), task.white.skewness)
         return significant(peaks), pulses
 
-    def follow(task: Task, seeds: Peaks) -> Pulses:
+    def follow(passes: Passes, task: Task, seeds: Peaks) -> Pulses:
         wide = method.widened(task.trial)
-        white = whitener.whiten(wide, still=True, faint=True)  # bright lines would leave ghosts
-        follower = Follower(task, wide, white, method.followed(task.trial))
-        return follower.follow(seeds, least_score, max(1, threads // searcher.trials_at_once))
+        follower = Follower(passes, task, wide, method.followed(task.trial))
+        own_threads = passes.threads(max(1, threads // searcher.trials_at_once))
+        return follower.follow(seeds, least_score, own_threads)
 
     def significant(peaks: Peaks) -> Peaks:
         stage = np.log2(peaks["harmonics"]).round().astype(np.int64)
@@ -116,7 +118,9 @@ def search_chunk(
     longest = max(trial.padded_length for trial in trials)
     most_templates = max((len(templates) for _, templates in work), default=1)
     with open_backend(backend, longest, most_templates, threads) as searcher:
-        for peaks, own_pulses in ordered_map(search_trial, work[done:], searcher.trials_at_once):
+        passes = searcher.passes(whitener) if isinstance(searcher, GpuBackend) else Passes(whitener)
+        trial_work = [partial(search_trial, item) for item in work[done:]]
+        for peaks, own_pulses in ordered_map(passes.run, trial_work, searcher.trials_at_once):
             gather(parts, peaks)
             own_pulses["surprise"] = false_alarms.surprise_of_score(own_pulses["surprise"])
             pulses.append(own_pulses)

@@ -18,6 +18,7 @@ from roemer.search.noise import flatten, noise_levels
 _ZERO_DM_POWER = 14.0  # noise reaches this in one bin in a million
 _ZERO_DM_SHARE = 0.6
 _FAINT_POWER = 25.0
+PIECES = 32
 _SIDELOBE_BINS = 64
 _FINE_PHASES_UP_TO = 1 << 24  # longer trials take two phases, to save memory
 
@@ -81,21 +82,12 @@ class Whitener:
         """
         spectrum, levels = self.spectrum(trial)
         if faint:
-            _dim_lines(spectrum)
+            self._dim_lines(spectrum)
         if bands_hz is not None:
             _keep_only(spectrum, bands_hz * trial.span_s)
         count = 1 if still else 4 if trial.length <= _FINE_PHASES_UP_TO else 2
-        phases = np.empty((count, trial.length), dtype=np.float32)
-        fft = thread_fft(trial.length)
-        np.multiply(spectrum, np.float32(1 / trial.length), out=fft.spectrum)
-        fft.spectrum[-1] = 0
-        del spectrum
-        for index, phase in enumerate(phases):
-            if index:
-                _advance(fft.spectrum, 2 * np.pi / (count * trial.length))
-            fft.inverse()
-            phase[:] = fft.samples
-        return WhiteSeries(phases, _interbin_norm(phases[0]), levels, self.skewness(trial))
+        phases, energies = self._phases(spectrum, trial.length, count)
+        return WhiteSeries(phases, _interbin_norm(energies), levels, self.skewness(trial))
 
     def spectrum(self, trial: Trial) -> tuple[Complexes32, tuple[Floats, Floats]]:
         """Flat and without birdies, with the levels that it was divided by."""
@@ -146,6 +138,20 @@ class Whitener:
         fft.spectrum[-1] = 0
         fft.inverse()
         return fft.samples
+
+    def _phases(self, spectrum: Complexes32, length: int, count: int) -> tuple[Floats32, Floats]:
+        """With the energy in each of the first one's `PIECES`."""
+        phases = np.empty((count, length), dtype=np.float32)
+        phases[0], fft = self.still_series(spectrum, length), thread_fft(length)
+        for phase in phases[1:]:
+            _advance(fft.spectrum, 2 * np.pi / (count * length))
+            fft.inverse()
+            phase[:] = fft.samples
+        pieces = phases[0].reshape(PIECES, -1)
+        return phases, np.einsum("ij,ij->i", pieces, pieces).astype(np.float64)
+
+    def _dim_lines(self, spectrum: Complexes32) -> None:
+        _dim_lines(spectrum)
 
     def _flat_spectrum(
         self, samples: Floats32, trial: Trial
@@ -204,10 +210,8 @@ def _advance(spectrum: Complexes32, radians_per_bin: float) -> None:
             part[index] *= base * turns[index]
 
 
-def _interbin_norm(samples: Floats32) -> float:
+def _interbin_norm(energies: Floats) -> float:
     """Interpolation weights the samples by a window, and flagged or padded ones hold no noise."""
-    pieces = samples.reshape(32, -1)
-    energy = np.einsum("ij,ij->i", pieces, pieces).astype(np.float64) + 1e-30
-    angle = np.pi * (np.arange(32 * 8) + 0.5) / (32 * 8)
-    window = (4 * (np.sin(angle) + np.sin(3 * angle) / 3) ** 2).reshape(32, -1).mean(axis=1)
+    energy, angle = energies + 1e-30, np.pi * (np.arange(PIECES * 8) + 0.5) / (PIECES * 8)
+    window = (4 * (np.sin(angle) + np.sin(3 * angle) / 3) ** 2).reshape(PIECES, -1).mean(axis=1)
     return float(energy.sum() / (energy @ window))

@@ -17,18 +17,6 @@ __device__ inline float2 aliased_amplitude(
     return times(mirror, make_float2(image.x, -image.y));
 }
 
-// Each chunk's middle sample comes first, and the padding lies opposite.
-extern "C" __global__ void cut_chunks(
-    const float* samples, const int* edges, const int* middles, int length, float* padded
-) {
-    int chunk = blockIdx.y, first = edges[chunk], stop = edges[chunk + 1];
-    int middle = min(max(middles[chunk], first), stop);
-    each_of_grid(length, [&](int at) {
-        int from = at < stop - middle ? middle + at : middle + at - length;
-        padded[(size_t)chunk * length + at] = from >= first ? samples[from] : 0;
-    });
-}
-
 // Grid: (blocks of bins, chunks).
 extern "C" __global__ void measure_levels(const float2* values, int bins, double* levels) {
     int first = blockIdx.x * SPECTRA_BLOCK;

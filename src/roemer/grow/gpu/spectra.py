@@ -21,11 +21,8 @@ class CardTransforms(Transforms):
         self._device, self.samples = device, samples
 
     def transform(self, edges: Ints, middles: Ints, length: int, blocks: int) -> Floats:
-        chunks = len(middles)
-        padded, levels = empty((chunks, length), np.float32), empty((chunks, blocks), np.float64)
-        given = self.samples, upload(edges, np.int32), upload(middles, np.int32), length, padded
-        self._device.launch(PROGRAM, "cut_chunks", grid_of(length, chunks), *given)
-        self.values = self._device.transform(padded, length)
+        self.values = self._device.transform_chunks(PROGRAM, self.samples, edges, middles, length)
+        levels = empty((chunks := len(middles), blocks), np.float64)
         self._launch("measure_levels", (blocks, chunks), levels)
         return np.asarray(levels.get())
 

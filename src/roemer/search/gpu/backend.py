@@ -1,4 +1,4 @@
-"""Keep one card busy: while it searches a trial, the next are whitened and one is uploaded."""
+"""Keep one card busy: while it searches a trial, other threads prepare the next."""
 
 import logging
 import math
@@ -7,18 +7,28 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from roemer.arrays import Floats, Ints
-from roemer.errors import UsageError
 from roemer.formats.stores.peaks import Peaks, highest_per_cell
-from roemer.gpu.cards import Card, claim_card, first_line
+from roemer.gpu.cards import first_line
+from roemer.gpu.device import (
+    Device,
+    NoRoomError,
+    is_out_of_memory,
+    open_device,
+    starting_on,
+    usable_bytes,
+)
 from roemer.search.gpu.batch import BEST_BYTES, TEMPLATE_BYTES, TRIAL_BYTES, LoadedTrial, Workspace
 from roemer.search.gpu.host import trials_at_once
+from roemer.search.gpu.in_phase import CardPasses
 from roemer.search.gpu.kernels import Kernels
+from roemer.search.in_phase.passes import Passes
 from roemer.search.task import Task, gather
+from roemer.search.whitening import Whitener
 
 _BATCH_SAMPLES = 1 << 26  # milliseconds of work, which hides the cost of launching it
 _MAX_BATCH = 65535  # CUDA's limit on the rows of a grid
-_USABLE_MEMORY = 0.8  # of what is free
-_CUFFT_OUT_OF_MEMORY = (2, 5)  # ALLOC_FAILED, and the INTERNAL_ERROR that planning may give instead
+# On the card, for each sample: the series, its spectrum and phases, and the transforms' work areas.
+_WHITENING_BYTES = 72
 
 _log = logging.getLogger(__name__)
 
@@ -26,14 +36,9 @@ _log = logging.getLogger(__name__)
 @contextmanager
 def open_gpu(longest: int, templates: int, threads: int) -> Iterator["GpuBackend"]:
     """For trials of up to `longest` samples and `templates` templates. Raises UsageError."""
-    with claim_card() as card:
-        try:
-            backend = GpuBackend(card, longest, templates, threads)
-        except Exception as error:  # CuPy's have no common base
-            raise UsageError(
-                f"The search cannot start on {card}: {first_line(error)}. If no other program "
-                "holds the card, check the installation with `roemer doctor`."
-            ) from error
+    with open_device() as device:
+        with starting_on(device.card):
+            backend = GpuBackend(device, longest, templates, threads)
         try:
             yield backend
         finally:
@@ -43,21 +48,36 @@ def open_gpu(longest: int, templates: int, threads: int) -> Iterator["GpuBackend
 class GpuBackend:
     """Each thread uploads its trial on one stream, and then waits for its turn on another."""
 
-    def __init__(self, card: Card, longest: int, templates: int, threads: int) -> None:
+    def __init__(self, device: Device, longest: int, templates: int, threads: int) -> None:
         import cupy
 
         self.trials_at_once = trials_at_once(longest, threads)
-        self._card, self._templates = card, templates
+        self._device, self._card, self._longest, self._templates = (
+            device,
+            device.card,
+            longest,
+            templates,
+        )
         self._batch_samples = max(_BATCH_SAMPLES, longest)  # lowered whenever memory runs out
         self._batch = templates  # the last that was tried
         self._workspace: Workspace | None = None
-        card.use()
         self._kernels = Kernels()
         self._copying = cupy.cuda.Stream(non_blocking=True)
         self._searching = cupy.cuda.Stream(non_blocking=True)
         two_trials_bytes = (2 * TRIAL_BYTES + TEMPLATE_BYTES + BEST_BYTES) * longest
-        self._places = threading.Semaphore(2 if _usable_bytes() >= two_trials_bytes else 1)
+        self._places = threading.Semaphore(2 if usable_bytes() >= two_trials_bytes else 1)
         self._turn = threading.Lock()
+
+    def passes(self, whitener: Whitener) -> Passes:
+        """The card's, unless it has room only for the templates of a trial."""
+        batch_bytes = TEMPLATE_BYTES * min(self._batch_samples, self._longest * self._templates)
+        trial_bytes = _WHITENING_BYTES * self._longest
+        if self._device.usable_bytes < trial_bytes + batch_bytes:
+            self.trials_at_once = 2
+            _log.info("%s is too small to whiten these trials, so the host does.", self._card)
+            return Passes(whitener)
+        self._device.share(self.trials_at_once, trial_bytes, reserved_bytes=batch_bytes)
+        return CardPasses(whitener, self._device)
 
     def search(
         self,
@@ -103,7 +123,7 @@ class GpuBackend:
     def _workspace_for(self, length: int) -> Workspace:
         if self._workspace is None or self._workspace.length != length:
             self.release_memory()
-            fits = (_usable_bytes() / length - TRIAL_BYTES - BEST_BYTES) // TEMPLATE_BYTES
+            fits = (usable_bytes() / length - TRIAL_BYTES - BEST_BYTES) // TEMPLATE_BYTES
             most = max(1, min(int(fits), self._batch_samples // length, _MAX_BATCH))
             batches = math.ceil(self._templates / most)
             self._batch = math.ceil(self._templates / batches)  # equal, so that few rows idle
@@ -112,11 +132,11 @@ class GpuBackend:
 
     def _halve_batch(self, length: int, error: Exception) -> None:
         """Or give up, if memory was not the cause or a single template has failed twice."""
-        if getattr(error, "result", _CUFFT_OUT_OF_MEMORY[0]) not in _CUFFT_OUT_OF_MEMORY:
+        if not is_out_of_memory(error):
             raise error
         if self._batch_samples < length:
             need_gb = (TRIAL_BYTES + TEMPLATE_BYTES + BEST_BYTES) * length / 1e9
-            raise UsageError(
+            raise NoRoomError(
                 f"{self._card} has no room for a transform of {length:,} samples, which needs "
                 f"up to {need_gb:.2g} GB ({first_line(error)}). Free the card of other programs, "
                 "or use more `segments` or more `downsample`."
@@ -124,9 +144,3 @@ class GpuBackend:
         self._workspace = None
         self._batch_samples = min(self._batch_samples, self._batch * length) // 2
         _log.warning("%s ran out of memory. The search goes on in smaller batches.", self._card)
-
-
-def _usable_bytes() -> float:
-    import cupy
-
-    return float(_USABLE_MEMORY * cupy.cuda.runtime.memGetInfo()[0])

@@ -46,7 +46,8 @@ class LoadedTrial:
             return array
 
         try:
-            self.phases = upload(task.white.phases, float32)
+            phases = task.white.phases  # which may have been made on the card
+            self.phases = upload(phases, float32) if isinstance(phases, np.ndarray) else phases
             rows = task.motions[templates.start : templates.stop : templates.step]
             self.motions = upload(rows, float64)
             self.clock = upload([recorded_s, recorded_s + lead_s, lead_s], float64)

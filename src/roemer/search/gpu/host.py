@@ -1,6 +1,6 @@
 """How much of the host a card keeps busy. Planning needs this, and none of the heavy imports."""
 
-_SAMPLES_AT_ONCE = 1 << 27
+_SAMPLES_AT_ONCE = 1 << 28
 
 
 def trials_at_once(longest: int, threads: int) -> int:

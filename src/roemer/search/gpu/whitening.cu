@@ -40,10 +40,28 @@ extern "C" __global__ void flatten(float2* spectrum, const int* edges, const flo
     });
 }
 
-// Ready for the inverse transform, and `shift` samples later.
-extern "C" __global__ void cut_band(const float2* spectrum, int length, double shift, float2* out) {
-    each_of_grid(length / 2 + 1, [&](int bin) {
-        float scale = bin < length / 2 ? 1.0f / length : 0;
-        out[bin] = times(spectrum[bin], times(phasor(shift / length * bin), scale));
+// Ready for the inverse transform. The grid has a row for each phase.
+extern "C" __global__ void cut_band(const float2* spectrum, int length, float2* bands) {
+    int bins = length / 2 + 1;
+    double turns_per_bin = (double)blockIdx.y / gridDim.y / length;
+    each_of_grid(bins, [&](int bin) {
+        float2 factor = times(phasor(turns_per_bin * bin), bin < bins - 1 ? 1.0f / length : 0);
+        bands[(size_t)blockIdx.y * bins + bin] = times(spectrum[bin], factor);
     });
+}
+
+extern "C" __global__ void dim_lines(float2* spectrum, int bins) {
+    each_of_grid(bins, [&](int bin) {
+        float power = power_of(spectrum[bin]), most = WHITENING_FAINT_POWER;
+        if (power > most)
+            spectrum[bin] = times(spectrum[bin], fmaxf(most / power, 1 / sqrtf(power)));
+    });
+}
+
+// Each block takes an equal part of the pairs of samples.
+extern "C" __global__ void sum_squares(const float* samples, int length, double* energies) {
+    auto edge = [&](long long part) { return (int)(part * (length / 2) / gridDim.x); };
+    int first = edge(blockIdx.x), count = edge(blockIdx.x + 1) - first;
+    Clipped all = clipped_powers((const float2*)samples + first, count, 3e38f);
+    each(1, [&](int) { energies[blockIdx.x] = all.total; });
 }

@@ -7,11 +7,13 @@ import numpy as np
 from roemer.arrays import Complexes32, Floats, Floats32, Ints
 from roemer.gpu.device import Device, OnCard, empty, grid_of, upload
 from roemer.gpu.program import Program
-from roemer.search import noise
+from roemer.search import noise, whitening
 from roemer.search.layout import Trial
-from roemer.search.whitening import Whitener, trend
+from roemer.search.whitening import PIECES, Whitener, trend
 
-PROGRAM = Program(__package__, ["whitening.cu"], [noise])
+PROGRAM = Program(__package__, ["whitening.cu"], [noise, whitening])
+
+_PARTS = 32  # of a piece, so that many blocks share its sum
 
 
 class CardSpectrum:
@@ -28,7 +30,10 @@ class CardSpectrum:
             return np.asarray(self.values[: self._bins][bins].get())
         return self._device.take(PROGRAM, self.values, bins)
 
-    def __setitem__(self, bins: Ints, values: Complexes32) -> None:
+    def __setitem__(self, bins: slice | Ints, values: Complexes32 | int) -> None:
+        if isinstance(bins, slice):
+            self.values[: self._bins][bins].fill(values)
+            return
         given = self.values, upload(bins, np.int64), len(bins), upload(values, np.complex64)
         self._device.launch(PROGRAM, "put", grid_of(len(bins)), *given)
 
@@ -41,10 +46,24 @@ class CardWhitener(Whitener):
         self._device = device
         device.load(PROGRAM)
 
-    def still_series(self, spectrum: Any, length: int, shift: float = 0.0) -> OnCard:
-        band = empty(length // 2 + 1, np.complex64)
-        self._launch("cut_band", grid_of(len(band)), spectrum.values, length, shift, band)
-        return self._device.transform(band, length)
+    def still_series(self, spectrum: Any, length: int) -> OnCard:
+        return self._shifted(spectrum, length, 1)[0]
+
+    def _phases(self, spectrum: Any, length: int, count: int) -> tuple[OnCard, Floats]:
+        phases, energies = (
+            self._shifted(spectrum, length, count),
+            empty((PIECES, _PARTS), np.float64),
+        )
+        self._launch("sum_squares", (PIECES * _PARTS, 1), phases, length, energies)
+        return phases, energies.get().sum(axis=1)
+
+    def _shifted(self, spectrum: CardSpectrum, length: int, count: int) -> OnCard:
+        bands = empty((count, length // 2 + 1), np.complex64)
+        self._launch("cut_band", grid_of(length // 2 + 1, count), spectrum.values, length, bands)
+        return self._device.transform(bands, length)
+
+    def _dim_lines(self, spectrum: Any) -> None:
+        self._launch("dim_lines", grid_of(len(spectrum)), spectrum.values, len(spectrum))
 
     def _flat_spectrum(self, samples: Floats32, trial: Trial) -> tuple[Any, tuple[Floats, Floats]]:
         length, bins = trial.padded_length, trial.length // 2 + 1

@@ -27,8 +27,12 @@ class Amplitudes:
 
     def __init__(self, spectrum: Complexes32) -> None:
         self.bins = len(spectrum) - 1
-        self.parts = np.zeros((2, self.bins + 2 * _REACH + _TABLE_BLOCK), dtype=np.float32)
+        self.parts = np.zeros((2, self.width), dtype=np.float32)
         _centre(spectrum[:-1].view(np.float32), self.parts)
+
+    @property
+    def width(self) -> int:
+        return self.bins + 2 * _REACH + _TABLE_BLOCK
 
     def harmonics(self, spin_bins: float, count: int) -> Complexes32:
         """Up to `count` of them, as far as the band goes."""
@@ -53,12 +57,18 @@ class Amplitudes:
 
         A byte ends at a power of 28, so one bright line cannot lift every comb that crosses it.
         """
-        near = np.arange(1 - _TABLE_REACH, _TABLE_REACH + 1)
-        taps = np.sinc(np.arange(STEPS)[:, None] / STEPS - near)
-        taps *= TABLE_SCALE / np.linalg.norm(taps, axis=1, keepdims=True)
-        table = np.empty(-(-min(bins, self.bins) // _TABLE_BLOCK) * _TABLE_BLOCK * STEPS, np.int16)
-        _fill_table(self.parts, taps.astype(np.float32), table)
+        table = np.empty(self.table_bins(bins) * STEPS, np.int16)
+        _fill_table(self.parts, table_taps(), table)
         return table
+
+    def table_bins(self, bins: int) -> int:
+        return -(-min(bins, self.bins) // _TABLE_BLOCK) * _TABLE_BLOCK
+
+
+def table_taps() -> Floats32:
+    near = np.arange(1 - _TABLE_REACH, _TABLE_REACH + 1)
+    taps = np.sinc(np.arange(STEPS)[:, None] / STEPS - near)
+    return np.asarray(taps * TABLE_SCALE / np.linalg.norm(taps, axis=1, keepdims=True), np.float32)
 
 
 @kernel

@@ -30,18 +30,35 @@ _MOST_DUTY, _MOST_TURNS_APART = 0.15, 500
 _CHANCE_IN_STEP = 1e-3
 
 
+class Sums:
+    """Of a series' samples, over ever wider stretches."""
+
+    def __init__(self, values: Floats32) -> None:
+        self.values = values
+
+    def every(self, step: int) -> Floats32:
+        return self.values[::step]
+
+    def pair_up(self, least: float, most: int) -> Floats:
+        """Doubles the width. Returns the place and height of the first pairs that peak so high."""
+        values, self.values = self.values, np.empty(len(self.values) // 2, dtype=np.float32)
+        peaks = np.empty((most, 2))
+        return peaks[: _pair_up(values, least, self.values, peaks)]
+
+
 def train_of_bursts(
-    samples: Floats32, tsamp_s: float, skewness: float, spins_bins: tuple[float, float]
+    sums: Sums, tsamp_s: float, skewness: float, spins_bins: tuple[float, float]
 ) -> Train | None:
     """That of the bursts in a whitened series, if too many keep step for chance."""
-    times, widths, snrs = _bursts(samples, tsamp_s, skewness).T
+    length = len(sums.values)
+    times, widths, snrs = _bursts(sums, tsamp_s, skewness).T
     if len(times) < _LEAST_PULSES:
         return None
     width, best = (
         float(np.median(widths[:_PAIRED_PULSES])),
         (math.log(_CHANCE_IN_STEP), 0.0, times > 0),
     )
-    shortest, longest = len(samples) / spins_bins[1], len(samples) / spins_bins[0]
+    shortest, longest = length / spins_bins[1], length / spins_bins[0]
     pairs = list(combinations(times[:_PAIRED_PULSES], 2))
     for first, second in pairs:
         turns = np.arange(1, _MOST_TURNS_APART + 1)
@@ -61,22 +78,21 @@ def train_of_bursts(
         return None
     times, snrs = times[best[2]], snrs[best[2]]
     period, start = np.polyfit(np.rint((times - times[0]) / best[1]), times, 1, w=snrs)
-    phase = (start - len(samples) / 2) / period % 1
-    return Train(float(np.linalg.norm(snrs)), len(samples) / period, width / period, phase)
+    phase = (start - length / 2) / period % 1
+    return Train(float(np.linalg.norm(snrs)), length / period, width / period, phase)
 
 
-def _bursts(samples: Floats32, tsamp_s: float, skewness: float) -> Floats:
+def _bursts(sums: Sums, tsamp_s: float, skewness: float) -> Floats:
     """The brightest first, as rows of time and width in samples, and S/N. Empty if they abound."""
-    found, width, sums = [np.zeros((0, 3))], 1, samples
-    while 2 * width * tsamp_s < _WIDEST_S and len(sums) > 256:
-        noise = 1.48 * float(np.median(np.abs(sums[:: len(sums) // 1024 + 1]))) * math.sqrt(2)
-        noise = max(noise, math.sqrt(2 * width / len(samples)))  # gaps raise it
-        own = np.empty((16 * _MOST_PULSES, 2))
-        values, sums = sums, np.empty(len(sums) // 2, dtype=np.float32)
-        count = _pair_up(values, _SINGLE_SNR * noise, sums, own)
-        at, heights = own[:count].T
-        snrs = gaussian_snr(heights / noise, skewness * math.sqrt(len(samples) / (2 * width)))
-        found.append(np.c_[at * width - 0.5, np.full(count, 2 * width), snrs][snrs > _SINGLE_SNR])
+    found, width, length = [np.zeros((0, 3))], 1, len(sums.values)
+    while 2 * width * tsamp_s < _WIDEST_S and len(sums.values) > 256:
+        noise = (
+            1.48 * float(np.median(np.abs(sums.every(len(sums.values) // 1024 + 1)))) * math.sqrt(2)
+        )
+        noise = max(noise, math.sqrt(2 * width / length))  # gaps raise it
+        at, heights = sums.pair_up(_SINGLE_SNR * noise, 16 * _MOST_PULSES).T
+        snrs = gaussian_snr(heights / noise, skewness * math.sqrt(length / (2 * width)))
+        found.append(np.c_[at * width - 0.5, np.full(len(at), 2 * width), snrs][snrs > _SINGLE_SNR])
         width *= 2
     rows, kept = np.concatenate(found), list[Floats]()
     while len(rows) and len(kept) <= _MOST_PULSES:

@@ -12,7 +12,6 @@ from roemer.coherent.gate import cut_out, phase_bins, pulse_window
 from roemer.coherent.pulse import DECAY, gaussian_skewness
 from roemer.formats.stores.peaks import PULSE, Pulses
 from roemer.search.counts import SLIGHT_SKEWNESS
-from roemer.search.in_phase.amplitudes import Amplitudes
 from roemer.search.in_phase.bursts import cut_bursts, train_of_bursts, without_bursts
 from roemer.search.in_phase.ladder import SweptLadder
 from roemer.search.in_phase.match import (
@@ -24,9 +23,11 @@ from roemer.search.in_phase.match import (
     snr_profile,
     with_all_peaks,
 )
+from roemer.search.in_phase.passes import Passes
 from roemer.search.in_phase.sweep import Sweep
 from roemer.search.task import Task
 from roemer.significance import gaussian_snr, skewed_snr
+from roemer.simd import LANES
 
 # The sweep sees about 0.9 of the polished S/N, give or take 0.4.
 _SWEPT_FRACTION, _SWEPT_SCATTER = 0.86, 0.3
@@ -49,27 +50,24 @@ _NOISE_POWER, _DOUBTED_POWER = 6.0, 30.0
 _HIT = np.dtype([("snr", "f4"), ("rung", "i8"), ("block", "i8"), ("spin_bins", "f8")])
 
 
-def find_pulses(task: Task, ladder: SweptLadder, least_score: float) -> Pulses:
+def find_pulses(passes: Passes, task: Task, ladder: SweptLadder, least_score: float) -> Pulses:
     """Under the task's only template, with scores in place of surprises."""
     if not ladder.rungs:
         return np.zeros(0, PULSE)
-    return _Finder(task, ladder, least_score).run()
+    return _Finder(passes, task, ladder, least_score).run()
 
 
 class _Finder:
-    def __init__(self, task: Task, ladder: SweptLadder, least_score: float) -> None:
-        self._task, self._least_score = task, least_score
+    def __init__(self, passes: Passes, task: Task, ladder: SweptLadder, least_score: float) -> None:
+        self._passes, self._task, self._least_score = passes, task, least_score
         self._most_harmonics, self._span_s = ladder.most_harmonics, task.trial.span_s
         self._ladder, self._rungs = ladder, ladder.rungs
-        transform = task.lone_transform
+        sums, self._amplitudes = passes.transform(task)
         spins_bins = (
             self._rungs[0].lowest_hz * self._span_s,
             self._rungs[0].highest_hz * self._span_s,
         )
-        self._sporadic = train_of_bursts(
-            transform.samples, task.trial.tsamp_s, task.white.skewness, spins_bins
-        )
-        self._amplitudes = Amplitudes(transform.spectrum)
+        self._sporadic = train_of_bursts(sums, task.trial.tsamp_s, task.white.skewness, spins_bins)
         band_hz = max(rung.highest_hz * rung.harmonics for rung in self._rungs)
         self._bins = min(self._amplitudes.bins, int(band_hz * self._span_s) + 16)
         self._sweeps = [Sweep(r, self._span_s, self._bins, task.white.gain) for r in self._rungs]
@@ -142,14 +140,15 @@ class _Finder:
         table, parts, seen_bins = self._amplitudes.table(self._bins), [], np.zeros(0)
         for rung, sweep in enumerate(self._sweeps):
             own = blocks[rung] if blocks else sweep.chosen_blocks(seen_bins)
-            snrs = sweep.run(table, own)
             least = float(self._least_snr(sweep.rung.highest_hz * self._span_s, sweep.rung.duty))
-            at = np.flatnonzero(snrs > min(_SCREEN_SNR, least - _SCREEN_MARGIN))
-            rows, lanes = np.divmod(at, snrs.shape[1])
+            at, snrs = self._passes.sweep(
+                sweep, table, own, min(_SCREEN_SNR, least - _SCREEN_MARGIN)
+            )
+            rows, lanes = np.divmod(at, LANES)
             seen_bins = sweep.spin_bins(own[rows], lanes)
             limit = self._least_raw_snr(seen_bins + 1, sweep.rung.duty)
-            is_hit = snrs[rows, lanes] > _SWEPT_FRACTION * limit - _SWEPT_SCATTER
-            rows, best, spins = rows[is_hit], snrs[rows, lanes][is_hit], seen_bins[is_hit]
+            is_hit = snrs > _SWEPT_FRACTION * limit - _SWEPT_SCATTER
+            rows, best, spins = rows[is_hit], snrs[is_hit], seen_bins[is_hit]
             apart = np.diff(spins) * sweep.rung.harmonics > 1.5
             is_peak = np.ones(len(best), dtype=bool)
             is_peak[1:] &= apart | (best[1:] > best[:-1])

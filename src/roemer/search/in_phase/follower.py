@@ -7,12 +7,11 @@ from roemer.coherent.pulse import gaussian_harmonics, gaussian_skewness
 from roemer.formats.stores.peaks import Peaks, Pulses, best_pulses
 from roemer.parallel import ordered_map
 from roemer.search.in_phase.match import narrow
+from roemer.search.in_phase.passes import Passes
 from roemer.search.in_phase.seeds import FollowedLadder
 from roemer.search.in_phase.spread import grid_times_s
-from roemer.search.in_phase.stretches import Stretches
 from roemer.search.layout import Trial
 from roemer.search.task import Task
-from roemer.search.whitening import WhiteSeries
 from roemer.significance import gaussian_snr
 
 _SEEDS_AT_ONCE = 4096
@@ -22,11 +21,10 @@ _FIT_TOLERANCE = 0.02  # of the pulse's width
 
 
 class Follower:
-    """`white` is the task's series in the band of `wide`."""
-
-    def __init__(self, task: Task, wide: Trial, white: WhiteSeries, ladder: FollowedLadder) -> None:
+    def __init__(self, passes: Passes, task: Task, wide: Trial, ladder: FollowedLadder) -> None:
+        white = passes.whitener.whiten(wide, still=True, faint=True)  # bright lines leave ghosts
         self._task, self._white, self._ladder = task, white, ladder
-        self._stretches = Stretches(
+        self._stretches = passes.stretches(
             white.phases[0], wide.tsamp_s, wide.duration_s, ladder.stretches
         )
 

@@ -25,14 +25,19 @@ class Stretches:
         self.middles_s = middles * tsamp_s
         length = fast_length(_OVERSAMPLING * int(np.diff(edges).max()))
         self._entries_per_hz, self._scale = length * tsamp_s, _SCALE * math.sqrt(count)
-        self._table = np.empty((count, length + 2), dtype=np.int8)
-        fft = thread_fft(length)
-        for row, first, middle, last in zip(self._table, edges, middles, edges[1:], strict=False):
+        self._table = self._make_table(samples, edges, middles, length)
+
+    def _make_table(
+        self, samples: Floats32, edges: Ints, middles: Ints, length: int
+    ) -> NDArray[np.int8]:
+        table, fft = np.empty((len(middles), length + 2), dtype=np.int8), thread_fft(length)
+        for row, first, middle, last in zip(table, edges, middles, edges[1:], strict=False):
             fft.samples[:] = 0
             fft.samples[: last - middle] = samples[middle:last]
             fft.samples[length - (middle - first) :] = samples[first:middle]
             fft.forward()
             _to_bytes(fft.spectrum.view(np.float32), self._scale, row)
+        return table
 
     def harmonics(
         self, times_s: Floats, paths: Ints, spins_hz: Floats, count: int, blocks: int
@@ -45,9 +50,21 @@ class Stretches:
         # A stretch's mean phase lies off that of its middle, by the curvature.
         length_s = (self.middles_s[-1] - self.middles_s[0]) / (len(self.middles_s) - 1)
         means_s = times_s + np.gradient(rates, axis=1) * length_s / 24
-        sums = np.zeros((len(spins_hz), blocks, count), dtype=np.complex64)
-        _add_up(self._table, means_s, rates * self._entries_per_hz, paths, spins_hz, sums)
+        sums = self._add_up(means_s, rates * self._entries_per_hz, paths, spins_hz, blocks, count)
         sums *= np.float32(1 / self._scale)
+        return sums
+
+    def _add_up(
+        self,
+        times_s: Floats,
+        entries_per_hz: Floats,
+        paths: Ints,
+        spins_hz: Floats,
+        blocks: int,
+        count: int,
+    ) -> Complexes32:
+        sums = np.zeros((len(spins_hz), blocks, count), dtype=np.complex64)
+        _add_up(self._table, times_s, entries_per_hz, paths, spins_hz, sums)
         return sums
 
 

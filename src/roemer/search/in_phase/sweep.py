@@ -40,25 +40,25 @@ class Sweep:
         whole = min(rung.screened_hz * span_s * harmonics / LANES, last)
         self._whole_blocks = int(whole) - int(first) + 1
         steps = int(np.log(last / first) / np.log(_SAME_WEIGHTS)) + 1
-        self._ends = np.unique(np.geomspace(first, last, steps + 1)[1:].astype(np.int64) + 1)
-        self._ends[-1] = max(self._ends[-1], int(last) + 1)
+        self.ends = np.unique(np.geomspace(first, last, steps + 1)[1:].astype(np.int64) + 1)
+        self.ends[-1] = max(self.ends[-1], int(last) + 1)
         numbers = np.arange(1, harmonics + 1)
-        highest = self._ends[:, None] * LANES / harmonics * numbers
+        highest = self.ends[:, None] * LANES / harmonics * numbers
         weights = gaussian_harmonics(rung.duty, harmonics) * (highest < bins - 1)
         weights *= gain(highest / np.sqrt(_SAME_WEIGHTS))
         weights[:, -1] = 0  # it would share its place in the transform with its mirror
-        self._counts = np.count_nonzero(weights, axis=1)
+        self.counts = np.count_nonzero(weights, axis=1)
         self.weights = weights * np.sqrt(2 / ((weights**2).sum(axis=1, keepdims=True) + 1e-30))
         odd = 1j * np.exp(-0.5j * np.pi * numbers / harmonics)
         both = self.weights[:, :, None] * np.stack([1 + odd, np.conj(1 - odd)], axis=1)
-        self._factors = (both / (2 * TABLE_SCALE)).astype(np.complex64).view(np.float32)
+        self.factors = (both / (2 * TABLE_SCALE)).astype(np.complex64).view(np.float32)
 
     def run(self, table: NDArray[np.int16], blocks: Ints) -> Floats32:
         """The S/N of each trial of these ascending blocks: (blocks, lanes)."""
         size = 2 * self.rung.harmonics
         snrs = np.empty((len(blocks), LANES), dtype=np.float32)
         work = aligned_zeros(size * ELEMENT, np.float32)
-        _sweep(table, blocks, self._ends, self._counts, self._factors, plan_lanes(size), work, snrs)
+        _sweep(table, blocks, self.ends, self.counts, self.factors, plan_lanes(size), work, snrs)
         return snrs
 
     def chosen_blocks(self, seen_bins: Floats) -> Ints:

@@ -1,0 +1,220 @@
+"""A beam of the preset `htru` on a GPU: the bytes that it moves, and some DM trials of full length.
+
+    python benchmarks/gpu_beam.py [--emulate] [--stages grow search] [--trials 8] [--downsample 2]
+
+The CPU back end takes the first trial too. With --emulate the kernels run on the host, and only the
+host's own time means anything.
+"""
+
+import argparse
+import sys
+import tempfile
+import time
+from collections import Counter
+from contextlib import contextmanager, nullcontext
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from roemer.config.expected import expected_header
+from roemer.config.file import load_config
+from roemer.dedisperse.plan import plan_trials
+from roemer.doctor.gpu_growth import compare_grown
+from roemer.formats.stores.bank import Bank
+from roemer.formats.stores.series import create_series, open_series
+from roemer.gpu.device import open_device
+from roemer.grow.gpu.grower import CardGrower
+from roemer.grow.layout import Layout
+from roemer.grow.paths import POLISHED
+from roemer.grow.stage import grow_chunk
+from roemer.grow.vectors import BINS, SCANNED
+from roemer.grow.verdict import band_hz
+from roemer.installation import bundled
+from roemer.jobs.grow import banded
+from roemer.jobs.growth_plan import isolated_s, lay_out
+from roemer.jobs.search_size import size_of
+from roemer.orbit import kepler
+from roemer.orbit.barycentre import Clock
+from roemer.orbit.epoch import Mjd
+from roemer.search.gpu.whitening import CardWhitener
+from roemer.search.layout import lay_out as lay_out_trials
+from roemer.search.stage import search_chunk
+from roemer.search.trials import count_trials
+from roemer.search.whitening import Whitener
+
+PARKES_M = (-4554231.5, 2816759.1, -3454036.3)
+# Of an H100, measured: a plain sum of a path's lines from a table, and the kernels of a template.
+LINE_BYTES_S, STREAM_BYTES_S = 1.15e11 * BINS, 3e12
+FFT_BYTES = 3 * 8  # for each sample, if cuFFT makes three passes
+
+
+def count_bytes(layout, size):
+    """Read and written in a beam, if no cache helps. A scattered read takes a whole sector."""
+    lines, streamed, plan = Counter(), Counter(), layout.plan
+    for workload, pieces in Counter(piece.workload for piece in layout.pieces).items():
+        samples = 2 * sum(workload.bands_hz.values()) * workload.duration_s
+        streamed["short spectra"] += pieces * samples * (8 + 12 + 3 * FFT_BYTES + 2 * 8 + 16)
+        for strip in workload.strips:
+            rows = strip.cell.chunks * 2 * strip.reach * strip.cell.template.rows_per_turn
+            streamed["tables"] += pieces * rows * (BINS + 16 * strip.cell.template.harmonics)
+    for one, indices in layout.dm_indices.items():
+        cell, read = one.cell, len(indices) * BINS
+        points = cell.lattices[one.spending.seeds[0]] * SCANNED * len(cell.bins) * len(one.firsts)
+        each = read * (1 + 2 * POLISHED) * one.counts * one.spans
+        harmonics = min(cell.band_hz, band_hz(cell.spin_hz[1])) / cell.spin_hz[0]
+        lines["seeds"] += read * points * one.spans[0]
+        lines["polynomials"] += each[: one.polynomial_spans].sum()
+        lines["orbits"] += each[one.polynomial_spans :].sum()
+        lines["climb"] += read * 2 * one.counts[-1] * cell.chunks * harmonics
+    grown = sum(plan.length(plan.downsamples[piece.dm_index]) for piece in layout.pieces)
+    streamed["whitening"] = (grown + size.total_samples) * (8 + FFT_BYTES + 4 * 4 + 8)
+    streamed["the one template"] = size.total_samples * (4 * (8 + FFT_BYTES) + 49.5 + 60)
+    lines["sweep, in shared memory"] = size.swept_points * 32 * 6
+    return lines, streamed
+
+
+def print_estimate(layout, size):
+    total_s = 0
+    for counted, rate in zip(
+        count_bytes(layout, size), (LINE_BYTES_S, STREAM_BYTES_S), strict=True
+    ):
+        for name, count in counted.items():
+            print(f"  {name:24}{count / 1e12:8.1f} TB{count / rate:8.0f} s")
+            total_s += count / rate
+    print(f"  An estimate for an H100, from these bytes alone: {total_s:.0f} s")
+
+
+@contextmanager
+def noise(plan, indices):
+    own = replace(plan, dms=plan.dms[indices], downsamples=plan.downsamples[indices])
+    clock = Clock.at_site(Mjd(60000, 0.0), plan.duration_s, PARKES_M, 267.0, -24.8)
+    rate, rng = int(own.downsamples[0]), np.random.default_rng(0)
+    with tempfile.TemporaryDirectory() as folder:
+        with create_series(Path(folder) / "s.h5", own, clock, {}) as store:
+            store.write(rate, rng.standard_normal((len(indices) + 1, plan.length(rate)), "f"))
+        with open_series(Path(folder) / "s.h5") as series:
+            yield series
+
+
+class Timer:
+    """Of the host, without the work of an emulated card."""
+
+    def __init__(self, node):
+        self._node, self.cpu_s, self.wall_s = node, 0.0, 0.0
+
+    def _cpu_s(self):
+        return time.process_time() - (self._node.seconds.total() if self._node else 0)
+
+    def __call__(self, function, *arguments, **keys):
+        cpu_s, wall_s = self._cpu_s(), time.perf_counter()
+        result = function(*arguments, **keys)
+        self.cpu_s += self._cpu_s() - cpu_s
+        self.wall_s += time.perf_counter() - wall_s
+        return result
+
+
+def print_share(cpu_s, host_s):
+    print(
+        f"  A trial: CPU back end {cpu_s:.2f} s, GPU's host {host_s:.3f} s ({host_s / cpu_s:.1%})"
+    )
+
+
+def time_growth(layout, series, indices, options, node):
+    """The first run on each back end compiles, and lays out the cells."""
+    pieces = {piece.dm_index: piece for piece in layout.pieces}
+    own = [pieces[index]._replace(dm_index=at) for at, index in enumerate(indices)]
+
+    def grow(count, device=None, strips=None):
+        part = Layout(series.plan, 1, own[:count], layout)
+        white = Whitener(series, None, False)
+        white = CardWhitener(white, device) if device else white
+        given = part, series.clock, partial(banded, white, part), options.false_alarms
+        return grow_chunk(*given, 0, strips or 1, options.threads if device else 1, device).peaks
+
+    cpu, gpu, packing = Timer(None), Timer(node), Timer(node)
+    with open_device() as device:
+        grow(1, device, 200)
+        build = CardGrower._parts
+        CardGrower._parts = lambda *given: packing(build, *given)
+        found = gpu(grow, options.trials, device)
+        CardGrower._parts = build
+    grow(1, None, 200)
+    expected = cpu(grow, 1)
+    same, odd = compare_grown(expected, found[found["dm_index"] == 0])
+    workload, each_s = own[0].workload, (gpu.cpu_s - packing.cpu_s) / options.trials
+    print(f"  {len(workload.schedules)} cells, {own[0].seconds:.1f} nominal s")
+    print(f"  Of the peaks of noise, {same} are alike on both back ends, and {odd} are not")
+    print_share(cpu.cpu_s, each_s)
+    cell_s = packing.cpu_s / len(workload.schedules)
+    print(f"  and once in a job {1e3 * cell_s:.0f} ms for each of {len(layout.dm_indices):,} cells")
+    if not node:
+        print(f"  GPU {gpu.wall_s / options.trials:.3f} s a trial, with that")
+
+
+def time_search(plan, search, series, options, node):
+    bank, trials = Bank(kepler.motions(), "isolated"), lay_out_trials(plan, 1, 0.5 / plan.tsamp_s)
+    counted = count_trials(plan, trials, [bank.motions], search)
+
+    def run(backend, count):
+        given = series, Whitener(series, None, False), [bank], search, options.false_alarms
+        threads, wanted = options.threads if backend == "gpu" else 1, range(count)
+        keys = {"backend": backend, "false_alarms": counted, "dm_indices": wanted}
+        return search_chunk(*given, threads=threads, **keys)
+
+    cpu, gpu = Timer(None), Timer(node)
+    for backend in ("cpu", "gpu"):
+        run(backend, 1)
+    cpu(run, "cpu", 1)
+    gpu(run, "gpu", options.trials)
+    each_s = gpu.cpu_s / options.trials
+    print_share(cpu.cpu_s, each_s)
+    if not node:
+        print(f"  GPU {gpu.wall_s / options.trials:.3f} s a trial")
+
+
+def emulate():
+    sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+    from gpu import fake_cupy
+
+    sys.modules.update(fake_cupy.modules())
+    fake_cupy.node.memory = 4 << 30
+    return fake_cupy.node
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--emulate", action="store_true")
+    parser.add_argument("--stages", nargs="*", default=["grow", "search"])
+    parser.add_argument("--trials", type=int, default=8)
+    parser.add_argument("--threads", type=int, default=8)
+    parser.add_argument("--downsample", type=int, default=2)
+    options = parser.parse_args()
+    node = emulate() if options.emulate else None
+    config = load_config(bundled("config/presets") / "htru.yaml", need_data=False)
+    plan, (search,) = (
+        plan_trials(expected_header(config.expect), config.dm),
+        config.searches.values(),
+    )
+    layout, options.false_alarms = lay_out(plan, search, None), config.sift.max_false_alarms
+    print(f"Nominal CPU s: growth {layout.seconds:,.0f}, isolated {isolated_s(plan, search):,.0f}")
+    print_estimate(layout, size_of(plan, search))
+    # The trials of the workload that takes the most time in all.
+    pieces = [one for one in layout.pieces if plan.downsamples[one.dm_index] == options.downsample]
+    seconds = Counter()
+    for piece in pieces:
+        seconds[piece.workload] += piece.seconds
+    alike = [one.dm_index for one in pieces if one.workload is seconds.most_common(1)[0][0]]
+    indices = alike[: max(options.trials, 2)]  # one alone would not be stored as bytes
+    with noise(plan, indices) if options.stages else nullcontext() as series:
+        if "grow" in options.stages:
+            print(f"Growth, {plan.length(options.downsample):,} samples")
+            time_growth(layout, series, indices, options, node)
+        if "search" in options.stages:
+            print(f"The isolated search, {plan.length(options.downsample):,} samples")
+            time_search(plan, search, series, options, node)
+
+
+if __name__ == "__main__":
+    main()
