@@ -136,6 +136,7 @@ def as_in_htru(folder, groups, dm, rng):
 
     S/N is that at the true DM, after smearing and scattering. Each pulsar then loses what it would
     in the nearest trial of its own spins. The chance that the next trial gives it is left out.
+    Only the strips of spin that hold a pulsar are grown.
     """
     from roemer.config.expected import expected_header
     from roemer.config.file import load_config
@@ -143,17 +144,17 @@ def as_in_htru(folder, groups, dm, rng):
     from roemer.formats.observation.reader import open_observation
     from roemer.jobs.fold import FOLD
     from roemer.jobs.growth_plan import lay_out
-    from roemer.jobs.stage import Task
+    from roemer.jobs.stage import Focus, Task
 
     config = load_config(Path(__file__).parents[1] / "config/presets/htru.yaml", need_data=False)
     config = config.model_copy(update={"sift": type(config.sift)(max_false_alarms=1)})
     header = expected_header(config.expect)
     layout = lay_out(plan := plan_trials(header, config.dm), config.searches["all"], None)
-    near = [piece for piece in layout.pieces if abs(plan.dms[piece.dm_index] / dm - 1) < 0.2]
+    near = [piece for piece in layout.pieces if 0.82 < plan.dms[piece.dm_index] / dm < 1.06]
     piece = max(near, key=lambda one: (one.seconds, -abs(plan.dms[one.dm_index] - dm)))
     tsamp_s = plan.tsamp_s * plan.downsamples[piece.dm_index]
     mean_s = sum(one.seconds for one in near) / (near[-1].dm_index - near[0].dm_index + 1)
-    print(f"Growth has {piece.seconds:.1f} s in this trial, and {mean_s:.1f} s in the mean one.")
+    print(f"Growth has {mean_s:.1f} s in the mean trial near DM {plan.dms[piece.dm_index]:.0f}.")
     smearing_s = 8.3e-6 * 0.390625 * dm / 1.382**3
     tail_s = 10 ** np.polyval([1.07, 0.154, -9.46], np.log10(dm)) * 1.382**-3.86  # Bhat et al. 2004
 
@@ -174,7 +175,11 @@ def as_in_htru(folder, groups, dm, rng):
         group[:] = map(smeared, group)
         samples = series_of(group, rng, tsamp_s)
         write_series(folder / "a.tim", samples, tsamp_s, plan.dms[piece.dm_index])
-        task = Task(config, open_observation(folder / "a.tim"), whole_plan=plan)
+        spins = {piece.dm_index: [(0.997 / p.period_s, 1.003 / p.period_s) for p in group]}
+        focus = Focus(
+            plan, [piece.dm_index], {(stage, "all"): spins for stage in ("search", "grow")}
+        )
+        task = Task(config, open_observation(folder / "a.tim"), focus=focus)
         task.arguments = {"pointing": "P", "beam": "1", **places}
         with task.files:
             FOLD.run(task, None)

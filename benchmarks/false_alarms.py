@@ -20,7 +20,7 @@ from roemer.formats.observation.reader import open_observation
 from roemer.jobs.bank import BANK
 from roemer.jobs.dedisperse import DEDISPERSE
 from roemer.jobs.fold import FOLD
-from roemer.jobs.stage import Task
+from roemer.jobs.stage import Focus, Task
 from roemer.simulate.beam import simulate_beam
 from roemer.simulate.spec import BeamSpec
 
@@ -59,7 +59,7 @@ def any_false_alarms(path, kind, seeds, most):
     count, tsamp_s, seconds = SERIES[kind]
     real, tsamp_s = (None, tsamp_s) if count else real_noise(kind)
     search, found = {"orbit": "any", "cpu_hours": seconds / 3600}, []
-    plan = None
+    focus = None
     config = Config(manifest="", searches={"s": search}, sift={"max_false_alarms": most})
     for rng in map(np.random.default_rng, seeds):
         samples = rng.standard_normal(count)
@@ -67,9 +67,10 @@ def any_false_alarms(path, kind, seeds, most):
             blocks = np.split(real, np.sort(rng.integers(0, len(real), 200)))
             samples = np.concatenate([blocks[index] for index in rng.permutation(len(blocks))])
         write_series(path, samples.astype("<f4"), tsamp_s)
-        with (task := Task(config, open_observation(path), whole_plan=plan)).files:
+        with (task := Task(config, open_observation(path), focus=focus)).files:
             found += [fold.chance.false_alarms for fold in task.result(FOLD)]
-            plan = plan or task.result(DEDISPERSE).plan  # so that one layout serves all
+            whole = {(stage, "s"): {0: [(0, np.inf)]} for stage in ("search", "grow")}
+            focus = focus or Focus(task.result(DEDISPERSE).plan, [0], whole)  # one layout for all
     path.unlink()
     return np.array(found)
 
