@@ -168,6 +168,7 @@ def test_the_fate_of_a_forgotten_job_is_found_out(
         ("PENDING", "launch failed requeued held", 0, True),
         ("REQUEUE_HOLD", "job requeued in held state", 29, False),
         ("REQUEUE_HOLD", "job requeued in held state", 31, True),
+        ("PENDING", "job requeued in held state", 31, True),
         ("PENDING", "JobHeldAdmin", 10**6, False),
     ],
 )

@@ -192,7 +192,8 @@ class Executor(plugin.Executor):  # type: ignore[misc]
         """If so, the job has been reported or submitted again."""
         job, slurm_log = info.job, self.slurm_logdir / f"{info.external_jobid}.log"
         if listed and self._ends_hold(info, listed):
-            fate = "LAUNCH_FAILED" if has_failed_to_launch(listed.reason) else listed.state
+            held = listed.state if listed.state in HELD else "REQUEUE_HOLD"
+            fate = "LAUNCH_FAILED" if has_failed_to_launch(listed.reason) else held
             self._fail_or_repeat(info, fate, slurm_log)
             return True
         if listed and self._ends_hopeless_wait(info, listed):
@@ -231,8 +232,8 @@ class Executor(plugin.Executor):  # type: ignore[misc]
         is_hopeless = listed.state == "RESV_DEL_HOLD" or has_failed_to_launch(listed.reason)
         if not is_hopeless and held_s < _RELEASE_PATIENCE_S:
             info.aux["hold"] = (
-                f"a held job (it is in {listed.state}; `scontrol release {listed.id}` frees it, "
-                f"and after {_RELEASE_PATIENCE_S // 60} minutes it counts as a failed attempt)"
+                f"a held job (`scontrol release {listed.id}` frees it, and after "
+                f"{_RELEASE_PATIENCE_S // 60} minutes it counts as a failed attempt)"
             )
             return False
         return self._cancels(listed)

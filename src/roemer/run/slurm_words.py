@@ -70,7 +70,9 @@ def is_unexplained(message: str) -> bool:
 
 def is_held_for_good(state: str, reason: str) -> bool:
     """Whether SLURM itself holds a job. A hold that a person placed is theirs to release."""
-    return state in HELD or has_failed_to_launch(reason)
+    # After a requeue SLURM 22.05 lists it as pending, and only the reason tells.
+    is_requeued = reason.replace("_", " ") in ("job requeued in held state", "JobHoldMaxRequeue")
+    return state in HELD or is_requeued or has_failed_to_launch(reason)
 
 
 def has_failed_to_launch(reason: str) -> bool:
