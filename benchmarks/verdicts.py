@@ -1,6 +1,6 @@
 """How often comparing beams hides a new pulsar, and how often it condemns interference.
 
-    python benchmarks/verdicts.py [POINTINGS [SEED]]
+    python benchmarks/verdicts.py [POINTINGS [SEED]] [Parkes] [FAST] [MeerKAT]
 
 It makes rows, not beams. The feeds share nothing with roemer's model of a beam: the dishes have
 Airy patterns with coma, and MeerKAT's tied beams are those of 64 dishes placed at random.
@@ -203,9 +203,11 @@ def measure(feed, pointings, rng, catalogue):
 
 
 def main():
-    if not all(word.isdigit() for word in sys.argv[1:]):
+    numbers = [int(word) for word in sys.argv[1:] if word.isdigit()]
+    names = {word for word in sys.argv[1:] if not word.isdigit()}
+    if len(numbers) > 2 or not names <= {"Parkes", "FAST", "MeerKAT"}:
         sys.exit(__doc__)
-    pointings, seed = [*map(int, sys.argv[1:]), *(1000, 1)[len(sys.argv) - 1 :]]
+    pointings, seed = [*numbers, *(1000, 1)[len(numbers) :]]
     catalogue = read_catalogue(DATA / "lists/psr_catalog.txt")
     ring = np.exp(1j * np.pi / 3 * np.arange(6))
     parkes = np.r_[0, 29.1 * ring, 50.8j * ring]
@@ -214,7 +216,7 @@ def main():
         Dish("FAST", 1250, 300, 5.74 * hexagon(2), 3.1, (30, 80)),
         Tiling(),
     ]
-    for feed in feeds:
+    for feed in (feed for feed in feeds if feed.name in names or not names):
         n = measure(feed, pointings, np.random.default_rng(seed), catalogue)
         print(
             f"{feed.name}: of {n['new']:,} new pulsars {n['rfi']} rfi, {n['known']} known or "
