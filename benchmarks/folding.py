@@ -98,10 +98,10 @@ def draw_signals(header, count):
 
 
 class TimedBeam:
-    """Counts the passes over a beam, and their CPU and wall time."""
+    """Counts the passes over a beam, and their times."""
 
     def __init__(self, beam):
-        self.header, self._beam, self.passes, self.seconds = beam.header, beam, 0, np.zeros(2)
+        self.header, self._beam, self.passes, self.seconds = beam.header, beam, 0, np.zeros(3)
 
     def blocks(self, *arguments):
         start, self.passes = clocks(), self.passes + 1
@@ -110,7 +110,8 @@ class TimedBeam:
 
 
 def clocks():
-    return np.array([sum(os.times()[:4]), time.perf_counter()])
+    """CPU seconds, wall seconds, and the CPU seconds of the thread that hands out the work."""
+    return np.array([sum(os.times()[:4]), time.perf_counter(), time.thread_time()])
 
 
 def timed(folder, gigabytes, count, all_threads):
@@ -120,7 +121,8 @@ def timed(folder, gigabytes, count, all_threads):
     for threads in all_threads:
         beam, start = TimedBeam(CleanBeam(observation, mask, threads)), clocks()
         rows = fold_signals(beam, signals, "p", "01", folder, folder / "plots", threads)
-        seconds = [*beam.seconds, *(clocks() - start - beam.seconds), *(clocks() - start)]
+        cpu_s, wall_s, serial_s = clocks() - start
+        seconds = [*beam.seconds[:2], cpu_s, wall_s, 100 * serial_s / cpu_s]
         snrs = ", ".join(f"{row.snr_fold:.1f}" for row in rows[: len(BINARIES)])
         yield f"| {threads} | {beam.passes} | {' | '.join(f'{s:.1f}' for s in seconds)} | {snrs} |"
 
@@ -134,9 +136,10 @@ def main():
     arguments = parser.parse_args()
     (folder := arguments.folder).mkdir(parents=True, exist_ok=True)
     list(timed(folder, 1 / 64, 6, [1]))
-    print("| Threads | Passes | Their CPU s | Wall s | The rest: CPU s | Wall s ", end="")
-    print("| All: CPU s | Wall s | The binaries' S/N |\n" + "| --- " * 9 + "|")
-    print(*timed(folder, arguments.gigabytes, arguments.candidates, arguments.threads), sep="\n")
+    print("| Threads | Passes | Their CPU s | Wall s | All: CPU s | Wall s | Serial % ", end="")
+    print("| The binaries' S/N |\n" + "| --- " * 8 + "|")
+    for line in timed(folder, arguments.gigabytes, arguments.candidates, arguments.threads):
+        print(line, flush=True)
     print(f"\n{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
 
 

@@ -10,3 +10,9 @@ Floats = NDArray[np.float64]
 Floats32 = NDArray[np.float32]
 Complexes32 = NDArray[np.complex64]
 Complexes = NDArray[np.complex128]
+
+
+def aligned_floats(count: int) -> Floats32:
+    """Not set to anything. They begin with a cache line, which vectors then do not straddle."""
+    memory = np.empty(count + 16, dtype=np.float32)
+    return memory[-memory.ctypes.data % 64 // 4 :][:count]

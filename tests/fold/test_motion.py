@@ -132,12 +132,13 @@ def test_the_errors_in_a_row_are_the_scatter_between_beams():
     assert np.sqrt(np.mean(np.square(pulls), axis=0)) == pytest.approx([1, 1], abs=0.35)
 
 
-def test_a_row_without_ranges_says_why(tmp_path):
+def test_a_row_without_ranges_says_why_with_any_number_of_threads(tmp_path):
     samples = scaled(pulses(TIMES_S / 0.0227, 0.1), 25) + noise(4)
     orbital = {
         "envelope": (0.02, 1.0, 6.3, 0, 0, 0, 0, 0),
         "orbit": Orbit(900.0, 1e-4, 0, 0, ORIGIN),
     }
     signals = [found(0.0227, **orbital), found(0.031, **orbital)]
-    rows = fold_signals(beam_of(samples), signals, "p", "b", tmp_path, tmp_path / "plots")
+    rows = fold_signals(beam_of(samples), signals, "p", "b", tmp_path, tmp_path / "plots", 2)
+    assert rows == fold_signals(beam_of(samples), signals, "p", "b", tmp_path, tmp_path / "plots")
     assert [row.no_ranges for row in rows] == ["a steady spin fits too", "it may be noise"]

@@ -83,6 +83,15 @@ def test_ranges_allow_for_a_turn_that_was_lost_in_a_gap():
     assert np.any(np.hypot(orbits.pb_s / 500 - 1, orbits.x_lts / 0.2 - 1) < 0.02)
 
 
+@pytest.mark.parametrize("omega_deg", [30.0, 100.0, 250.0])
+def test_a_long_orbit_at_periastron_does_not_pass_for_a_short_round_one(omega_deg):
+    truth = Ephemeris(0.0227, EPOCH, 0.0, Orbit(15857.0, 2.2, 0.6, omega_deg, ORIGIN.plus(300)))
+    arrivals = arrivals_of(truth, np.random.default_rng(1), np.linspace(0, 540, 20), 0.01)
+    orbits = sample_orbits(arrivals, 100)
+    low, high = orbits.range_of(orbits.pb_s)
+    assert low < 15857 < high
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("fraction", [0.1, 1.0])
 def test_ranges_hold_the_truth_nine_times_in_ten(fraction):

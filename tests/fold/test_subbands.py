@@ -9,6 +9,8 @@ from memory_beam import band_header
 from oracles import DM_CONSTANT
 
 from roemer.fold.subbands import feed
+from roemer.orbit.subbands import at_rates
+from roemer.parallel import Crew
 
 
 @dataclass
@@ -23,7 +25,9 @@ class Recorder:
         self.pieces.append(samples)
 
 
-@pytest.mark.parametrize("nchans, sign, threads", [(5, -1, 1), (50, 1, 2), (1100, -1, 2)])
+@pytest.mark.parametrize(
+    "nchans, sign, threads", [(5, -1, 1), (50, 1, 2), (256, -1, 1), (1100, -1, 2)]
+)
 def test_sub_bands_are_the_sums_of_their_shifted_channels(nchans, sign, threads):
     header = band_header(20_011, nchans, foff_mhz=sign * 400 / nchans)
     samples = np.random.default_rng(0).standard_normal((nchans, 20_011), dtype=np.float32)
@@ -54,3 +58,14 @@ def test_shared_sub_bands_smear_no_pulse_by_more_than_its_slack():
     left_s = 411 * sweep_s.reshape(16, 64).mean(axis=1) - own.band_delays_s
     assert centres_s == pytest.approx(0.5 + left_s, abs=2e-4)
     assert np.sqrt(bands @ times_s**2 / 64 - centres_s**2).max() < 4e-3 / 2
+
+
+def test_lower_rates_are_the_sums_of_neighbouring_samples():
+    samples = np.random.default_rng(0).standard_normal((3, 10_001), dtype=np.float32)
+    blocks = (samples[:, start : start + 2048] for start in range(0, 10_001, 2048))
+    with Crew(2) as crew:
+        made = list(at_rates(blocks, [1, 8, 16], crew))
+    for rate in (1, 8, 16):
+        expected = np.add.reduceat(samples, np.arange(0, 10_001, rate), axis=1) / rate**0.5
+        got = np.hstack([block for own, block in made if own == rate])
+        np.testing.assert_allclose(got, expected, atol=1e-5)

@@ -18,6 +18,7 @@ from roemer.fold.measure import Fold, measure_fold
 from roemer.fold.refine import CLEAR_SNR
 from roemer.fold.removal import BeamWithout, to_take_out
 from roemer.fold.verdict import judge
+from roemer.forks import forked_map
 from roemer.formats.observation.beam import Beam, beam_clock
 from roemer.formats.observation.header import Header
 from roemer.formats.stores.sifted import Signal
@@ -48,12 +49,14 @@ class _Work:
         return cls(signal, Cube(signal, header, clock), fine)
 
 
-def measure_signals(beam: Beam, signals: Sequence[Signal], threads: int = 1) -> Iterator[Fold]:
-    """The refined fold of each signal, in their order."""
+def measure_signals(
+    beam: Beam, signals: Sequence[Signal], threads: int = 1, processes: int = 1
+) -> Iterator[Fold]:
+    """The refined fold of each signal, in their order. Threads fold, and processes refine."""
     clock, taken_out = beam_clock(beam.header), 0
     for batch in _batches(beam.header, clock, signals):
         followed = [work.fine is not None for work in batch]
-        folds, tried = _settled(beam, batch, threads), set[int]()
+        folds, tried = _settled(beam, batch, threads, processes), set[int]()
         while taken_out < _MAX_TAKEN_OUT and (index := _brightest(folds, tried)) is not None:
             tried.add(index)
             disturbed = [at for at, fold in enumerate(folds) if is_disturbed(fold, folds[index])]
@@ -64,7 +67,8 @@ def measure_signals(beam: Beam, signals: Sequence[Signal], threads: int = 1) -> 
                     _Work.starting(folds[at].signal, beam.header, clock, followed[at])
                     for at in disturbed
                 ]
-                for at, fold in zip(disturbed, _settled(beam, again, threads), strict=True):
+                refolded = _settled(beam, again, threads, processes)
+                for at, fold in zip(disturbed, refolded, strict=True):
                     folds[at] = fold
         yield from map(with_orbit, folds)
         batch.clear()
@@ -117,11 +121,16 @@ def _brightest(folds: list[Fold], tried: set[int]) -> int | None:
     return max(bright, key=bright.__getitem__, default=None)
 
 
-def _settled(beam: Beam, batch: list[_Work], threads: int) -> list[Fold]:
+def _settled(beam: Beam, batch: list[_Work], threads: int, processes: int) -> list[Fold]:
+    def advanced(at: int) -> _Work:
+        _advance(batch[at], beam.header, may_double=not batch[at].signal.harmonic_reason)
+        return batch[at]
+
     for _ in range(1 + _MAX_REFOLDS):
         fill(beam, [one for work in batch for one in (work.cube, work.fine) if one], threads)
-        for work in batch:
-            _advance(work, beam.header, may_double=not work.signal.harmonic_reason)
+        filled = [at for at, work in enumerate(batch) if work.cube]
+        for at, work in zip(filled, forked_map(advanced, filled, processes), strict=True):
+            batch[at] = work
     return [work.fold for work in batch if work.fold]
 
 

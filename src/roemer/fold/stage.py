@@ -2,8 +2,8 @@
 
 import math
 import shutil
-from collections.abc import Sequence
-from itertools import chain
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
 from pathlib import Path
 
 from roemer.fold.binary import fitting_orbits
@@ -12,12 +12,17 @@ from roemer.fold.measure import Fold
 from roemer.fold.orbits import NoOrbitsError, OrbitSamples
 from roemer.fold.passes import measure_signals
 from roemer.fold.verdict import Judgement, judge
+from roemer.forks import forked_map
 from roemer.formats.observation.beam import Beam
 from roemer.formats.observation.header import Header
 from roemer.formats.stores.sifted import Signal
 from roemer.formats.tables.candidates import KNOWN_SEARCH, Candidate
 
 _MAX_SAMPLED, _SAMPLED_FALSE_ALARMS = 10, 0.01  # which of a beam's binaries get ranges
+_FOLDS_AT_ONCE = 500
+
+_Entry = tuple[int, Fold, Judgement, str]
+"""A plot's number, its fold and verdict, and why it gets no ranges."""
 
 
 def fold_signals(
@@ -41,34 +46,43 @@ def fold_signals(
     from roemer.fold.plot import FoldPlotter, save_figure
 
     plotter, title = FoldPlotter(beam.header), f"Pointing {pointing}, beam {beam_name}"
-    candidates: list[Candidate] = []
-    sampled = 0
-    for number, fold in enumerate(chain(known, measure_signals(beam, signals, threads)), 1):
-        judgement, orbits, no_ranges = judge(fold), None, ""
-        if fold.ephemeris.orbit:
-            no_ranges = _why_unsampled(fold, judgement, sampled)
-            try:
-                orbits = None if no_ranges else fitting_orbits(fold)
-            except NoOrbitsError as error:
-                no_ranges = str(error)
-        elif fold.ephemeris.acceleration_ms2:
-            no_ranges = "too little of an orbit is seen"
+
+    def listed(entry: _Entry) -> Candidate:
+        (number, fold, judgement, no_ranges), orbits = entry, None
+        try:
+            orbits = fitting_orbits(fold) if fold.ephemeris.orbit and not no_ranges else None
+        except NoOrbitsError as error:
+            no_ranges = str(error)
         row = candidate_row(fold, beam.header, pointing, beam_name, orbits)
         row.no_ranges = no_ranges
         if orbits:
-            save_figure(
-                path := plots / f"{number:04d}_orbit.png", orbit_figure(fold, orbits, title)
-            )
-            row.orbit_plot, sampled = path.relative_to(results).as_posix(), sampled + 1
+            path = plots / f"{number:04d}_orbit.png"
+            save_figure(path, orbit_figure(fold, orbits, title))
+            row.orbit_plot = path.relative_to(results).as_posix()
             _add_ranges(row, orbits)
         figure = plotter.draw(fold, title, judgement, orbits)
         save_figure(path := plots / f"{number:04d}.png", figure)
         row.plot = path.relative_to(results).as_posix()
-        candidates.append(row)
+        return row
+
+    entries = _entries(chain(known, measure_signals(beam, signals, threads, processes=threads)))
+    candidates: list[Candidate] = []
+    while some := list(islice(entries, _FOLDS_AT_ONCE)):
+        candidates += forked_map(listed, some, threads)
     return candidates
 
 
+def _entries(folds: Iterable[Fold]) -> Iterator[_Entry]:
+    sampled = 0
+    for number, fold in enumerate(folds, 1):
+        no_ranges = _why_unsampled(fold, judgement := judge(fold), sampled)
+        sampled += bool(fold.ephemeris.orbit) and not no_ranges
+        yield number, fold, judgement, no_ranges
+
+
 def _why_unsampled(fold: Fold, judgement: Judgement, sampled: int) -> str:
+    if not fold.ephemeris.orbit:
+        return "too little of an orbit is seen" if fold.ephemeris.acceleration_ms2 else ""
     if fold.signal.search == KNOWN_SEARCH:
         return "it has a timing solution"
     if judgement.verdict != "candidate":

@@ -67,7 +67,7 @@ def feed(beam: Beam, consumers: Sequence[Consumer], clip: bool, threads: int) ->
             rate: _Feed(header, [one for one in consumers if one.downsample == rate], length, crew)
             for rate in rates
         }
-        for rate, block in at_rates(beam.blocks(rates[0], length, clip), rates):
+        for rate, block in at_rates(beam.blocks(rates[0], length, clip), rates, crew):
             feeds[rate].add(block)
         for one in feeds.values():
             one.finish()

@@ -30,7 +30,6 @@ class FoldStage(Stage[list["Fold"]]):
         "far brighter pulsars out, notices drifts, and gives errors and eccentric ranges.",
     )
     rates = {"start_fold": 1.7, "fold_value": 1.8e-9, "fold_candidate": 0.17}
-    serial_units = ("fold_candidate",)
     cases = (MANY_CHANNELS, *MANY_CANDIDATES)
 
     def key(self, parts: KeyParts, search: str) -> str:

@@ -61,37 +61,46 @@ def sum_runs(
     `stage` is scratch for the channels of one run, behind a row of zeros.
     """
     length, kept, width = block.shape[1], history.shape[1], stage.shape[1]
-    flat, starts = stage.reshape(-1), np.empty(ROWS, np.int64)
+    starts, ats = np.empty(ROWS, np.int64), np.empty(len(backs), np.int64)
     for run in range(first_run, end_run):
         first, channels = edges[run], edges[run + 1] - edges[run]
+        # Whole vectors of whole sets of rows are read from the block, once no history is needed.
+        is_whole = not (channels % ROWS or length % LANES or time % LANES)
+        staged = min(kept + TILE, length) if is_whole else length
         for row in range(channels):
-            line, old = stage[row + 1], history[first + row]
+            line, old, new = stage[row + 1], history[first + row], block[first + row]
             _copy(old, line)
-            _copy(block[first + row], line[kept:])
-            _copy(line[length : length + kept], old)
+            _copy(new[:staged], line[kept:])
+            if staged < length:
+                _copy(new[length - kept :], old)
+            else:
+                _copy(line[length : length + kept], old)
         done = 0
         while done < length:
             count = min(length - done, TILE - (time + done) % TILE)
-            ahead = places[0, run] + (time + done) % sizes[0, run]
+            source, base, stride = stage.reshape(-1), width + kept + done, width
+            if done + count > staged:
+                source, base, stride = block.reshape(-1), first * length + done, length
             for dm in range(len(backs)):
-                place, size, at = places[dm, run], sizes[dm, run], ahead
-                later = min(dm + 1, len(backs) - 1)
-                ahead = places[later, run] + (time + done) % sizes[later, run]
-                for row in range(0, channels, ROWS):
+                ats[dm] = places[dm, run] + (time + done) % sizes[dm, run]
+            for row in range(0, channels, ROWS):
+                for dm in range(len(backs)):
                     for one in range(ROWS):
                         starts[one] = 0
                         if row + one < channels:
-                            back = backs[dm, first + row + one]
-                            starts[one] = (row + one + 1) * width + kept + done - back
+                            starts[one] = base + (row + one) * stride - backs[dm, first + row + one]
                     a, b, c, d = starts[0], starts[1], starts[2], starts[3]
                     e, f, g, h = starts[4], starts[5], starts[6], starts[7]
+                    at, ahead = ats[dm], ats[min(dm + 1, len(ats) - 1)]
                     earlier = at if row else 0
                     for step in range(0, count, LANES):
                         if not row:  # the rings are far larger than the cache
                             prefetch(rings, ahead + step)
-                        _add_eight(rings, at, rings, earlier, flat, step, a, b, c, d, e, f, g, h)
-                if at < place + TILE:
-                    _copy(rings[at : at + count], rings[at + size :])
+                        _add_eight(rings, at, rings, earlier, source, step, a, b, c, d, e, f, g, h)
+            for dm in range(len(backs)):
+                at = ats[dm]
+                if at < places[dm, run] + TILE:
+                    _copy(rings[at : at + count], rings[at + sizes[dm, run] :])
             done += count
 
 
@@ -141,16 +150,24 @@ def _copy(source: Floats32, target: Floats32) -> None:
         target[index] = source[index]
 
 
-@kernel
-def halve_rate(block: Floats32) -> Floats32:
-    """Add neighbouring samples of each row, keeping the variance of white noise."""
-    pairs = block.shape[1] // 2
-    halved = np.empty((len(block), (block.shape[1] + 1) // 2), dtype=np.float32)
-    scale = np.float32(np.sqrt(0.5))
+@traced
+def _add_pairs(source: Memory, target: Memory, at: Index) -> None:
+    low, high = source.vector(at * 2), source.vector(at * 2 + LANES)
+    even, odd = (low.shuffled(high, range(first, 2 * LANES, 2)) for first in (0, 1))
+    target.store(at, (even + odd) * 0.5**0.5)
+
+
+@kernel_using(simd)
+def lower_rate(block: Floats32, factor: int, lowered: Floats32) -> None:
+    """Add neighbouring samples of each row, a power of two, keeping the variance of white noise."""
+    scratch, scale = np.empty(block.shape[1], dtype=np.float32), np.float32(0.5**0.5)
     for row in range(len(block)):
-        source, target = block[row], halved[row]
-        for index in range(pairs):
-            target[index] = (source[2 * index] + source[2 * index + 1]) * scale
-        if pairs < len(target):
-            target[pairs] = source[2 * pairs] * scale
-    return halved
+        source, count, left = block[row], block.shape[1], factor
+        while left > 1:
+            target, whole = scratch if left > 2 else lowered[row], count // (2 * LANES) * LANES
+            for at in range(0, whole, LANES):
+                _add_pairs(source, target, at)
+            for at in range(whole, (count + 1) // 2):
+                later = source[2 * at + 1] if 2 * at + 1 < count else np.float32(0)
+                target[at] = (source[2 * at] + later) * scale
+            source, count, left = target, (count + 1) // 2, left // 2

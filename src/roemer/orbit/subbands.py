@@ -6,12 +6,12 @@ to cross the band. The runs are then summed at each of the fine DMs near a coars
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import cached_property
-from itertools import chain
+from itertools import chain, pairwise
 
 import numpy as np
 
 from roemer.arrays import Floats, Floats32, Ints
-from roemer.orbit.shifts import TILE, ZEROS, halve_rate, sum_bands, sum_runs
+from roemer.orbit.shifts import TILE, ZEROS, lower_rate, sum_bands, sum_runs
 from roemer.parallel import Crew
 
 Family = tuple[float, Sequence[float] | Floats]
@@ -23,29 +23,38 @@ _ALONE = Crew(1)
 _SPARE = 48  # room for a last whole vector. It also keeps neighbouring rows out of one cache set
 
 
-def at_rates(blocks: Iterable[Floats32], rates: Collection[int]) -> Iterator[tuple[int, Floats32]]:
+def at_rates(
+    blocks: Iterable[Floats32], rates: Collection[int], crew: Crew = _ALONE
+) -> Iterator[tuple[int, Floats32]]:
     """Blocks of the first of these downsamples, which are powers of two, at each of them."""
-    waiting: dict[int, list[Floats32]] = {
-        min(rates) << step: [] for step in range((max(rates) // min(rates)).bit_length())
-    }
+    first, *lower = sorted(rates)
+    waiting: dict[int, list[Floats32]] = {rate: [] for rate in (first, *lower)}
+    nexts = dict(pairwise(waiting))
 
     def passed_on(rate: int, is_last: bool) -> Iterator[tuple[int, Floats32]]:
         if parts := waiting[rate]:
-            if not is_last and rate > min(rates) and sum(p.shape[1] for p in parts) < _MIN_BLOCK:
+            if not is_last and rate > first and sum(p.shape[1] for p in parts) < _MIN_BLOCK:
                 return
             block = np.concatenate(parts, axis=1) if parts[1:] else np.ascontiguousarray(parts[0])
             parts.clear()
-            if rate in rates:
-                yield rate, block
-            if 2 * rate in waiting:
-                waiting[2 * rate].append(halve_rate(block))
+            yield rate, block
+            if rate in nexts:
+                waiting[nexts[rate]].append(_lowered(block, nexts[rate] // rate, crew))
 
-    for first in blocks:
-        waiting[min(rates)].append(first)
+    for given in blocks:
+        waiting[first].append(given)
         for rate in waiting:
             yield from passed_on(rate, False)
     for rate in waiting:
         yield from passed_on(rate, True)
+
+
+def _lowered(block: Floats32, factor: int, crew: Crew) -> Floats32:
+    lowered = np.empty((len(block), -(-block.shape[1] // factor)), dtype=np.float32)
+    size = -(-len(block) // crew.threads)
+    shares = [slice(first, first + size) for first in range(0, len(block), size)]
+    crew.for_each(lambda rows: lower_rate(block[rows], factor, lowered[rows]), shares)
+    return lowered
 
 
 def longest_block(length: int) -> int:

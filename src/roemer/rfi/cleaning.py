@@ -5,12 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from roemer import simd
-from roemer.arrays import Bools, Bytes, Floats, Floats32, Ints
+from roemer.arrays import Bools, Bytes, Floats, Floats32, Ints, aligned_floats
 from roemer.formats.observation.header import Observation
 from roemer.formats.stores.mask import Mask
 from roemer.jit import kernel, kernel_using
 from roemer.parallel import ordered_map
-from roemer.rfi import gaps
+from roemer.rfi import byte_tiles, gaps
+from roemer.rfi.byte_tiles import clean_tile
 from roemer.rfi.gaps import with_nans
 from roemer.simd import LANES, Index, Memory, traced, transposed
 
@@ -46,7 +47,7 @@ class CleanBeam:
         """One of `blocks`, from sample `start` of the file. Threads may call it together."""
         mask, channels = self._mask, self.header.nchans
         length = min(length, -((start - self.header.nsamples) // downsample))
-        block = np.empty((channels, length), dtype=np.float32)
+        block = aligned_floats(channels * length).reshape(channels, length)
         zero_dm = np.empty(length, dtype=np.float32)
         step = max(_MIN_TILE, _READ_CELLS // (channels * downsample) // _MIN_TILE * _MIN_TILE)
         for column in range(0, length, step):
@@ -62,11 +63,13 @@ class CleanBeam:
             block[self._live] += wander
             zero_dm += wander * np.count_nonzero(self._live)
         if clip and mask.clip_samples >= downsample:
-            cells = mask.cells_at(start + np.arange(length) * downsample)
             spans = (mask.bursts - start + np.array([0, downsample - 1])) // downsample
             calm = bridge(zero_dm, spans)
-            widest = mask.clip_samples // downsample
-            excess = zero_dm - np.where(mask.pulsed[cells], calm, clipped(calm, widest))
+            quiet = clipped(calm, mask.clip_samples // downsample)
+            if np.array_equal(zero_dm, calm) and np.array_equal(calm, quiet):
+                return block
+            cells = mask.cells_at(start + np.arange(length) * downsample)
+            excess = zero_dm - np.where(mask.pulsed[cells], calm, quiet)
             for cell in np.unique(cells[excess != 0]):
                 live = np.flatnonzero(mask.weight[cell])
                 hit = np.flatnonzero((cells == cell) & (excess != 0))
@@ -106,7 +109,9 @@ def clipped(zero_dm: Floats32, widest: int) -> Floats32:
         bins = result[: len(result) // width * width].reshape(-1, width)
         means = bins.mean(axis=1)
         present = means[means != 0]  # flagged stretches say nothing of the noise
-        if len(present) >= _MIN_BURST_BINS:
+        # The median lies within the r.m.s. of zero, so most blocks need none.
+        reach = np.abs(means).max() + (present @ present / max(len(present), 1)) ** 0.5
+        if len(present) >= _MIN_BURST_BINS and reach > _BURST_SIGMA * width**-0.5:
             centre = np.median(present)
             sigma = max(1.4826 * np.median(np.abs(present - centre)), width**-0.5)
             limit = _BURST_SIGMA * sigma
@@ -115,7 +120,7 @@ def clipped(zero_dm: Floats32, widest: int) -> Floats32:
     return result
 
 
-@kernel_using(simd, gaps)
+@kernel_using(simd, gaps, byte_tiles)
 def _clean(
     samples: Bytes | Floats32,
     missing: Bools,
@@ -133,8 +138,18 @@ def _clean(
     height = max(1, _TILE_CELLS // (channels * _MIN_TILE)) * _MIN_TILE
     # Padding keeps a column of the tile out of a single set of the cache.
     tile = np.empty((height, channels + 16 * (channels >= 64)), dtype=np.float32)
+    sums = np.empty((height, channels + 32), dtype=np.uint16)
     for row in range(0, len(samples), height * downsample):
         part, lost = samples[row:][: height * downsample], missing[row:][: height * downsample]
+        start, square = first + row, LANES * downsample
+        cell = np.searchsorted(edges[1:-1], start, side="right")
+        is_whole = not (len(part) % square or channels % LANES or np.count_nonzero(lost))
+        if samples.itemsize == 1 and is_whole and start + len(part) <= edges[cell + 1]:
+            per_sample = 1 / (edges[cell + 1] - edges[cell])
+            place = downsample, (start - edges[cell]) * per_sample - 0.5, per_sample
+            model, at = (level[:, cell].copy(), weight[cell]), column + row // downsample
+            clean_tile(part.view(np.uint8), *place, *model, sums, block, at, total)
+            continue
         if np.count_nonzero(lost):
             _level(with_nans(part, lost), first + row, downsample, edges, level, weight, tile)
         else:

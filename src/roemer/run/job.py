@@ -59,7 +59,7 @@ def main(batch_file: str, output: str, threads: str) -> int:
         return 1
     used = resource.getrusage(resource.RUSAGE_SELF)
     peak_mb = used.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    cpu_s, wall_s = used.ru_utime + used.ru_stime, time.monotonic() - started
+    cpu_s, wall_s = sum(os.times()[:4]), time.monotonic() - started
     print(f"done: {cpu_s:.2f} CPU s, {wall_s:.2f} s, {peak_mb:.0f} MB", flush=True)
     return 0
 
