@@ -41,7 +41,8 @@ function drawProgress() {
 
 function maskPicture(beam) {
   if (!beam.mask) return "";
-  const alt = `The mask, which takes ${fixed(100 * beam.flagged, 1)}% of the beam`;
+  const alt = `The mask, which takes ${fixed(100 * beam.flagged, 1)}% of the beam. ` +
+    `The level (green) changes by ${beam.level_span}σ of a channel, and the gain (orange) by a factor of ${beam.gain_span}`;
   return Object.assign(element("img", "mask"), { src: `data:image/png;base64,${beam.mask}`, alt, title: alt });
 }
 
@@ -70,7 +71,7 @@ function drawBeams(onBeam) {
   const quality = fractions.length
     ? `The masks take ${fixed(100 * fractions[fractions.length >> 1], 1)}% of the median beam, and ` +
       `${fixed(100 * fractions.at(-1), 1)}% of the worst. Red is masked or missing, and blue is weighted down for its noise. ` +
-      `Channels are in the file's order. `
+      `Channels are in the file's order. Below them are the fitted level (green) and gain (orange). `
     : "";
   byId("beams-text").textContent = `${quality}Click a beam for its candidates, or a heading to sort.`;
   sheet(byId("beams-table"), rows, columns, { onRow: onBeam, more: byId("more-beams") });
