@@ -112,12 +112,19 @@ def bad_times(beam):
         beam.recorded[span], beam.lost[span] = 0, True
 
 
+def flares(beam):
+    for at in beam.rng.integers(beam.count, size=beam.rng.integers(1, 4)):
+        since = beam.times_s[: beam.count - at] / between(beam.rng, 0.3, 10)
+        beam.heat[at:] += between(beam.rng, 0.5, 20) * np.exp(-since)
+
+
 def in_bytes(beam):
     beam.is_bytes = True
 
 
 def transit(beam):
-    beam.heat *= 1 + between(beam.rng, 0.02, 2) * beam.bump(1, 30)
+    spectrum = np.geomspace(1, between(beam.rng, 0.5, 2), beam.channels)
+    beam.heat *= 1 + between(beam.rng, 0.02, 2) * beam.bump(1, 30) * spectrum
 
 
 def beam_switching(beam):
@@ -141,6 +148,25 @@ def gain_drift(beam):
 def gain_wobble(beam):
     turns = beam.times_s / between(beam.rng, 3, 30) + beam.rng.random()
     beam.gain *= 1 + between(beam.rng, 0.02, 0.2) * np.sin(2 * np.pi * turns)
+
+
+def noise_diode(beam):
+    on = (beam.times_s / between(beam.rng, 0.5, 4) + beam.rng.random()) % 1 < 0.5
+    beam.heat *= 1 + between(beam.rng, 0.02, 0.2) * on
+
+
+def levelled_again(beam):
+    """The recorder sets each channel's gain anew, at even intervals."""
+    rows = (beam.times_s[:, 0] / between(beam.rng, 1, 16)).astype(int)
+    changes = beam.rng.standard_normal((rows[-1] + 1, beam.channels))
+    beam.gain *= np.exp(between(beam.rng, 0.002, 0.1) * changes)[rows]
+
+
+def recovery(beam):
+    """The gain collapses, and comes back slowly."""
+    for at in beam.rng.integers(beam.count, size=beam.rng.integers(1, 4)):
+        since = beam.times_s[: beam.count - at] / between(beam.rng, 0.05, 3)
+        beam.gain[at:] *= 1 - beam.rng.uniform(0.1, 0.7) * np.exp(-since)
 
 
 def level_leaps(beam):
@@ -184,8 +210,10 @@ def dropped_packets(beam):
 def radar(beam):
     turns = beam.times_s[:, 0] / between(beam.rng, 0.5, 5) + beam.rng.random()
     on = turns % 1 < between(beam.rng, 0.003, 0.04)
-    beam.added[on] += between(beam.rng, 3, 30)
-    beam.lost[on] = True
+    group = beam.group()
+    beam.added[on, group] += between(beam.rng, 3, 30) * beam.rng.choice([-0.5, 1, 1])
+    beam.hiss[on, group] *= beam.rng.choice([1, 2])
+    beam.lost[on, group] = True
 
 
 def carrier(beam):
@@ -205,10 +233,10 @@ def channels_without_sky(beam):
 # In a series, a train of bursts cannot be told from a pulsar.
 OF_SERIES = (
     transit, beam_switching, gain_steps, gain_drift, gain_wobble, level_leaps, noisy_stretches,
-    dips, spikes, long_bursts, dropped_packets,
+    dips, spikes, long_bursts, dropped_packets, levelled_again, recovery,
 )  # fmt: skip
-OF_FILTERBANKS = (*OF_SERIES, radar, carrier, channels_without_sky, in_bytes)
-OF_PHOTONS = (transit, gain_steps, gain_drift, as_rate, background_taken_off, bad_times)
+OF_FILTERBANKS = (*OF_SERIES, radar, noise_diode, carrier, channels_without_sky, in_bytes)
+OF_PHOTONS = (transit, gain_steps, gain_drift, flares, as_rate, background_taken_off, bad_times)
 
 
 def spoilt_beam(seed, count=1 << 16):

@@ -24,7 +24,7 @@ from roemer.rfi.weights import bin_weights
 _SUBBAND_SIGMA = 9.0  # a weaker burst in one sub-band does no harm, and may be a dispersed pulse
 _SLOW_S, _SLOW_BINS = 0.25, 64
 _LOCAL_DM, _NEARBY_DM = 1.0, 5.0
-_LEAK = 0.03  # the chance that any fault of S/N 30 passes for a pulse; brighter ones get less
+_LEAK = 0.005  # the chance that any fault of S/N 30 passes for a pulse; brighter ones get less
 _MAX_TIMED_PULSES = 200
 
 
@@ -145,6 +145,9 @@ class _Judge:
         timings = [self._timing(one, self._rows, self._known)[1] for one in _some(train) if is_band]
         dm, error = _pooled([timing for timing in timings if not _is_dispersed(*timing)])
         is_local = dm < 1.5 * _LOCAL_DM and dm + 3 * error < _NEARBY_DM
+        if timings and not (is_local or _is_dispersed(*_pooled(timings))):
+            dark = self._dark_share(_some(train))
+            is_local = dark > 0.7 or (dark >= 0.5 and dm + 3 * error < 4 * _NEARBY_DM)
         is_pulse = np.zeros(len(bursts), dtype=bool)
         timed: dict[int, tuple[Floats, tuple[float, float]]] = {}
         for at, burst in enumerate(bursts):
@@ -152,9 +155,7 @@ class _Judge:
             is_pulse[at] |= is_band and burst.sigma > 0 and not self._settings.zero_dm
             if is_band and not is_pulse[at]:
                 timed[at] = self._timing(burst, self._rows, self._known)
-        is_pulse[list(timed)] = _dispersed(
-            [bursts[at] for at in timed], [timing for _, timing in timed.values()]
-        )
+        is_pulse[list(timed)] = _dispersed([bursts[at] for at in timed], list(timed.values()))
         for at, burst in enumerate(bursts):
             lit: Bools | slice | int = slice(None) if subband is None else subband
             if subband is None and at in timed and not is_pulse[at]:
@@ -194,7 +195,31 @@ class _Judge:
         steps = np.abs(np.diff(rest[:, burst.first - first : burst.last - first]))
         steps *= np.sqrt(weight[:, None] / 2)
         noisier = np.clip(MAD_TO_SIGMA * np.median(steps[worth > 0]), 1, 3) if steps.size else 1
+        # Small lags that are not in proportion come from something else in one sub-band.
+        if (lit := worth > 0).sum() > 3 and np.abs(dm * delays).max() < burst.width / 4:
+            misfits = (rest @ slope)[lit] ** 2 * weight[lit] / (slope @ slope)
+            noisier = max(noisier, np.sqrt(misfits.sum() / (lit.sum() + 2)))
         return sigmas, (float(dm), float(noisier / information**0.5))
+
+    def _dark_share(self, train: list[Burst]) -> float:
+        """Of the sub-bands, if a train ends sharply at one of them, as a transmitter's does.
+
+        A dispersed pulse would show in the next sub-band within its own length.
+        """
+        sums, variances = np.zeros((2, len(self._rows), 5))
+        for burst in train:
+            span = burst.last - burst.first
+            first, last = burst.first - 2 * span, burst.last + 2 * span
+            if first >= 0 and last <= self._rows.shape[1]:
+                weight = self._weights[:, first:last].max(axis=1, keepdims=True)
+                excess = above_flanks(self._rows, self._known, first, last) * weight
+                sums += excess.reshape(-1, 5, span).sum(axis=2)
+                variances += span * weight
+        sigmas = sums / np.sqrt(variances)  # NaN in a dead sub-band, which is neither lit nor dark
+        peak = np.nan_to_num(sigmas[:, 2]).max()
+        lit, dark = sigmas[:, 2] > max(peak / 3, 30), np.abs(sigmas).max(axis=1) < 3.5 + peak / 50
+        is_sharp = (lit[1:] & dark[:-1]).any() or (lit[:-1] & dark[1:]).any()
+        return float(dark.sum() / np.count_nonzero(variances[:, 0])) if is_sharp else 0.0
 
     def _lines_up(self, excess: Floats, weight: Floats, lit: Bools) -> bool:
         """False if the lags are plainly not in proportion, as when two faults overlap."""
@@ -212,13 +237,14 @@ def _some(train: list[Burst]) -> list[Burst]:
     return train[:: len(train) // _MAX_TIMED_PULSES + 1]
 
 
-def _dispersed(bursts: list[Burst], timings: list[tuple[float, float]]) -> Bools:
+def _dispersed(bursts: list[Burst], timed: list[tuple[Floats, tuple[float, float]]]) -> Bools:
     """Which of these bursts are: each on its own, or all that agree on a DM together.
 
     The more there are and the brighter, the clearer their lags must be.
     """
+    timings = [timing for _, timing in timed]
     dms, errors = np.reshape(timings, (-1, 2)).T
-    sigmas = np.array([burst.sigma for burst in bursts])
+    sigmas = np.array([np.linalg.norm(lit) for lit, _ in timed])
     chance = _LEAK / len(bursts or [0]) / np.maximum(sigmas / 30, 1) ** 2
     needed = np.where([one.recurs or one.sigma < 0 for one in bursts], 6, -special.ndtri(chance))
     found = dms > np.maximum(needed * errors, _LOCAL_DM)

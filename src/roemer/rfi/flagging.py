@@ -130,7 +130,7 @@ def _doubts(faint: float, followed_hz: float) -> list[str]:
         )
     if followed_hz * _WARN_PERIOD_S > 1:
         said.append(
-            f"The level changes within {1 / followed_hz:.2g} s. A slower pulsar loses its lowest "
-            "harmonics with that: 10% of its S/N or more, unless its pulses are narrow."
+            f"The level changes within {1 / followed_hz:.2g} s. With that, a pulsar of this period "
+            "and 10% duty loses about 20% of its S/N, and one that is three times as slow half."
         )
     return said

@@ -182,8 +182,9 @@ def _red_part(scores: Floats32, gross_cycles: float) -> Floats32:
     is_red = powers > _RED
     if not is_red.any():
         return np.zeros_like(scores)
-    powers[~is_red] = _RED
-    lost = 1 - np.maximum(_RED / powers, powers**-0.5)
+    # What is very red is whitened all the way: a hump where that stops would pass for a line.
+    left = np.where((powers > _RED**2).any(axis=0), 0, _RED) / powers
+    lost = 1 - np.fmax(left, powers**-0.5).clip(max=1)
     red = fft.idct(cosines * lost.astype(np.float32), axis=0, norm="ortho")
     # What is left of a single event would stand in one cell, and be as white as any spike.
     rest = scores - red

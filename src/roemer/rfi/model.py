@@ -9,7 +9,7 @@ from roemer.rfi.level import curves, find_jumps, short_stretches, smooth_means
 from roemer.rfi.moments import Moments
 from roemer.rfi.probe import Probe
 from roemer.rfi.robust import median
-from roemer.rfi.weights import Worth, cell_noise, weigh
+from roemer.rfi.weights import Worth, cell_noise, weigh, weigh_counts
 
 _MIN_COUNT, _MIN_SHARE = 12, 1 / 16  # of a cell's samples
 
@@ -20,9 +20,8 @@ def fit(
     """The level's curves and the weights, in the probe's units."""
     count, lengths = moments.count, np.diff(cells.edges).astype(np.float32)[:, None]
     if is_counts := probe.run_samples > 0:
-        # Where photons are counted, the noise is the source's own: its quiet times hold no signal.
         known = count > 0
-        noise = np.where(known, np.nansum(count * moments.variance) / count.sum(), np.nan)
+        noise, worth = weigh_counts(moments.variance, count, probe.run_samples)
     else:
         enough = np.maximum(_MIN_COUNT, _MIN_SHARE * (lengths - moments.in_pulses))
         known = keep & (count >= enough) & (moments.white > 0)
@@ -46,7 +45,7 @@ def fit(
         excess = np.where(known, moments.variance / moments.white - 1 - sloping, np.nan)
         outliers, factor = _unexplained(excess, 1 / count + (0.1 * sloping) ** 2, pulsed, threshold)
         noise = np.where(known & ~outliers, noise * factor, np.nan)
-    worth = weigh(noise, mean + probe.level * probe.scale, lengths[:, 0], probe.fades)
+        worth = weigh(noise, mean + probe.level * probe.scale, lengths[:, 0], probe.fades)
 
     unused = worth.weight == 0
     mean[unused] = np.nan

@@ -110,14 +110,16 @@ def _without_sky(values: Array, level: Floats, deviation: Floats) -> Bools:
     known = np.count_nonzero(ordered == ordered, axis=1)
     middle = ordered[np.arange(len(alive)), known // 2]
     commonest = np.count_nonzero(ordered == middle[:, None], axis=1) / known
-    loud = alive[np.argsort(deviation[alive])[-eighth:]]
     flickers = (kinds <= _FEW_VALUES) & (np.sort(kinds)[-few:][0] >= np.maximum(4 * kinds, 10))
     flickers |= (kinds <= 2 * _FEW_VALUES) & (np.sort(kinds)[-eighth:][0] >= 10 * _FEW_VALUES)
     flickers |= (commonest > 0.8) & (np.sort(commonest)[:eighth][-1] < 0.6)
     flickers &= known >= _MIN_ROWS / 2
 
     # By the radiometer equation, all channels of sky have one ratio of level to noise.
-    ratio, sky_ratio = level / deviation, np.median(level[loud] / deviation[loud])
+    white = np.sqrt(median(np.diff(values, axis=0) ** 2, 0) / 0.91)  # which bursts do not raise
+    deviation = np.where(white > 0, np.minimum(white, deviation), deviation)
+    ratio, loud = level / deviation, alive[np.argsort(deviation[alive])[-eighth:]]
+    sky_ratio = np.median(ratio[loud])
     is_dark = (deviation < deviation[loud].min() / 4) & (sky_ratio > 3) & (ratio < sky_ratio / 3)
     is_dark[alive] |= flickers
     return np.asarray(is_dark)

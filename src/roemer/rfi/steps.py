@@ -20,7 +20,7 @@ def find_steps(
     """Where the level leaps, with the first and last + 1 bin on the way; and where it slews."""
     steps, slews, weights = list[tuple[int, int, int]](), [], weights.copy()
     shortest = max(_MIN_BLOCK_BINS, 1 << max(0, round(np.log2(_BLOCK_S / bin_s))))
-    for block in shortest, 8 * shortest:
+    for block in shortest, 3 * shortest, 8 * shortest:
         means, totals = binned(values, weights, block)
         if len(at := np.flatnonzero(totals > 0)) < _MIN_BLOCKS:
             break

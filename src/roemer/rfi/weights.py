@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from roemer.arrays import Bools, Floats, Floats32
 from roemer.jit import kernel
@@ -12,6 +13,7 @@ _STRETCH_BINS = 256
 _TYPICAL_FRACTION, _TYPICAL_SPREAD, _TYPICAL_CELLS = 0.15, 1.5, 512
 _NO_NOISE, _FAR_BELOW = 0.1, 1e-3  # of the variance: a receiver that is off, or padding
 _LEAST_SHARE = 0.5
+_FLARE, _FLARE_CELLS, _FLARE_RUNS = 2.0, 3, 100  # its variance, and the least that shows it
 _CLIPS = ((2.0, 0.774),) * 4 + ((4.0, 1.0),) * 2  # in σ, and the variance that noise keeps
 
 
@@ -78,6 +80,26 @@ def weigh(noise: Floats32, level: Floats32, lengths: Floats32, fades: Bools) -> 
         np.nan_to_num(part) for part in (share / np.sqrt(noise), sky, sky / quiet**in_step)
     )
     return Worth(weight, np.nan_to_num(share), sky, gain, loudness)
+
+
+def weigh_counts(variance: Floats32, count: Floats32, run_samples: float) -> tuple[Floats32, Worth]:
+    """The variance of each cell of photon counts, and its worth.
+
+    The noise is mostly the source's own, so quiet times earn no more weight than the rest. A flare
+    may be the source or the background. Its weight is between the two: 1/deviation.
+    """
+    known, squares = count > 0, np.nan_to_num(variance * count).astype(np.float64)
+    cells = int(min(_FLARE_RUNS * run_samples / count.max(), len(count))) | 1
+    local = ndimage.uniform_filter1d(squares, cells, 0)
+    local /= np.maximum(ndimage.uniform_filter1d(count.astype(np.float64), cells, 0), 1)
+    ratios = np.nan_to_num(local / (_FLARE * np.quantile(local[known], 0.75)), posinf=0)
+    flares = ndimage.binary_opening(ratios > 1, np.ones((max(_FLARE_CELLS, cells + 1), 1)))
+    # The level strays beside a sharp rise.
+    ratios = ndimage.maximum_filter1d(np.where(flares, ratios, 1), 3, 0).astype(np.float32)
+    calm = np.float32(squares[ratios == 1].sum() / count[ratios == 1].sum())
+    sky, share = known / np.sqrt(ratios), known * np.where(ratios > 1, _FLARE**0.5, 1).astype("f4")
+    loudness = np.where(known, np.sqrt(ratios) * share, np.nan)
+    return calm * loudness**2, Worth(sky / np.sqrt(calm), share, sky, share, loudness)
 
 
 @np.errstate(all="ignore")
