@@ -30,6 +30,7 @@ OTHERS = (
     "orbit_ranges",
     "verdicts",
     "solving",
+    "spoiled",
 )
 
 

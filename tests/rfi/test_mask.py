@@ -144,3 +144,19 @@ def test_short_fault_is_taken_out_of_its_cell_without_reading_all_that_again():
     assert again.mean[1] == pytest.approx(np.nanmean(left, axis=0), abs=1e-4)
     assert again.variance[1] == pytest.approx(np.nanvar(left, axis=0), rel=1e-3)
     assert again.white[1] == pytest.approx(np.nanmean(np.diff(left, axis=0) ** 2, 0) / 2, rel=0.02)
+
+
+@pytest.mark.parametrize("nbits, channels", [(1, 32), (2, 32), (4, 32), (8, 32), (32, 32), (32, 1)])
+def test_clean_beam_loses_under_one_percent(noise, nbits, channels):
+    pulses = np.exp(
+        -277 * ((np.arange(SAMPLES)[:, None] - np.arange(channels)) / 87.3 % 1 - 0.5) ** 2
+    )
+    samples = noise[:, :channels] + 25 * pulses / np.linalg.norm(pulses)
+    if nbits <= 8:
+        steps = np.floor(samples * {1: 1, 2: 1, 4: 3, 8: 16}[nbits] + 2 ** (nbits - 1))
+        samples = steps.clip(0, 2**nbits - 1).astype(np.uint8)
+    beam = ArrayObservation(samples)
+    beam.header = replace(beam.header, nbits=nbits)
+    clean = CleanBeam(beam, find_mask(beam, RfiSettings())).block(0, 1, SAMPLES).T
+    before, after = (np.corrcoef(one.ravel(), pulses.ravel())[0, 1] for one in (samples, clean))
+    assert after > 0.99 * before

@@ -28,7 +28,7 @@ _TRAIN_SIGMA, _KNOWN_TRAIN_SIGMA = 5.2, 4.0
 _ALIKE_SIGMA = 3.0  # is enough for a train of few turns, if nearly all are like the burst
 _MAX_PERIOD_BINS = 1000
 _GIANT = 20.0  # a burst so many times the brighter pulses is no part of the train
-_EVEN_CHANCE = 0.03  # that random bursts of S/N 30 pass for a train; brighter ones get less
+_EVEN_CHANCE = 0.06  # that bursts at random make a run that passes for a train
 _SEARCHES = 50  # of all periods: for so many of the strongest bursts, and as many of the rest
 
 
@@ -61,7 +61,11 @@ def find_bursts(
                 continue
             first, last = _trimmed(values, weights, scores[level], index, width)
             is_dip = sigma < 0 and width <= _WIDEST_DIP_BINS
-            recurs = not is_dip and trains.holds(level, index, rank / len(found))
+            recurs = (
+                bool(longest_period_s)
+                and not is_dip
+                and trains.holds(level, index, rank / len(found))
+            )
             bursts.append(Burst(first, last, width, sigma, recurs))
             margin = width * recurs
             taken[max(0, first - margin) : last + margin] = True
@@ -81,14 +85,15 @@ def _with_even_runs(bursts: list[Burst], longest_samples: float) -> list[Burst]:
     bright = sorted((one for one in bursts if one.sigma > 0), key=lambda one: one.first)
     if len(bright) < 3 or all(one.recurs for one in bright):
         return bursts
-    times, widths, sigmas = np.array([((b.first + b.last) / 2, b.width, b.sigma) for b in bright]).T
-    gaps, slack = np.diff(times), 1 + np.maximum(widths[:-2], widths[2:]) / 2
-    is_like = np.abs(np.diff(np.log([widths, sigmas]))).max(axis=0) < np.log(3)
-    is_like &= (gaps > 4 * widths[1:]) & (gaps < longest_samples)
+    firsts, lasts, sigmas = np.array([(one.first, one.last, one.sigma) for one in bright]).T
+    gaps, spans = np.diff(firsts + lasts) / 2, lasts - firsts
+    slack = 1 + np.maximum(spans[:-2], spans[2:]) / 4
+    is_like = np.abs(np.diff(np.log([spans, np.sqrt(sigmas)]))).max(axis=0) < np.log(3)
+    is_like &= (gaps > 2 * spans[1:]) & (gaps < longest_samples)
     chances, even = slack / gaps[1:], set()
     for first, last in spans_of((np.abs(np.diff(gaps)) <= slack) & is_like[1:] & is_like[:-1]):
-        harm = max(sigmas[first : last + 2].mean() / 30, 1) ** 2
-        if len(chances) * np.prod(chances[first:last]) * harm < _EVEN_CHANCE:
+        crowd = len(chances) / (last - first)  # with other bursts about, these are likelier faults
+        if len(chances) * np.prod(chances[first:last]) * crowd < _EVEN_CHANCE:
             even.update(bright[first : last + 2])
     return [replace(one, recurs=True) if one in even else one for one in bursts]
 

@@ -19,9 +19,11 @@ from roemer.rfi.bursts import (
 from roemer.rfi.moments import Subbands
 from roemer.rfi.settings import RfiSettings
 from roemer.rfi.steps import find_steps, joined
+from roemer.rfi.sweeps import find_sweeps
 from roemer.rfi.weights import bin_weights
 
 _SUBBAND_SIGMA = 9.0  # a weaker burst in one sub-band does no harm, and may be a dispersed pulse
+_SWEEP_SIGMA = 5.5
 _SLOW_S, _SLOW_BINS = 0.25, 64
 _LOCAL_DM, _NEARBY_DM = 1.0, 5.0
 _LEAK = 0.005  # the chance that any fault of S/N 30 passes for a pulse; brighter ones get less
@@ -56,6 +58,19 @@ def find_events(
         ordered_map(lambda at: bin_weights(rows[at], shares[at]), range(len(rows)), threads)
     )
 
+    longest_s, lags, seen = settings.longest_period_s, np.zeros(1), list[list[Burst]]()
+    if count > 1:
+        sums = np.add.reduceat(channel_sweep_s(header), subbands.channels[:-1])
+        lags = sums / np.diff(subbands.channels) / bin_s
+
+        def glance(at: int) -> list[Burst]:
+            return find_bursts(rows[at], weights[at], bin_s, 0, _SWEEP_SIGMA)
+
+        seen = list(ordered_map(glance, range(1, len(rows)), threads))
+        pulses = find_sweeps(rows[1:], weights[1:], seen, lags)
+        for weight, swept in zip(weights, [pulses.any(axis=0), *pulses], strict=True):
+            weight[swept] = 0
+
     # The band comes first, and each sub-band then adds what the band does not show.
     cuts, restless = np.zeros(0, dtype=np.int64), list[tuple[int, int]]()
     for group in range(1), range(1, len(rows)):
@@ -72,8 +87,7 @@ def find_events(
                 weight[blank] = 0
                 rows[at] = joined(rows[at], weight > 0, np.unique(new))
 
-    judge = _Judge(np.array(rows[-count:]), np.array(weights[-count:]), subbands, header, settings)
-    longest_s = settings.longest_period_s
+    judge = _Judge(np.array(rows[-count:]), np.array(weights[-count:]), bin_s, lags, settings)
     if count > 1 and subbands.saturated.any():
         judge.find_saturating(subbands.saturated, rows[0], weights[0], pulses)
     judge.sort(find_bursts(rows[0], weights[0], bin_s, longest_s), None, faults, pulses, restless)
@@ -82,6 +96,8 @@ def find_events(
         slow[first:last] = True
 
     def in_subband(at: int) -> list[Burst]:
+        if not len(cuts) and all(abs(burst.sigma) < BURST_SIGMA for burst in seen[at]):
+            return []
         rest = weights[at + 1] * ~(faults[at] | pulses[at] | slow)
         return find_bursts(rows[at + 1], rest, bin_s, longest_s, _SUBBAND_SIGMA)
 
@@ -103,19 +119,13 @@ class _Judge:
         self,
         rows: Floats,
         weights: Floats,
-        subbands: Subbands,
-        header: Header,
+        bin_s: float,
+        bins_per_dm: Floats,
         settings: RfiSettings,
     ) -> None:
         self._rows, self._weights, self._settings = rows, weights, settings
-        self._bin_s, self._known = (
-            subbands.bin_samples * header.tsamp_s,
-            np.asarray(weights.any(axis=0)),
-        )
-        self._bins_per_dm = np.zeros(len(rows))
-        if len(rows) > 1:
-            sums = np.add.reduceat(channel_sweep_s(header), subbands.channels[:-1])
-            self._bins_per_dm = sums / np.diff(subbands.channels) / self._bin_s
+        self._bin_s, self._bins_per_dm = bin_s, bins_per_dm
+        self._known = np.asarray(weights.any(axis=0))
 
     def find_saturating(
         self, saturated: Floats32, band: Floats, weights: Floats, pulses: Bools

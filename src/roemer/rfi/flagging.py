@@ -54,6 +54,7 @@ def find_mask(observation: Observation, settings: RfiSettings, threads: int = 1)
         gross_hz = max(gross_hz, SLOW_HZ)
     cells = lay_cells(header.nsamples, round(cell_s / header.tsamp_s), subbands, events)
     recorded, pulses = moments.count.sum(axis=0), events.pulses & cells.without_pulses
+    with_pulses = moments.excess()
     moments = measure_again(
         observation, probe, moments, subbands, cells.edges, events.faults, pulses, threads
     )
@@ -62,7 +63,8 @@ def find_mask(observation: Observation, settings: RfiSettings, threads: int = 1)
     if user:
         keep = keep & ~np.array([user.flagged(at, end - at) for at, end in pairwise(cells.edges)])
     cycles = gross_hz * header.duration_s
-    level, worth = fit(moments, probe, cells, keep, cycles, settings.threshold_sigma)
+    scintles = (with_pulses > 2 * moments.excess().clip(0)) & pulses.any()
+    level, worth = fit(moments, probe, cells, keep, scintles, cycles, settings.threshold_sigma)
     if not worth.weight.any():
         raise InputError(
             f"{header.path}: every channel is flagged. Check the killfile, or raise "

@@ -15,9 +15,18 @@ _MIN_COUNT, _MIN_SHARE = 12, 1 / 16  # of a cell's samples
 
 
 def fit(
-    moments: Moments, probe: Probe, cells: Cells, keep: Bools, gross_cycles: float, threshold: float
+    moments: Moments,
+    probe: Probe,
+    cells: Cells,
+    keep: Bools,
+    scintles: Bools,
+    gross_cycles: float,
+    threshold: float,
 ) -> tuple[Floats32, Worth]:
-    """The level's curves and the weights, in the probe's units."""
+    """The level's curves and the weights, in the probe's units.
+
+    In `scintles`, bright pulses outweigh all else that is not white, so that is their fainter kin.
+    """
     count, lengths = moments.count, np.diff(cells.edges).astype(np.float32)[:, None]
     if is_counts := probe.run_samples > 0:
         known = count > 0
@@ -44,6 +53,7 @@ def fit(
         sloping = (slopes * lengths) ** 2 / 12 / moments.white
         excess = np.where(known, moments.variance / moments.white - 1 - sloping, np.nan)
         outliers, factor = _unexplained(excess, 1 / count + (0.1 * sloping) ** 2, pulsed, threshold)
+        outliers &= ~scintles
         noise = np.where(known & ~outliers, noise * factor, np.nan)
         worth = weigh(noise, mean + probe.level * probe.scale, lengths[:, 0], probe.fades)
 
@@ -76,6 +86,7 @@ def _unexplained(
         return np.zeros_like(known), factor
 
     scores = (excess - shared[:, None]) / np.sqrt(error + (0.1 * (shared - usual)[:, None]) ** 2)
+    scores[pulsed] = 0
     deviation = np.abs(scores - median(scores, 0))
     cells = deviation > threshold * np.fmax(1, MAD_TO_SIGMA * median(median(deviation, 0), 0))
     # A modulated carrier too weak for any one cell shows in them all.

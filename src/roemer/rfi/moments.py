@@ -36,6 +36,10 @@ class Moments:
     in_pulses: Floats32  # the number of samples that were left out as bright pulses
     gaps: Gaps
 
+    def excess(self) -> Floats32:
+        """Each channel's power that is not white."""
+        return np.asarray(np.nansum(self.count * (self.variance - self.white), axis=0))
+
 
 @dataclass(frozen=True, eq=False)
 class Subbands:
