@@ -96,15 +96,19 @@ class Writer(_Positioned):
             data, start = data[count:], start + count
 
     def _sum(self, data: memoryview, start: int) -> None:
-        block, offset = divmod(start, _BLOCK)
-        while data:
-            part, data = data[: _BLOCK - offset], data[_BLOCK - offset :]
-            if self._summed[block] == offset:
+        head = min(-start % _BLOCK, len(data))
+        first, count = _blocks(start), (len(data) - head) // _BLOCK
+        tail = head + count * _BLOCK
+        sums = [crc32(data[at : at + _BLOCK]) for at in range(head, tail, _BLOCK)]
+        self._sums[first : first + count] = array("I", sums)
+        self._summed[first : first + count] = array("H", [_BLOCK]) * count
+        for part, at in ((data[:head], start), (data[tail:], start + tail)):
+            block, offset = divmod(at, _BLOCK)
+            if part and self._summed[block] == offset:
                 self._sums[block] = crc32(part, self._sums[block])
                 self._summed[block] += len(part)
-            else:
+            elif part:
                 self._summed[block] = _OVERWRITTEN
-            block, offset = block + 1, 0
 
 
 class Reader(_Positioned):
