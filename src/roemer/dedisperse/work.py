@@ -14,7 +14,7 @@ from roemer.orbit.shifts import ROWS
 from roemer.orbit.subbands import Dedisperser, Family, longest_block
 
 _BLOCK_CELLS = 1 << 22
-_PIECE_CELLS = 1 << 27  # that a thread gathers at most, before it writes
+_PIECE_CELLS = 1 << 28  # that a thread gathers at most, before it writes
 _SWEEPS_A_STRETCH = 2  # a thread reads one sweep beyond its stretch, so shorter ones gain little
 _MOST_RUNS = 256
 
