@@ -22,7 +22,7 @@ receiver:                      # for the flux densities of `roemer plan` and `ro
 
 backend: cpu                   # or gpu
 scratch: null                  # for dedispersed beams; every node must reach it
-scratch_gb: 10000
+scratch_gb: 5000               # a beam takes 39
 
 cluster:                       # for `roemer run --profile slurm`
   account: null
