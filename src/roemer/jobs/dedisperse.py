@@ -28,7 +28,7 @@ class DedisperseStage(Stage["Series"]):
     output = "scratch/{beam}/series-{key}.h5"
     reads = (MASK, KNOWN)
     changes = ("Stores series at a byte a sample, and cuts the band into runs of equal sweep.",)
-    rates = {"start_dedisperse": 0.92, "dedisperse_value": 1.2e-9, "dedisperse_pass": 5.5e-10}
+    rates = {"start_dedisperse": 0.92, "dedisperse_value": 1e-9, "dedisperse_pass": 5e-10}
     cases = (MANY_CHANNELS, MANY_DMS)
 
     def settings(self, config: Config, of: Digests, is_time_series: bool) -> str:

@@ -120,9 +120,9 @@ def _usual_bin_s(span_s: float, resolution_s: float, warnings: list[str]) -> flo
     bin_s = 2.0 ** math.ceil(math.log2(max(finest_s, span_s / _MOST_BINS)))
     if bin_s >= 2 * finest_s and _BINS_A_TURN * bin_s > _FASTEST_SPIN_S:
         warnings.append(
-            f"It is long, so its photons are counted in bins of {1e6 * bin_s:.0f} µs. A broad pulse "
-            f"loses over 10% of its S/N at spins under {1e3 * _BINS_A_TURN * bin_s:.3g} ms, and a "
-            "narrow one at slower spins too. For those, set `header.bin_us`."
+            f"It is long, so its photons are counted in bins of {1e6 * bin_s:.0f} µs. A broad "
+            f"pulse loses over 10% of its S/N at spins under {1e3 * _BINS_A_TURN * bin_s:.3g} ms, "
+            "and a narrow one at slower spins too. For those, set `header.bin_us`."
         )
     return bin_s
 
