@@ -83,7 +83,13 @@ def test_a_few_precise_days_do_not_make_outliers_of_all_the_others():
     assert best.values.pb_s == pytest.approx(WIDE.pb_s, rel=0.02)
 
 
-@pytest.mark.parametrize("case", ["one day", "isolated", "two pulsars"])
+@pytest.mark.parametrize(
+    "case",
+    [
+        "one day",
+        *(pytest.param(one, marks=pytest.mark.slow) for one in ("isolated", "two pulsars")),
+    ],
+)
 def test_what_is_not_one_orbit_is_never_unique(case):
     rng = np.random.default_rng(0)
     days = nights([0.2] if case == "one day" else [0.2, 1.3, 2.25], 3, 12)

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from solve import sky
-from tiny_survey import copy_survey, roemer, write_survey
+from tiny_survey import candidates, copy_survey, roemer, run_here, write_survey
 
 from roemer.formats.tables.candidates import Candidate, write_candidates
 
@@ -96,6 +96,22 @@ def test_a_bad_file_is_named_and_the_others_still_count(config, tmp_path):
     assert "left out third, beam 01" in run.stderr
     assert "Verdict: ambiguous" in run.stdout
     assert "To settle it, observe around MJD" in run.stdout
+
+
+@pytest.mark.slow
+def test_a_search_of_three_days_leads_to_the_orbit(config, tmp_path):
+    beams = [(day, "01", config.parent / f"{day}01.fil") for day in ("first", "second", "third")]
+    search = {"orbit": "acceleration", "max_acceleration_ms2": 4600, "segments": 4}
+    settings = {
+        "dm": {"values": [30]},
+        "searches": {"quarters": search | {"min_spin_period_ms": 20}},
+    }
+    run_here(own := write_survey(tmp_path, beams, **settings))
+    (name,) = {row["source"] for row in candidates(own)}
+    report = json.loads(roemer("solve", own, "--source", name, "--json").stdout)
+    assert report["verdict"] == "unique"
+    assert report["solutions"][0]["pb_s"] == pytest.approx(PULSAR.pb_s, abs=0.1)
+    assert min(beam["snr_fold"] for beam in report["detections"]) > 25
 
 
 def test_one_day_is_no_fit(config, tmp_path):

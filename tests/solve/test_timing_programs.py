@@ -70,7 +70,7 @@ def test_pint_fits_the_files_unedited(name, tmp_path):
     assert_same(solution, pb_d, x_lts, before, after, fitter.toas.ntoas)
 
 
-@pytest.mark.parametrize("name", ["off centre", "black hole"])
+@pytest.mark.parametrize("name", BINARIES)
 def test_tempo2_fits_the_files_unedited(name, tmp_path):
     if not (shutil.which("tempo2") and os.environ.get("TEMPO2")):
         stop = pytest.fail if os.environ.get("ROEMER_REQUIRE_TOOLS") else pytest.skip

@@ -226,6 +226,10 @@ def _entry(solution: Solution, data: Arrivals | Periods, known: _Known) -> Repor
     if known.position:
         offsets_rad = solution.values.east_rad, solution.values.north_rad
         entry["ra_deg"], entry["dec_deg"] = moved(known.position, *offsets_rad)
+    if known.position and known.source:
+        cos_dec = math.cos(math.radians(known.position[1]))
+        entry["ra_deg_error"] = math.degrees(solution.errors.east_rad) / cos_dec
+        entry["dec_deg_error"] = math.degrees(solution.errors.north_rad)
     return entry
 
 
