@@ -87,6 +87,8 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
             for number, one in enumerate(solutions, 1)
         ]
         yield "\n" + table(["Orbit", "Probability", *(title for title, *_ in _COLUMNS)], rows)
+        if (rest := 1 - sum(one["probability"] for one in solutions)) > 0.01:
+            yield f"Orbits that are not listed hold at least {rest:.0%} of the probability."
         for key, name in (
             ("omega_dot_deg_yr", "OMDOT (°/yr)"),
             ("pb_dot", "PBDOT"),
