@@ -138,8 +138,8 @@ class Periods:
         if scatter > (0.05 if is_systematic else 0.5) * signal:
             return "the periods stray too far from it"
         for day in range(self.days[-1] + 1):
-            rows = self.days == day
-            if rows.sum() >= 3 and np.mean(good[rows]) < 0.3:
+            rows = (self.days == day) & ~good
+            if rows.sum() >= 3 and rows.sum() > self._counts[day] / 2:
                 steps = np.abs(np.diff(residuals[rows], 2))
                 smooth = 0.7 * np.std(residuals[rows]) * (rows.sum() >= 6)  # noise gives 1.65
                 if np.median(steps) < max(6 * scatter + 0.02 * signal, smooth):
