@@ -16,7 +16,7 @@ from roemer.run.job import ONE_THREAD
 WITH_A_FOLDER = (
     "speed", "stages", "beam", "interference", "false_alarms", "completeness", "population",
     "double_pulsar", "census", "growth", "forecast", "presto_jerk", "folding",
-    "dedispersion", "review_page",
+    "dedispersion", "review_page", "scaling",
 )  # fmt: skip
 OTHERS = (
     "banks",
