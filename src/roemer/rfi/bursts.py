@@ -7,6 +7,7 @@ pulses stands out alone, and it is short enough for a binary.
 
 import math
 from dataclasses import dataclass, replace
+from itertools import repeat
 
 import numpy as np
 
@@ -61,11 +62,7 @@ def find_bursts(
                 continue
             first, last = _trimmed(values, weights, scores[level], index, width)
             is_dip = sigma < 0 and width <= _WIDEST_DIP_BINS
-            recurs = (
-                bool(longest_period_s)
-                and not is_dip
-                and trains.holds(level, index, rank / len(found))
-            )
+            recurs = not is_dip and trains.holds(level, index, rank / len(found))
             bursts.append(Burst(first, last, width, sigma, recurs))
             margin = width * recurs
             taken[max(0, first - margin) : last + margin] = True
@@ -77,6 +74,18 @@ def find_bursts(
     signs = [burst.sigma > 0 for burst in bursts if burst.recurs]
     if signs.count(False) < max(signs.count(True), _MIN_DIPS):
         return [replace(burst, recurs=burst.recurs and burst.sigma > 0) for burst in bursts]
+    return bursts
+
+
+def rough_bursts(values: Floats, weights: Floats, tsamp_s: float, threshold: float) -> list[Burst]:
+    """Far quicker than `find_bursts`: their ends are those of whole bins, and none recurs."""
+    scores, taken = _scores(values, weights, _WIDEST_S / tsamp_s), np.zeros(len(values), dtype=bool)
+    bursts = []
+    for level, index in _strongest_first(scores, threshold):
+        if not taken[index << level : (index + 1) << level].any():
+            first, last = (end << level for end in _run(scores[level], index))
+            bursts.append(Burst(first, last, 1 << level, float(scores[level][index]), False))
+            taken[first:last] = True
     return bursts
 
 
@@ -200,23 +209,27 @@ def _middle(window: Floats) -> float:
 
 
 def _strongest_first(scores: list[Floats32], threshold: float) -> list[tuple[int, int]]:
-    found = [
-        (-abs(float(score[index])), level, int(index))
-        for level, score in enumerate(scores)
-        for index in np.flatnonzero(np.abs(score) > threshold)
-    ]
+    found = list[tuple[float, int, int]]()
+    for level, score in enumerate(scores):
+        at = np.flatnonzero(np.abs(score) > threshold)
+        found += zip((-np.abs(score[at])).tolist(), repeat(level), at.tolist())
     return [(level, index) for _, level, index in sorted(found)]
+
+
+def _run(score: Floats32, index: int) -> tuple[int, int]:
+    sign, first, last = np.sign(score[index]), index, index + 1
+    while first > 0 and sign * score[first - 1] > _EDGE_SIGMA:
+        first -= 1
+    while last < len(score) and sign * score[last] > _EDGE_SIGMA:
+        last += 1
+    return first, last
 
 
 def _trimmed(
     values: Floats, weights: Floats, score: Floats32, index: int, width: int
 ) -> tuple[int, int]:
     """The first and the last + 1 sample of the burst that peaks in this bin."""
-    sign, first, last = np.sign(score[index]), index, index + 1
-    while first > 0 and sign * score[first - 1] > _EDGE_SIGMA:
-        first -= 1
-    while last < len(score) and sign * score[last] > _EDGE_SIGMA:
-        last += 1
+    sign, (first, last) = np.sign(score[index]), _run(score, index)
     if width == 1:
         return first, last
     first, last = max(0, (first - 1) * width), min(len(values), (last + 1) * width)

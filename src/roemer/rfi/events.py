@@ -1,6 +1,7 @@
 """What happens in a beam's sub-bands: steps in level, short faults, and bright pulses."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import ndimage, special
@@ -15,6 +16,7 @@ from roemer.rfi.bursts import (
     Burst,
     above_flanks,
     find_bursts,
+    rough_bursts,
 )
 from roemer.rfi.moments import Subbands
 from roemer.rfi.settings import RfiSettings
@@ -27,7 +29,7 @@ _SWEEP_SIGMA = 5.5
 _SLOW_S, _SLOW_BINS = 0.25, 64
 _LOCAL_DM, _NEARBY_DM = 1.0, 5.0
 _LEAK = 0.005  # the chance that any fault of S/N 30 passes for a pulse; brighter ones get less
-_MAX_TIMED_PULSES = 200
+_MAX_TIMED_PULSES, _WIDEST_PULSE_S = 200, 0.7  # a wider one that is kept must recur, or sweep
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +66,7 @@ def find_events(
         lags = sums / np.diff(subbands.channels) / bin_s
 
         def glance(at: int) -> list[Burst]:
-            return find_bursts(rows[at], weights[at], bin_s, 0, _SWEEP_SIGMA)
+            return rough_bursts(rows[at], weights[at], bin_s, _SWEEP_SIGMA)
 
         seen = list(ordered_map(glance, range(1, len(rows)), threads))
         pulses = find_sweeps(rows[1:], weights[1:], seen, lags)
@@ -96,10 +98,11 @@ def find_events(
         slow[first:last] = True
 
     def in_subband(at: int) -> list[Burst]:
-        if not len(cuts) and all(abs(burst.sigma) < BURST_SIGMA for burst in seen[at]):
+        left = ~(faults[at] | pulses[at] | slow)
+        clear = [one for one in seen[at] if abs(one.sigma) > BURST_SIGMA]
+        if not (len(cuts) or any(left[one.first : one.last].mean() > 0.5 for one in clear)):
             return []
-        rest = weights[at + 1] * ~(faults[at] | pulses[at] | slow)
-        return find_bursts(rows[at + 1], rest, bin_s, longest_s, _SUBBAND_SIGMA)
+        return find_bursts(rows[at + 1], weights[at + 1] * left, bin_s, longest_s, _SUBBAND_SIGMA)
 
     for at, bursts in enumerate(list(ordered_map(in_subband, range(len(rows) - 1), threads))):
         judge.sort(bursts, at, faults, pulses, restless)
@@ -152,8 +155,9 @@ class _Judge:
         """Mark the bursts of one sub-band, or of the whole band."""
         is_band = len(self._rows) > 1
         train = [burst for burst in bursts if burst.recurs and burst.sigma > 0]
-        timings = [self._timing(one, self._rows, self._known)[1] for one in _some(train) if is_band]
-        dm, error = _pooled([timing for timing in timings if not _is_dispersed(*timing)])
+        timing = cache(lambda burst: self._timing(burst, self._rows, self._known))
+        timings = [timing(one)[1] for one in _some(train) if is_band]
+        dm, error = _pooled([one for one in timings if not _is_dispersed(*one)])
         is_local = dm < 1.5 * _LOCAL_DM and dm + 3 * error < _NEARBY_DM
         if timings and not (is_local or _is_dispersed(*_pooled(timings))):
             dark = self._dark_share(_some(train))
@@ -164,7 +168,7 @@ class _Judge:
             is_pulse[at] = burst.recurs and (not is_band or (burst.sigma > 0 and not is_local))
             is_pulse[at] |= is_band and burst.sigma > 0 and not self._settings.zero_dm
             if is_band and not is_pulse[at]:
-                timed[at] = self._timing(burst, self._rows, self._known)
+                timed[at] = timing(burst)
         is_pulse[list(timed)] = _dispersed([bursts[at] for at in timed], list(timed.values()))
         for at, burst in enumerate(bursts):
             lit: Bools | slice | int = slice(None) if subband is None else subband
@@ -189,6 +193,8 @@ class _Judge:
         weight = self._weights[:, max(0, 2 * first - last) : 2 * last - first].max(axis=1)
         inside = excess[:, burst.first - first : burst.last - first]
         sigmas = inside.sum(axis=1) * np.sqrt(weight / inside.shape[1])
+        if burst.width * self._bin_s > _WIDEST_PULSE_S:
+            return sigmas, (0.0, np.inf)
         blur = max(0.7, burst.width * min(0.3, 6 / abs(burst.sigma)))
         shape = ndimage.gaussian_filter1d(excess.sum(axis=0), blur, mode="constant")
         slope = np.gradient(shape)

@@ -11,6 +11,7 @@ from roemer.rfi.bursts import MAD_TO_SIGMA, binned, spans_of
 _BLOCK_S, _MIN_BLOCK_BINS = 0.025, 4  # a level must last nine blocks, or it is a burst
 _MIN_BLOCKS, _MEDIAN_BLOCKS = 32, 17
 _MOVE_SIGMA, _STEP_SIGMA, _SLEW_SIGMA = 2.5, 6.5, 30.0  # in units of a block's noise
+_CALM_SIGMA = 4.0  # if no four blocks differ by so much from four later ones, there is no step
 _JOIN_BINS = 64
 
 
@@ -26,6 +27,9 @@ def find_steps(
             break
         # Across a gap, the whole change counts as one step.
         means, error = means[at], np.minimum(totals[at][1:], totals[at][:-1]) ** -0.5
+        sums = np.convolve(means, np.ones(4), "valid")
+        if (np.abs(sums[6:] - sums[:-6]) < 4 * _CALM_SIGMA * error[4:-4]).all():
+            continue
         slopes = np.pad((means[4:] - means[:-4]) / 4, (1, 2), mode="edge")
         slopes = ndimage.median_filter(slopes, 2 * _MEDIAN_BLOCKS - 1, mode="mirror")
         changes = np.diff(means) - slopes
