@@ -30,7 +30,7 @@ class MaskStage(Stage["Mask"]):
         "Follows changes of level and gain, blanks dips and faults in part of the band, drops "
         "channels without sky, keeps single dispersed pulses, and takes sparse counts as data.",
     )
-    rates = {"start_mask": 0.96, "mask_value": 7.1e-10}
+    rates = {"start_mask": 1.2, "mask_value": 6.0e-10}
     cases = (MANY_CHANNELS,)
 
     def settings(self, config: Config, of: Digests, is_time_series: bool) -> str:
