@@ -1,6 +1,8 @@
 """A user's population: a table with one pulsar a row, or the ATNF catalogue."""
 
 import math
+import re
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -30,6 +32,7 @@ _REQUIRED = [
     ["snr", "flux_mjy", *_OWN_TITLES["SNR"], *_OWN_TITLES["FLUX"], *_OF_CATALOGUES],
 ]
 _SPOKEN = {"P0": "the period", "PB": "the orbital period", "A1": "x", "SNR": "the S/N"}
+_SPREADSHEET_ERROR = re.compile(r'^"?(#(VALUE!|REF!|DIV/0!|N/A|NAME\?|NUM!))', re.MULTILINE)
 _SPECTRAL_INDEX = -1.6
 _FASTEST = 0.09  # of the speed of light, at periastron
 
@@ -66,6 +69,9 @@ def read_population(
 def _entries(path: Path, warnings: list[str]) -> tuple[list[Entry], bool]:
     if is_keyed(text := read_text(path)):
         return record_entries(text, path), True
+    if found := _SPREADSHEET_ERROR.search(text):  # which would pass for a comment
+        line = text.count("\n", 0, found.start()) + 1
+        raise InputError(f"{path}, line {line}: the first cell is {found[1]}, and no number.")
     try:
         table = parse_table(text, path, _REQUIRED)
     except NoHeaderError as error:
@@ -107,6 +113,7 @@ def _row(entry: Entry, is_catalogue: bool, flux_scale: float) -> _Row:
         raise fault("an orbit needs both its period, `pb_h`, and its size, `x_lts`")
     elif (speed := 2 * math.pi * x_lts / pb_s * math.sqrt((1 + ecc) / (1 - ecc))) > _FASTEST:
         raise fault(f"this orbit reaches {speed:.2g} of the speed of light. Check its units")
-    kind = entry.cells.get("KIND", "binary" if x_lts else "isolated")[:100]
+    kind = entry.cells.get("KIND", "binary" if x_lts else "isolated")
+    kind = " ".join(unicodedata.normalize("NFC", kind[:100]).split())
     duty, weight = number("DUTY", 0.001, 0.5), number("WEIGHT", 0, 1e12, 1)
     return kind, period_s, pb_s, x_lts, ecc, dm, duty, snr, flux_mjy, weight
