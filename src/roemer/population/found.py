@@ -6,7 +6,7 @@ from scipy import optimize, special
 from roemer.arrays import Floats
 from roemer.population.pulsars import share_above
 
-WIDTH = 0.1  # of the logistic rise, in the logarithm of S/N
+WIDTH = 0.08  # of the logistic rise, in the logarithm of S/N. Fitted to injected pulsars.
 
 _OFFSETS = np.exp(WIDTH * special.logit((np.arange(9) + 0.5) / 9))
 _SNRS = np.geomspace(1, 1e3, 512)
