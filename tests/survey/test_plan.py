@@ -29,6 +29,10 @@ def test_a_preset_is_planned_with_no_data_and_nothing_is_written(tmp_path, name,
     assert plan["wall_days"] * 24 >= plan["gpu_hours"] / plan["gpus"]
     for total in ("jobs", "gpu_hours"):
         assert plan[total] == pytest.approx(sum(cost[total] for cost in plan["stages"].values()))
+    if name.startswith("htru"):
+        assert plan["searches"].pop("isolated")["templates"] == 1
+        isolated = plan["population"]["kinds"]["isolated"]
+        assert isolated["found"] > 0.5 and 0.03 < isolated["half_found_mjy"] < 0.3
     for search in plan["searches"].values():
         assert min(search["templates"], search["samples"]) > 100
         assert search["dm_trials"] >= 1

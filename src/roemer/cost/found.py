@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from roemer.arrays import Floats
+from roemer.arrays import Bools, Floats
 from roemer.errors import InputError, UsageError
 from roemer.jobs import STAGES
 from roemer.jobs.step import BeamPlan
@@ -23,6 +23,7 @@ from roemer.terminal import counted
 _BUILT_IN_PULSARS = 1000
 _KIND_DRAWS, _FEWEST_DRAWS, _MOST_DRAWS = 300, 4000, 12_000
 _TESTED_SNR = 25.0  # in a segment. The model was fitted to pulsars that need less.
+_LEAST_LEFT = 0.03  # of the S/N, after smearing
 _COMPANIONS_MSUN, _SIN_I = (0.03, 0.3, 1.4), math.sin(math.radians(60))
 _SPIN_CELLS, _UPWARD_CELLS, _CELL_DRAWS = 28, 18, 15
 
@@ -48,7 +49,7 @@ class Forecast:
         bright = np.where(
             is_usual, usual_chance(self._tested_snr / seen.left), snrs > self._tested_snr
         )
-        unsure = (needed > self._tested_snr) * bright
+        unsure = np.where(needed > self._tested_snr, bright, 0.0)
 
         kinds = {}
         for kind, rows in by_kind(pulsars):
@@ -94,8 +95,8 @@ class Forecast:
             x_lts = _SIN_I * max_projected_radius_lts(pb_s, mass, PULSAR_MSUN)
             pulsars = replace(pulsars, pb_s=pb_s, x_lts=x_lts, ecc=0 * pb_s, dm=usual_dm + 0 * pb_s)
             title = f"Round orbits with {mass:g} M☉, at DM {usual_dm:.0f}"
-            given = self._limits(pulsars), label, {}, (nearest == place).tolist()
-            panels.append(Panel(title, spins_ms, ORBIT, hours, *given))
+            limit, own = self._limits(pulsars), (nearest == place).tolist()
+            panels.append(Panel(title, spins_ms, ORBIT, hours, limit, label, marked=own))
         if beam.dm_plan.sweep_s:
             low, high = (dms[0], dms[-1]) if len(dms) > 1 else (max(dms[0] - 5, 0), dms[0] + 5)
             edges = np.geomspace(max(low, high / 300), high, _UPWARD_CELLS + 1)
@@ -106,7 +107,8 @@ class Forecast:
             )
         title = (
             f"Where half are found at {self._false_alarms:g} false alarms a beam, by the plan's "
-            f"model.\nGrey needs over S/N {self._tested_snr:.0f}. Dots are known binaries."
+            f"model.\nGrey needs over S/N {self._tested_snr:.0f}, or is smeared away. Dots are "
+            "known binaries."
         )
         draw_maps(path, title, panels, marks)
 
@@ -118,6 +120,7 @@ class Forecast:
         needed = self._needed(seen).reshape(_UPWARD_CELLS, _SPIN_CELLS, -1)
         units = self._noise_mjy / seen.contrast.reshape(needed.shape) if self._noise_mjy else 1
         is_known = np.median(needed, axis=2) < self._tested_snr
+        is_known &= np.median(seen.left.reshape(needed.shape), axis=2) > _LEAST_LEFT
         return np.where(is_known, np.median(needed * units, axis=2), np.nan)
 
     def _needed(self, seen: Seen) -> Floats:
@@ -152,7 +155,7 @@ class Forecast:
             rows = replace(rows, dm=np.full(len(rows), plan.dms[0]))
         return drawn(rows, counts, rng)
 
-    def _say_what_is_unknown(self, kinds: dict[str, dict[str, Any]], is_usual: Floats) -> None:
+    def _say_what_is_unknown(self, kinds: dict[str, dict[str, Any]], is_usual: Bools) -> None:
         if not self._noise_mjy:
             self.notes.append(
                 "Flux densities need `receiver`: its gain_k_jy, its temperature_k and, for a time "

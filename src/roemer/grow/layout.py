@@ -153,13 +153,14 @@ class Layout:
         """By which a schedule's false alarms in one trial become those of the whole search."""
         if self.whole:
             return self.whole.log_trials
-        plan, logs = self.plan, {}
+        plan, logs, distinct = self.plan, {}, {}
         shares = sum(schedule.share for schedule in self.dm_indices)
         for schedule, indices in self.dm_indices.items():
-            sweeps_s = np.diff(plan.dms[indices] * plan.sweep_s, prepend=-1e9)
-            tones_hz = schedule.cell.spin_hz[1] * np.arange(1.0, len(_POWERS) + 1, dtype=np.float64)
-            distinct = float(dm_trials(sweeps_s, _TYPICAL_SNR, tones_hz, _POWERS))
-            logs[schedule] = math.log(self.segments * distinct * shares / schedule.share)
+            if (zone := (schedule.cell.spin_hz[1], *indices)) not in distinct:
+                sweeps_s = np.diff(plan.dms[indices] * plan.sweep_s, prepend=-1e9)
+                tones_hz = zone[0] * np.arange(1.0, len(_POWERS) + 1, dtype=np.float64)
+                distinct[zone] = float(dm_trials(sweeps_s, _TYPICAL_SNR, tones_hz, _POWERS))
+            logs[schedule] = math.log(self.segments * distinct[zone] * shares / schedule.share)
         return logs
 
     def within(

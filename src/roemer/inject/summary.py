@@ -56,7 +56,7 @@ def tally(injections: Sequence[Injection], false_alarms: float) -> Tally:
         limits[2:] = math.exp(fit[0] + usual), math.exp(fit[0] + usual) * error
     rounded = [value and float(f"{value:.3g}") for value in limits]
     shares = (round(abs(value), 4) for value in (share, middle - reach, middle + reach))
-    return Tally(len(injections), int(found.sum()), *shares, *rounded)  # type: ignore[arg-type]
+    return Tally(len(injections), int(found.sum()), *shares, *rounded)
 
 
 def _half_found(logs: Floats, found: Floats, weights: Floats) -> tuple[float, float] | None:
@@ -108,7 +108,7 @@ def draw(
         for cell in product(range(len(edges) - 1), range(len(across) - 1)):
             if not len(inside := np.flatnonzero((rows == cell[0]) & (columns == cell[1]))):
                 continue
-            one = tally([own[at] for at in inside], false_alarms)
+            one = tally([own[at] for at in inside.tolist()], false_alarms)
             found[cell], error = one.found, (one.found_high - one.found_low) / 2
             found_texts[cell] = f"{one.found:.0%}\n±{100 * error:.0f}"
             mjy, snr = (

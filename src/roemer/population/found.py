@@ -1,7 +1,7 @@
 """The chance that a pulsar is found, given the S/N at which half of those like it are."""
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from roemer.arrays import Floats
 from roemer.population.pulsars import share_above
@@ -31,5 +31,8 @@ def half_found(needed: Floats) -> float | None:
     """The S/N or flux density at which half of these are found. None if there is no such."""
     if not len(needed) or chance(1e30, needed).mean() <= 0.5:
         return None
-    log = optimize.brentq(lambda log: chance(np.exp(log), needed).mean() - 0.5, -70, 70, xtol=1e-4)
-    return float(np.exp(log))
+    low, high = -70.0, 70.0  # logarithms
+    while high - low > 1e-4:
+        middle = (low + high) / 2
+        low, high = (middle, high) if chance(np.exp(middle), needed).mean() < 0.5 else (low, middle)
+    return float(np.exp(high))

@@ -19,6 +19,7 @@ from roemer.population.file import read_population
 
 ORBIT, DM = "Orbital period (h)", "DM (pc cm⁻³)"
 
+_WIDEST_SCALE = 12  # or scattering at the highest DMs would take all the colours
 # Spin in ms, orbital period in h, x in lt-s and DM, rounded from the ATNF catalogue.
 _LANDMARKS = {
     "J0737−3039A": (22.7, 2.45, 1.42, 49),
@@ -83,10 +84,13 @@ def draw_maps(path: Path, title: str, panels: Sequence[Panel], marks: Marks) -> 
 
 def _draw(axes: Axes, panel: Panel, alike: Floats, marks: Marks) -> None:
     low, high = np.quantile(alike, [0, 0.98]) if len(alike) else (1, 2)
+    high = min(high, _WIDEST_SCALE * low)
     norm = Normalize(0, 1) if panel.is_share else LogNorm(low, max(high, 1.2 * low))
     colours = "viridis" if panel.is_share else "viridis_r"
     mesh = axes.pcolormesh(panel.period_ms, panel.edges, panel.values, norm=norm, cmap=colours)
-    bar = axes.figure.colorbar(mesh, label=panel.label)
+    bar = axes.figure.colorbar(
+        mesh, label=panel.label, extend="neither" if panel.is_share else "max"
+    )
     is_log = panel.edges[0] > 0 and panel.edges[-1] > 5 * panel.edges[0]
     axes.set(xscale="log", yscale="log" if is_log else "linear", facecolor="0.85")
     axes.set(xlabel="Spin period (ms)", ylabel=panel.upward, title=panel.title)
