@@ -35,7 +35,7 @@ class PhotonCounts:
             return np.zeros((0, 1), np.float32)
         first, end = np.searchsorted(self.bins, np.array([start, start + count], np.uint32))
         counts = np.bincount(self.bins[first:end] - start, minlength=count).astype(np.float32)
-        lengths = np.diff(np.clip(self.good, start, start + count))
+        lengths: Ints = np.diff(self.good.clip(start, start + count))
         counts[np.repeat(np.arange(len(lengths)) % 2 == 1, lengths)] = np.nan
         return counts[:, None]
 
