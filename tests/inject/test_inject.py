@@ -99,6 +99,7 @@ def test_a_request_that_cannot_be_met_names_its_cause(survey, options, cause, mo
     assert done.returncode == 2 and cause in done.stderr
 
 
+@pytest.mark.slow
 def test_a_survey_finds_each_kind_by_its_own_search_at_its_own_dm(survey, tmp_path):
     rows = [
         "period_ms,dm,flux_mjy,pb_h,x_lts,duty,kind",
