@@ -27,9 +27,10 @@ class FoldStage(Stage[list["Fold"]]):
         "Resolves narrow pulses, measures S/N rightly across gaps, finds interpulses, refines "
         "accelerations into orbits, gives ranges for orbits, and blames mains only on evidence.",
         "Credits pulses of several peaks and pulsars that shine for a part of the time, takes "
-        "far brighter pulsars out, notices drifts, and gives errors and eccentric ranges.",
+        "far brighter pulsars out, notices drifts, carries orbits through periastron, and "
+        "gives errors and eccentric ranges.",
     )
-    rates = {"start_fold": 1.7, "fold_value": 1.8e-9, "fold_candidate": 0.17}
+    rates = {"start_fold": 1.7, "fold_value": 1.1e-9, "fold_candidate": 0.24}
     cases = (MANY_CHANNELS, *MANY_CANDIDATES)
 
     def key(self, parts: KeyParts, search: str) -> str:
