@@ -8,6 +8,7 @@ from grown_beams import DURATION_S, binary, found, one_series, result_of, write_
 from tiny_survey import candidates, run_here, write_survey
 
 from roemer.config.model import SearchConfig
+from roemer.cost.plan import plan_survey
 from roemer.errors import InputError
 from roemer.formats.stores.peaks import highest_per_cell
 from roemer.grow.menu import holds
@@ -127,3 +128,11 @@ def test_a_tenth_of_the_population_may_be_anything():
     assert rest.weight.sum() == pytest.approx(SURPRISE_WEIGHT)
     assert rest.period_s.min() < 1.4e-3 and rest.period_s.max() > 18
     assert rest.pb_s.min() < 660 and rest.ecc.max() > 0.85
+
+
+@pytest.mark.parametrize("ends", [(40, 60), (50, 50), (0, 0), (19, 20.5)])
+def test_a_range_of_dm_may_end_anywhere(tmp_path, ends):
+    expect = {"duration_s": 300, "tsamp_us": 4000, "nchans": 64, "fch1_mhz": 400, "foff_mhz": -1}
+    settings = {"dm": dict(zip(("min", "max"), ends, strict=True)), "expect": expect}
+    config = write_survey(tmp_path, [], searches={"all": {"orbit": "any"}}, **settings)
+    assert 5 < plan_survey(config)["searches"]["all"]["half_found_snr"] < 12

@@ -142,9 +142,8 @@ class Market:
             return Zone(band, indices, weight)
         dms, middle_s = plan.dms[indices], plan.top_delay_s + plan.sweep_s / 2
         # The plan's step follows the sampling and the smearing in a channel, added in quadrature.
-        step = float(
-            np.diff(plan.dms, append=np.inf)[indices[(len(dms) - 1) // 2] - (len(dms) < 2)]
-        )
+        steps = np.diff(plan.dms) if len(plan.dms) > 1 else [tsamp_s * plan.step_per_s]
+        step = float(steps[min(indices[(len(dms) - 1) // 2], len(steps) - 1)])
         smearing_s = math.sqrt(max((step / plan.step_per_s) ** 2 - tsamp_s**2, 0))
         middle_mhz = math.sqrt(float(dispersion_delay_s(1.0, 1.0)) / middle_s)
         real = band._replace(
