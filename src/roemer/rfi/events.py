@@ -9,7 +9,7 @@ from scipy import ndimage, special
 from roemer.arrays import Bools, Floats, Floats32, Ints
 from roemer.formats.observation.beam import channel_sweep_s
 from roemer.formats.observation.header import Header
-from roemer.parallel import ordered_map
+from roemer.parallel import for_each, ordered_map
 from roemer.rfi.bursts import (
     BURST_SIGMA,
     MAD_TO_SIGMA,
@@ -52,18 +52,21 @@ def find_events(
     faults, pulses = np.zeros((2, *subbands.values.shape), dtype=bool)
     band, present = subbands.values.sum(axis=0, dtype=np.float64), subbands.present.mean(axis=0)
     if is_counts:
-        weights = present / (np.sum(np.diff(band) ** 2) / (2 * present.sum()) + 1e-30)
-        return Events(np.zeros(0, dtype=np.int64), faults, pulses, [], band, weights)
-    rows = [band] + [row.astype(np.float64) for row in subbands.values if count > 1]
-    shares = [present, *subbands.present]
-    weights = list(
-        ordered_map(lambda at: bin_weights(rows[at], shares[at]), range(len(rows)), threads)
-    )
+        even = present / (np.sum(np.diff(band) ** 2) / (2 * present.sum()) + 1e-30)
+        return Events(np.zeros(0, dtype=np.int64), faults, pulses, [], band, even)
+    sums, shares = [band, *subbands.values], [present, *subbands.present]
+    rows, weights = np.empty((2, 1 + count * (count > 1), len(band)))
+
+    def prepare(at: int) -> None:
+        rows[at] = sums[at]
+        weights[at] = bin_weights(rows[at], shares[at])
+
+    for_each(prepare, range(len(rows)), threads)
 
     longest_s, lags, seen = settings.longest_period_s, np.zeros(1), list[list[Burst]]()
     if count > 1:
-        sums = np.add.reduceat(channel_sweep_s(header), subbands.channels[:-1])
-        lags = sums / np.diff(subbands.channels) / bin_s
+        delays = np.add.reduceat(channel_sweep_s(header), subbands.channels[:-1])
+        lags = delays / np.diff(subbands.channels) / bin_s
 
         def glance(at: int) -> list[Burst]:
             return rough_bursts(rows[at], weights[at], bin_s, _SWEEP_SIGMA)
@@ -89,7 +92,7 @@ def find_events(
                 weight[blank] = 0
                 rows[at] = joined(rows[at], weight > 0, np.unique(new))
 
-    judge = _Judge(np.array(rows[-count:]), np.array(weights[-count:]), bin_s, lags, settings)
+    judge = _Judge(rows[-count:], weights[-count:], bin_s, lags, settings)
     if count > 1 and subbands.saturated.any():
         judge.find_saturating(subbands.saturated, rows[0], weights[0], pulses)
     judge.sort(find_bursts(rows[0], weights[0], bin_s, longest_s), None, faults, pulses, restless)
@@ -112,7 +115,7 @@ def find_events(
     for first, last in restless:
         slow[first:last] = True
     left = weights[0] * ~(slow | is_pulse | faults.any(axis=0))
-    return Events(cuts, faults, pulses, restless, rows[0], left)
+    return Events(cuts, faults, pulses, restless, rows[0].copy(), left)
 
 
 class _Judge:

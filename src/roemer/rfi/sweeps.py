@@ -15,9 +15,7 @@ _USUAL_LAG, _MOST_LAG = 2.5, 12.0
 _LIT_SIGMA, _BETTER_SIGMA, _BETTER = 2.5, 4.0, 1.15
 
 
-def find_sweeps(
-    rows: list[Floats], weights: list[Floats], bursts: list[list[Burst]], lags: Floats
-) -> Bools:
+def find_sweeps(rows: Floats, weights: Floats, bursts: list[list[Burst]], lags: Floats) -> Bools:
     """(sub-bands, bins). `lags` are in proportion to the sub-bands' dispersion delays."""
     pulses = np.zeros((len(rows), len(rows[0])), dtype=bool)
     tried = np.zeros(len(rows[0]), dtype=bool)
@@ -36,9 +34,7 @@ def find_sweeps(
     return pulses
 
 
-def _track(
-    rows: list[Floats], weights: list[Floats], burst: Burst, at: int, lags: Floats
-) -> Ints | None:
+def _track(rows: Floats, weights: Floats, burst: Burst, at: int, lags: Floats) -> Ints | None:
     """By how many bins the burst comes later in each sub-band, if that is clearly so."""
     step = max(1, round(burst.width / _STEPS))
     box = max(1, round(burst.width / step))
@@ -74,9 +70,7 @@ def _track(
     return np.asarray(shifts[best] * step)
 
 
-def _boxes(
-    rows: list[Floats], weights: list[Floats], start: int, stop: int, step: int, box: int
-) -> Floats:
+def _boxes(rows: Floats, weights: Floats, start: int, stop: int, step: int, box: int) -> Floats:
     """How far each `box` steps stand above both those before and those after, a box away."""
     sums = np.zeros((2, len(rows), stop - start + 1))
     span, skipped = slice(max(start, 0) * step, stop * step), 1 + max(-start, 0)
@@ -88,4 +82,5 @@ def _boxes(
     means = np.where(weight > 1e-9 * weight.max(), total / weight, np.nan)
     flanks = np.fmax(means[:, : -4 * box], means[:, 4 * box :])
     inner = slice(2 * box, -2 * box)
-    return np.nan_to_num((means[:, inner] - flanks) * np.sqrt(weight[:, inner] / 1.5))
+    sigmas = (means[:, inner] - flanks) * np.sqrt(weight[:, inner] / 1.5)
+    return np.asarray(np.nan_to_num(sigmas))

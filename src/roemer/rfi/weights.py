@@ -93,7 +93,9 @@ def weigh_counts(variance: Floats32, count: Floats32, run_samples: float) -> tup
     local = ndimage.uniform_filter1d(squares, cells, 0)
     local /= np.maximum(ndimage.uniform_filter1d(count.astype(np.float64), cells, 0), 1)
     ratios = np.nan_to_num(local / (_FLARE * np.quantile(local[known], 0.75)), posinf=0)
-    flares = ndimage.binary_opening(ratios > 1, np.ones((max(_FLARE_CELLS, cells + 1), 1)))
+    flares = ndimage.binary_opening(
+        ratios > 1, np.ones((max(_FLARE_CELLS, cells + 1), 1), dtype=bool)
+    )
     # The level strays beside a sharp rise.
     ratios = ndimage.maximum_filter1d(np.where(flares, ratios, 1), 3, 0).astype(np.float32)
     calm = np.float32(squares[ratios == 1].sum() / count[ratios == 1].sum())
