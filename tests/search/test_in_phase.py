@@ -202,6 +202,16 @@ def test_several_peaks_are_credited_together(places):
     assert signal.sigma**2 == pytest.approx(ideal_snr(samples, pulsar) ** 2 - charge, rel=0.15)
 
 
+@pytest.mark.parametrize("snr, duty", [(30, 0.4), (25, 0.1)])
+def test_sidelobes_that_long_gaps_give_a_pulsar_are_no_sources(snr, duty):
+    is_live = TIMES_S / 3.71 % 1 < 0.15
+    both = pulses(TIMES_S / 0.0433, duty, snr) + pulses(TIMES_S / 0.01371, 0.3, 11)
+    signals = signals_in((noise(13) + both / np.sqrt(0.15)) * is_live)
+    own = [one.ephemeris.period_s for one in signals if not one.harmonic_reason]
+    assert own == pytest.approx([0.0433, 0.01371], rel=0.01)  # noise may favour the next sidelobe
+    assert any("gaps" in one.harmonic_reason for one in signals)
+
+
 def test_bright_line_makes_no_pulses():
     line = 0.5 * np.sin(2 * np.pi * 37.31 * TIMES_S)
     assert not len(search(noise(6) + line).pulses)

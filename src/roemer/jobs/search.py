@@ -103,8 +103,8 @@ class SearchStage(PeaksStage):
         facts["dm_steps"] = list(map(asdict, dm_ranges(beam.header, beam.dm_plan, size.dm_indices)))
         if settings.grows and settings.par:
             facts["note"] = (
-                f"Search {search} grows, so it takes only the orbit from its `par`, and tries every "
-                "DM and spin. Without `grow_from_segments` it would keep near those of the file."
+                f"Search {search} grows, so it takes only the orbit from its `par`, and tries "
+                "every DM and spin. Without `grow_from_segments` it would keep near the file's."
             )
         if settings.grows:
             return facts

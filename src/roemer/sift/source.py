@@ -6,12 +6,13 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from roemer.arrays import Floats32
+from roemer.arrays import Floats, Floats32
 from roemer.formats.stores.peaks import SearchResult
 from roemer.formats.stores.series import Series
 from roemer.formats.stores.sifted import Signal
 from roemer.sift.dm_response import DmResponse, measure_dm_response
 from roemer.sift.footprint import Footprint, unclaimed
+from roemer.sift.gaps import is_sidelobe, window_powers
 from roemer.sift.gated import Gate, GatedSeries, find_gate, fold_profile
 from roemer.sift.pool import Pick
 from roemer.sift.spectrum import Probe, Spectrum
@@ -75,6 +76,17 @@ class Source:
         for (low_hz, high_hz, _), claim in zip(lobes, claims, strict=True):
             lobe = spectrum.lobe(low_hz, high_hz)
             lobe[:] = unclaimed(lobe, claim)
+
+    @cached_property
+    def _window(self) -> Floats:
+        return window_powers(self._series, self.signal, int(self._peak["dm_index"]))
+
+    def has_sidelobe(self, other: "Source") -> bool:
+        """Whether the gaps in its segment make that signal of this one."""
+        own, theirs = self.signal, other.signal
+        if (own.start_s, own.duration_s) != (theirs.start_s, theirs.duration_s):
+            return False
+        return is_sidelobe(theirs, other.footprint.frequency_hz, own, self.footprint, self._window)
 
     @cached_property
     def _gate(self) -> Gate:

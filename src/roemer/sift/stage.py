@@ -154,7 +154,9 @@ class _Sifter:
             known.footprint.is_fundamental(footprint.frequency_hz) and not known.has_faded_at(peak)
             for known in self._real
         )
-        if is_new and not self._join_relative(source, peak, is_real):
+        if is_new and not (
+            self._join_relative(source, peak, is_real) or self._list_sidelobe(source, is_real)
+        ):
             self.signals.append(signal)
             self._listed += [source] * is_real
         self._real += [source] * is_real
@@ -163,6 +165,15 @@ class _Sifter:
         self._caused[cause] += 1
         if is_real and self._caused[cause] <= _LISTED_HARMONICS:
             self.harmonics.append(signal)
+
+    def _list_sidelobe(self, source: Source, is_real: bool) -> bool:
+        for known in self._listed[:_GATED_SOURCES]:
+            if known.has_sidelobe(source):
+                period_ms = 1e3 * known.signal.ephemeris.period_s
+                reason = f"a sidelobe that the gaps give the {period_ms:.6g} ms signal"
+                self._list_harmonic(known, replace(source.signal, harmonic_reason=reason), is_real)
+                return True
+        return False
 
     def _join_relative(self, source: Source, peak: np.void, is_real: bool) -> bool:
         """Whether it is a listed pulsar again, which growth has found in another way."""
