@@ -132,7 +132,7 @@ def test_a_tenth_of_the_population_may_be_anything():
 
 @pytest.mark.parametrize("ends", [(40, 60), (50, 50), (0, 0), (19, 20.5)])
 def test_a_range_of_dm_may_end_anywhere(tmp_path, ends):
-    expect = {"duration_s": 300, "tsamp_us": 4000, "nchans": 64, "fch1_mhz": 400, "foff_mhz": -1}
+    expect = {"duration_s": 60, "tsamp_us": 1000, "nchans": 64, "fch1_mhz": 1500, "foff_mhz": -4}
     settings = {"dm": dict(zip(("min", "max"), ends, strict=True)), "expect": expect}
     config = write_survey(tmp_path, [], searches={"all": {"orbit": "any"}}, **settings)
     assert 5 < plan_survey(config)["searches"]["all"]["half_found_snr"] < 12
