@@ -314,8 +314,8 @@ class _Sifter:
     def _false_alarms(self, pool: Pool, surprise: ArrayLike) -> Floats:
         """Growth would drown the other searches, and those a follow-up. Each kind gets a share."""
         kinds = [kind for kind in (self._grown, self._aimed, self._blind) if kind]
-        alike = self._aimed if pool.name in self._aimed else self._blind
-        alike = self._grown if isinstance(pool, GrownPool) else alike
+        own = self._aimed if pool.name in self._aimed else self._blind
+        alike = self._grown if isinstance(pool, GrownPool) else own
         expected = [result.false_alarms.expected(surprise) for result in alike.values()]
         return np.asarray(np.sum(expected, axis=0) * len(kinds))
 

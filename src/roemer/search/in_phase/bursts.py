@@ -68,7 +68,7 @@ def train_of_bursts(
         offsets = np.abs(((times - first) / periods + 0.5) % 1 - 0.5).clip(0.05 * width / periods)
         # The nearest k, less the two that define the comb, each fell so near by chance.
         nearest, counts = np.sort(offsets), np.arange(1, len(times) + 1)
-        ways = np.log([float(math.comb(len(times) - 2, max(count - 2, 0))) for count in counts])
+        ways = np.log([float(math.comb(len(times) - 2, max(n - 2, 0))) for n in map(int, counts)])
         chances = (counts - 2) * np.log(2 * nearest) + ways + np.log(len(pairs) * turns[:, None])
         chances[(counts < _LEAST_PULSES) | (nearest > 2 * width / periods)] = 0
         if chances.size and chances.min() < best[0]:

@@ -48,7 +48,7 @@ def seed_power(templates: int, harmonics: ArrayLike) -> Floats:
 
 def _least_powers(templates: int) -> Floats32:
     """By the number of harmonics."""
-    return np.r_[np.inf, seed_power(templates, np.arange(1, 17))].astype(np.float32)
+    return np.append(np.inf, seed_power(templates, np.arange(1, 17))).astype(np.float32)
 
 
 def choose_seeds(peaks: Peaks, trial: Trial, templates: int) -> Peaks:
