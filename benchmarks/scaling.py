@@ -61,7 +61,7 @@ CASES = {
         searches=(CIRCULAR | {"harmonics": 16},),
     ),
     "htru-length": replace(
-        QUIET, duration_s=4295, tsamp_us=256, nchans=2, dms=1,
+        QUIET, duration_s=4295, tsamp_us=256, nchans=2, dms=1, max_dm=0,
         searches=(ISOLATED, CIRCULAR | {"min_spin_period_ms": 100}),
     ),
     "wide-band": replace(
