@@ -15,13 +15,9 @@ import sys
 from collections import defaultdict
 from pathlib import Path
 
-from roemer.orbit.ephemeris import Orbit
-from roemer.orbit.epoch import Mjd
-from roemer.simulate.beam import simulate_beam
-from roemer.simulate.spec import BeamSpec, Pulsar
+from common import htru_beam
 
 BYTES_PER_S = 1024 * 2 / 8 / 64e-6
-PULSAR = Pulsar(0.0227, dm=148.9, snr=30, orbit=Orbit(8834.5, 1.415, 0.088, 87.0, Mjd(60000, 0.0)))
 CONFIG = """\
 manifest: beams.csv
 dm: {min: 147, max: 151}
@@ -37,13 +33,6 @@ searches:
     max_eccentricity: 0.089
 """
 JOBS = {"mask": "mask", "series": "dedisperse", "peaks": "search", "sifted": "sift", "done": "fold"}
-
-
-def htru_beam(path, duration_s, pulsar=PULSAR):
-    if not path.exists():
-        band = {"nchans": 1024, "fch1_mhz": 1581.8046875, "foff_mhz": -0.390625, "nbits": 2}
-        simulate_beam(path, BeamSpec(duration_s, 64e-6, pulsars=(pulsar,), **band))
-    return path
 
 
 def run(folder, gigabytes):

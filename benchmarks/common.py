@@ -10,6 +10,12 @@ import numba
 import numpy as np
 from scipy import optimize, special
 
+from roemer.formats.observation.header import Header
+from roemer.orbit.ephemeris import Orbit
+from roemer.orbit.epoch import Mjd
+from roemer.simulate import spec
+from roemer.simulate.beam import simulate_beam
+
 DATA = Path(os.environ.get("ROEMER_TEST_DATA", Path(__file__).parents[2] / "shared/data"))
 HARMONICS, START_MJD = 256, 60000
 SUN_S = 4.925490947641267e-6
@@ -190,3 +196,47 @@ def half_found_snr(snrs, found):
         return -special.log_expit(np.where(found, odds, -odds)).sum()
 
     return optimize.minimize(misfit, [10, 0.1], bounds=[(3, 60), (0.03, 0.3)]).x[0]
+
+
+SERIES_S, ORIGIN = 500.0, Mjd(60000, 0.0)
+
+
+class SeriesBeam:
+    """A time series in memory: unit noise and a pulse of this ideal S/N.
+
+    `shape` is a Gaussian's duty cycle, or a profile in even bins. `shines` is a function of time.
+    """
+
+    def __init__(self, rng, ephemeris, snr, shape, tsamp_s=1e-3, duration_s=SERIES_S, shines=None):
+        count = round(duration_s / tsamp_s)
+        self.header = Header(Path("beam.tim"), count, 1, 32, tsamp_s, ORIGIN, barycentric=True)
+        nodes_s = np.linspace(0, duration_s, 20_000)
+        turns = np.interp(np.arange(count) * tsamp_s, nodes_s, ephemeris.turns(ORIGIN, nodes_s))
+        phase = (turns - np.rint(turns)).astype(np.float32)
+        if np.ndim(shape):
+            pulses = shape.astype(np.float32)[np.floor(phase * len(shape)).astype(int)]
+        else:
+            pulses = np.exp(-4 * np.log(2, dtype=np.float32) * (phase / shape) ** 2)
+        pulses -= pulses.mean()
+        if shines:
+            pulses *= shines(np.arange(count) * tsamp_s)
+        pulses *= snr / np.sqrt(np.sum(pulses**2))
+        self.samples = pulses + rng.standard_normal(count, dtype=np.float32)
+        self.ideal_snr = float(self.samples.astype(float) @ pulses / snr)  # in this noise
+
+    def blocks(self, downsample, length, clip=True):
+        whole = self.samples[: len(self.samples) // downsample * downsample]
+        summed = whole.reshape(-1, downsample).sum(axis=1) / np.float32(np.sqrt(downsample))
+        return (summed[None, start : start + length] for start in range(0, len(summed), length))
+
+
+HTRU_PULSAR = spec.Pulsar(
+    0.0227, dm=148.9, snr=30, orbit=Orbit(8834.5, 1.415, 0.088, 87.0, Mjd(60000, 0.0))
+)
+
+
+def htru_beam(path, duration_s, pulsar=HTRU_PULSAR):
+    if not path.exists():
+        band = {"nchans": 1024, "fch1_mhz": 1581.8046875, "foff_mhz": -0.390625, "nbits": 2}
+        simulate_beam(path, spec.BeamSpec(duration_s, 64e-6, pulsars=(pulsar,), **band))
+    return path

@@ -35,6 +35,7 @@ SERIES = {  # samples, their spacing, and CPU seconds
     "lovell": (0, 2e-3, 1.0),
     "lofar": (0, 0.0, 1.0),
 }
+LINES_HZ = {"lovell": (50, 100, 150), "lofar": (24.2, 48.3, 72.5, 100, 162.3)}
 
 
 def real_noise(kind):
@@ -55,12 +56,17 @@ def real_noise(kind):
     return samples[(bins - peak + 4) % 50 > 8], tsamp_s
 
 
-def any_false_alarms(path, kind, seeds, most):
+def any_false_alarms(path, kind, seeds, most, is_zapped):
     count, tsamp_s, seconds = SERIES[kind]
     real, tsamp_s = (None, tsamp_s) if count else real_noise(kind)
     search, found = {"orbit": "any", "cpu_hours": seconds / 3600}, []
     focus = None
-    config = Config(manifest="", searches={"s": search}, sift={"max_false_alarms": most})
+    settings = {"sift": {"max_false_alarms": most}}
+    if kind in LINES_HZ and is_zapped:
+        zaplist = path.with_suffix(".zap")
+        zaplist.write_text("".join(f"{hz - 3} {hz + 3}\n" for hz in LINES_HZ[kind]))
+        settings["rfi"] = {"zaplist": zaplist}
+    config = Config(manifest="", searches={"s": search}, **settings)
     for rng in map(np.random.default_rng, seeds):
         samples = rng.standard_normal(count)
         if not count:
@@ -95,6 +101,7 @@ def main():
     parser.add_argument("--beams", type=int, default=20, help="for each search")
     parser.add_argument("kinds", nargs="*", default=[*SEARCHES, *SERIES])
     parser.add_argument("--most", type=float, default=20, help="false alarms, with `orbit: any`")
+    parser.add_argument("--zap", action="store_true", help="the real series' interference")
     parser.add_argument("--seed", type=int, default=0)
     given = parser.parse_intermixed_args()
     count, limits = given.beams, [limit for limit in LIMITS if limit <= given.most]
@@ -104,7 +111,7 @@ def main():
         first = 1000 * (1 + [*SEARCHES, *SERIES].index(kind)) + 100_000 * given.seed
         seeds = range(first, first + count)
         if kind in SERIES:
-            found = any_false_alarms(given.folder / "noise.tim", kind, seeds, given.most)
+            found = any_false_alarms(given.folder / "noise.tim", kind, seeds, given.most, given.zap)
         else:
             found = false_alarms(given.folder / "noise.fil", kind, seeds)
         # Where the model is right, the logarithms below a limit are exponential, with a mean of 1.

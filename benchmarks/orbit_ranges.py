@@ -12,7 +12,8 @@ import time
 from dataclasses import replace
 
 import numpy as np
-from series_beam import DURATION_S, ORIGIN, SeriesBeam
+from common import ORIGIN, SeriesBeam
+from common import SERIES_S as DURATION_S
 
 from roemer.fold.binary import fitting_orbits
 from roemer.fold.orbits import NoOrbitsError, mass_function_msun

@@ -1,6 +1,6 @@
-"""The paper's comparison of four searches on a population of binaries, at full scale.
+"""The paper's tests at full scale: the double pulsar, and four searches on a population.
 
-    python benchmarks/population.py FOLDER [--passes 3]
+    python benchmarks/population.py FOLDER [--passes 3] [--minutes 45 90]
 
 72 minutes, 10% duty, Pb 6 to 12 h, e = 0.1, companions up to 8 solar masses. Each pass hides 50
 pulsars of S/N 40 in one noisy series, with periods from 14 to 16 ms, and tries every template. The
@@ -24,6 +24,7 @@ from roemer.inject.recovery import Recovery, folds_of
 from roemer.jobs.bank import BANK
 from roemer.jobs.mask import MASK, clean_beam
 from roemer.jobs.stage import Task
+from roemer.orbit import kepler
 from roemer.simulate.beam import simulate_beam
 from roemer.simulate.spec import BeamSpec
 
@@ -61,13 +62,57 @@ def measure(path, spec, search, draw_motions, periods_s, duty, passes, threads=1
     return len(bank.motions), np.array(found)
 
 
+PHASES = np.arange(24) / 24
+J0737 = kepler.motions(
+    n_rad_s=2 * np.pi / 8834.535,
+    x_lts=1.415032,
+    ecc=0.0877775,
+    omega_rad=np.radians(87.0),
+    phi_rad=2 * np.pi * PHASES,
+)
+J0737_SEARCH = {
+    "orbit": "elliptical",
+    "min_spin_period_ms": 22,
+    "orbital_period_h": (2.450, 2.457),
+    "max_companion_mass": 1.6,
+    "max_eccentricity": 0.09,
+}
+# The paper's own bank for 90 minutes is as coarse, and has 16.9 million templates.
+COARSE = {"mismatch": 0.6, "coverage": 0.6, "band_limit": 2}
+
+
+def double_pulsar(arguments):
+    """J0737−3039A, in 24 copies at even phases of its orbit, with periods from 22.0 to 23.4 ms.
+
+    The banks know the orbital period to 0.3%, as the paper's did, and nothing else of the orbit.
+    """
+    print(f"| Window | Templates | Found | Lowest σ | Folded S/N of {SNR}: lowest | Median |")
+    print("| --- " * 6 + "|")
+    for minutes in arguments.minutes:
+        series = arguments.folder / "j0737.tim", BeamSpec(60 * minutes, 1280e-6)
+        search = J0737_SEARCH | (COARSE if minutes > 60 else {})
+        templates, found = measure(
+            *series, search, lambda _: J0737, (0.022, 0.0234), 0.1, 1, arguments.cores
+        )
+        sigma, snr = found.T
+        print(
+            f"| {minutes} min | {templates:,} | {np.count_nonzero(sigma)} of {len(PHASES)} "
+            f"| {sigma.min():.1f} | {snr.min():.1f} | {np.median(snr):.1f} |",
+            flush=True,
+        )
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path)
     parser.add_argument("--passes", type=int, default=3)
     parser.add_argument("--cores", type=int, default=1)
-    parser.add_argument("--searches", nargs="+", choices=SEARCHES, default=list(SEARCHES))
+    parser.add_argument("--searches", nargs="*", choices=SEARCHES, default=list(SEARCHES))
+    parser.add_argument(
+        "--minutes", type=int, nargs="*", default=[45, 90], help="of the double pulsar"
+    )
     arguments = parser.parse_args()
+    double_pulsar(arguments)
     series = arguments.folder / "population.tim", BeamSpec(DURATION_S, 256e-6)
     terms = (0.014, 0.016), 0.1, arguments.passes, arguments.cores
 

@@ -19,8 +19,9 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from common import ORIGIN, SeriesBeam
+from common import SERIES_S as DURATION_S
 from scipy import fft, optimize
-from series_beam import DURATION_S, ORIGIN, SeriesBeam
 
 from roemer.fold.passes import measure_signals
 from roemer.formats.stores.sifted import Signal

@@ -12,7 +12,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from beam import htru_beam
+from common import htru_beam
 
 from roemer.dedisperse.settings import DmSettings
 from roemer.dedisperse.stage import dedisperse
