@@ -21,11 +21,11 @@ import numpy as np
 from roemer.config.expected import expected_header
 from roemer.config.file import load_config
 from roemer.dedisperse.plan import plan_trials
-from roemer.doctor.gpu_growth import compare_grown
 from roemer.formats.stores.bank import Bank
 from roemer.formats.stores.series import create_series, open_series
-from roemer.gpu.device import open_device
+from roemer.gpu.device import open_device, upload
 from roemer.grow.gpu.grower import CardGrower
+from roemer.grow.grower import Followed, Grower
 from roemer.grow.layout import Layout
 from roemer.grow.paths import POLISHED
 from roemer.grow.stage import grow_chunk
@@ -38,7 +38,9 @@ from roemer.jobs.search_size import size_of
 from roemer.orbit import kepler
 from roemer.orbit.barycentre import Clock
 from roemer.orbit.epoch import Mjd
+from roemer.search.gpu.in_phase import CardPasses
 from roemer.search.gpu.whitening import CardWhitener
+from roemer.search.in_phase.passes import Passes
 from roemer.search.layout import lay_out as lay_out_trials
 from roemer.search.stage import search_chunk
 from roemer.search.trials import count_trials
@@ -138,14 +140,12 @@ def time_growth(layout, series, indices, options, node):
         grow(1, device, 200)
         build = CardGrower._parts
         CardGrower._parts = lambda *given: packing(build, *given)
-        found = gpu(grow, options.trials, device)
+        gpu(grow, options.trials, device)
         CardGrower._parts = build
     grow(1, None, 200)
-    expected = cpu(grow, 1)
-    same, odd = compare_grown(expected, found[found["dm_index"] == 0])
+    cpu(grow, 1)
     workload, each_s = own[0].workload, (gpu.cpu_s - packing.cpu_s) / options.trials
     print(f"  {len(workload.schedules)} cells, {own[0].seconds:.1f} nominal s")
-    print(f"  Of the peaks of noise, {same} are alike on both back ends, and {odd} are not")
     print_share(cpu.cpu_s, each_s)
     cell_s = packing.cpu_s / len(workload.schedules)
     print(f"  and once in a job {1e3 * cell_s:.0f} ms for each of {len(layout.dm_indices):,} cells")
@@ -175,11 +175,29 @@ def time_search(plan, search, series, options, node):
 
 
 def emulate():
-    sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+    sys.path[0] = str(Path(__file__).parents[1] / "tests")  # in place of this folder's gpu.py
     from gpu import fake_cupy
 
     sys.modules.update(fake_cupy.modules())
     fake_cupy.node.memory = 4 << 30
+
+    # Emulated, these two would take ten minutes a trial. The CPU's kernels stand in for them.
+    def follow(self, source, strips):
+        for part in self._parts(source, strips):
+            upload(part.packed.data, np.uint8)
+        with fake_cupy._on_card("follow"):
+            followed = Grower.follow(self, replace(source, values=source.values._values), strips)
+            found = [one for one in followed if len(one.orbits.scores)]
+        for strip, schedule, _, orbits in found:
+            judge = self._judge(source, strip, schedule)
+            yield Followed(strip, schedule, judge, judge.best(orbits, -np.inf, len(orbits.scores)))
+
+    def sweep(self, own, table, blocks, floor):
+        upload(blocks, np.int32)
+        with fake_cupy._on_card("sweep"):
+            return Passes.sweep(self, own, table._values.view(np.int16), blocks, floor)
+
+    CardGrower.follow, CardPasses.sweep = follow, sweep
     return fake_cupy.node
 
 

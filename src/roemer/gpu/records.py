@@ -5,6 +5,7 @@ Every number takes eight bytes. Arrays and lists lie apart, as `Array` in block.
 
 import struct
 from collections.abc import Iterator
+from functools import cache
 from typing import Any, get_args, get_origin, get_type_hints
 
 import numpy as np
@@ -54,53 +55,58 @@ def pack(records: list[Any]) -> NDArray[np.uint8]:
     return np.frombuffer(packer.data, np.uint8)
 
 
+@cache
+def _layout(kind: type) -> tuple[list[Any], list[bool]]:
+    """Each field's packer, element or class; and for each word, whether it is an array's place."""
+    fields, is_place = list[Any](), list[bool]()
+    for hint in get_type_hints(kind).values():
+        if hint in _SCALARS:
+            fields.append(struct.Struct("<d" if hint is float else "<q"))
+            is_place.append(False)
+        else:
+            fields.append(hint if get_origin(hint) in (None, list) else _element(hint))
+            is_place += [True, False, False] if get_origin(hint) else _layout(hint)[1]
+    return fields, is_place
+
+
 class _Packer:
-    _hints: dict[type, list[Any]] = {}  # noqa: RUF012
+    """Places count from the start, until their own record has found its place."""
 
     def __init__(self) -> None:
         self.data = bytearray(_ALIGNMENT)
-        self._places: dict[int, int] = {}  # by id: the records keep them all alive
+        self._known: dict[int, bytes] = {}  # by id: the records keep them all alive
 
     @property
     def end(self) -> int:
         return len(self.data)
 
     def append(self, data: bytes) -> int:
-        at = self.end
+        at = len(self.data)
         self.data += data
         self.data += bytes(-len(data) % _ALIGNMENT)
         return at
 
     def place(self, records: list[Any]) -> int:
-        words: list[bytes | int] = []  # an int is a place, not yet counted from its own word
-        for record in records:
-            self._flatten(record, words)
-        return self.append(
-            b"".join(
-                struct.pack("<q", word - self.end - 8 * at) if isinstance(word, int) else word
-                for at, word in enumerate(words)
-            )
-        )
+        if not records:
+            return self.end
+        words = np.frombuffer(b"".join([self._words(one, None) for one in records]), "<i8").copy()
+        kind: type = type(records[0])
+        at = np.flatnonzero(np.tile(np.array(_layout(kind)[1]), len(records)))
+        words[at] -= self.end + 8 * at
+        return self.append(words.tobytes())
 
-    def _flatten(self, record: Any, words: list[bytes | int]) -> None:
-        if (kind := type(record)) not in self._hints:
-            self._hints[kind] = [
-                _element(hint) if get_origin(hint) not in (None, list) else hint
-                for hint in get_type_hints(kind).values()
-            ]
-        for value, hint in zip(record, self._hints[kind], strict=True):
-            if hint is float or hint is int or hint is np.int64:
-                words.append(struct.pack("<d" if hint is float else "<q", value))
-            elif isinstance(value, tuple):
-                self._flatten(value, words)
-            else:
-                is_list = isinstance(value, list)
-                if id(value) not in self._places:
-                    self._places[id(value)] = (
-                        self.place(value) if is_list else self.append(value.astype(hint).tobytes())
-                    )
-                columns = 0 if is_list or value.ndim < 2 else value.shape[1]
-                words += (
-                    self._places[id(value)],
-                    *(n.to_bytes(8, "little") for n in (len(value), columns)),
-                )
+    def _words(self, value: Any, element: Any) -> bytes:
+        if known := self._known.get(id(value)):
+            return known
+        if isinstance(value, tuple):
+            words = b"".join([
+                field.pack(own) if type(field) is struct.Struct else self._words(own, field)
+                for own, field in zip(value, _layout(type(value))[0], strict=True)
+            ])  # fmt: skip
+        elif isinstance(value, list):
+            words = _ARRAY.pack(self.place(value), len(value), 0)
+        else:
+            at = self.append(value.astype(element, copy=False).tobytes())
+            words = _ARRAY.pack(at, len(value), value.shape[1] if value.ndim > 1 else 0)
+        self._known[id(value)] = words
+        return words

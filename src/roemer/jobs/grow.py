@@ -47,7 +47,7 @@ class GrowStage(PeaksStage):
         "start_grow": 3.0,
         "growth_second": 1.0,
         "gpu_growth_second": 1 / 100,  # an estimate: see docs/gpu.md
-        "fed_growth_second": 0.015,  # what stays on the host
+        "fed_growth_second": 0.025,  # what stays on the host
     }
     cases = (Case(2**21, search={"orbit": "any", "cpu_hours": 0.001}),)
     smallest_search = {

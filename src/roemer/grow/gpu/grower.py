@@ -125,7 +125,7 @@ class CardGrower(Grower):
         spectra = source.values.shape, source.bins_per_turn[0], bool(source.mirrors[0])
         key = *map(id, strips), spectra, self._room, self._device.batch_bytes
         with self._lock:
-            parts = self._kept[key] = self._kept.pop(key, None) or self._build(
+            parts = self._kept[key] = self._kept.pop(key, []) or self._build(
                 source, len(strips), add
             )
             while (

@@ -77,6 +77,7 @@ class GpuBackend:
             _log.info("%s is too small to whiten these trials, so the host does.", self._card)
             return Passes(whitener)
         self._device.share(self.trials_at_once, trial_bytes, reserved_bytes=batch_bytes)
+        self.trials_at_once = self._device.at_once
         return CardPasses(whitener, self._device)
 
     def search(
