@@ -111,6 +111,14 @@ def candidates(config):
         return list(csv.DictReader(file))
 
 
+def assert_same_but_for_rounding(config, other):
+    """A GPU whitens with other last bits, which the chance of a bright pulsar magnifies."""
+    for row, expected in zip(candidates(config), candidates(other), strict=True):
+        for name in (name for name in expected if row[name] != expected[name]):
+            error = 0.01 if name.endswith("false_alarms") else 1e-6
+            assert float(row[name]) == pytest.approx(float(expected[name]), rel=error, abs=0), name
+
+
 def finished_jobs(config):
     """The output of every job that has ever finished, from the logs."""
     logs = (config.parent / "results/work").rglob("log.txt")

@@ -160,7 +160,7 @@ def test_nothing_is_overwritten(tmp_path, name):
 @pytest.mark.parametrize("tsamp_s, spin_ms", [(64e-6, 20), (0.125, 500), (16.0, 64_000)])
 def test_the_first_config_asks_for_no_spin_that_the_sampling_lacks(tmp_path, tsamp_s, spin_ms):
     path = write_sigproc(tmp_path / "a.fil", noise((4096, 4), 8), tsamp=tsamp_s)
-    create_survey(tmp_path, None, [path])
+    create_survey(tmp_path, "first", [path])
     searches = load_config(tmp_path).searches
     assert searches["tight"].min_spin_period_ms == spin_ms
     assert all(1000 * search.max_spin_period_s >= 10 * spin_ms for search in searches.values())
@@ -174,10 +174,10 @@ def test_plan_says_when_a_bank_is_for_spins_that_the_sampling_lacks(tmp_path):
     assert "holds no period under 2 ms" in " ".join(plan_survey(tmp_path)["notes"])
 
 
-def test_the_first_config_is_cheap_on_a_users_own_file(tmp_path):
+def test_the_default_config_is_cheap_on_a_users_own_file(tmp_path):
     write_beam(tmp_path / "mine.fil")
     assert roemer("init", tmp_path / "survey", tmp_path / "mine.fil").returncode == 0
-    assert set(load_config(tmp_path / "survey").searches) == {"plain", "tight"}
+    assert [one.orbit for one in load_config(tmp_path / "survey").searches.values()] == ["any"]
     run = roemer("plan", tmp_path / "survey/config.yaml", "--json", XDG_CONFIG_HOME=str(tmp_path))
     plan = json.loads(run.stdout)
     assert plan["beams"] == 1

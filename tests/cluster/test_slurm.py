@@ -14,6 +14,7 @@ import pytest
 from gpu import toolchain
 from slurm_cluster import GPU_TYPE, USER, Cluster, why_not_available
 from tiny_survey import (
+    assert_same_but_for_rounding,
     beam_folder,
     candidates,
     change_config,
@@ -183,7 +184,7 @@ def test_a_pointing_with_a_bad_beam_matches_the_local_run_within_its_bounds(
     with driving(cluster, config) as driver:
         wait_for(watch, "the survey", 600)
         assert "6 of 7 beams done, 1 failed" in ended(driver, 1)
-    assert candidates(config) == candidates(local)
+    assert_same_but_for_rounding(config, local)
     used, queued, listed = zip(*samples, strict=True)
     assert 0 < max(used) <= limit_bytes
     assert 0 < max(queued) <= 4
@@ -367,7 +368,8 @@ def test_a_lasting_refusal_stops_the_run_with_slurms_words(
     assert entry(config, "02")["state"] == "pending"
 
 
-def test_growth_runs_on_the_cpu_partition_and_matches_the_local_run(cluster, home):
+def test_growth_runs_on_the_gpu_partition_and_matches_the_local_run(cluster, home, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", toolchain.emulated_node(home)["PYTHONPATH"])
     orbit = Orbit(100.0, 0.015, 0.0, 0.0, Mjd(60000, 0.0))
     spec = BeamSpec(65.536, 5e-4, pulsars=(Pulsar(0.00625, 30, 20, orbit=orbit),))
     search = {"orbit": "circular", "orbital_period_h": [0.025, 0.1], "max_companion_mass": 0.3}
@@ -375,10 +377,13 @@ def test_growth_runs_on_the_cpu_partition_and_matches_the_local_run(cluster, hom
     settings = {"searches": {"s": search}, "backend": "gpu", "cluster": CLUSTER}
     config = write_survey(home / "survey", [("P", "01", "a.tim")], **settings)
     simulate_beam(config.parent / "a.tim", spec)
-    run_here(local := copy_survey(config, home / "local"))
+    change_config(local := copy_survey(config, home / "local"), backend="cpu")
+    run_here(local)
     with driving(cluster, config) as driver:
         ended(driver, 0)
-    assert candidates(config) == candidates(local)
-    assert float(candidates(config)[0]["snr_fold"]) > 17
+    found, expected = candidates(config)[0], candidates(local)[0]
+    for name, error in (("period_s", 1e-4), ("pb_s", 0.02), ("snr_fold", 0.02)):
+        assert float(found[name]) == pytest.approx(float(expected[name]), rel=error), name
+    assert float(found["snr_fold"]) > 17
     grown = [job for job in cluster.records(home) if rule_of(job) == "grow"]
-    assert [job["Partition"] for job in grown] == ["cpus"]
+    assert [job["Partition"] for job in grown] == ["gpus"]

@@ -7,6 +7,7 @@ import pytest
 import yaml
 from gpu import toolchain
 from tiny_survey import (
+    assert_same_but_for_rounding,
     candidates,
     change_config,
     copy_survey,
@@ -49,11 +50,8 @@ def test_a_survey_on_a_gpu_gives_the_candidates_of_the_cpu(config, tmp_path):
     run = roemer("run", config, **toolchain.emulated_node(tmp_path))
     assert run.returncode == 0, run.stderr
     run_here(on_cpu)
-    (found,), (expected,) = candidates(config), candidates(on_cpu)
-    # The chance of a bright pulsar magnifies the rounding of its power.
-    chances = [float(row.pop("false_alarms")) for row in (found, expected)]
-    assert chances[0] == pytest.approx(chances[1], rel=0.01, abs=0)
-    assert found == expected
+    assert len(candidates(config)) == 1
+    assert_same_but_for_rounding(config, on_cpu)
 
 
 @pytest.mark.slow

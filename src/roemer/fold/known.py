@@ -8,7 +8,7 @@ import numpy as np
 from roemer.errors import InputError
 from roemer.fold.cube import fold_cubes
 from roemer.fold.given import fold_fault, whole_beam_signal
-from roemer.fold.measure import Fold, measure_fold
+from roemer.fold.measure import Fold, measure_fold, measure_given
 from roemer.fold.removal import BeamWithout, to_take_out
 from roemer.fold.verdict import judge
 from roemer.formats.ancillary.par import Par
@@ -58,7 +58,7 @@ def _folds(
         some = names[first : first + _FOLDS_AT_ONCE]
         cubes = fold_cubes(beam, [signals[name] for name in some], threads)
         for name, cube in zip(some, cubes, strict=True):
-            given = measure_fold(cube, beam.header, refine=False, may_double=False)
+            given = measure_given(cube, beam.header)
             refined = measure_fold(cube, beam.header, may_double=False) if refine else None
             yield name, round(given.pulse.snr, 1), refined
 

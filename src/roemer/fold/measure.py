@@ -15,7 +15,7 @@ from roemer.fold.interpulse import doubled_pulse, noise_of_halves
 from roemer.fold.noise import exposures, harmonic_noise, off_pulse_noise
 from roemer.fold.profile import Pulse, best_snrs, match_pulse, turned
 from roemer.fold.refine import CLEAR_SNR, Subints, polish_motion, refine_motion, without_false_orbit
-from roemer.fold.shining import Shining, conjunction_distances, find_shining
+from roemer.fold.shining import Shining, conjunction_distances, find_shining, throughout
 from roemer.fold.subbands import band_sweeps_s, widest_sweep_s
 from roemer.formats.observation.beam import channel_sweep_s
 from roemer.formats.observation.header import Header
@@ -137,7 +137,14 @@ class _Views:
         return phasors(-np.pi * (more - more.mean()), self._spectrum.shape[1])
 
 
-def measure_fold(cube: Cube, header: Header, refine: bool = True, may_double: bool = True) -> Fold:
+def measure_given(cube: Cube, header: Header) -> Fold:
+    """With nothing chosen. Even a wrong orbit follows a pulsar for a part of the time."""
+    return measure_fold(cube, header, refine=False, may_double=False, is_whole=True)
+
+
+def measure_fold(
+    cube: Cube, header: Header, refine: bool = True, may_double: bool = True, is_whole: bool = False
+) -> Fold:
     """With `may_double`, a signal whose alternate pulses differ gets twice its period."""
     signal, ephemeris, count = cube.signal, cube.signal.ephemeris, cube.harmonics
     views = _Views(cube)
@@ -149,10 +156,15 @@ def measure_fold(cube: Cube, header: Header, refine: bool = True, may_double: bo
         halves = views.by_time(ephemeris)
         noise = harmonic_noise(halves, weights, signal.harmonics)[:count]
 
-    shining = views.shining(ephemeris, weights, noise)
+    def shine(noise: Floats) -> Shining:
+        if is_whole:
+            return throughout(halves, noise)
+        return views.shining(ephemeris, weights, noise)
+
+    shining = shine(noise)
     if shining.pulse.duty < _NARROW_DUTY and shining.pulse.snr > _SUBINT_SNR * np.sqrt(len(halves)):
         noise = np.minimum(noise, off_pulse_noise(halves, weights, shining.pulse)[:count])
-        shining = views.shining(ephemeris, weights, noise)
+        shining = shine(noise)
     pulse, lit = shining.pulse, shining.lit
     share = float(weights[lit].sum())
     skewness = cube.skewness * np.sqrt(header.duration_s / signal.duration_s / share)

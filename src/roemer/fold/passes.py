@@ -14,7 +14,7 @@ from roemer.fold.binary import is_better, is_polynomial, past_periastron, straig
 from roemer.fold.brighter import BRIGHT_SNR, is_disturbed
 from roemer.fold.chance import chance_with_orbit
 from roemer.fold.cube import Cube, fill, fold_cubes
-from roemer.fold.measure import Fold, measure_fold
+from roemer.fold.measure import Fold, measure_fold, measure_given
 from roemer.fold.refine import CLEAR_SNR
 from roemer.fold.removal import BeamWithout, to_take_out
 from roemer.fold.verdict import judge
@@ -78,7 +78,7 @@ def given_and_refined(beam: Beam, signal: Signal) -> tuple[Fold, Fold]:
     """For a known pulsar, which keeps its period and its model of motion."""
     (cube,) = fold_cubes(beam, [signal])
     given, work = (
-        measure_fold(cube, beam.header, refine=False, may_double=False),
+        measure_given(cube, beam.header),
         _Work(signal, cube),
     )
     _advance(work, beam.header, may_double=False)

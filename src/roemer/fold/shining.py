@@ -47,13 +47,16 @@ def conjunction_distances(ephemeris: Ephemeris, since_epoch_s: Floats) -> Floats
     return np.asarray(np.abs(orbits - np.rint(orbits)))
 
 
+def throughout(halves: Complexes, noise: Floats) -> Shining:
+    total = halves[:, 1 : 2 * len(noise) : 2].sum(axis=0)
+    return Shining(np.ones(len(halves), bool), total, noise, 0.0, match_pulse(total, noise))
+
+
 def find_shining(
     halves: Complexes, exposures: Floats, noise: Floats, distances: Floats | None
 ) -> Shining:
     """`halves` are the harmonics ½, 1, 1½, … of each sub-integration."""
-    subints = halves[:, 1 : 2 * len(noise) : 2]
-    total = subints.sum(axis=0)
-    best = Shining(np.ones(len(halves), bool), total, noise, 0.0, match_pulse(total, noise))
+    subints, best = halves[:, 1 : 2 * len(noise) : 2], throughout(halves, noise)
     if len(halves) < 2 * _MIN_SUBINTS:
         return best
     template = _first_template(subints, exposures, noise, best.pulse)
