@@ -43,7 +43,7 @@ ON_GPU := ROEMER_REQUIRE_GPU=1 PYTHONPATH="$(CURDIR)/src$${PYTHONPATH:+:$$PYTHON
 gpu-check: $(if $(HAS_CUPY),,.venv/gpu)
 	$(ON_GPU) -c "import sys, roemer.gpu.cards as c; sys.tracebacklimit = 0; print(*c.require_gpu())"
 	$(MAKE) --jobs --output-sync $(addprefix gpu-test-,kernels search in_phase growth survey)
-	$(ON_GPU) benchmarks/gpu.py --powers 24
+	$(ON_GPU) benchmarks/gpu_kernels.py --powers 24
 	$(ON_GPU) benchmarks/gpu_beam.py
 
 gpu-test-%:

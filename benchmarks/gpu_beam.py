@@ -175,7 +175,7 @@ def time_search(plan, search, series, options, node):
 
 
 def emulate():
-    sys.path[0] = str(Path(__file__).parents[1] / "tests")  # in place of this folder's gpu.py
+    sys.path.append(str(Path(__file__).parents[1] / "tests"))
     from gpu import fake_cupy
 
     sys.modules.update(fake_cupy.modules())

@@ -11,7 +11,7 @@ import pytest
 from places import ROOT
 
 SCRIPTS = sorted(ROOT.glob("benchmarks/*.py"))
-HELPERS = [ROOT / "benchmarks", ROOT / "tests", ROOT / "tests/gpu"]
+HELPERS = [ROOT / "benchmarks", ROOT / "tests"]
 
 pytestmark = pytest.mark.slow
 

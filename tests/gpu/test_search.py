@@ -222,7 +222,7 @@ def test_the_doctor_refuses_a_faulty_card(emulated, tmp_path, monkeypatch, skipp
 
 def test_the_benchmark_is_ready_to_run(card, capsys, monkeypatch):
     monkeypatch.setattr(sys, "path", [*sys.path])
-    benchmark = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "gpu.py"))
+    benchmark = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks/gpu_kernels.py"))
     benchmark["print_times"](card, 12, 1 << 14)
     assert capsys.readouterr().out.count("GB/s") == 5
 

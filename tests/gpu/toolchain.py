@@ -64,7 +64,11 @@ def emulated_node(folder):
     if not shutil.which("g++"):
         missing("g++")
     (folder / "cupy.py").write_text(
-        "import sys\nfrom gpu import fake_cupy\nsys.modules.update(fake_cupy.modules())\n"
+        "import os, pathlib, sys\n"
+        "from gpu import fake_cupy, toolchain\n"
+        "if not os.access(toolchain.HERE, os.W_OK):  # a cluster's user\n"
+        "    toolchain.LIBRARIES = pathlib.Path(__file__).with_name('kernels')\n"
+        "sys.modules.update(fake_cupy.modules())\n"
     )
     paths = [folder, HERE.parent, os.environ.get("PYTHONPATH")]
     return {"PYTHONPATH": os.pathsep.join(str(path) for path in paths if path)}

@@ -199,12 +199,11 @@ def test_growth_that_cannot_be_is_refused(keys, cause):
         SearchConfig(**PARTS | keys)
 
 
-def test_growth_stays_on_cpus_while_a_gpu_searches_the_parts(tmp_path):
+def test_growth_goes_to_the_gpu_with_the_search_of_its_parts(tmp_path):
     write_beam(tmp_path)
     config = write_survey(tmp_path, [("P", "01", "a.tim")], searches={"s": GROWN}, backend="gpu")
     stages = plan_survey(config)["stages"]
-    assert stages["grow"]["cpu_hours"] > 0 == stages["grow"]["gpu_hours"]
-    assert stages["search"]["gpu_hours"] > 0
+    assert stages["grow"]["gpu_hours"] > 0 and stages["search"]["gpu_hours"] > 0
 
 
 def test_the_parts_cost_what_they_do_alone(tmp_path):

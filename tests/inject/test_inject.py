@@ -8,7 +8,7 @@ from tiny_survey import roemer
 
 from roemer.config.model import Config
 from roemer.formats.observation.reader import open_observation
-from roemer.grow import stage
+from roemer.grow.grower import Grower
 from roemer.inject import sources
 from roemer.inject.beam import InjectedBeam
 from roemer.inject.completeness import Injection
@@ -184,8 +184,8 @@ def test_only_the_strips_near_a_pulsar_are_grown_and_they_find_it(tmp_path, monk
     recovery = recovery_of(tmp_path, {"s": {"orbit": "any", "cpu_hours": 0.01}}, dm={"max": 60})
     orbit = {"pb_s": 900, "x_lts": 0.25, "t0_mjd": 60000.003}
     pulsars, strips = [Pulsar(0.02, 33, 18, orbit=orbit)], []
-    grow_strip = stage.grow_strip
-    monkeypatch.setattr(stage, "grow_strip", lambda *a: strips.append(a[1]) or grow_strip(*a))
+    grow = Grower.grow
+    monkeypatch.setattr(Grower, "grow", lambda *given: strips.extend(given[2]) or grow(*given))
     folds = recovery.folds(InjectedBeam(*MASK.cleaned(recovery.task), pulsars), pulsars)
     own = folds_of(pulsars[0], folds, recovery.header)
     assert max(fold.pulse.snr for fold in own) == pytest.approx(18, rel=0.15)

@@ -105,7 +105,7 @@ def test_the_largest_bank_reaches_a_checkpoint_in_ten_minutes_at_our_rates(power
     work = layout.chunk_work(layout.lay_out(plan, 1, 1e9), [MAX_TEMPLATES], 0, 1, in_blocks)
     samples = max(trial.length * len(templates) for trial, templates in work)
     rate = np.interp(power, FFT_POWERS, [BUILT_IN[f"template_sample_{n}"] for n in FFT_POWERS])
-    following = _following_samples(size, size.stored_samples, MAX_TEMPLATES)
+    following = sum(_following_samples(size, size.stored_samples, MAX_TEMPLATES))
     prepared = size.stored_samples + following / layout.block_count(size.samples, MAX_TEMPLATES)
     assert checkpoint.EVERY_S + samples * rate + prepared * BUILT_IN["prepare_sample"] < 600
 

@@ -14,11 +14,13 @@ _WANDER_POWER = 0.02  # of the line's; a bright pulsar's jitter has less
 _MISFIT, _SMOOTH = 4.0, 0.6  # of arrival times: reduced χ², and correlation with the next
 
 
-def mains_multiple(frequency_hz: float) -> tuple[int, float] | None:
+def mains_multiple(frequency_hz: float, reach_hz: float = 0.0) -> tuple[int, float] | None:
     """The multiple and the mains frequency, if it is near one."""
     for mains_hz in _MAINS_HZ:
         number = round(frequency_hz / mains_hz)
-        near = abs(frequency_hz - number * mains_hz) <= _TOLERANCE * mains_hz * number**0.5
+        near = (
+            abs(frequency_hz - number * mains_hz) - reach_hz <= _TOLERANCE * mains_hz * number**0.5
+        )
         if near and 1 <= number <= _HARMONICS:
             return number, mains_hz
     return None
@@ -26,7 +28,8 @@ def mains_multiple(frequency_hz: float) -> tuple[int, float] | None:
 
 def mains_evidence(fold: Fold) -> str:
     """Why it is the mains, or nothing. Being near them is not enough."""
-    if not (multiple := mains_multiple(fold.apparent_hz)):
+    # An orbit may sweep across the mains, and shine only there.
+    if not (multiple := mains_multiple(fold.apparent_hz, fold.drift_hz * (not fold.lit.all()))):
         return ""
     number, mains_hz = multiple
     name = f"{number} × {mains_hz:g} Hz mains"

@@ -38,6 +38,8 @@ CONSTANTS = Constants()
 _SHAPE_SURPRISE = 2.0  # that the verdict charges a single pulse
 _SCORES, _LEAST_SLOPE = np.r_[-30:60:1.5, 1e12], 0.3
 _LEAST_LOG_SURVIVAL = -7.0  # beyond this, lists fill with paths that are no peaks
+# Where one cell has more false alarms than this, they come more slowly. Counted in searches of one.
+_CROWDED, _CROWDING = 0.6, 0.36
 
 
 def surviving_snr(cell: Cell, spending: Spending, constants: Constants = CONSTANTS) -> Floats:
@@ -68,7 +70,8 @@ def log_false_alarms(
     needed = surviving_snr(cell, schedule.spending, constants) + constants.noise_margin
     survival = special.log_expit((snrs - needed) / constants.noise_spread)
     peaks = constants.log_peaks + constants.log_eccentric_peaks * (ecc > 0) * max(ecc, NEARLY_ROUND)
-    return np.asarray(peaks + np.logaddexp(survival, _LEAST_LOG_SURVIVAL) - scores)
+    logs = peaks + np.logaddexp(survival, _LEAST_LOG_SURVIVAL) - scores
+    return np.asarray(logs - _CROWDING * np.logaddexp(0, logs - math.log(_CROWDED)))
 
 
 @lru_cache(maxsize=4096)

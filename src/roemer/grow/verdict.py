@@ -163,8 +163,9 @@ class Judge:
 def _are_lines(powers: Floats) -> Bools:
     """Harmonics that stand far above the few before them belong to some other signal."""
     lines = np.zeros(powers.shape, dtype=np.bool_)
-    if powers.shape[1] > _MOST_EQUAL_PEAKS:
-        before = sliding_window_view(powers[:, :-1], _MOST_EQUAL_PEAKS, axis=1).max(axis=2)
+    for _ in range(_MOST_EQUAL_PEAKS * (powers.shape[1] > _MOST_EQUAL_PEAKS)):
+        rest = np.where(lines, 0, powers)[:, :-1]  # one line must not hide the next
+        before = sliding_window_view(rest, _MOST_EQUAL_PEAKS, axis=1).max(axis=2)
         lines[:, _MOST_EQUAL_PEAKS:] = powers[:, _MOST_EQUAL_PEAKS:] > _LINE + _LINE_RATIO * before
     return lines
 

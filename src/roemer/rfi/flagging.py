@@ -24,6 +24,8 @@ _LOG = logging.getLogger(__name__)
 _WARN_MISSING, _WARN_LOST = 0.01, 0.1
 _WARN_PERIOD_S = 10.0  # hardly any radio pulsar is slower
 
+_FEWEST_SAMPLES = 64
+
 
 @np.errstate(all="ignore")  # NaN stands for unknown, and dead channels make it in every way
 def find_mask(observation: Observation, settings: RfiSettings, threads: int = 1) -> Mask:
@@ -66,6 +68,8 @@ def find_mask(observation: Observation, settings: RfiSettings, threads: int = 1)
     scintles = (with_pulses > 2 * moments.excess().clip(0)) & pulses.any()
     level, worth = fit(moments, probe, cells, keep, scintles, cycles, settings.threshold_sigma)
     if not worth.weight.any():
+        if header.nsamples < _FEWEST_SAMPLES:
+            raise InputError(f"{header.path} has {header.nsamples} samples, too few to search.")
         raise InputError(
             f"{header.path}: every channel is flagged. Check the killfile, or raise "
             "rfi.threshold_sigma."

@@ -17,7 +17,7 @@ from roemer.terminal import say
 _DURATION_S, _CHANNELS = 262.144, 64
 _ORBIT = Orbit(pb_s=1100.0, x_lts=0.42, ecc=0.2, omega_deg=70.0, t0=Mjd(60000, -40.0))
 # Over a third of an orbit, which no acceleration search follows.
-_TIGHTEST = Orbit(pb_s=720.0, x_lts=0.02, ecc=0.0, omega_deg=0.0, t0=Mjd(60000, 25.0))
+_TIGHTEST = Orbit(pb_s=720.0, x_lts=0.035, ecc=0.0, omega_deg=0.0, t0=Mjd(60000, 25.0))
 INJECTED = {
     "01": Pulsar(period_s=0.0227, dm=48.9, snr=17, orbit=_ORBIT),
     "02": Pulsar(period_s=0.15731, dm=26.4, snr=25, duty=0.05),

@@ -1,6 +1,6 @@
 """A template on the GPU: the bytes that it moves, and its time, or with no card its registers.
 
-python benchmarks/gpu.py [--powers 20 22 24 26] [--samples-timed 35]
+python benchmarks/gpu_kernels.py [--powers 20 22 24 26] [--samples-timed 35]
 """
 
 import argparse
@@ -15,9 +15,9 @@ from roemer.gpu.cards import claim_card
 from roemer.search.gpu.batch import LoadedTrial, Workspace
 from roemer.search.gpu.kernels import NAMES, Kernels, source
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "gpu"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
-import toolchain
+from gpu import toolchain
 
 # Read and written for each sample of a template, if no cache helps.
 BYTES = {
