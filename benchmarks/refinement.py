@@ -100,9 +100,9 @@ def grown_kept(rng, max_ecc, error_turns, eclipse):
     def moved(size):
         pb, x, e, omega = size * direction
         off = Orbit(pb_s * (1 + pb / 9), x_lts * (1 + x), ecc * (1 + e / 9), 0, orbit.t0)
-        off = replace(truth, orbit=replace(off, omega_deg=orbit.omega_deg + 57 * omega))
+        near = replace(truth, orbit=replace(off, omega_deg=orbit.omega_deg + 57 * omega))
         return replace(
-            off, period_s=1 / (1 / period_s - np.polyfit(times_s[lit], misses(off), 1)[0])
+            near, period_s=1 / (1 / period_s - np.polyfit(times_s[lit], misses(near), 1)[0])
         )
 
     grown = moved(min(1e-4 * error_turns / misses(moved(1e-4)).std(), 0.2))

@@ -19,7 +19,7 @@ from roemer.fold.refine import CLEAR_SNR
 from roemer.fold.removal import BeamWithout, to_take_out
 from roemer.fold.verdict import judge
 from roemer.forks import forked_map
-from roemer.formats.observation.beam import Beam, beam_clock
+from roemer.formats.observation.beam import Beam, SeekableBeam, beam_clock
 from roemer.formats.observation.header import Header
 from roemer.formats.stores.sifted import Signal
 from roemer.orbit import kepler
@@ -50,7 +50,7 @@ class _Work:
 
 
 def measure_signals(
-    beam: Beam, signals: Sequence[Signal], threads: int = 1, processes: int = 1
+    beam: SeekableBeam, signals: Sequence[Signal], threads: int = 1, processes: int = 1
 ) -> Iterator[Fold]:
     """The refined fold of each signal, in their order. Threads fold, and processes refine."""
     clock, taken_out = beam_clock(beam.header), 0

@@ -83,7 +83,7 @@ def likeliest_lit(subints: Complexes, exposures: Floats, noise: Floats, pulse: P
     """All of the time, unless a hint speaks for one stretch, or for all but one."""
     snrs = _snrs(subints, noise, pulse.harmonics(len(noise)))
     score, _, lit = max(_choices(snrs, exposures, None), key=lambda choice: choice[0])
-    return lit | (score - _HINT < snrs.sum() ** 2 / 2)
+    return lit | bool(score - _HINT < snrs.sum() ** 2 / 2)
 
 
 def _snrs(subints: Complexes, noise: Floats, template: Complexes) -> Floats:

@@ -83,9 +83,8 @@ def spend(cell: Cell, budgets_s: Floats) -> Spending:
     towards the end, where few paths of noise can keep up.
     """
     sharpness, strips, count = cell.template.sharpness, _strips(cell), len(budgets_s)
-    made = Spending(
-        *np.zeros((2, count), np.int64), np.zeros((count, len(cell.spans))), 0 * budgets_s
-    )
+    seeds, starts = np.zeros((2, count), np.int64)
+    made = Spending(seeds, starts, np.zeros((count, len(cell.spans))), 0 * budgets_s)
     _spend(
         budgets_s * (1 - REGROWN_FRACTION), cell.spans, cell.polynomial_spans, len(cell.bins),
         strips, cell.lattices, _path_s(cell), sharpness * cell.span_axes_turns, sharpness,

@@ -16,18 +16,18 @@ from roemer.terminal import say
 # Four minutes of an 18-minute orbit pose the problem of HTRU's 72 minutes of a 5-hour one.
 _DURATION_S, _CHANNELS = 262.144, 64
 _ORBIT = Orbit(pb_s=1100.0, x_lts=0.42, ecc=0.2, omega_deg=70.0, t0=Mjd(60000, -40.0))
-# Over a third of an orbit, which no acceleration search follows.
-_TIGHTEST = Orbit(pb_s=720.0, x_lts=0.035, ecc=0.0, omega_deg=0.0, t0=Mjd(60000, 25.0))
+# Two neutron stars in a 16-minute orbit, far tighter than any that is known.
+_TIGHTEST = Orbit(pb_s=950.0, x_lts=0.3, ecc=0.0, omega_deg=0.0, t0=Mjd(60000, -100.0))
 INJECTED = {
     "01": Pulsar(period_s=0.0227, dm=48.9, snr=17, orbit=_ORBIT),
     "02": Pulsar(period_s=0.15731, dm=26.4, snr=25, duty=0.05),
     "03": None,
-    "04": Pulsar(period_s=0.00493, dm=11.2, snr=17, orbit=_TIGHTEST),
+    "04": Pulsar(period_s=0.01671, dm=11.2, snr=18, orbit=_TIGHTEST),
 }
 
 _CONFIG = """\
 manifest: beams.csv
-dm: {{min: 0, max: 70}}
+dm: {{min: 0, max: 55}}
 sift: {{max_false_alarms: 1}}
 searches:
   all:

@@ -43,7 +43,7 @@ def wanted_powers(spectrum: Complexes32, norm: float, wanted: Bools, out: Floats
     """As `exact_powers`, in these tiles."""
     out[0] = out[1] = out[-2] = out[-1] = 0
     for tile in np.flatnonzero(wanted):
-        first, last = max(tile * TILE, 2), min((tile + 1) * TILE, len(out) - 2)
+        first, last = max(int(tile) * TILE, 2), min((int(tile) + 1) * TILE, len(out) - 2)
         tile_powers(spectrum[first // 2 - 1 :], norm, out, first, last - first)
 
 
