@@ -23,7 +23,16 @@ CONFIG = {
     "searches": {"tight": SEARCH | {"max_companion_mass": 1.6}},
 }
 # In pixels, in the order of docs/candidates.md.
-MARKS = [(90, 36), (90, 208), (385, 208), (790, 36), (614, 230), (952, 230), (952, 371), (952, 555)]
+MARKS = [
+    (110, 36),
+    (90, 208),
+    (385, 208),
+    (900, 36),
+    (614, 272),
+    (952, 230),
+    (952, 371),
+    (952, 555),
+]
 
 
 def main():

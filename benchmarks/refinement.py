@@ -247,8 +247,9 @@ def main():
 
     print("\n| Lost at periastron | Kept before | After | Over 0.9 | Worst change | CPU s |")
     print("| --- " * 6 + "|")
-    for name, limits in ECCENTRIC.items():
-        before, after, seconds = np.transpose([apastron_kept(rng, *limits) for _ in draws])
+    for name, (periods_ms, pbs_h, masses, eccs) in ECCENTRIC.items():
+        kept = [apastron_kept(rng, periods_ms, pbs_h, masses, eccs) for _ in draws]
+        before, after, seconds = np.transpose(kept)
         figures = *np.mean([before, after, after > 0.9], axis=1), min(after - before)
         print(f"| {name} | {' | '.join(f'{f:.2f}' for f in (*figures, seconds.mean()))} |")
 
