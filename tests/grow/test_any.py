@@ -76,6 +76,7 @@ def test_noise_in_a_short_series_grows_no_orbit_near_the_speed_of_light(tmp_path
     simulate_beam(tmp_path / "a.tim", BeamSpec(DURATION_S, 8e-3))
     peaks = result_of(GROW, tmp_path / "a.tim", any_orbit(1), max_false_alarms=1000).peaks
     speeds = peaks["motion"][:, 0] * peaks["motion"][:, 1]
+    assert np.all(peaks["power"] > 0)
     assert len(speeds) > 100 and speeds.min() >= 0 and speeds.max() < 0.1
 
 

@@ -142,7 +142,7 @@ def _peaks(found: Found, clock: Clock) -> Peaks:
         own = motion.motion_of(path * units, spin_hz, (epoch + 0.5) * chunk_s)
         peak["motion"], peak["frequency_hz"] = own
     peaks["frequency_hz"] *= emission_line(peaks["motion"], clock, cell.duration_s)[1]
-    peaks["power"] = sigma_of_surprise(verdicts.surprises)
+    peaks["power"] = sigma_of_surprise(verdicts.surprises.clip(1))
     peaks["lit"] = verdicts.lit.reshape(len(peaks), LIT_PARTS, -1).any(axis=2)
     peaks["surprise"] = _LOG_TRIALS - log_false_alarms
     in_band = 0.999 * cell.band_hz // peaks["frequency_hz"].clip(1e-9)
@@ -150,7 +150,8 @@ def _peaks(found: Found, clock: Clock) -> Peaks:
     peaks["harmonics"] = np.minimum(_harmonics(verdicts.shapes), in_band).clip(max=count)
     is_counted = np.arange(count) < peaks["harmonics"][:, None]
     peaks["powers"][:, :count] = verdicts.powers[:, :count] * is_counted
-    return peaks[(peaks["harmonics"] > 0) & (peaks["frequency_hz"] > 0)]
+    is_signal = (peaks["harmonics"] > 0) & (verdicts.surprises > 1)  # and not lines alone
+    return peaks[is_signal & (peaks["frequency_hz"] > 0)]
 
 
 def _harmonics(shapes: Floats) -> Floats:
