@@ -7,7 +7,7 @@ dm: {min: 0, max: 3000, resolution_us: 128}
 searches:
   all:
     orbit: any
-    cpu_hours: 9.9             # for searching one beam
+    cpu_hours: 9.0             # for searching one beam
 
 rfi:
   killfile: null               # channels to drop

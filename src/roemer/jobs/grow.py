@@ -45,7 +45,7 @@ class GrowStage(PeaksStage):
     )
     rates = {
         "start_grow": 3.0,
-        "growth_second": 1.0,
+        "growth_second": 1.16,
         "gpu_growth_second": 1 / 100,  # an estimate: see docs/gpu.md
         "fed_growth_second": 0.025,  # what stays on the host
     }

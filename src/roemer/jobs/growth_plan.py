@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 _TEMPLATE_S, _PREPARE_S = 1.6e-9, 3e-8
 _BAND = 2  # times the parts' band. More harmonics add little to the cost of growth.
 # `auto` spends at most what the preset `htru` does on a sample, and at least a job's start-up.
-_AUTO_SAMPLE_S, _AUTO_LEAST_S = 0.9e-6, 4.0
+_AUTO_SAMPLE_S, _AUTO_LEAST_S = 0.84e-6, 4.0
 
 
 @lru_cache(maxsize=32)
