@@ -26,7 +26,7 @@ from roemer.config.model import SearchConfig
 from roemer.formats.stores.series import DmPlan
 from roemer.grow import chance
 from roemer.grow.budget import Market
-from roemer.grow.grower import grow_strip
+from roemer.grow.grower import Grower
 from roemer.grow.layout import Strip
 from roemer.grow.menu import Band, Shapes, holds, needed_snr
 from roemer.grow.vectors import BINS, SCANNED
@@ -100,7 +100,9 @@ def grown(spectra, schedule, pulsar, log_trials=0.0, bins=12):
     place = (cell.chunk_s / pulsar.period_s - cell.bins[0]) / SCANNED - bins / 2 + 0.5
     first = cell.bins[int(np.clip(place, 0, len(cell.bins) - bins))]
     strip = Strip((schedule,), first + bins * SCANNED // 2, bins)
-    for judge, verdicts, logs in grow_strip(spectra, strip, [log_trials], log_trials - 5):
+    for judge, verdicts, logs in Grower({schedule: log_trials}, log_trials - 5).grow(
+        spectra, [strip]
+    ):
         for path, epoch, log in zip(verdicts.parameters, verdicts.epochs, logs, strict=True):
 
             def turns(times_s, path=path, epoch=epoch, spin=judge.limits.spin):
@@ -197,9 +199,8 @@ def grow_noise(budget_s, samples, seed, most=20):
     scores = {one: [] for one in layout.dm_indices}
     strips = layout.pieces[0].workload.strips
     for spectra, strip in by_chunks(strips, seed, samples):
-        log_trials = [layout.log_trials[one] for one in strip.schedules]
         real_s -= time.thread_time()
-        found = grow_strip(spectra, strip, log_trials, math.log(most))
+        found = Grower(layout.log_trials, math.log(most)).grow(spectra, [strip])
         real_s += time.thread_time()
         for judge, verdicts, _ in found:
             for one in strip.schedules:

@@ -19,6 +19,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+from common import PREDICTED
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from places import PUBLIC_DATA
@@ -28,16 +29,6 @@ from roemer.solve.aliases import solve_orbit
 from roemer.solve.days import Source
 from roemer.solve.periods import Periods
 from roemer.solve.solution import solution_of
-
-# Spin in ms, Pb in hours, companion's mass, and eccentricity.
-PREDICTED = {
-    "ultra-compact neutron stars": ((15, 60), (0.25, 1), (1.2, 1.4), (0, 0.1)),
-    "eccentric neutron stars": ((15, 60), (1.5, 5), (1.2, 1.4), (0.3, 0.8)),
-    "recycled, with a black hole": ((15, 100), (2, 12), (5, 15), (0, 0.6)),
-    "slow, with a black hole": ((100, 1500), (1, 12), (5, 30), (0.2, 0.9)),
-    "ultra-compact spiders": ((1.6, 5), (0.6, 1.5), (0.01, 0.07), (0, 0)),
-}
-
 
 Trial = namedtuple("Trial", "kind outcome cpu_s sigmas faint")
 

@@ -50,10 +50,12 @@ def _prefers_no_dispersion(fold: Fold) -> bool:
 
 def _orbit_misfits(fold: Fold) -> bool:
     """An orbit takes up most of a wander. What it leaves is smooth, as a pulsar's jitter is not."""
+    if not fold.ephemeris.orbit:
+        return False
     off = residuals(fold.by_time, fold.exposures, fold.noise, fold.pulse)
     misses = (off.phase_rad * np.sqrt(off.weights))[off.weights > 0]
     is_smooth = misses[1:] @ misses[:-1] > _SMOOTH * misses @ misses
-    return bool(fold.ephemeris.orbit and off.excess > _MISFIT and is_smooth)
+    return bool(off.excess > _MISFIT and is_smooth)
 
 
 def _wanders(fold: Fold) -> bool:

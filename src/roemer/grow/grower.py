@@ -122,14 +122,6 @@ class Grower:
         return floor, hope
 
 
-def grow_strip(
-    source: Spectra, strip: Strip, log_trials: Sequence[float], log_most: float
-) -> list[Found]:
-    """On one core, with the trials of each of its schedules."""
-    grower = Grower(dict(zip(strip.schedules, log_trials, strict=True)), log_most)
-    return grower.grow(source, [strip])
-
-
 def _worth_regrowing(hopefuls: list[_Hopeful], strip_s: float) -> Iterator[_Hopeful]:
     """The best at each spin, as far as the time allows."""
     spins: list[float] = []
