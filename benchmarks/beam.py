@@ -1,73 +1,103 @@
-"""Time and peak memory of every job, on beams of HTRU's shape that hide a binary.
+"""A whole HTRU beam through `roemer run`: each stage's time, memory and disk beside `plan`'s.
 
-    python benchmarks/beam.py FOLDER [--gigabytes 1.6 16]
+    python benchmarks/beam.py FOLDER [--fraction 1] [--cores 2]
 
-Each size is simulated into FOLDER, unless it is there, and taken through `roemer run`. 16 GB is
-the full 72 minutes. The bank is reduced: it knows the orbit, but not its phase.
+The beam, 17 GB with a binary in it, is simulated into FOLDER unless it is there. It is searched as
+by the preset `htru`, at the DM trials around the binary's.
 """
 
 import argparse
-import csv
 import re
 import shutil
 import subprocess
 import sys
-from collections import defaultdict
+import time
+from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 
-from common import htru_beam
+import psutil
+from common import HTRU_PULSAR, htru_beam
 
-BYTES_PER_S = 1024 * 2 / 8 / 64e-6
+import roemer
+from roemer.jobs import STAGES
+
+HTRU_S = 2**26 * 64e-6
 CONFIG = """\
 manifest: beams.csv
-dm: {min: 147, max: 151}
+dm: {{min: 146, max: 152, resolution_us: 128}}
 searches:
-  plain: {orbit: isolated}
-  tight:
-    orbit: elliptical
-    min_spin_period_ms: 22
-    orbital_period_h: 2.454027778
-    projected_radius_lts: [1.41, 1.42]
-    omega_deg: [85, 89]
-    min_eccentricity: 0.087
-    max_eccentricity: 0.089
+  all: {{orbit: any, cpu_hours: {cpu_hours}}}
 """
-JOBS = {"mask": "mask", "series": "dedisperse", "peaks": "search", "sifted": "sift", "done": "fold"}
+CPU_HOURS = 0.1  # about what the preset spends on these trials
 
 
-def run(folder, gigabytes):
-    """Each stage's CPU seconds and largest megabytes, from the jobs' logs, and the best row."""
-    folder.mkdir(parents=True, exist_ok=True)
-    htru_beam(folder / "beam.fil", gigabytes * 2**30 / BYTES_PER_S)
-    (folder / "beams.csv").write_text("pointing,beam,path\nhtru,01,beam.fil\n")
-    (folder / "config.yaml").write_text(CONFIG)
-    shutil.rmtree(folder / "results", ignore_errors=True)
-    subprocess.run([sys.executable, "-m", "roemer", "run", folder / "config.yaml"], check=True)
-    usage = defaultdict(lambda: (0.0, 0))
-    (log,) = (folder / "results" / "work" / "beams").glob("*/log.txt")
-    jobs = re.findall(
-        r"making \S+/([a-z]+)-.*?done: (\S+) CPU s, \S+ s, (\d+) MB", log.read_text(), re.S
-    )
-    for product, cpu_s, megabytes in jobs:
-        stage = JOBS[product]
-        usage[stage] = usage[stage][0] + float(cpu_s), max(usage[stage][1], int(megabytes))
-    with (folder / "results" / "candidates.csv").open() as table:
-        return dict(usage), next(csv.DictReader(table))
+def stage_of(file):
+    """That makes it. Plots and tables are the last one's."""
+    for stage in STAGES:
+        if re.search(re.sub(r"\{\w+\}", ".+", stage.output) + "$", str(file)):
+            return stage.name
+    return STAGES[-1].name
+
+
+def watched_run(config, cores):
+    """The most megabytes that a job of each stage held, with its forks; and wrote, with scratch."""
+    run = psutil.Popen([sys.executable, "-m", "roemer", "run", config, "--cores", str(cores)])
+    memory_mb, files = Counter(), {}
+    while run.poll() is None:
+        with suppress(psutil.Error, OSError):
+            for job in run.children(recursive=True):
+                if "roemer.run.job" in (words := job.cmdline()):
+                    forks = sum(fork.memory_full_info().uss for fork in job.children())
+                    held = {stage_of(words[-2]): (job.memory_info().rss + forks) / 1e6}
+                    memory_mb |= Counter(held)
+            files |= {path: path.stat().st_size for path in config.parent.glob("results/**/*.*")}
+        time.sleep(0.25)
+    if run.returncode:
+        raise subprocess.CalledProcessError(run.returncode, run.args)
+    disk_mb = Counter()
+    for path, size in files.items():
+        disk_mb[stage_of(path)] += size / 1e6 * (not path.name.startswith("."))
+    return memory_mb, disk_mb
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--gigabytes", type=float, nargs="+", default=[1.6, 16])
-    arguments = parser.parse_args()
-    runs = {size: run(arguments.folder / f"{size:g}GB", size) for size in arguments.gigabytes}
-    print("| Job |" + "".join(f" {size:g} GB: CPU s | MB |" for size in runs))
-    print("| --- " * (1 + 2 * len(runs)) + "|")
-    for stage in JOBS.values():
-        cells = "".join(f" {used[stage][0]:.1f} | {used[stage][1]} |" for used, _ in runs.values())
-        print(f"| {stage} |{cells}")
-    for size, (_, row) in runs.items():
-        print(f"{size:g} GB: {row['period_s'][:8]} s, DM {row['dm']}, S/N {row['snr_fold']} of 30")
+    parser.add_argument("--fraction", type=float, default=1, help="of the 72 minutes")
+    parser.add_argument("--cores", type=int, default=2)
+    given = parser.parse_args()
+    folder = given.folder / f"beam-{given.fraction:g}"
+    folder.mkdir(parents=True, exist_ok=True)
+    htru_beam(folder / "beam.fil", given.fraction * HTRU_S)
+    (folder / "beams.csv").write_text("pointing,beam,path\nhtru,01,beam.fil\n")
+    config = folder / "config.yaml"
+    config.write_text(CONFIG.format(cpu_hours=given.fraction * CPU_HOURS))
+    shutil.rmtree(folder / "results", ignore_errors=True)
+
+    plan, started = roemer.plan_survey(config, cores=given.cores), time.monotonic()
+    memory_mb, disk_mb = watched_run(config, given.cores)
+    whole_s, cpu_s, wall_s = time.monotonic() - started, Counter(), Counter()
+    (log,) = folder.glob("results/work/beams/*/log.txt")
+    pattern = r"making (\S+).*?done: (\S+) CPU s, (\S+) s, (\d+) MB"
+    for file, cpu, wall, megabytes in re.findall(pattern, log.read_text(), re.S):
+        cpu_s[stage_of(file)] += float(cpu)
+        wall_s[stage_of(file)] += float(wall)
+        memory_mb |= Counter({stage_of(file): int(megabytes)})
+
+    print("| Stage | CPU s | planned | Wall s | Memory (MB) | planned | Disk (MB) | planned |")
+    print("| --- " * 8 + "|")
+    for name in cpu_s:
+        cost = plan["stages"][name]
+        figures = cpu_s[name], 3600 * cost["cpu_hours"], wall_s[name], memory_mb[name]
+        figures += 1e3 * cost["used_memory_gb"], disk_mb[name], 1e6 * cost["written_tb"]
+        print(f"| {name} |", " | ".join(f"{figure:,.1f}" for figure in figures), "|")
+    print(f"\n{plan['searches']['all']['dm_trials']} DM trials.", end=" ")
+    print(f"The run took {whole_s:.0f} s, and {86400 * plan['wall_days']:.0f} were planned.")
+    rows = roemer.read_candidates(folder / "results/candidates.csv")
+    print(
+        rows[["period_s", "dm", "pb_s", "x_lts", "snr_fold", "false_alarms"]], HTRU_PULSAR, sep="\n"
+    )
 
 
 if __name__ == "__main__":

@@ -69,12 +69,13 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
     if report["dm_steps"]:
         yield "\n" + "\n".join(_dm_lines(report))
     if report["jobs"]:
+        sizes = {"TB read": "read_tb", "GB a job": "used_memory_gb", "Asks for": "peak_memory_gb"}
         rows = [
-            [name, *_cost(cost), _figure(cost["read_tb"]), _figure(cost["peak_memory_gb"])]
+            [name, *_cost(cost), *(_figure(cost[key]) for key in sizes.values())]
             for name, cost in [*report["stages"].items(), ("all", report)]
             if cost["jobs"]
         ]
-        yield "\n" + table(["Stage", *costs, "TB read", "GB a job"], rows)
+        yield "\n" + table(["Stage", *costs, *sizes], rows)
         hardware = counted(report["cores"], "core")
         if report["gpu_hours"]:
             hardware = f"{counted(report['gpus'], 'GPU')} and {hardware}"

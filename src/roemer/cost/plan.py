@@ -47,6 +47,8 @@ class Cost:
     written_tb: float = 0.0
     peak_memory_gb: float = 0.0
     """The most that one job asks for."""
+    used_memory_gb: float = 0.0
+    """The most that one should use."""
 
     def add(self, step: Step, beams: int, source: str) -> None:
         jobs = beams * len(step.outputs)
@@ -55,7 +57,8 @@ class Cost:
         self.cpu_hours += jobs * step.seconds / 3600 * (not step.on_gpu)
         self.read_tb += jobs * step.read_bytes / 1e12
         self.written_tb += beams * step.scratch_bytes / 1e12
-        self.peak_memory_gb = max(self.peak_memory_gb, step.mem_mb / 1e3)
+        self.peak_memory_gb = max(self.peak_memory_gb, step.asked_mb / 1e3)
+        self.used_memory_gb = max(self.used_memory_gb, step.used_mb / 1e3)
         self.rates = sorted({*self.rates, source})
 
 

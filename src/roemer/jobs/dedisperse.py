@@ -11,7 +11,7 @@ from roemer.jobs.digests import NO_SETTINGS, Digests, KeyParts, digest
 from roemer.jobs.known import KNOWN, removal_values, searched_beam
 from roemer.jobs.mask import MASK
 from roemer.jobs.stage import Stage, Task
-from roemer.jobs.step import MANY_CHANNELS, MANY_DMS, STREAMING_MB, BeamPlan, Step
+from roemer.jobs.step import MANY_CHANNELS, MANY_DMS, BeamPlan, Step
 
 if TYPE_CHECKING:
     from roemer.config.model import Config
@@ -20,7 +20,6 @@ if TYPE_CHECKING:
     from roemer.formats.stores.store import Place
 
 _PASSES_A_BYTE = 4  # packing and writing a byte takes as long
-_SHARED_MB = 700  # the libraries and the mask
 
 
 class DedisperseStage(Stage["Series"]):
@@ -55,7 +54,7 @@ class DedisperseStage(Stage["Series"]):
             beam.file_bytes + size,
             threads=threads,
             reads_beam=True,
-            mem_mb=max(STREAMING_MB, _SHARED_MB + math.ceil(threads * work.thread_bytes / 1e6)),
+            working_mb=threads * work.thread_bytes / 1e6,
             scratch_bytes=math.ceil(1.01 * size) + 2**16,  # with its checksums and its plan
         )
 

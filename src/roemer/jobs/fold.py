@@ -11,7 +11,7 @@ from roemer.jobs.known import KNOWN, removal_values, searched_beam
 from roemer.jobs.mask import MASK, clean_beam
 from roemer.jobs.sift import SIFT, expected_signals
 from roemer.jobs.stage import Stage, Task
-from roemer.jobs.step import MANY_CANDIDATES, MANY_CHANNELS, STREAMING_MB, BeamPlan, Step
+from roemer.jobs.step import MANY_CANDIDATES, MANY_CHANNELS, BeamPlan, Step
 
 if TYPE_CHECKING:
     from roemer.fold.measure import Fold
@@ -40,11 +40,12 @@ class FoldStage(Stage[list["Fold"]]):
         count, header = expected_signals(beam.config), beam.header
         # In units of reading a value. Candidates share more of their sub-bands as they get many.
         values = beam.values * (1 + 0.08 * count**0.5) + count * header.nsamples
-        memory_mb = STREAMING_MB + round(min(count * _CANDIDATE_MB, _ALL_CANDIDATES_MB))
+        held_mb = min(count * _CANDIDATE_MB, _ALL_CANDIDATES_MB)
         units = {"fold_value": values + removal_values(beam), "fold_candidate": count}
         yield beam.step(
-            self, units, beam.file_bytes, reads_beam=True, mem_mb=memory_mb, rows=count, plots=count
-        )
+            self, units, beam.file_bytes, reads_beam=True, working_mb=held_mb, rows=count,
+            plots=count,
+        )  # fmt: skip
 
     def make(self, task: Task) -> list[Fold]:
         from roemer.fold.passes import measure_signals

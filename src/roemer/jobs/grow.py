@@ -91,7 +91,7 @@ class GrowStage(PeaksStage):
                 working_mb = _FED_BYTES_A_SAMPLE * samples / 1e6 * threads + _BATCHES_MB + CUDA_MB
             yield beam.step(
                 self, units, beam.dm_plan.stored_bytes // chunks, search=name, chunks=chunks,
-                threads=threads, mem_mb=math.ceil(1.25 * working_mb) + 900,
+                threads=threads, working_mb=working_mb,
             )  # fmt: skip
 
     def describe(self, beam: BeamPlan, search: str) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from roemer.compare.solutions import Solutions, field_of
 from roemer.jobs.digests import Digests, KeyParts, digest
 from roemer.jobs.mask import MASK, clean_beam
 from roemer.jobs.stage import Stage, Task
-from roemer.jobs.step import STREAMING_MB, BeamPlan, Step
+from roemer.jobs.step import BeamPlan, Step
 
 if TYPE_CHECKING:
     from roemer.config.model import Config
@@ -45,8 +45,8 @@ class KnownStage(Stage["KnownFolds"]):
     def steps(self, beam: BeamPlan) -> Iterator[Step]:
         if count := len(_files(beam.config, beam.header, beam.memo)):
             units = {"fold_value": 2 * beam.values + removal_values(beam), "fold_candidate": count}
-            memory_mb = STREAMING_MB + 3 * min(count, 200)
-            yield beam.step(self, units, 2 * beam.file_bytes, reads_beam=True, mem_mb=memory_mb)
+            held_mb = 3 * min(count, 200)
+            yield beam.step(self, units, 2 * beam.file_bytes, reads_beam=True, working_mb=held_mb)
 
     def make(self, task: Task) -> KnownFolds:
         from roemer.formats.stores.known import KnownFolds

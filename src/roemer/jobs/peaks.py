@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -57,6 +56,5 @@ def search_settings(config: Config, of: Digests, search: SearchConfig) -> str:
     return digest(own, zapping, of(config.sift))
 
 
-def search_mb(samples: int, threads: int, templates: int = 0) -> int:
-    """With a quarter to spare, and room for the two Snakemake processes around a SLURM job."""
-    return math.ceil(1.25 * ((30 + 12 * threads) * samples + 200 * templates) / 1e6) + 800
+def search_mb(samples: int, threads: int, templates: int = 0) -> float:
+    return ((30 + 12 * threads) * samples + 200 * templates) / 1e6

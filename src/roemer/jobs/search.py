@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 _HOPELESS_SNR = 400.0
 _SUMS = {"harmonics": 16}
 _UNSHARED = _SUMS | {"share_transforms": False}
-_USUAL_MB = 4000  # a job takes fewer threads, if that keeps it within so much
+_USUAL_MB = 2560  # a job takes fewer threads, if that keeps its arrays within so much
 _IN_PHASE_MEMORY, _FED_MEMORY = 1.4, 0.3
 
 
@@ -82,15 +82,17 @@ class SearchStage(PeaksStage):
                 units, threads = beam.fed(self, units)
                 held = _FED_MEMORY * samples * trials_at_once(samples, threads)
                 # A small card leaves the whitening to the host, a trial at a time or two.
-                mem_mb = search_mb(int(max(held, 2 * memory * samples)), 1, templates) + CUDA_MB
+                held = max(held, 2 * memory * samples)
+                working_mb = search_mb(int(held), 1, templates) + CUDA_MB
             else:
                 threads = min(beam.threads(self, units), _most_threads(beam, name))
-                mem_mb = _cpu_mb(beam, name, threads)
+                working_mb = _cpu_mb(beam, name, threads)
             read_bytes = search_size(beam, name).read_bytes // chunks
             read_bytes = max(read_bytes, beam.dm_plan.row_bytes(samples))
             yield beam.step(
-                self, units, read_bytes, search=name, chunks=chunks, threads=threads, mem_mb=mem_mb
-            )
+                self, units, read_bytes, search=name, chunks=chunks, threads=threads,
+                working_mb=working_mb,
+            )  # fmt: skip
 
     def describe(self, beam: BeamPlan, search: str) -> dict[str, Any]:
         from roemer.bank.limits import lone_template_doubt
@@ -199,7 +201,7 @@ def _settings(beam: BeamPlan, name: str) -> SearchConfig:
     return in_parts(beam.config.searches[name], beam.dm_plan.duration_s)
 
 
-def _cpu_mb(beam: BeamPlan, name: str, threads: int) -> int:
+def _cpu_mb(beam: BeamPlan, name: str, threads: int) -> float:
     samples, templates = search_size(beam, name).stored_samples, BANK.templates(beam, name)
     if templates == 1:  # each thread takes a trial
         return search_mb(samples * threads, 1)

@@ -59,7 +59,7 @@ class SiftStage(Stage[list["Signal"]]):
         for search in growing(beam.config).values():  # only a bright peak needs its whole spectrum
             samples = max(samples, segment_samples(beam.dm_plan, search))
         read_bytes = round(count * _ROWS_A_SIGNAL * beam.dm_plan.row_bytes(samples))
-        yield beam.step(self, units, read_bytes, mem_mb=search_mb(samples, 1))
+        yield beam.step(self, units, read_bytes, working_mb=search_mb(samples, 1))
 
     def make(self, task: Task) -> list[Signal]:
         from roemer.formats.stores.bank import Bank

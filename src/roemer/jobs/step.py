@@ -22,8 +22,10 @@ Revisions = Mapping[str, int]
 """Of the stages that went into a result. One that is left out was at revision 1."""
 
 CUDA_MB = 1000
-STREAMING_MB = 1500  # for a job that reads the beam in blocks, whatever its size
 
+_LIBRARIES_MB = 400
+_SPARE_MB, _SPARE = 500, 1.25  # to compile, and for the Snakemake processes around a SLURM job
+_LEAST_FOR_A_BEAM_MB = 1500  # no header tells how much interference it holds
 _SECONDS_WORTH_A_THREAD = 5.0
 _MOST_THREADS_FOR_A_GPU = 8
 _SLOWEST_READ_BYTES_S = 20e6
@@ -81,7 +83,8 @@ class Step:
     threads: int
     minutes: int
     search: str = ""
-    mem_mb: int = STREAMING_MB
+    working_mb: float = 0
+    """What it should hold at most, beside the libraries."""
     scratch_bytes: int = 0
     read_bytes: int = 0
     """From the beam and from scratch."""
@@ -92,6 +95,15 @@ class Step:
     arguments: Mapping[str, Any] = field(default_factory=dict)
     check: Callable[[], None] = lambda: None
     """Raises UsageError if it is too large to run. `plan` gives its cost all the same."""
+
+    @property
+    def used_mb(self) -> float:
+        return _LIBRARIES_MB + self.working_mb
+
+    @property
+    def asked_mb(self) -> int:
+        asked_mb = math.ceil(_LIBRARIES_MB + _SPARE * self.working_mb + _SPARE_MB)
+        return max(asked_mb, _LEAST_FOR_A_BEAM_MB * self.reads_beam)
 
     @property
     def on_gpu(self) -> bool:

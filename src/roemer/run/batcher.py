@@ -129,7 +129,7 @@ def add_beam(batch: Batch, reading: Reading, work: Work, steps: list[Step]) -> N
                 units=dict(step.units),
                 seconds=step.seconds,
                 threads=step.threads,
-                mem_mb=step.mem_mb,
+                mem_mb=step.asked_mb,
                 minutes=step.minutes,
                 on_gpu=step.on_gpu,
             )
