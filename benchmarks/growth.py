@@ -21,14 +21,14 @@ import numpy as np
 from scipy import optimize, special
 
 from roemer.coherent import motion
-from roemer.coherent.spectra import short_transforms
+from roemer.coherent.spectra import Transforms, spectra_of
 from roemer.config.model import SearchConfig
 from roemer.formats.stores.series import DmPlan
 from roemer.grow import chance
 from roemer.grow.budget import Market
 from roemer.grow.grower import Grower
 from roemer.grow.layout import Strip
-from roemer.grow.menu import Band, Shapes, holds, needed_snr
+from roemer.grow.menu import Band, Shapes, needed_snr, needed_turns
 from roemer.grow.vectors import BINS, SCANNED
 from roemer.jobs.growth_plan import lay_out
 from roemer.jobs.parts import rough_templates
@@ -56,9 +56,13 @@ def layout_for(budget_s, samples=SAMPLES):
     return Market(one_series(samples), 1, built_in(Limits()), Limits(), budget_s).layout(budget_s)
 
 
+def holds(orbits, pulsars, duration_s):
+    return needed_turns(orbits, pulsars, duration_s) <= orbits.turns
+
+
 def noise_spectra(chunks, seed, samples=SAMPLES):
     noise = np.random.default_rng(seed).standard_normal(samples, dtype=np.float32)
-    return short_transforms(noise, TSAMP_S, CLOCK, samples * TSAMP_S, chunks, aliased=True)
+    return spectra_of(Transforms(noise), TSAMP_S, CLOCK, samples * TSAMP_S, chunks, aliased=True)
 
 
 @contextmanager

@@ -1,7 +1,10 @@
-"""Short names for the array types in signatures."""
+"""Short names for the array types in signatures, and arrays for vector code."""
+
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 Bools = NDArray[np.bool_]
 Bytes = NDArray[np.uint8]
@@ -12,7 +15,10 @@ Complexes32 = NDArray[np.complex64]
 Complexes = NDArray[np.complex128]
 
 
-def aligned_floats(count: int) -> Floats32:
-    """Not set to anything. They begin with a cache line, which vectors then do not straddle."""
-    memory = np.empty(count + 16, dtype=np.float32)
-    return memory[-memory.ctypes.data % 64 // 4 :][:count]
+def aligned(
+    count: int, dtype: DTypeLike, allocate: Callable[..., Bytes] = np.zeros
+) -> NDArray[Any]:
+    """On a cache line, so that vectors straddle none, and MKL gives every job the same bits."""
+    size = count * np.dtype(dtype).itemsize
+    raw = allocate(size + 64, np.uint8)
+    return raw[-raw.ctypes.data % 64 :][:size].view(dtype)

@@ -15,9 +15,23 @@ from numba.extending import intrinsic
 
 LANES = 8
 
-_FLOAT, _BYTE, _WORD, _LONG = ir.FloatType(), ir.IntType(8), ir.IntType(32), ir.IntType(64)
-_FLOATS, _WORDS = ir.VectorType(_FLOAT, LANES), ir.VectorType(_WORD, LANES)
+# LLVM's types, for code that needs other vectors than floats.
+FLOAT, BYTE, SHORT, WORD, LONG = ir.FloatType(), *map(ir.IntType, (8, 16, 32, 64))
+
 _FLAGS = ("contract", "nsz")
+
+
+def vector_of(kind: Any, count: int = LANES) -> Any:
+    return ir.VectorType(kind, count)
+
+
+FLOATS, WORDS = vector_of(FLOAT), vector_of(WORD)
+
+
+def spread(builder: Any, scalar: Any, count: int = LANES) -> Any:
+    """One of LLVM's values, in every lane."""
+    one = builder.insert_element(vector_of(scalar.type, count)(ir.Undefined), scalar, WORD(0))
+    return builder.shuffle_vector(one, one, vector_of(WORD, count)([0] * count))
 
 
 @dataclass(frozen=True)
@@ -38,7 +52,7 @@ class Index:
 
 
 def _long(index: Index | int) -> Any:
-    return index.value if isinstance(index, Index) else _LONG(index)
+    return index.value if isinstance(index, Index) else LONG(index)
 
 
 @dataclass(frozen=True)
@@ -66,31 +80,31 @@ class Vector:
         return self._with(self.builder.select(below, self.value, _floats(cap)))
 
     def truncated(self) -> "Vector":
-        return self._with(self.builder.fptosi(self.value, _WORDS))
+        return self._with(self.builder.fptosi(self.value, WORDS))
 
     def shuffled(self, other: "Vector", lanes: Iterable[int]) -> "Vector":
         """Lanes from `LANES` up are those of `other`."""
         order = list(lanes)
-        mask = ir.VectorType(_WORD, len(order))(order)
+        mask = vector_of(WORD, len(order))(order)
         return self._with(self.builder.shuffle_vector(self.value, other.value, mask))
 
     def narrowed(self) -> "Vector":
         """The low halves of the words."""
-        return self._with(self.builder.trunc(self.value, ir.VectorType(ir.IntType(16), LANES)))
+        return self._with(self.builder.trunc(self.value, vector_of(SHORT)))
 
     def _with(self, value: Any) -> "Vector":
         return Vector(self.builder, value)
 
 
 def _floats(value: Vector | float) -> Any:
-    return value.value if isinstance(value, Vector) else _FLOATS([float(value)] * LANES)
+    return value.value if isinstance(value, Vector) else FLOATS([float(value)] * LANES)
 
 
 def packed_bytes(vectors: Sequence[Vector]) -> Vector:
     """In each lane, a word of up to four truncated bytes, the first lowest."""
     builder, word = vectors[0].builder, vectors[0].value
     for place, vector in enumerate(vectors[1:], 1):
-        word = builder.or_(word, builder.shl(vector.value, _WORDS([8 * place] * LANES)))
+        word = builder.or_(word, builder.shl(vector.value, WORDS([8 * place] * LANES)))
     return Vector(builder, word)
 
 
@@ -150,23 +164,29 @@ class Memory:
     builder: Any
     pointer: Any
 
+    def load(self, at: Index | int, kind: Any) -> Any:
+        return self.builder.load(self.address(at, kind), align=1)
+
+    def write(self, at: Index | int, value: Any) -> None:
+        self.builder.store(value, self.address(at, value.type), align=1)
+
     def vector(self, at: Index | int) -> Vector:
-        return Vector(self.builder, self.builder.load(self.address(at, _FLOATS), align=1))
+        return Vector(self.builder, self.load(at, FLOATS))
 
     def store(self, at: Index | int, vector: Vector) -> None:
-        self.builder.store(vector.value, self.address(at, vector.value.type), align=1)
+        self.write(at, vector.value)
 
     def stream(self, at: Index | int, vector: Vector) -> None:
         """Store past the cache, which spares reading the line first. It must be aligned."""
         store = self.builder.store(vector.value, self.address(at, vector.value.type), align=32)
-        store.set_metadata("nontemporal", self.builder.module.add_metadata([_WORD(1)]))
+        store.set_metadata("nontemporal", self.builder.module.add_metadata([WORD(1)]))
 
-    def integer(self, at: Index | int) -> Index:
-        return Index(self.builder, self.builder.load(self.address(at, _LONG)))
+    def integer(self, at: Index | int, kind: Any = LONG) -> Index:
+        return Index(self.builder, self.builder.sext(self.load(at, kind), LONG))
 
     def repeated(self, at: Index | int) -> Vector:
         """One float, in every lane."""
-        return _repeated(self.builder, self.builder.load(self.address(at, _FLOAT)))
+        return Vector(self.builder, spread(self.builder, self.load(at, FLOAT)))
 
     def element(self, number: Index | int) -> Complex:
         """An element is a cache line: the real parts of its lanes, and then the imaginary."""
@@ -183,17 +203,12 @@ class Memory:
 
     def prefetch(self, at: Index | int) -> None:
         """Any index is safe."""
-        kind = ir.FunctionType(ir.VoidType(), [_BYTE.as_pointer(), _WORD, _WORD, _WORD])
+        kind = ir.FunctionType(ir.VoidType(), [BYTE.as_pointer(), WORD, WORD, WORD])
         prefetch = self.builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
-        self.builder.call(prefetch, [self.address(at, _BYTE), _WORD(0), _WORD(2), _WORD(1)])
+        self.builder.call(prefetch, [self.address(at, BYTE), WORD(0), WORD(2), WORD(1)])
 
     def address(self, at: Index | int, kind: Any) -> Any:
         return self.builder.bitcast(self.builder.gep(self.pointer, [_long(at)]), kind.as_pointer())
-
-
-def _repeated(builder: Any, scalar: Any) -> Vector:
-    one = builder.insert_element(_FLOATS(ir.Undefined), scalar, _WORD(0))
-    return Vector(builder, builder.shuffle_vector(one, one, _WORDS([0] * LANES)))
 
 
 def traced(function: Callable[..., None]) -> Callable[..., None]:
@@ -210,7 +225,7 @@ def traced(function: Callable[..., None]) -> Callable[..., None]:
                 arguments.append(Index(builder, context.cast(builder, value, kind, types.int64)))
             else:
                 single = context.cast(builder, value, kind, types.float32)
-                arguments.append(_repeated(builder, single))
+                arguments.append(Vector(builder, spread(builder, single)))
         function(*arguments)
 
     def type_call(_: Any, *kinds: Any) -> Any:

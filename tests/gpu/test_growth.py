@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from gpu import fake_cupy
 
-from roemer.coherent.spectra import short_transforms, spectra_of
+from roemer.coherent.spectra import Transforms, spectra_of
 from roemer.doctor import gpu_growth
 from roemer.doctor.gpu_check import SPIN_HZ, TSAMP_S, injected_binary
 from roemer.errors import UsageError
@@ -105,7 +105,7 @@ def test_short_spectra_and_tables_are_those_of_the_cpu(device, loudness):
     samples += np.float32(0.3) * np.sin(0.5 * np.arange(len(samples)), dtype=np.float32)
     clock = Clock.at_site(Mjd(60000, 0.0), 81.0, (-4554231.5, 2816759.1, -3454036.3), 267.0, -24.8)
     given, template = (1e-3, clock, len(samples) * 1e-3, 16), Template(0.1, 5)
-    cpu = short_transforms(samples, *given, aliased=True)
+    cpu = spectra_of(Transforms(samples), *given, aliased=True)
     lines = fold_chunks(cpu, template, 400, 6).lines[..., :32]
 
     def work():

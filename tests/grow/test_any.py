@@ -11,7 +11,7 @@ from roemer.config.model import SearchConfig
 from roemer.cost.plan import plan_survey
 from roemer.errors import InputError
 from roemer.formats.stores.peaks import highest_per_cell
-from roemer.grow.menu import holds
+from roemer.grow.menu import needed_turns
 from roemer.jobs.grow import GROW
 from roemer.jobs.growth_plan import isolated_s, lay_out, limits_of, market_of
 from roemer.jobs.sift import SIFT
@@ -116,7 +116,7 @@ def test_limits_narrow_the_population_and_the_cells():
     assert all(9.9 < hz < 101 for cell in cells for hz in cell.spin_hz)
     assert all(cell.orbits.period_s[0] >= 7200 and cell.orbits.max_ecc < 0.2 for cell in cells)
     held = [
-        holds(cell.orbits, pulsars, cell.duration_s)
+        (needed_turns(cell.orbits, pulsars, cell.duration_s) <= cell.orbits.turns)
         & (np.digitize(1 / pulsars.period_s, cell.spin_hz) == 1)
         for cell in cells
     ]

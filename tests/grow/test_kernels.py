@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from roemer.coherent.spectra import aliased_amplitude, short_transforms
+from roemer.coherent.spectra import Transforms, aliased_amplitude, spectra_of
 from roemer.grow import paths
 from roemer.grow.limits import Orbits, polynomials
 from roemer.grow.select import strongest
@@ -20,9 +20,13 @@ CHUNKS, CHUNK_SAMPLES, TSAMP_S, MIDDLE = 32, 8192, 1e-3, 400
 CHUNK_S = CHUNK_SAMPLES * TSAMP_S
 
 
-def table_of(samples, clock=None):
-    clock = clock or Clock.uncorrected(START)
-    spectra = short_transforms(samples, TSAMP_S, clock, CHUNKS * CHUNK_S, CHUNKS)
+def short_spectra(samples, chunks=CHUNKS, duration_s=CHUNKS * CHUNK_S, aliased=False):
+    given = TSAMP_S, Clock.uncorrected(START), duration_s, chunks
+    return spectra_of(Transforms(samples), *given, aliased=aliased)
+
+
+def table_of(samples):
+    spectra = short_spectra(samples)
     return fold_chunks(spectra, TEMPLATE, MIDDLE, 20), spectra
 
 
@@ -98,8 +102,7 @@ def test_a_harmonic_above_the_nyquist_frequency_keeps_its_phase():
     hz, times_s = 731.37, np.arange(CHUNKS * CHUNK_SAMPLES) * TSAMP_S
     noise = np.random.default_rng(0).standard_normal(len(times_s))
     samples = (noise + np.cos(2 * np.pi * hz * times_s + 1)).astype(np.float32)
-    clock, duration_s = Clock.uncorrected(START), 0.997 * CHUNKS * CHUNK_S
-    own = short_transforms(samples, TSAMP_S, clock, duration_s, CHUNKS, aliased=True)
+    own = short_spectra(samples, duration_s=0.997 * CHUNKS * CHUNK_S, aliased=True)
     places = zip(own.values, own.mirrors, hz * own.chunk_s * own.bins_per_turn, strict=True)
     found = np.array([aliased_amplitude(*place) for place in places])
     true_rad = 2 * np.pi * hz * (np.arange(CHUNKS) + 0.5) * own.chunk_s + 1
@@ -130,7 +133,7 @@ def test_noise_is_white_though_a_red_burst_shaped_the_whitening(samples):
     spectrum = np.fft.rfft(samples + burst)
     level = ndimage.uniform_filter1d(np.abs(spectrum) ** 2, 2001)
     short = np.fft.irfft(spectrum / np.sqrt(level)).astype(np.float32)
-    spectra = short_transforms(short, TSAMP_S, Clock.uncorrected(START), CHUNKS * CHUNK_S, 256)
+    spectra = short_spectra(short, 256)
     powers = (np.abs(spectra.values[:, :1024]) ** 2).reshape(256, 8, -1).mean(axis=(0, 2))
     assert powers == pytest.approx(spectra.noise[0], rel=0.1)
 

@@ -62,9 +62,7 @@ class Transforms:
             own = range(first, min(first + _AT_ONCE, chunks))
             padded = np.zeros((len(own), length), dtype=np.float32)
             for row, chunk in zip(padded, own, strict=True):
-                before = samples[edges[chunk] : middles[chunk]]
-                after = samples[middles[chunk] : edges[chunk + 1]]
-                row[: len(after)], row[length - len(before) :] = after, before
+                centre_chunk(samples, edges[chunk], middles[chunk], edges[chunk + 1], row)
             values[own.start : own.stop] = fft.rfft(padded, overwrite_x=True)
             for chunk in own:
                 _measure_levels(values[chunk], levels[chunk])
@@ -86,16 +84,10 @@ class Transforms:
         return self.values[:, bins.start : bins.stop]
 
 
-def short_transforms(
-    samples: Floats32,
-    tsamp_s: float,
-    clock: Clock,
-    duration_s: float,
-    chunks: int,
-    *,
-    aliased: bool = False,
-) -> Spectra:
-    return spectra_of(Transforms(samples), tsamp_s, clock, duration_s, chunks, aliased=aliased)
+def centre_chunk(samples: Floats32, first: int, middle: int, stop: int, padded: Floats32) -> None:
+    """Into a row of zeros, so that its transform has its phases about the middle sample."""
+    before, after = samples[first:middle], samples[middle:stop]
+    padded[: len(after)], padded[len(padded) - len(before) :] = after, before
 
 
 def spectra_of(

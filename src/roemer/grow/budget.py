@@ -189,9 +189,8 @@ class Market:
             steps, at = self._frontiers[zone.band], 0
             seconds, found = np.array([step[:2] for step in steps]).T
             while at < len(steps) - 1:
-                worths = (found[at + 1 :] - found[at]) / (seconds[at + 1 :] - seconds[at]).clip(
-                    1e-6
-                )
+                costs_s = (seconds[at + 1 :] - seconds[at]).clip(1e-6)
+                worths = (found[at + 1 :] - found[at]) / costs_s
                 at += 1 + int(worths.argmax())
                 offers.append((-worths.max() * zone.weight / len(zone.dm_indices), number, at))
         return [offer[1:] for offer in sorted(offers)]

@@ -56,10 +56,6 @@ class Step(NamedTuple):
     credits: dict[Cell, float]  # what each finds best
 
 
-def holds(orbits: Orbits, pulsars: Population, duration_s: float) -> Bools:
-    return np.asarray(needed_turns(orbits, pulsars, duration_s) <= orbits.turns)
-
-
 def needed_turns(orbits: Orbits, pulsars: Population, duration_s: float) -> Floats:
     """The size that would hold each pulsar; infinite where its period or its e lies outside."""
     turns, longer = pulsars.x_lts / pulsars.period_s, pulsars.pb_s / orbits.period_s[0]
@@ -255,10 +251,8 @@ def _buy(
         for pulsar in range(len(best)):
             for profile in range(profiles):
                 if held[pick, pulsar] and shares[pick, own, profile] > best[pulsar, profile]:
-                    best[pulsar, profile], owners[pulsar, profile] = (
-                        shares[pick, own, profile],
-                        pick,
-                    )
+                    best[pulsar, profile] = shares[pick, own, profile]
+                    owners[pulsar, profile] = pick
                 found[step] += weights[pulsar] * best[pulsar, profile] / profiles
                 if owners[pulsar, profile] >= 0:
                     gain = best[pulsar, profile] - first[pulsar, profile]

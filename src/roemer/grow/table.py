@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from roemer import simd
-from roemer.arrays import Complexes32, Floats, Floats32
+from roemer.arrays import Complexes32, Floats, Floats32, aligned
 from roemer.coherent import spectra
 from roemer.coherent.pulse import gaussian_harmonics, rms_harmonic, significant_harmonics
 from roemer.coherent.spectra import Spectra, amplitude
@@ -68,10 +68,9 @@ def make_template(duty: float, harmonics_in_band: int) -> Template:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """A path's phase counts from that of a steady spin of `middle` turns per chunk."""
+    """A path's phase counts from that of a steady spin at the frequency of the middle row."""
 
     lines: Lines  # (chunks, rows, LINE)
-    middle: int
 
     def noise(self, firsts: Words, count: int) -> Floats:
         """The deviation of a sum over so many chunks from each first. Flagged time lowers it."""
@@ -87,12 +86,11 @@ class Table:
 def fold_chunks(source: Spectra, template: Template, middle: int, turns: int) -> Table:
     """At the frequencies within `turns` of `middle`."""
     shape = len(source.values), 2 * turns * template.rows_per_turn + 1, LINE
-    raw = np.empty(math.prod(shape) + 2 * LINE, dtype=np.int8)
-    lines = raw[-raw.ctypes.data % LINE :][: math.prod(shape)].reshape(shape)
+    lines = aligned(math.prod(shape), np.int8, np.empty).reshape(shape)
     waves = waves_of(source, template, middle)
     lowest, step = float(middle - turns), 1 / template.rows_per_turn
     _fold(source.values, source.bins_per_turn, lowest, step, waves, lines)
-    return Table(lines, middle)
+    return Table(lines)
 
 
 def waves_of(source: Spectra, template: Template, middle: int) -> Floats32:

@@ -10,7 +10,23 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils
 
-from roemer.simd import LANES, Index, Memory, Vector, traced, transposed
+from roemer.simd import (
+    BYTE,
+    FLOAT,
+    FLOATS,
+    LANES,
+    LONG,
+    SHORT,
+    WORD,
+    WORDS,
+    Index,
+    Memory,
+    Vector,
+    spread,
+    traced,
+    transposed,
+    vector_of,
+)
 
 BINS = 32  # of phase
 LINE = 2 * BINS  # bytes. The bins stand twice, so that one load gives them at any rotation.
@@ -19,37 +35,15 @@ BLOCKS = 8  # parts of a span, which a child turns against each other
 SCANNED = 4  # whole turns per chunk that are scanned together
 TAG_BITS = 15  # the low bits of a tagged sum, which say where it was found
 
-_BYTE, _SHORT, _WORD, _FLOAT = ir.IntType(8), ir.IntType(16), ir.IntType(32), ir.FloatType()
 _ROUNDER = 1.5 * 2**23  # adding this leaves the nearest whole number in the low bits
 
 
-def _of(kind: Any, count: int = LANES) -> Any:
-    return ir.VectorType(kind, count)
-
-
-def _load(memory: Memory, at: Index | int, kind: Any) -> Any:
-    return memory.builder.load(memory.address(at, kind), align=1)
-
-
-def _store(memory: Memory, at: Index | int, value: Any) -> None:
-    memory.builder.store(value, memory.address(at, value.type), align=1)
-
-
-def _index(memory: Memory, at: Index | int, kind: Any = _WORD) -> Index:
-    return Index(memory.builder, memory.builder.sext(_load(memory, at, kind), ir.IntType(64)))
-
-
-def _spread(builder: Any, scalar: Any, count: int = LANES) -> Any:
-    one = builder.insert_element(_of(scalar.type, count)(ir.Undefined), scalar, _WORD(0))
-    return builder.shuffle_vector(one, one, _of(_WORD, count)([0] * count))
-
-
 def _words(index: Index) -> Any:
-    return _spread(index.builder, index.builder.trunc(index.value, _WORD))
+    return spread(index.builder, index.builder.trunc(index.value, WORD))
 
 
 def _all(value: int, count: int = LANES) -> Any:
-    return _of(_WORD, count)([value] * count)
+    return vector_of(WORD, count)([value] * count)
 
 
 def _larger(builder: Any, one: Any, other: Any) -> Any:
@@ -58,25 +52,25 @@ def _larger(builder: Any, one: Any, other: Any) -> Any:
 
 def _largest(builder: Any, vector: Any) -> Any:
     while (half := vector.type.count // 2) >= 1:
-        masks = (_of(_WORD, half)(list(range(at, at + half))) for at in (0, half))
+        masks = (vector_of(WORD, half)(list(range(at, at + half))) for at in (0, half))
         vector = _larger(builder, *(builder.shuffle_vector(vector, vector, m) for m in masks))
-    return builder.extract_element(vector, _WORD(0))
+    return builder.extract_element(vector, WORD(0))
 
 
 def _tagged(builder: Any, sums: Any, first: Any) -> Any:
     """Each sum above its lane's number, so that a maximum also says where it was."""
     count = sums.type.count
-    tags = builder.add(_spread(builder, first, count), _of(_WORD, count)(list(range(count))))
-    widened = builder.sext(sums, _of(_WORD, count))
+    tags = builder.add(spread(builder, first, count), vector_of(WORD, count)(list(range(count))))
+    widened = builder.sext(sums, vector_of(WORD, count))
     return builder.or_(builder.shl(widened, _all(TAG_BITS, count)), tags)
 
 
 def _nearest(values: Vector) -> tuple[Any, Vector]:
     """The nearest whole numbers as words, and what is left."""
     builder = values.builder
-    shifted = builder.fadd(values.value, _of(_FLOAT)([_ROUNDER] * LANES))
-    whole = builder.sub(builder.bitcast(shifted, _of(_WORD)), _all(0x4B400000))
-    return whole, values - Vector(builder, builder.sitofp(whole, _of(_FLOAT)))
+    shifted = builder.fadd(values.value, FLOATS([_ROUNDER] * LANES))
+    whole = builder.sub(builder.bitcast(shifted, WORDS), _all(0x4B400000))
+    return whole, values - Vector(builder, builder.sitofp(whole, FLOATS))
 
 
 def _mix(weights: Memory, at: Index | int, vectors: Memory, first: Index | int) -> Vector:
@@ -95,22 +89,23 @@ def synthesise(
     amplitudes: Memory, first: Index, pairs: Index, waves: Memory, table: Memory, at: Index
 ) -> None:
     """One line, from the real and imaginary parts of so many pairs of harmonics."""
-    builder, half = table.builder, _of(_FLOAT, BINS // 2)
+    builder, half = table.builder, vector_of(FLOAT, BINS // 2)
     sums = [cgutils.alloca_once_value(builder, half(None)) for _ in range(4)]
     with cgutils.for_range(builder, pairs.value) as loop:
         for part, total in enumerate(sums):
             row = Index(builder, loop.index) * 4 + part
-            height = _spread(builder, _load(amplitudes, first + row, _FLOAT), BINS // 2)
-            term = Vector(builder, height) * Vector(builder, _load(waves, row * BINS, half))
+            height = spread(builder, amplitudes.load(first + row, FLOAT), BINS // 2)
+            term = Vector(builder, height) * Vector(builder, waves.load(row * BINS, half))
             builder.store((Vector(builder, builder.load(total)) + term).value, total)
     parts = [Vector(builder, builder.load(total)) for total in sums]
     odd, even = parts[0] + parts[1], parts[2] + parts[3]
     # Half a turn later, the odd harmonics have changed sign.
     for place, line in ((0, even + odd), (BINS // 2, even - odd)):
         shifted = builder.fadd(line.value, half([_ROUNDER] * (BINS // 2)))
-        low = builder.trunc(builder.bitcast(shifted, _of(_WORD, BINS // 2)), _of(_BYTE, BINS // 2))
+        words = builder.bitcast(shifted, vector_of(WORD, BINS // 2))
+        low = builder.trunc(words, vector_of(BYTE, BINS // 2))
         for copy in (0, BINS):
-            _store(table, at + (place + copy), low)
+            table.write(at + (place + copy), low)
 
 
 @traced
@@ -125,29 +120,30 @@ def screen(
     out: Memory,
 ) -> None:
     """Bit i of out[0] says that the fold i strides on reaches `floor`, in saturating bytes."""
-    builder, kind = table.builder, _of(_BYTE, BINS)
+    builder, kind = table.builder, vector_of(BYTE, BINS)
     add = builder.module.declare_intrinsic(
         f"llvm.sadd.sat.v{BINS}i8", fnty=ir.FunctionType(kind, [kind, kind])
     )
     sums = [cgutils.alloca_once_value(builder, kind(None)) for _ in range(SCANNED)]
     with cgutils.for_range(builder, span.value) as loop:
-        start = at + _index(places, first + Index(builder, loop.index))
+        start = at + places.integer(first + Index(builder, loop.index), WORD)
         for turn, total in enumerate(sums):
-            line = _load(table, start + stride * turn, kind)
+            line = table.load(start + stride * turn, kind)
             builder.store(builder.call(add, [builder.load(total), line]), total)
-    least, bits = _spread(builder, builder.trunc(floor.value, _BYTE), BINS), []
+    least, bits = spread(builder, builder.trunc(floor.value, BYTE), BINS), []
     for turn, total in enumerate(sums):
-        lanes = builder.bitcast(builder.icmp_signed(">=", builder.load(total), least), _WORD)
-        reached = builder.zext(builder.icmp_unsigned("!=", lanes, _WORD(0)), _WORD)
-        bits.append(builder.shl(reached, _WORD(turn)))
-    _store(out, 0, reduce(builder.or_, bits))
+        lanes = builder.bitcast(builder.icmp_signed(">=", builder.load(total), least), WORD)
+        reached = builder.zext(builder.icmp_unsigned("!=", lanes, WORD(0)), WORD)
+        bits.append(builder.shl(reached, WORD(turn)))
+    out.write(0, reduce(builder.or_, bits))
 
 
 def _fold(table: Memory, at: Index, places: Memory, first: Index, stop: Index) -> Any:
-    builder, kind = table.builder, _of(_SHORT, BINS)
+    builder, kind = table.builder, vector_of(SHORT, BINS)
     total = cgutils.alloca_once_value(builder, kind(None))
     with cgutils.for_range(builder, stop.value, start=first.value) as loop:
-        line = _load(table, _index(places, Index(builder, loop.index)) + at, _of(_BYTE, BINS))
+        place = places.integer(Index(builder, loop.index), WORD)
+        line = table.load(place + at, vector_of(BYTE, BINS))
         builder.store(builder.add(builder.load(total), builder.sext(line, kind)), total)
     return builder.load(total)
 
@@ -158,7 +154,7 @@ def fold_peak(
 ) -> None:
     """out[0] is the highest bin of the sum of these lines, tagged."""
     total = _fold(table, at, places, first, stop)
-    _store(out, 0, _largest(table.builder, _tagged(table.builder, total, _WORD(0))))
+    out.write(0, _largest(table.builder, _tagged(table.builder, total, WORD(0))))
 
 
 @traced
@@ -174,7 +170,7 @@ def fold_block(
     """The sum of these lines, as a line of 16-bit bins."""
     total = _fold(table, at, places, first, stop)
     for copy in (0, BINS):
-        _store(blocks, block * LINE + copy, total)
+        blocks.write(block * LINE + copy, total)
 
 
 @traced
@@ -187,13 +183,13 @@ def best_child(
     with cgutils.for_range(builder, stop.value, start=first.value) as loop:
         at = base + Index(builder, loop.index) * BLOCKS
         lines = [
-            _load(blocks, _index(shifts, at + block, _BYTE) + block * LINE, _of(_SHORT))
+            blocks.load(shifts.integer(at + block, BYTE) + block * LINE, vector_of(SHORT))
             for block in range(BLOCKS)
         ]
-        tag = builder.mul(builder.trunc(loop.index, _WORD), _WORD(LANES))
+        tag = builder.mul(builder.trunc(loop.index, WORD), WORD(LANES))
         tagged = _tagged(builder, reduce(builder.add, lines), tag)
         builder.store(_larger(builder, builder.load(best), tagged), best)
-    _store(out, 0, _largest(builder, builder.load(best)))
+    out.write(0, _largest(builder, builder.load(best)))
 
 
 def _locate(
@@ -207,7 +203,7 @@ def _locate(
     row = builder.neg(_larger(builder, builder.neg(_larger(builder, row, lowest)), lowest))
     before = builder.and_(builder.sub(phase, _all(1)), _all(BINS - 1))
     within = builder.add(builder.mul(row, _all(LINE)), before)
-    return builder.add(_load(starts, group * LANES, _of(_WORD)), within), fraction
+    return builder.add(starts.load(group * LANES, WORDS), within), fraction
 
 
 @traced
@@ -215,7 +211,7 @@ def locate(
     path: Memory, at: Index, basis: Memory, group: Index, starts: Memory, reach: Index, out: Memory
 ) -> None:
     """`starts` holds the place of each chunk's middle row, and `reach` counts the rows above it."""
-    _store(out, group * LANES, _locate(path, at, basis, group, starts, reach)[0])
+    out.write(group * LANES, _locate(path, at, basis, group, starts, reach)[0])
 
 
 @traced
@@ -232,17 +228,17 @@ def measure(
 ) -> None:
     """The slope of the path's sum along each term, and then the sum itself in eight parts."""
     builder = table.builder
-    sums = [cgutils.alloca_once_value(builder, _of(_FLOAT)(None)) for _ in range(TERMS + 1)]
+    sums = [cgutils.alloca_once_value(builder, FLOATS(None)) for _ in range(TERMS + 1)]
     with cgutils.for_range(builder, groups.value) as loop:
         group = Index(builder, loop.index)
         places, fraction = _locate(path, at, basis, group, starts, reach)
-        words = _of(_WORD)(ir.Undefined)
-        for lane in map(_WORD, range(LANES)):
-            place = builder.zext(builder.extract_element(places, lane), ir.IntType(64))
-            word = _load(table, base + Index(builder, place), _WORD)
+        words = WORDS(ir.Undefined)
+        for lane in map(WORD, range(LANES)):
+            place = builder.zext(builder.extract_element(places, lane), LONG)
+            word = table.load(base + Index(builder, place), WORD)
             words = builder.insert_element(words, word, lane)
         low, middle, high = (
-            Vector(builder, builder.sitofp(builder.ashr(raised, _all(24)), _of(_FLOAT)))
+            Vector(builder, builder.sitofp(builder.ashr(raised, _all(24)), FLOATS))
             for raised in (builder.shl(words, _all(24 - 8 * byte)) for byte in range(3))
         )
         rise, bend = (high - low) * 0.5, (high + low - middle - middle) * fraction

@@ -25,7 +25,7 @@ from roemer.jit import kernel, kernel_using
 _MOST_HARMONICS, _MOST_SLOW_HARMONICS, _SLOW_HZ = 32, 80, 12.0
 _ALIASED_BAND = 1.5  # times the Nyquist frequency. Sampling leaves little of what lies above.
 _DUTIES = 0.2 / 2 ** np.arange(6)
-_NARROWEST = 0.2  # duty × harmonics
+_NARROWEST = 0.19  # duty × harmonics
 _TYPICAL_SNR = 8.0
 ROUGH = 2.0  # the climb's score may be so much below the verdict's
 _SAME_BINS = 4  # Fourier bins of mean frequency, within which one orbit is judged
@@ -84,8 +84,8 @@ class Judge:
         return np.asarray((spin + advances / (chunks - 1)) / BINS)
 
     def verdicts(self, orbits: Climbed) -> Verdicts:
-        (pulses, axes), sharpness = self._pulses, self.cell.template.sharpness
-        sums, noise = self._measure(orbits, pulses.amplitudes.shape[1])
+        axes, sharpness = _part_axes(self.cell), self.cell.template.sharpness
+        sums, noise = self._measure(orbits, self.pulses.amplitudes.shape[1])
         noise[_are_lines(np.abs(sums) ** 2 / noise)] = np.inf
         kept = np.sinc(self._sampling * np.arange(1, sums.shape[1] + 1))
         free = float(dimensions(axes[-1], _TYPICAL_SNR, sharpness))
@@ -96,9 +96,11 @@ class Judge:
         given = scores, surprises, orbits.lit, powers, shapes
         return Verdicts(orbits.parameters, orbits.epochs, *given)
 
-    @property
+    @cached_property
     def pulses(self) -> Pulses:
-        return self._pulses[0]
+        top_hz, reach = self.cell.spin_hz[1], _ALIASED_BAND if self.source.mirrors[0] else 1
+        count = min(self._in_band * reach, band_hz(top_hz) / top_hz)
+        return _pulses(self.cell, max(round(count), 1), self._sampling)
 
     def sum_harmonics(self, orbits: Climbed, count: int) -> tuple[Complexes32, Floats]:
         return _harmonics(self._chunks, self.limits.spin, orbits, count)
@@ -121,12 +123,6 @@ class Judge:
     def _sampling(self) -> float:
         """The turns in a sample, where that matters."""
         return round(0.5 / self._in_band, 2) if self.source.mirrors[0] else 0.0
-
-    @cached_property
-    def _pulses(self) -> tuple[Pulses, Floats]:
-        top_hz, reach = self.cell.spin_hz[1], _ALIASED_BAND if self.source.mirrors[0] else 1
-        count = min(self._in_band * reach, band_hz(top_hz) / top_hz)
-        return _pulses(self.cell, max(round(count), 1), self._sampling)
 
     def _measure(self, orbits: Climbed, count: int) -> tuple[Complexes32, Floats]:
         """Each harmonic's sum over the lit chunks, and its noise, which is infinite if unknown."""
@@ -171,20 +167,20 @@ def _are_lines(powers: Floats) -> Bools:
 
 
 @lru_cache(maxsize=2048)
-def _pulses(cell: Cell, harmonics: int, sampling: float) -> tuple[Pulses, Floats]:
-    """With the cell's axes in each number of parts. A sample lasts `sampling` turns."""
+def _pulses(cell: Cell, harmonics: int, sampling: float) -> Pulses:
+    """A sample lasts `sampling` turns."""
     numbers = np.arange(1, harmonics + 1)
-    shapes = gaussian_harmonics(_DUTIES[_DUTIES * harmonics >= min(_NARROWEST, 0.19)], harmonics)
+    shapes = gaussian_harmonics(_DUTIES[_DUTIES * harmonics >= _NARROWEST], harmonics)
     shapes *= np.sinc(sampling * numbers)
     shapes[shapes < 0.1 * shapes[:, :1]] = 0
     shapes /= np.linalg.norm(shapes, axis=1, keepdims=True)
-    sharpness, axes = rms_harmonic(shapes**2), part_axes(cell)
+    sharpness, axes = rms_harmonic(shapes**2), _part_axes(cell)
     trials = log_trials(axes, _TYPICAL_SNR, sharpness[:, None]) + np.log(sharpness)[:, None]
-    return Pulses(shapes.astype(np.float32), sharpness, _waves(harmonics), trials), axes
+    return Pulses(shapes.astype(np.float32), sharpness, _waves(harmonics), trials)
 
 
 @lru_cache(maxsize=2048)
-def part_axes(cell: Cell) -> Floats:
+def _part_axes(cell: Cell) -> Floats:
     """In spans of one part, two parts and so on. Short ones have many places."""
     return cell.axes_turns(np.arange(1, PARTS + 1) * cell.chunks / PARTS)
 

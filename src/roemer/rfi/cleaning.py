@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from roemer import simd
-from roemer.arrays import Bools, Bytes, Floats, Floats32, Ints, aligned_floats
+from roemer.arrays import Bools, Bytes, Floats, Floats32, Ints, aligned
 from roemer.formats.observation.header import Observation
 from roemer.formats.stores.mask import Mask
 from roemer.jit import kernel, kernel_using
@@ -47,7 +47,7 @@ class CleanBeam:
         """One of `blocks`, from sample `start` of the file. Threads may call it together."""
         mask, channels = self._mask, self.header.nchans
         length = min(length, -((start - self.header.nsamples) // downsample))
-        block = aligned_floats(channels * length).reshape(channels, length)
+        block = aligned(channels * length, np.float32, np.empty).reshape(channels, length)
         zero_dm = np.empty(length, dtype=np.float32)
         step = max(_MIN_TILE, _READ_CELLS // (channels * downsample) // _MIN_TILE * _MIN_TILE)
         for column in range(0, length, step):

@@ -2,12 +2,10 @@
 
 import threading
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
 
-from roemer.arrays import Complexes32, Floats32
+from roemer.arrays import Complexes32, Floats32, aligned
 from roemer.search import mkl
 
 _LENGTH_STEPS = (8, 9, 10, 12, 14, 15)  # times a power of two: at most 20% of padding
@@ -19,19 +17,12 @@ def fast_length(samples: float) -> int:
     return min(step * unit for step in (*_LENGTH_STEPS, 16) if step * unit >= samples)
 
 
-def aligned_zeros(count: int, dtype: DTypeLike) -> NDArray[Any]:
-    """On a cache line, so that MKL is quick and gives the same bits in every job."""
-    size = count * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, dtype=np.uint8)
-    return raw[-raw.ctypes.data % 64 :][:size].view(dtype)
-
-
 class RealFft:
     """Transforms between `samples` and `spectrum`, unscaled. Each thread needs its own."""
 
     def __init__(self, length: int) -> None:
-        self.samples: Floats32 = aligned_zeros(length, np.float32)
-        self.spectrum: Complexes32 = aligned_zeros(length // 2 + 1, np.complex64)
+        self.samples: Floats32 = aligned(length, np.float32)
+        self.spectrum: Complexes32 = aligned(length // 2 + 1, np.complex64)
         library = mkl.load()
         self._plan = mkl.RealPlan(library, length) if library else None
 

@@ -18,9 +18,11 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from roemer import simd
 from roemer.arrays import Bools, Bytes, Floats, Floats32, Ints
-from roemer.jit import kernel
+from roemer.jit import kernel, kernel_using
 from roemer.search.powers import TILE
+from roemer.simd import BYTE, LONG, WORD, Index, Memory, vector_of
 
 STAGES = 5  # of 1, 2, 4, 8 and 16 harmonics
 CELL = 16  # half bins. Of the sums of one stage in one cell, only the highest is kept.
@@ -54,53 +56,48 @@ def _screen(_: Any, coarse: Any, cell: Any, limits: Any) -> Any:
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        byte, word, long = ir.IntType(8), ir.IntType(32), ir.IntType(64)
-        half, full = ir.VectorType(byte, CELL), ir.VectorType(byte, 2 * CELL)
+        half, full = vector_of(BYTE, CELL), vector_of(BYTE, 2 * CELL)
         powers, stage_limits = (
-            context.make_array(signature.args[at])(context, builder, arguments[at]).data
-            for at in (0, 2)
+            Memory(builder, context.make_array(kind)(context, builder, value).data)
+            for kind, value in zip(signature.args[::2], arguments[::2], strict=True)
         )
         add = builder.module.declare_intrinsic(
             f"llvm.uadd.sat.v{2 * CELL}i8", fnty=ir.FunctionType(full, [full, full])
         )
 
-        def load(pointer: Any, offset: Any, kind: Any) -> Any:
-            address = builder.bitcast(builder.gep(pointer, [offset]), kind.as_pointer())
-            return builder.load(address, align=1)
-
         def harmonic(sixteenths: int) -> Any:
-            first = builder.mul(arguments[1], long(sixteenths))
+            first = Index(builder, arguments[1]) * sixteenths
             if sixteenths == 16:
-                return load(powers, first, full)
+                return powers.load(first, full)
             lanes = [(lane * sixteenths + 8) // 16 for lane in range(CELL)]
-            low = high = load(powers, first, half)
+            low = high = powers.load(first, half)
             step = sixteenths
             if sixteenths >= 8:  # one load no longer holds both cells
-                high, step = load(powers, builder.add(first, long(sixteenths)), half), CELL
-            order = ir.VectorType(word, 2 * CELL)(lanes + [step + lane for lane in lanes])
+                high, step = powers.load(first + sixteenths, half), CELL
+            order = vector_of(WORD, 2 * CELL)(lanes + [step + lane for lane in lanes])
             return builder.shuffle_vector(low, high, order)
 
         total, reached = harmonic(16), []
         for stage in range(STAGES):
             for sixteenths in range(16 >> stage, 16, 32 >> stage):
                 total = builder.call(add, [total, harmonic(sixteenths)])
-            limit = load(stage_limits, long(32 * stage), full)
+            limit = stage_limits.load(2 * CELL * stage, full)
             reached.append(builder.icmp_unsigned(">=", total, limit))
 
         def any_of(flags: Any) -> Any:
-            return builder.icmp_unsigned("!=", builder.bitcast(flags, word), word(0))
+            return builder.icmp_unsigned("!=", builder.bitcast(flags, WORD), WORD(0))
 
-        result = cgutils.alloca_once_value(builder, long(0))
+        result = cgutils.alloca_once_value(builder, LONG(0))
         with builder.if_then(any_of(reduce(builder.or_, reached)), likely=False):
-            bits = [builder.zext(any_of(flags), long) for flags in reached]
-            bits = [builder.shl(bit, long(stage)) for stage, bit in enumerate(bits)]
+            bits = [builder.zext(any_of(flags), LONG) for flags in reached]
+            bits = [builder.shl(bit, LONG(stage)) for stage, bit in enumerate(bits)]
             builder.store(reduce(builder.or_, bits), result)
         return builder.load(result)
 
     return types.int64(coarse, types.int64, limits), generate
 
 
-@kernel
+@kernel_using(simd)
 def screen(coarse: Bytes, limits: Bytes, lowest: Ints, passed: Ints) -> int:
     """Count the pairs of cells that pass. Each is listed as its first cell << 8 | its stages."""
     count = 0
@@ -115,7 +112,7 @@ def screen(coarse: Bytes, limits: Bytes, lowest: Ints, passed: Ints) -> int:
     return count
 
 
-@kernel
+@kernel_using(simd)
 def any_passes(coarse: Bytes, limits: Bytes, passed: Ints) -> bool:
     """Whether any of what passed a screen also passes this stricter one."""
     stages = 0

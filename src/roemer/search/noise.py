@@ -103,10 +103,8 @@ def flatten(spectrum: Complexes32, centres: Floats, levels: Floats) -> None:
         left, right = max(block - 1, 0), min(block, len(centres) - 1)
         first = int(centres[left]) if block else 1
         last = int(centres[right]) if block < len(centres) else len(spectrum)
-        scale, step = (
-            np.float32(scales[left]),
-            np.float32((scales[right] - scales[left]) / (last - first)),
-        )
+        scale = np.float32(scales[left])
+        step = np.float32((scales[right] - scales[left]) / (last - first))
         part = values[2 * first : 2 * last]
         for index in range(last - first):
             part[2 * index] *= scale + step * np.float32(index)

@@ -12,10 +12,10 @@ from functools import reduce
 import numpy as np
 
 from roemer import simd
-from roemer.arrays import Bools, Bytes, Complexes32, Floats, Floats32
+from roemer.arrays import Bools, Bytes, Complexes32, Floats, Floats32, aligned
 from roemer.jit import kernel, kernel_using
 from roemer.search import lanes, powers
-from roemer.search.fft import aligned_zeros, thread_fft
+from roemer.search.fft import thread_fft
 from roemer.search.lanes import ELEMENT, LanePlan, plan_lanes, transform_lanes
 from roemer.search.powers import TILE, coarse_between, coarse_on, tile_powers
 from roemer.search.resample import resample
@@ -34,10 +34,10 @@ class SharedTransform:
     def __init__(self, series: WhiteSeries, scale: float) -> None:
         self._series, self._scale, self._length = series, scale, series.phases.shape[1]
         stretches = -(-self._length // (2 * _STRETCH))
-        self._blocks = aligned_zeros(stretches * BLOCK * ELEMENT, np.float32)
-        self._by_lane, self._work = (aligned_zeros(BLOCK * ELEMENT, np.float32) for _ in range(2))
+        self._blocks = aligned(stretches * BLOCK * ELEMENT, np.float32)
+        self._by_lane, self._work = (aligned(BLOCK * ELEMENT, np.float32) for _ in range(2))
         self._lag = np.zeros(BLOCK, dtype=np.float32)
-        self._padded = aligned_zeros(2 * stretches * _STRETCH, np.uint8)
+        self._padded = aligned(2 * stretches * _STRETCH, np.uint8)
         self.coarse: Bytes = self._padded[: self._length]
         self._centre: Floats = np.zeros(2)
         self._plan = plan_lanes(BLOCK)

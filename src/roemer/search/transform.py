@@ -18,10 +18,10 @@ from typing import Protocol
 import numpy as np
 
 from roemer import simd
-from roemer.arrays import Bools, Bytes, Floats, Floats32, Ints
+from roemer.arrays import Bools, Bytes, Floats, Floats32, Ints, aligned
 from roemer.jit import kernel_using
 from roemer.search import lanes, powers
-from roemer.search.fft import RealFft, aligned_zeros
+from roemer.search.fft import RealFft
 from roemer.search.lanes import ELEMENT, LanePlan, lane_turns, plan_lanes, transform_lanes, turns
 from roemer.search.powers import (
     TILE,
@@ -89,8 +89,8 @@ class FourStepTransform:
         # A spare element after each part spreads the parts over the cache's sets.
         self._table = _elements(rows // 2 // LANES + 1, columns + 1)
         self._strip = _elements(_STRIP, rows + 1)
-        self._lines = aligned_zeros(columns * _LINE, np.uint8)
-        self.coarse: Bytes = aligned_zeros(length, np.uint8)
+        self._lines = aligned(columns * _LINE, np.uint8)
+        self.coarse: Bytes = aligned(length, np.uint8)
 
     def run(self, offsets: Floats) -> None:
         phases, norm = self._series.phases, self._series.interbin_norm
@@ -104,7 +104,7 @@ class FourStepTransform:
 
 
 def _elements(parts: int, count: int) -> Floats32:
-    return aligned_zeros(parts * count * ELEMENT, np.float32).reshape(parts, count, ELEMENT)
+    return aligned(parts * count * ELEMENT, np.float32).reshape(parts, count, ELEMENT)
 
 
 @lru_cache(maxsize=2)

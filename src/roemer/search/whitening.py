@@ -106,10 +106,9 @@ class Whitener:
         """The bins that are strong without dedispersion, and their powers."""
         if not self._zero_dm:
             return np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.float32)
+        key = trial.downsample, trial.start, trial.stop, trial.length
         with self._lock:
-            if (
-                key := (trial.downsample, trial.start, trial.stop, trial.length)
-            ) not in self._lines:
+            if key not in self._lines:
                 samples = self._series.zero_dm(trial.downsample, trial.start, trial.stop)
                 powers = np.abs(self._flat_spectrum(samples, trial)[0][:]) ** 2
                 lines = np.flatnonzero(powers > _ZERO_DM_POWER)

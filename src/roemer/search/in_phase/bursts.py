@@ -54,10 +54,8 @@ def train_of_bursts(
     times, widths, snrs = _bursts(sums, tsamp_s, skewness).T
     if len(times) < _LEAST_PULSES:
         return None
-    width, best = (
-        float(np.median(widths[:_PAIRED_PULSES])),
-        (math.log(_CHANCE_IN_STEP), 0.0, times > 0),
-    )
+    width = float(np.median(widths[:_PAIRED_PULSES]))
+    best = math.log(_CHANCE_IN_STEP), 0.0, times > 0  # its chance, period and bursts
     shortest, longest = length / spins_bins[1], length / spins_bins[0]
     pairs = list(combinations(times[:_PAIRED_PULSES], 2))
     for first, second in pairs:
@@ -86,10 +84,8 @@ def _bursts(sums: Sums, tsamp_s: float, skewness: float) -> Floats:
     """The brightest first, as rows of time and width in samples, and S/N. Empty if they abound."""
     found, width, length = [np.zeros((0, 3))], 1, len(sums.values)
     while 2 * width * tsamp_s < _WIDEST_S and len(sums.values) > 256:
-        noise = (
-            1.48 * float(np.median(np.abs(sums.every(len(sums.values) // 1024 + 1)))) * math.sqrt(2)
-        )
-        noise = max(noise, math.sqrt(2 * width / length))  # gaps raise it
+        typical = float(np.median(np.abs(sums.every(len(sums.values) // 1024 + 1))))
+        noise = max(1.48 * typical * math.sqrt(2), math.sqrt(2 * width / length))  # gaps raise it
         at, heights = sums.pair_up(_SINGLE_SNR * noise, 16 * _MOST_PULSES).T
         snrs = gaussian_snr(heights / noise, skewness * math.sqrt(length / (2 * width)))
         found.append(np.c_[at * width - 0.5, np.full(len(at), 2 * width), snrs][snrs > _SINGLE_SNR])

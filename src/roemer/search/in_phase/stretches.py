@@ -1,6 +1,7 @@
 """A series as the spectra of short stretches, in each of which any template's signal is one tone.
 
-The harmonics along any orbit then cost one look-up for each stretch.
+The harmonics along any orbit then cost one look-up for each stretch. That is why these are not
+`coherent.spectra`, which are interpolated, and take four times the bytes for each entry.
 """
 
 import math
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from roemer.arrays import Complexes32, Floats, Floats32, Ints
+from roemer.coherent.spectra import centre_chunk
 from roemer.jit import kernel
 from roemer.search.fft import fast_length, thread_fft
 
@@ -33,8 +35,7 @@ class Stretches:
         table, fft = np.empty((len(middles), length + 2), dtype=np.int8), thread_fft(length)
         for row, first, middle, last in zip(table, edges, middles, edges[1:], strict=False):
             fft.samples[:] = 0
-            fft.samples[: last - middle] = samples[middle:last]
-            fft.samples[length - (middle - first) :] = samples[first:middle]
+            centre_chunk(samples, first, middle, last, fft.samples)
             fft.forward()
             _to_bytes(fft.spectrum.view(np.float32), self._scale, row)
         return table

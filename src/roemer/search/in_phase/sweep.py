@@ -6,22 +6,32 @@ parts are the odd ones. Eight neighbouring trials fill the lanes, and make a blo
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numpy.typing import NDArray
 
 from roemer import simd
-from roemer.arrays import Floats, Floats32, Ints
+from roemer.arrays import Floats, Floats32, Ints, aligned
 from roemer.coherent.pulse import gaussian_harmonics
 from roemer.jit import kernel_using
 from roemer.search import lanes
-from roemer.search.fft import aligned_zeros
 from roemer.search.in_phase.amplitudes import STEPS, TABLE_SCALE
 from roemer.search.in_phase.ladder import Rung
 from roemer.search.lanes import ELEMENT, LanePlan, plan_lanes, transform_lanes
-from roemer.simd import LANES, Complex, Index, Memory, Vector, traced
+from roemer.simd import (
+    FLOATS,
+    LANES,
+    SHORT,
+    WORD,
+    WORDS,
+    Complex,
+    Index,
+    Memory,
+    Vector,
+    traced,
+    vector_of,
+)
 
 _SAME_WEIGHTS = 1.06  # spins within this factor share their weights
 _SEEN_REACH = 1.5  # trials
@@ -57,7 +67,7 @@ class Sweep:
         """The S/N of each trial of these ascending blocks: (blocks, lanes)."""
         size = 2 * self.rung.harmonics
         snrs = np.empty((len(blocks), LANES), dtype=np.float32)
-        work = aligned_zeros(size * ELEMENT, np.float32)
+        work = aligned(size * ELEMENT, np.float32)
         _sweep(table, blocks, self.ends, self.counts, self.factors, plan_lanes(size), work, snrs)
         return snrs
 
@@ -77,19 +87,15 @@ class Sweep:
 
 def _gather(table: Memory, start: Index, step: Index, shift: Index) -> Complex:
     """The entries (start + lane · step) >> shift."""
-    builder, short, word = table.builder, ir.IntType(16), ir.IntType(32)
-    words, floats = ir.VectorType(word, LANES), ir.VectorType(ir.FloatType(), LANES)
-    pairs: Any = ir.VectorType(short, LANES)(ir.Undefined)
+    builder, pairs = table.builder, vector_of(SHORT)(ir.Undefined)
     for lane in range(LANES):
-        at = builder.lshr((start + step * lane).value, shift.value)
-        pairs = builder.insert_element(
-            pairs, builder.load(builder.gep(table.pointer, [at])), word(lane)
-        )
-    table.prefetch(Index(builder, at) + _AHEAD)
-    wide, three_bytes = builder.sext(pairs, words), words([24] * LANES)
+        at = Index(builder, builder.lshr((start + step * lane).value, shift.value))
+        pairs = builder.insert_element(pairs, table.load(at, SHORT), WORD(lane))
+    table.prefetch(at + _AHEAD)
+    wide, three_bytes = builder.sext(pairs, WORDS), WORDS([24] * LANES)
     real = builder.ashr(builder.shl(wide, three_bytes), three_bytes)
-    imag = builder.ashr(wide, words([8] * LANES))
-    return Complex(*(Vector(builder, builder.sitofp(part, floats)) for part in (real, imag)))
+    imag = builder.ashr(wide, WORDS([8] * LANES))
+    return Complex(*(Vector(builder, builder.sitofp(part, FLOATS)) for part in (real, imag)))
 
 
 @traced
