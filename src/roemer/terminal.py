@@ -3,7 +3,7 @@
 import json
 import re
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 def printable(text: str) -> str:
@@ -27,6 +27,15 @@ def show(report: object, lines: Iterable[str], as_json: bool) -> None:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def first_few(names: Sequence[str], separator: str = ", ") -> str:
+    return separator.join(name[:40] for name in names[:20]) + " …" * (len(names) > 20)
+
+
+def span(ends: Iterable[float], form: str = ".3g") -> str:
+    """As in "2 to 12", or "2" if both ends read the same."""
+    return " to ".join(dict.fromkeys(format(end, form) for end in ends))
 
 
 def spoken_duration(seconds: float) -> str:

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from roemer.errors import InputError
 from roemer.formats.observation.header import Header
 from roemer.formats.observation.presto import create_presto
-from roemer.formats.observation.reader import observation_files, open_observation
+from roemer.formats.observation.reader import open_observation, with_companions
 from roemer.orbit.epoch import Mjd
 
 
@@ -29,7 +29,7 @@ def test_either_file_opens_the_pair_and_the_header_gives_the_dm(dat):
         assert (header.dm, list(header.frequencies_mhz)) == (42.5, [1499.5])
         assert (header.ra_deg, header.dec_deg) == pytest.approx((271.75, -12.5 / 60))
         assert (str(header.tstart), header.source) == ("60000.123456789012345", "Pulsar = unknown")
-        assert set(observation_files(path)) == {dat, dat.with_suffix(".inf")}
+        assert set(with_companions([path])) == {dat, dat.with_suffix(".inf")}
 
 
 def test_an_inf_that_passed_through_windows_reads_the_same(dat):

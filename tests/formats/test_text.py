@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 from roemer.errors import InputError
 from roemer.formats.number_rows import parse_number_rows
-from roemer.formats.text import Numerals, read_text
+from roemer.formats.numerals import Numerals
+from roemer.formats.text import read_text
 
 ROWS = [[50.0, 0.1], [1234.5, -2e-3]]
 

@@ -157,9 +157,8 @@ def test_in_a_large_survey_a_damaged_table_is_caught_before_it_is_published(conf
     survey = Survey.open(config)
     states = {one.beam.id: one for one in survey.states()}
     assert [one.state for one in states.values()] == ["done"]
-    assert [(one.state, one.listed) for one in survey.note_damaged_tables(states)] == [
-        ("pending", None)
-    ]
+    survey.note_damaged_tables(states)
+    assert [(one.state, one.listed) for one in states.values()] == [("pending", None)]
     assert survey_status(config)["beams"][0]["state"] == "pending"
 
 

@@ -10,6 +10,7 @@ from roemer.arrays import Floats
 from roemer.formats.atomic import atomic_path
 from roemer.formats.stores.bank import Bank, Verification
 from roemer.orbit import kepler
+from roemer.terminal import span
 
 _LABELS = {
     "orbital_period_h": "Orbital period (h)",
@@ -84,8 +85,7 @@ def _draw_map(axes: Axes, verification: Verification, layer: tuple[float, ...]) 
         edges = [low for low, _ in ranges] + [ranges[-1][1]]
         axis.set_ticks(range(len(edges)), [f"{edge:.3g}" for edge in edges])
         axis.set_label_text(_LABELS[name])
-    limits = " to ".join(dict.fromkeys(f"{ecc:.3g}" for ecc in layer))
-    axes.set_title(f"Coverage at e = {limits}" if layer else "Coverage")
+    axes.set_title(f"Coverage at e = {span(layer)}" if layer else "Coverage")
 
 
 def _varying(motions: Floats) -> dict[str, Floats]:

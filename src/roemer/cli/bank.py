@@ -15,7 +15,7 @@ from roemer.cli.options import (
     named_search,
 )
 from roemer.errors import UsageError
-from roemer.terminal import counted, say, show
+from roemer.terminal import counted, say, show, span
 
 if TYPE_CHECKING:
     from roemer.formats.stores.bank import Bank, Verification
@@ -85,7 +85,7 @@ def bank(
 
 def _date(text: str) -> "Mjd":
     from roemer.formats.limits import MJD_RANGE
-    from roemer.formats.text import plain_number
+    from roemer.formats.numerals import plain_number
     from roemer.orbit.epoch import Mjd
 
     if (digits := plain_number(text)) and MJD_RANGE[0] <= float(digits) <= MJD_RANGE[1]:
@@ -125,7 +125,4 @@ def _verdict(checked: "Verification") -> Iterator[str]:
 
 def _place(cell: dict[str, Any]) -> str:
     ranges = ((name, ends) for name, ends in cell.items() if isinstance(ends, list))
-    return ", ".join(
-        f"{name} {' to '.join(dict.fromkeys(f'{end:.3g}' for end in ends))}"
-        for name, ends in ranges
-    )
+    return ", ".join(f"{name} {span(ends)}" for name, ends in ranges)

@@ -18,7 +18,7 @@ from roemer.cli.options import (
     named_search,
 )
 from roemer.errors import UsageError
-from roemer.terminal import counted, show, table, warn
+from roemer.terminal import counted, show, span, table, warn
 
 if TYPE_CHECKING:
     from roemer.inject.completeness import Injection
@@ -127,7 +127,7 @@ def inject(
         summary.draw(maps, injections, false_alarms, settings.catalogue)
         report |= {"kinds_table": str(kinds), "maps": str(maps)}
     dms, smeared = {one.dm for one in injections}, sum(one.smeared_away for one in injections)
-    ends = " to ".join(dict.fromkeys(f"{end:.4g}" for end in (min(dms), max(dms))))
+    ends = span((min(dms), max(dms)), ".4g")
     lines.append(f"They lay at {counted(len(dms), 'DM')}: {ends}.")
     lines += [f"{smeared:,} are smeared away in these beams, and count as missed."] * bool(smeared)
     lines.append(f"Wrote {out}" + f", {kinds.name} and {maps.name}" * (not is_grid))

@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 Location = tuple[str | int, ...]
 
 
-def _option(text: str, panel: str, metavar: str | None = "N") -> Any:
-    return typer.Option(help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
+def _option(text: str, metavar: str | None = "N") -> Any:
+    return typer.Option(help=text, metavar=metavar, show_default=False)
 
 
 def simulate(
@@ -27,34 +27,32 @@ def simulate(
         Path, typer.Argument(metavar="FILE", help="A .fil, or a dedispersed .tim or .dat.")
     ],
     spec: Annotated[
-        Path | None, _option("YAML with further keys; flags override it.", "Beam", "FILE")
+        Path | None, _option("YAML with further keys; flags override it.", "FILE")
     ] = None,
-    duration_s: Annotated[float | None, _option("Length (60).", "Beam")] = None,
-    tsamp_s: Annotated[float | None, _option("Sampling time (256e-6).", "Beam")] = None,
-    nchans: Annotated[int | None, _option("Channels across the same band (128).", "Beam")] = None,
-    nbits: Annotated[int | None, _option("1, 2, 4, 8, 16 or 32 (8).", "Beam")] = None,
-    seed: Annotated[int | None, _option("Of the noise and the orbital phase (0).", "Beam")] = None,
-    red_noise: Annotated[bool, _option("Add red noise with a knee at 1 Hz.", "Beam", None)] = False,
-    interference: Annotated[bool, _option("Add some of every kind.", "Beam", None)] = False,
-    period_s: Annotated[float | None, _option("Add a pulsar of this period.", "Pulsar")] = None,
-    dm: Annotated[float | None, _option("Dispersion measure (0).", "Pulsar")] = None,
-    snr: Annotated[float | None, _option("Of the ideal folded profile (20).", "Pulsar")] = None,
-    duty: Annotated[float | None, _option("Pulse FWHM in turns (0.1).", "Pulsar")] = None,
+    duration_s: Annotated[float | None, _option("Length (60).")] = None,
+    tsamp_s: Annotated[float | None, _option("Sampling time (256e-6).")] = None,
+    nchans: Annotated[int | None, _option("Channels across the same band (128).")] = None,
+    nbits: Annotated[int | None, _option("1, 2, 4, 8, 16 or 32 (8).")] = None,
+    seed: Annotated[int | None, _option("Of the noise and the orbital phase (0).")] = None,
+    red_noise: Annotated[bool, _option("Add red noise with a knee at 1 Hz.", None)] = False,
+    interference: Annotated[bool, _option("Add some of every kind.", None)] = False,
+    period_s: Annotated[float | None, _option("Add a pulsar of this period.")] = None,
+    dm: Annotated[float | None, _option("Dispersion measure (0).")] = None,
+    snr: Annotated[float | None, _option("Of the ideal folded profile (20).")] = None,
+    duty: Annotated[float | None, _option("Pulse FWHM in turns (0.1).")] = None,
     component: Annotated[
-        list[str] | None, _option("A Gaussian peak; repeat it.", "Pulsar", "PHASE:DUTY[:HEIGHT]")
+        list[str] | None, _option("A Gaussian peak; repeat it.", "PHASE:DUTY[:HEIGHT]")
     ] = None,
-    profile: Annotated[
-        Path | None, _option("A measured one, a bin a line.", "Pulsar", "FILE")
-    ] = None,
-    scattering_s: Annotated[float | None, _option("Tail in mid-band (0).", "Pulsar")] = None,
+    profile: Annotated[Path | None, _option("A measured one, a bin a line.", "FILE")] = None,
+    scattering_s: Annotated[float | None, _option("Tail in mid-band (0).")] = None,
     shines_s: Annotated[
-        tuple[float, float] | None, _option("It shines only then.", "Pulsar", "FROM UNTIL")
+        tuple[float, float] | None, _option("It shines only then.", "FROM UNTIL")
     ] = None,
-    pb_s: Annotated[float | None, _option("Orbital period.", "Orbit")] = None,
-    x_lts: Annotated[float | None, _option("Projected semi-major axis.", "Orbit")] = None,
-    ecc: Annotated[float | None, _option("Eccentricity (0).", "Orbit")] = None,
-    omega_deg: Annotated[float | None, _option("Longitude of periastron (0).", "Orbit")] = None,
-    eclipse: Annotated[float | None, _option("Fraction of the orbit hidden (0).", "Orbit")] = None,
+    pb_s: Annotated[float | None, _option("Orbital period.")] = None,
+    x_lts: Annotated[float | None, _option("Projected semi-major axis.")] = None,
+    ecc: Annotated[float | None, _option("Eccentricity (0).")] = None,
+    omega_deg: Annotated[float | None, _option("Longitude of periastron (0).")] = None,
+    eclipse: Annotated[float | None, _option("Fraction of the orbit hidden (0).")] = None,
 ) -> None:
     """Write a test beam, and print what it holds."""
     from roemer.formats.observation.presto import presto_pair
@@ -127,7 +125,7 @@ def _with_pulsar(beam: "BeamSpec", pulsar: dict[str, Any], orbit: dict[str, Any]
 def _read_spec(path: Path, places: dict[Location, str]) -> dict[str, Any]:
     """The file's values. `places` gains the line of each."""
     from roemer.config.yaml_tree import read_yaml_tree
-    from roemer.formats.text import plain_number
+    from roemer.formats.numerals import plain_number
 
     def values(node: "Node", at: Location) -> Any:
         places[at] = f"{path}, line {node.line}: {at[-1]}" if at else str(path)

@@ -14,10 +14,8 @@ from roemer.config.manifest import MAX_NAME_LENGTH, Beam, natural_order
 from roemer.config.paths import as_list
 from roemer.errors import InputError, UsageError
 from roemer.formats.observation.header import Header
-from roemer.formats.observation.reader import holds_arrival_times, read_header
+from roemer.formats.observation.reader import SUFFIXES, holds_arrival_times, read_header
 from roemer.terminal import counted
-
-_SUFFIXES = (".fil", ".tim", ".dat", ".sf", ".fits", ".evt")
 
 
 @dataclass
@@ -78,7 +76,7 @@ def _observations(paths: Sequence[Path]) -> list[Path]:
             raise UsageError(f"{given} does not exist. Check the path.")
         files = list(_walk(path)) if path.is_dir() else [path]
         if not files:
-            raise UsageError(f"{given} holds no {', '.join(_SUFFIXES)} file.")
+            raise UsageError(f"{given} holds no {', '.join(SUFFIXES)} file.")
         found += sorted(map(_data_file, files), key=lambda file: natural_order(str(file)))
     return found
 
@@ -142,7 +140,7 @@ def _walk(root: Path) -> Iterator[Path]:
         lowered = {name.lower() for name in files}
         for name in files:
             stem, suffix = os.path.splitext(name.lower())  # noqa: PTH122
-            is_beam = suffix in _SUFFIXES and (suffix != ".dat" or f"{stem}.inf" in lowered)
+            is_beam = suffix in SUFFIXES and (suffix != ".dat" or f"{stem}.inf" in lowered)
             if is_beam and not name.startswith("."):
                 yield Path(folder, name)
 

@@ -14,7 +14,7 @@ from roemer.config.model import Config
 from roemer.config.paths import expand_variables
 from roemer.config.yaml_tree import Node, read_yaml_tree
 from roemer.errors import InputError, UsageError
-from roemer.formats.text import plain_number
+from roemer.formats.numerals import plain_number
 from roemer.settings import Settings
 
 _MAX_FAULTS_SHOWN = 10

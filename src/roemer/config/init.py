@@ -2,8 +2,8 @@
 
 import math
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from string import Template
 
@@ -12,6 +12,7 @@ from roemer.config.file import load_config
 from roemer.config.manifest import Beam, append_to_manifest, read_manifest, write_manifest
 from roemer.errors import InputError, UsageError
 from roemer.formats.atomic import write_text
+from roemer.formats.files import writing_in
 from roemer.formats.observation.reader import open_observation
 from roemer.installation import bundled, preset_names
 
@@ -35,7 +36,7 @@ def create_survey(folder: Path, preset: str | None, paths: Sequence[Path]) -> Di
         text = fixed.read_text(encoding="utf-8")
     else:
         text = _fitted(f"presets/{preset}" if preset else "default", found.beams)
-    with _writing_in(folder):
+    with writing_in(folder):
         if not os.path.lexists(manifest):
             write_manifest(manifest, found.beams)
         write_text(config, text)
@@ -50,17 +51,9 @@ def add_to_survey(folder: Path, paths: Sequence[Path]) -> tuple[Path, Discovery]
     manifest = load_config(folder, need_data=False).manifest if has_config else folder / "beams.csv"
     found = discover_beams(paths, manifest.parent, read_manifest(manifest))
     if found.beams:
-        with _writing_in(manifest.parent):
+        with writing_in(manifest.parent):
             append_to_manifest(manifest, found.beams)
     return manifest, found
-
-
-@contextmanager
-def _writing_in(folder: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise UsageError(f"Cannot write in {folder}: {error.strerror}.") from error
 
 
 def _fitted(template_name: str, beams: list[Beam]) -> str:

@@ -16,8 +16,9 @@ from pathlib import Path
 from roemer.config.paths import expand_lists, expand_variables
 from roemer.errors import InputError, UsageError
 from roemer.formats.atomic import atomic_path, write_text
-from roemer.formats.table import NoHeaderError, Table, parse_table
-from roemer.formats.text import Numerals, encoded_like, read_text
+from roemer.formats.numerals import Numerals
+from roemer.formats.table import Table, parse_table
+from roemer.formats.text import encoded_like, read_text
 
 COLUMNS = ("pointing", "beam", "path")
 MAX_BYTES = 256 * 2**20
@@ -127,12 +128,11 @@ def _width_arcmin(cell: str, numerals: Numerals) -> float | None:
 
 def _read_table(path: Path) -> tuple[Table, list[int], int | None]:
     """With the places of `COLUMNS`, and that of the widths."""
+    advice = f"Begin the manifest with the row {','.join(COLUMNS)}."
     try:
-        table = parse_table(read_text(path, MAX_BYTES), path, [[name] for name in COLUMNS])
+        table = parse_table(read_text(path, MAX_BYTES), path, [[name] for name in COLUMNS], advice)
         widths = table.column(WIDTH_COLUMN, "beam_width_arcmin")
         return table, [table.column(name) or 0 for name in COLUMNS], widths
-    except NoHeaderError as error:
-        raise UsageError(f"{error} Begin the manifest with the row {','.join(COLUMNS)}.") from error
     except InputError as error:
         raise UsageError(str(error)) from error
 

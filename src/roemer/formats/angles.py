@@ -3,7 +3,7 @@
 import math
 import re
 
-from roemer.formats.text import plain_number
+from roemer.formats.numerals import plain_number
 
 Position = tuple[float, float] | tuple[None, None]
 

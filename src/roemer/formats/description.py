@@ -8,10 +8,8 @@ from roemer.formats.files import first_bytes
 from roemer.formats.observation.header import Header
 from roemer.formats.observation.overrides import HeaderSettings
 from roemer.formats.observation.reader import checked_header, is_observation
-from roemer.formats.stores.checksums import HDF5_MAGIC, MAGIC
+from roemer.formats.stores.checksums import is_store
 from roemer.formats.text import looks_like_text
-
-_OBSERVATION_SUFFIXES = (".fil", ".tim", ".sf", ".fits", ".evt")
 
 
 def describe(paths: Sequence[Path], settings: HeaderSettings | None = None) -> dict[str, Any]:
@@ -48,9 +46,4 @@ def describe_header(header: Header) -> dict[str, Any]:
 
 
 def _is_bank(path: Path) -> bool:
-    start = first_bytes(path, 4096)
-    if start.startswith((MAGIC, HDF5_MAGIC)):
-        return True
-    if is_observation(path) or path.suffix.lower() in _OBSERVATION_SUFFIXES:
-        return False
-    return looks_like_text(start)
+    return is_store(path) or (not is_observation(path) and looks_like_text(first_bytes(path, 4096)))

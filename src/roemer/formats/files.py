@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from roemer.arrays import Bytes
-from roemer.errors import InputError
+from roemer.errors import InputError, UsageError
 
 _ARCHIVES = {
     b"\x1f\x8b": "compressed with gzip. Unpack it first",
@@ -31,7 +31,7 @@ def file_size(path: Path) -> int:
         cause = "is a link to nothing" if path.is_symlink() else "does not exist"
         raise InputError(f"{path} {cause}. Check the path.") from error
     except (OSError, ValueError) as error:
-        raise InputError(f"{path} cannot be read: {_cause(error)}.") from error
+        raise unreadable(path, error) from error
     if not stat.S_ISREG(status.st_mode):
         kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a pipe or a device"
         raise InputError(f"{path} is {kind}. Name an ordinary file.")
@@ -46,7 +46,7 @@ def open_input(path: Path) -> Iterator[BufferedReader]:
         with path.open("rb") as file:
             yield file
     except OSError as error:
-        raise InputError(f"{path} cannot be read: {_cause(error)}.") from error
+        raise unreadable(path, error) from error
 
 
 def read_bytes(path: Path, offset: int, count: int) -> Bytes:
@@ -77,5 +77,14 @@ def refuse_archive(path: Path, start: bytes) -> None:
             raise InputError(f"{path} is {advice}.")
 
 
-def _cause(error: Exception) -> str:
-    return str(getattr(error, "strerror", None) or error)
+def unreadable(path: Path, error: Exception) -> InputError:
+    return InputError(f"{path} cannot be read: {getattr(error, 'strerror', None) or error}.")
+
+
+@contextmanager
+def writing_in(folder: Path, advice: str = "") -> Iterator[None]:
+    """For the first use of a folder that the user named."""
+    try:
+        yield
+    except OSError as error:
+        raise UsageError(f"Cannot write in {folder}: {error.strerror}. {advice}".strip()) from error

@@ -5,8 +5,8 @@ import re
 from pathlib import Path
 
 from roemer.errors import InputError
+from roemer.formats.numerals import THOUSANDS, plain_number
 from roemer.formats.table import COMMENT_MARKS, is_rule
-from roemer.formats.text import THOUSANDS, plain_number
 from roemer.formats.units import is_unit, spelt
 
 NumberRow = tuple[int, list[float]]
@@ -125,12 +125,11 @@ def _without_false_rows(
     full = min(plain) if plain else len(rows[-1][1])
     kept: list[NumberRow] = []
     for number, values in rows:
+        word = annotated.get(number, "")
         if len(values) >= full:
             kept.append((number, values))
-        elif (
-            kept or len(values) > 1 or re.search(r"\d", word := annotated[number]) or is_unit(word)
-        ):
-            raise _not_a_number(path, number, annotated[number])
+        elif kept or len(values) > 1 or re.search(r"\d", word) or is_unit(word):
+            raise _not_a_number(path, number, word)
     return kept
 
 
@@ -188,4 +187,8 @@ def _stand_in(quoted: re.Match[str]) -> str:
 
 def _not_a_number(path: Path, line: int, cell: str) -> InputError:
     what = f"{cell[:40]!r} is not a finite number" if cell else "a cell is empty"
-    return InputError(f"{path}, line {line}: {what}. Fix the line, or begin it with #.")
+    return bad_line(path, line, what)
+
+
+def bad_line(path: Path, line: int, cause: str) -> InputError:
+    return InputError(f"{path}, line {line}: {cause}. Fix the line, or begin it with #.")

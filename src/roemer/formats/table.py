@@ -6,7 +6,6 @@ separators, comments and rules.
 
 import csv
 import re
-import warnings
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -14,12 +13,10 @@ from functools import lru_cache
 from itertools import zip_longest
 from operator import ne
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from roemer.errors import InputError
-from roemer.formats.text import Numerals
+from roemer.formats.ecsv import read_ecsv
+from roemer.formats.numerals import Numerals
 from roemer.formats.units import split_title
 
 SEPARATORS = ",;\t| "
@@ -30,10 +27,7 @@ _HEADER_WITHIN_LINES = 1000
 _RULE = re.compile(r"[\s|+:,;\"]*[-=]{3}[-=\s|+:,;\"]*|```\w*\s*")
 
 Row = tuple[int, list[str]]  # a line's number and its cells
-
-
-class NoHeaderError(InputError):
-    """No line names the columns that were asked for."""
+Required = Sequence[Sequence[str]]  # for each column that must be there, the names that it may have
 
 
 @dataclass(frozen=True)
@@ -77,9 +71,9 @@ def is_rule(line: str) -> bool:
 
 
 def parse_table(
-    text: str, path: Path, required: Sequence[Sequence[str]], *, hash_is_text: bool = False
+    text: str, path: Path, required: Required, advice: str, *, hash_is_text: bool = False
 ) -> Table:
-    """The table whose header names one column of each group in `required`.
+    """The table whose header names the `required` columns. Without one, the error gives `advice`.
 
     With `hash_is_text`, a full row may begin with "#", as it may with the other comment marks.
     """
@@ -87,8 +81,11 @@ def parse_table(
         raise InputError(f"{path} has over {MAX_ROWS:,} rows, the limit. Split it.")
     lines = text.split("\n")
     if text.lstrip().startswith("# %ECSV"):
-        return _from_ecsv(lines, path, required)
-    table = _find_header(lines, path, required)
+        (line, titles), *rows = read_ecsv(lines, path) or [(1, [])]
+        if missing := [group for group in required if not _columns(titles, group)]:
+            raise _no_header(path, line, missing, advice)
+        return Table(path, line, ",", titles, rows)
+    table = _find_header(lines, path, required, advice)
     header = [title.lower() for title in table.titles]
     rows = []
     for number, cells in _rows(lines, table, len(required), hash_is_text):
@@ -99,35 +96,6 @@ def parse_table(
     above = enumerate(lines[: rows[0][0] - 1 if rows else 0][:_HEADER_WITHIN_LINES], 1)
     remarks = [(at, line) for at, line in above if at != table.header_line and line.strip()]
     return replace(table, rows=rows, remarks=remarks)
-
-
-def _from_ecsv(lines: list[str], path: Path, required: Sequence[Sequence[str]]) -> Table:
-    """Astropy's own format. Its units move into the titles."""
-    from astropy.io import ascii
-
-    header_line, *numbers = [
-        number for number, line in enumerate(lines, 1) if line.strip()[:1] not in ("", "#")
-    ] or [1]
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            columns = list(ascii.read(lines, format="ecsv", guess=False).itercols())
-    except Exception as error:  # YAML's, csv's and astropy's have no common base
-        raise InputError(f"{path} is not valid ECSV: {str(error)[:200]}") from error
-    titles = [
-        f"{one.info.name} ({one.unit})" if getattr(one, "unit", None) else one.info.name
-        for one in columns
-    ]
-    if missing := [group for group in required if not _columns(titles, group)]:
-        raise _no_header(path, header_line, missing)
-    cells = zip(*(_ecsv_cells(one) for one in columns), strict=True)
-    return Table(path, header_line, ",", titles, list(zip(numbers, map(list, cells), strict=False)))
-
-
-def _ecsv_cells(column: Any) -> list[str]:
-    """A quantity or a time has its numbers in `value`. A masked cell becomes None."""
-    values = getattr(column, "value", column)
-    return ["" if cell is None else str(cell) for cell in np.ma.asarray(values).tolist()]
 
 
 def _realigned(cells: list[str], header: list[str]) -> list[str]:
@@ -156,7 +124,7 @@ def _places(titles: tuple[str, ...]) -> tuple[dict[str, list[int]], dict[str, li
     return exact, bare
 
 
-def _find_header(lines: list[str], path: Path, required: Sequence[Sequence[str]]) -> Table:
+def _find_header(lines: list[str], path: Path, required: Required, advice: str) -> Table:
     """A header in a comment counts only if there is no other."""
     lacking, near = list(required), 1
     commented, has_rows, uneven = None, False, 0
@@ -189,12 +157,12 @@ def _find_header(lines: list[str], path: Path, required: Sequence[Sequence[str]]
             f"{path}, line {uneven}: the rows do not have one word under each of these titles, as "
             "in psrcat's long form. Save the table as CSV."
         )
-    raise _no_header(path, near, lacking)
+    raise _no_header(path, near, lacking, advice)
 
 
-def _no_header(path: Path, line: int, lacking: Sequence[Sequence[str]]) -> NoHeaderError:
+def _no_header(path: Path, line: int, lacking: Required, advice: str) -> InputError:
     names = " or ".join(name for group in lacking for name in group[:2])
-    return NoHeaderError(f"{path}, line {line}: no column is named {names}.")
+    return InputError(f"{path}, line {line}: no column is named {names}. {advice}")
 
 
 def split_titles(line: str, separator: str) -> list[str]:
@@ -203,9 +171,7 @@ def split_titles(line: str, separator: str) -> list[str]:
     if separator == " ":
         cells = re.findall(r"\S+(?:\s+J2000)?(?:\s+[(\[][^()\[\]]{1,30}[)\]])?", line)
     else:
-        cells = re.findall(f'(?:^|[{separator}])( *"[^"]*" *|[^{separator}]*)', separator + line)[
-            1:
-        ]
+        cells = re.findall(f'[{separator}]( *"[^"]*" *|[^{separator}]*)', separator + line)
     return [cell.strip().strip("\"'").strip() for cell in cells]
 
 

@@ -11,7 +11,7 @@ from roemer.errors import InputError
 from roemer.formats.ancillary.catalogue import is_keyed
 from roemer.formats.ancillary.catalogue_entries import Entry, record_entries
 from roemer.formats.ancillary.catalogue_table import TITLES, entries_of
-from roemer.formats.table import NoHeaderError, parse_table
+from roemer.formats.table import parse_table
 from roemer.formats.text import read_text
 from roemer.orbit.epoch import DAY_S
 from roemer.population.pulsars import Population
@@ -72,12 +72,8 @@ def _entries(path: Path, warnings: list[str]) -> tuple[list[Entry], bool]:
     if found := _SPREADSHEET_ERROR.search(text):  # which would pass for a comment
         line = text.count("\n", 0, found.start()) + 1
         raise InputError(f"{path}, line {line}: the first cell is {found[1]}, and no number.")
-    try:
-        table = parse_table(text, path, _REQUIRED)
-    except NoHeaderError as error:
-        raise InputError(
-            f"{error} A population has the columns period_ms, dm, and snr or flux_mjy."
-        ) from error
+    advice = "A population has the columns period_ms, dm, and snr or flux_mjy."
+    table = parse_table(text, path, _REQUIRED, advice)
     is_own = table.column(*_OWN_TITLES["SNR"], *_OWN_TITLES["FLUX"]) is not None
     return entries_of(table, TITLES | _OWN_TITLES, warnings), not is_own
 

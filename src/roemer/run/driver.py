@@ -20,7 +20,7 @@ from roemer.survey.publish import is_published, publish
 from roemer.survey.selection import select_beams
 from roemer.survey.slurm import LOCAL, QueuedJob, Slurm, stages_by_beam
 from roemer.survey.state import Survey
-from roemer.terminal import counted, say, warn
+from roemer.terminal import counted, first_few, say, warn
 
 
 def run_survey(
@@ -115,7 +115,7 @@ def _await_orphans(layout: Layout, slurm: Slurm) -> None:
 
     if not (orphans := going_on()):
         return
-    ids = " ".join(job.id for job in orphans[:20]) + " …" * (len(orphans) > 20)
+    ids = first_few([job.id for job in orphans], " ")
     say(f"Waiting for {counted(len(orphans), 'SLURM job')} of an earlier run: {ids}")
     pause_s, watch, trouble = 1.0, Watch(), ""
     activity: dict[str, Any] = {"slurm": True, "running": stages_by_beam(orphans)}

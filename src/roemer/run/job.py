@@ -176,11 +176,11 @@ def _run_job(batch: Batch, output: str, threads: int) -> None:
 
 
 def _unchanged_files(beam: Mapping[str, Any]) -> list[Path]:
+    from roemer.formats.observation.reader import with_companions
     from roemer.jobs.digests import fingerprint
-    from roemer.survey.state import all_files
 
     files = [Path(name) for name in beam["files"]]
-    if fingerprint(all_files(files)) != beam["data"]:
+    if fingerprint(with_companions(files)) != beam["data"]:
         raise _changed(beam["files"][0])
     return files
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from roemer.config.model import Config
-from roemer.errors import UsageError
+from roemer.formats.files import writing_in
 from roemer.survey.keys import Products
 from roemer.survey.layout import Layout
 
@@ -25,7 +25,7 @@ class Scratch:
         """Make the folder, and clear it but for the products of the beams to be run."""
         link = self._layout.scratch
         folder = self._layout.scratch_within(self._shared) if self._shared else link
-        try:
+        with writing_in(folder, "Name another `scratch` folder."):
             if link.is_symlink() and link.readlink() != folder:
                 link.unlink()
             elif folder != link and not link.is_symlink():
@@ -34,10 +34,6 @@ class Scratch:
             if not link.exists():
                 link.symlink_to(folder)
             self._keeper.touch()
-        except OSError as error:
-            raise UsageError(
-                f"Cannot write in {folder}: {error.strerror}. Name another `scratch` folder."
-            ) from error
         names = {name for products in wanted for name in products.names.values()}
         for file in link.glob("*/*"):
             if str(file.relative_to(self._layout.work)) in names:

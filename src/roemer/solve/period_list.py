@@ -11,7 +11,8 @@ import numpy as np
 from roemer.errors import InputError
 from roemer.formats.angles import right_ascension_hours, sexagesimal, sky_position
 from roemer.formats.limits import MJD_RANGE
-from roemer.formats.text import plain_number, read_text
+from roemer.formats.numerals import plain_number
+from roemer.formats.text import read_text
 from roemer.orbit.epoch import DAY_S
 from roemer.solve.periods import Periods
 from roemer.terminal import counted

@@ -1,4 +1,4 @@
-"""Where things lie: in a survey's results folder, and in the installation."""
+"""Where things lie in a survey's results folder."""
 
 import hashlib
 import os
@@ -51,7 +51,7 @@ class Layout:
 
     def clear_leftovers(self) -> None:
         """Remove what only a running driver and its jobs need."""
-        for name in (".snakemake", "batches", "slices"):
+        for name in (".snakemake", "batches", "slices"):  # release 0.1.0 called batches slices
             shutil.rmtree(self.work / name, ignore_errors=True)
         for folder in (self.results, self.work, self.work / "banks"):
             for partial in folder.glob(".partial-*"):

@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from roemer.errors import UsageError
+from roemer.formats.files import writing_in
 from roemer.survey.layout import Layout
 from roemer.survey.records import read_record, write_record
 
@@ -22,13 +23,9 @@ _PATIENCE_S = 2.0  # `status` holds the lock for an instant, and a killed run ta
 @contextmanager
 def hold_lock(layout: Layout) -> Iterator[int]:
     """Yields the lock's descriptor. A child that inherits it holds the lock until it too ends."""
-    try:
+    with writing_in(layout.results, "Name another `results` folder."):
         layout.work.mkdir(parents=True, exist_ok=True)
         fd = os.open(layout.work / "lock", os.O_RDWR | os.O_CREAT, 0o666)
-    except OSError as error:
-        raise UsageError(
-            f"Cannot write in {layout.results}: {error.strerror}. Name another `results` folder."
-        ) from error
     try:
         deadline = time.monotonic() + _PATIENCE_S
         while (taken := _is_taken(fd, fcntl.LOCK_EX)) and time.monotonic() < deadline:

@@ -34,8 +34,9 @@ def read_record(path: Path | str) -> dict[str, Any]:
     return record
 
 
-def write_record(path: Path, record: Mapping[str, Any]) -> None:
+def write_record(file: Path | str, record: Mapping[str, Any]) -> None:
     """Leaves alone a file that says the same already."""
+    path = Path(file)
     text = json.dumps({"format_version": FORMAT_VERSION, **record})[:-1]
     text += f', "crc32": {crc32(text.encode())}}}\n'
     if not path.is_file() or path.read_bytes() != text.encode():

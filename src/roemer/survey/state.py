@@ -18,7 +18,7 @@ from roemer.config.manifest import Beam, read_manifest
 from roemer.config.model import Config
 from roemer.errors import InputError, UsageError
 from roemer.formats.observation.header import Header
-from roemer.formats.observation.reader import checked_header, observation_files, open_observation
+from roemer.formats.observation.reader import checked_header, open_observation, with_companions
 from roemer.jobs import STAGES
 from roemer.jobs.digests import Digests, digest, fingerprint
 from roemer.jobs.step import Revisions
@@ -33,7 +33,6 @@ State = Literal["done", "failed", "pending"]
 # Of more beams than this, reading each table and measuring each plot would make `status` slow.
 CLOSELY_UP_TO = 1000
 
-_RECORD = "beam.json"
 _STORED = {stage.name: stage for stage in STAGES[:-1] if "{beam}" in stage.output}
 _ONE_FILE = re.compile(r"[^~*?[\\${]*\.(fil|tim|sf|fits)")
 
@@ -119,7 +118,7 @@ class Survey:
         ]
 
     def state(self, beam: Beam, older_rows: bool = True, closely: bool = True) -> BeamState:
-        record = read_record(f"{self.layout.beams}/{beam.id}/{_RECORD}")
+        record = read_record(self._record(beam))
         stamp = _stamp(beam)
         failure = Failure(**record["failure"]) if "failure" in record else None
         failed = "failed_with" in record and record["failed_with"] in (
@@ -130,7 +129,7 @@ class Survey:
             return BeamState(beam, state, failure)
         if stamp != record["stamp"]:
             try:
-                if fingerprint(all_files(beam.files())) != record["data"]:
+                if fingerprint(with_companions(beam.files())) != record["data"]:
                     return BeamState(beam, state, failure, was_done=bool(self._receipts(beam)))
             except InputError as error:
                 return BeamState(beam, "failed", Failure("read", str(error)))
@@ -190,7 +189,7 @@ class Survey:
         stamp = _stamp(beam)
         files = beam.files()
         header = checked_header(files, self.config.header)
-        data = fingerprint(all_files(files))
+        data = fingerprint(with_companions(files))
         record = read_record(self._record(beam))
         if self.redo_outdated or record.get("data") != data:
             record = {"defaults": self.keys.defaults}
@@ -237,7 +236,7 @@ class Survey:
 
     def aim(self, beam: Beam) -> Aim:
         """Of a beam that a run has read."""
-        record = read_record(f"{self.layout.beams}/{beam.id}/{_RECORD}")
+        record = read_record(self._record(beam))
         if "telescope" not in record:  # an earlier release wrote it
             with suppress(InputError):
                 record |= _aim_facts(open_observation(beam.files(), self.config.header).header)
@@ -274,19 +273,14 @@ class Survey:
         }
         write_record(self._record(beam), record)
 
-    def note_damaged_tables(self, states: dict[str, BeamState]) -> list[BeamState]:
-        """Before they are published. The beams that it returns are due again in `states`."""
-        damaged = []
-        for one in states.values():
-            if one.listed and not is_whole(
-                table := self.layout.table(one.beam.id), one.table_crc32
-            ):
+    def note_damaged_tables(self, states: dict[str, BeamState]) -> None:
+        """Before they are published. Their beams become due again in `states`."""
+        for beam_id, one in states.items():
+            if one.listed and not is_whole(table := self.layout.table(beam_id), one.table_crc32):
                 say_damaged(table, "it is not as it was written")
                 for name in self._receipts(one.beam):
                     (self.layout.work / name).unlink()
-                damaged.append(self.state(one.beam))
-        states.update({one.beam.id: one for one in damaged})
-        return damaged
+                states[beam_id] = self.state(one.beam)
 
     def note_failure(self, beam: Beam, failure: Failure) -> None:
         self._amend(beam, failure=asdict(failure), failed_with=[_stamp(beam), self.keys.settings])
@@ -301,19 +295,14 @@ class Survey:
         names = {"pointing": beam.pointing, "beam": beam.name}
         write_record(self._record(beam), names | read_record(self._record(beam)) | changes)
 
-    def _record(self, beam: Beam) -> Path:
-        return self.layout.beams.joinpath(beam.id, _RECORD)
+    def _record(self, beam: Beam) -> str:
+        return f"{self.layout.beams}/{beam.id}/beam.json"
 
 
 def _with_sorted_dms(config: Config) -> Config:
     if (values := config.dm.values) is None or (ordered := tuple(sorted(set(values)))) == values:
         return config
     return config.model_copy(update={"dm": config.dm.model_copy(update={"values": ordered})})
-
-
-def all_files(files: list[Path]) -> list[Path]:
-    """With their companions, such as the .inf of a .dat."""
-    return [part for file in files for part in observation_files(file)]
 
 
 def _aim_facts(header: Header) -> dict[str, Any]:
@@ -339,7 +328,7 @@ def file_facts(beam: Beam) -> list[os.stat_result]:
     try:
         if _ONE_FILE.fullmatch(beam.path):
             return [os.stat(os.path.join(beam.folder, beam.path))]
-        return [path.stat() for path in all_files(beam.files())]
+        return [path.stat() for path in with_companions(beam.files())]
     except (InputError, OSError):
         return []
 

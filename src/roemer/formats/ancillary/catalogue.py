@@ -11,6 +11,8 @@ from roemer.errors import InputError
 from roemer.formats import angles
 from roemer.formats.ancillary.catalogue_entries import Entry, record_entries
 from roemer.formats.ancillary.catalogue_table import table_entries
+from roemer.formats.ancillary.par_entries import period_derivative
+from roemer.formats.files import unreadable
 from roemer.formats.limits import MJD_RANGE
 from roemer.formats.text import read_text
 from roemer.orbit.epoch import DAY_S
@@ -54,7 +56,7 @@ def catalogue_files(path: Path) -> list[Path]:
     try:
         names = sorted(file for file in path.iterdir() if not file.name.startswith("."))
     except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}.") from error
+        raise unreadable(path, error) from error
     if not (files := [file for file in names if file.suffix.lower() == ".par" and file.is_file()]):
         raise InputError(f"{path} holds no .par files.")
     return files
@@ -110,8 +112,7 @@ def _pulsar(entry: Entry, place: _Place, frequency_hz: float) -> KnownPulsar:
     with suppress(InputError):  # often a limit, and it only orders a list
         s1400_mjy = entry.number("S1400", 0)
     pdot = entry.number("P1") or 0.0
-    # TEMPO writes P1 in units of 1e-15, the catalogue as it is. No pulsar is in between.
-    pdot *= 1e-15 if abs(pdot) > 1e-7 and not entry.units.get("P1") else 1
+    pdot = pdot if entry.units.get("P1") else period_derivative(pdot)
     association = _CLUSTER.search(entry.cells.get("ASSOC", ""))
     return KnownPulsar(
         entry.name,

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from roemer.errors import InputError
 from roemer.formats.ancillary.par_entries import error_word, keyed_words
+from roemer.formats.numerals import Numerals, plain_number
 from roemer.formats.table import MAX_ROWS
-from roemer.formats.text import Numerals, plain_number
 from roemer.formats.units import factor
 
 # The catalogue's own unit of each key, and others that are the same quantity.

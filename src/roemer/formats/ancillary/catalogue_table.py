@@ -14,8 +14,9 @@ from roemer.formats.ancillary.catalogue_entries import (
     is_given,
     unit_scale,
 )
-from roemer.formats.table import NoHeaderError, Table, parse_table
+from roemer.formats.table import Table, parse_table
 from roemer.formats.units import is_unit, spelt, split_title
+from roemer.terminal import first_few
 
 _OTHER_TITLES = {
     "NAME": "PSRJ JNAME PSRB BNAME PSR PULSAR PSR_NAME PULSAR_NAME SOURCE SOURCE_NAME OBJECT",
@@ -47,18 +48,11 @@ _OF_NO_USE = re.compile(
     r"|#|PM[A-Z]*|PX|POSEPOCH|F[2-9]|DM[1-9]|RM|[SW][0-9]+G?|T0|OM|TASC|EPS[12]|DIST\w*|SURVEY|TYPE"
     r"|DATE|AGE\w*|BSURF\w*|EDOT\w*|M(IN|ED)MASS|BINCOMP|NGLT|SPINDX|TAU_SC|\w+_(ERR|REF)"
 )
-_MOST_NAMED = 20
 
 
 def table_entries(text: str, path: Path, warnings: list[str]) -> list[Entry]:
-    try:
-        table = parse_table(text, path, _REQUIRED)
-    except NoHeaderError as error:
-        raise InputError(
-            f"{error} Give a table with NAME, RAJ, DECJ, F0 or P0, and DM; or psrcat.db; or .par "
-            "files."
-        ) from error
-    return entries_of(table, TITLES, warnings)
+    advice = "Give a table with NAME, RAJ, DECJ, F0 or P0, and DM; or psrcat.db; or .par files."
+    return entries_of(parse_table(text, path, _REQUIRED, advice), TITLES, warnings)
 
 
 def entries_of(table: Table, titles: dict[str, list[str]], warnings: list[str]) -> list[Entry]:
@@ -122,11 +116,11 @@ def _unused(table: Table, used: set[int]) -> list[str]:
     known = {title for titles in TITLES.values() for title in titles}
     names = (split_title(title)[0].upper() for title in table.titles)
     unused = [
-        table.titles[at][:40]
+        table.titles[at]
         for at, name in enumerate(names)
         if at not in used and name not in known and not _OF_NO_USE.fullmatch(name)
     ]
-    listed = ", ".join(unused[:_MOST_NAMED]) + " …" * (len(unused) > _MOST_NAMED)
+    listed = first_few(unused)
     warning = (
         f"{table.path.name}: these columns are not used: {listed}. If one holds a pulsar's name, "
         "DM or orbit, give it the ATNF catalogue's title."

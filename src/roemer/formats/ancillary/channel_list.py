@@ -9,7 +9,7 @@ import numpy as np
 from roemer.arrays import Bools
 from roemer.errors import InputError
 from roemer.formats.limits import MAX_CHANNELS
-from roemer.formats.number_rows import uncommented
+from roemer.formats.number_rows import bad_line, uncommented
 from roemer.formats.observation.header import Header
 
 _RANGE = re.compile(r"([0-9]{0,9})(?::([0-9]{0,9})(?::([0-9]{0,9}))?)?")
@@ -58,13 +58,13 @@ def dropped_channels(
         raise InputError(f"{path} lists over {MAX_CHANNELS:,} ranges, which is the limit.")
     for line, word in ranges.words:
         if not (found := _RANGE.fullmatch(word)):
-            raise _fault(path, line, f"{word[:40]!r} is not a channel or a range such as 0:3")
+            raise bad_line(path, line, f"{word[:40]!r} is not a channel or a range such as 0:3")
         first, step = int(found[1] or 0), int(found[3] or 1)
         last = first if found[2] is None else int(found[2] or top)
         if first > top:
-            raise _fault(path, line, f"{header.path} has the channels 0 to {top}, and no {first}")
+            raise bad_line(path, line, f"{header.path} has the channels 0 to {top}, and no {first}")
         if last < first or not step:
-            raise _fault(path, line, f"{word} holds no channel: put the lower number first")
+            raise bad_line(path, line, f"{word} holds no channel: put the lower number first")
         if last > top and not warnings:
             warnings.append(f"{path.name}: {word} goes beyond the last channel, {top}.")
         dropped[first : last + 1 : step] = True
@@ -74,7 +74,3 @@ def dropped_channels(
             "Write them on one line, as in 0:3,17, to confirm that."
         )
     return dropped
-
-
-def _fault(path: Path, line: int, cause: str) -> InputError:
-    return InputError(f"{path}, line {line}: {cause}. Fix the line.")

@@ -7,18 +7,18 @@ from pathlib import Path
 from roemer.errors import InputError
 from roemer.formats import angles
 from roemer.formats.ancillary.par_drift import YEAR_S, Drift, read_drift, taylor
-from roemer.formats.ancillary.par_entries import TCB_EXCESS, ParEntries
+from roemer.formats.ancillary.par_entries import TCB_EXCESS, ParEntries, period_derivative
 from roemer.formats.ancillary.par_unused import unused_keys
 from roemer.orbit.ephemeris import Ephemeris, Orbit
 from roemer.orbit.epoch import DAY_S, Mjd
 from roemer.orbit.kepler import LIGHT_M_S
 from roemer.orbit.secular import OrbitRates, orbit_at, relativistic_rates
+from roemer.terminal import first_few
 
 _ORBIT_KEYS = ("PB", "FB0", "A1", "T0", "TASC")
 _ANY_DATE = Mjd(50000, 0.0)
 _MAX_ORBITAL_DERIVATIVES = 20
 _MAX_SPIN_DOWN_MS2 = 0.5  # c Ṗ/P is under 0.05 m/s² even in magnetars
-_MOST_NAMED = 20
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,7 @@ def read_par(path: Path) -> Par:
     ephemeris = Ephemeris(1 / (f0_hz * rate), epoch, entries.number("DM", 0.0) * rate, orbit)
     rates = _rates(entries, orbit, rate) if orbit else None
     if unused := unused_keys(entries, ephemeris.period_s):
-        keys = ", ".join(key[:40] for key in unused[:_MOST_NAMED])
+        keys = first_few(unused)
         warnings.append(f"{path.name} is followed without {keys}, which may move the pulse.")
     f1_hz_s *= rate**2
     return Par(name, ra_deg, dec_deg, ephemeris, f1_hz_s, drift, errors, tuple(warnings), rates)
@@ -105,9 +105,7 @@ def _spin(entries: ParEntries) -> tuple[float, float]:
     f0_hz = 1 / entries.positive("P0") if is_period else entries.positive("F0")
     if "F1" in entries:
         return f0_hz, entries.number("F1")
-    # TEMPO writes P1 in units of 1e-15, the catalogue as it is. No pulsar is in between.
-    pdot = entries.number("P1", 0.0)
-    return f0_hz, -pdot * (1e-15 if abs(pdot) > 1e-7 else 1) * f0_hz**2 + 0.0
+    return f0_hz, -period_derivative(entries.number("P1", 0.0)) * f0_hz**2 + 0.0
 
 
 def _clock_rate(entries: ParEntries, warnings: list[str]) -> float:

@@ -5,7 +5,8 @@ from pathlib import Path
 
 from roemer.errors import InputError
 from roemer.formats.limits import MJD_RANGE
-from roemer.formats.text import Numerals, plain_number, read_text
+from roemer.formats.numerals import Numerals, plain_number
+from roemer.formats.text import read_text
 from roemer.orbit.epoch import Mjd
 
 MAX_PAR_BYTES = 16 * 2**20
@@ -57,6 +58,11 @@ def error_word(words: list[str], has_flags: bool = True) -> str:
             "stand. Write it as one number, in the key's own unit"
         )
     return rest[0] if rest and plain_number(rest[0]) else ""
+
+
+def period_derivative(p1: float) -> float:
+    """TEMPO writes P1 in units of 1e-15, the catalogue as it is. No pulsar is in between."""
+    return p1 * 1e-15 if abs(p1) > 1e-7 else p1
 
 
 class ParEntries:

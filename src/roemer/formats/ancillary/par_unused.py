@@ -4,7 +4,7 @@ import math
 import re
 
 from roemer.formats.ancillary.par_entries import ParEntries
-from roemer.formats.text import plain_number
+from roemer.formats.numerals import plain_number
 from roemer.orbit.kepler import SUN_MASS_S
 
 _HARMLESS = re.compile(

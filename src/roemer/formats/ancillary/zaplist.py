@@ -10,7 +10,7 @@ import numpy as np
 from roemer.arrays import Bools, Floats
 from roemer.errors import InputError
 from roemer.formats.headings import Heading, check_order, read_headings
-from roemer.formats.number_rows import NumberRow, parse_number_rows
+from roemer.formats.number_rows import NumberRow, bad_line, parse_number_rows
 from roemer.formats.text import read_text
 
 MAX_ZAPLIST_BYTES = 16 * 2**20
@@ -64,9 +64,11 @@ def read_zaplist(path: Path) -> ZapList:
     rows = _in_hz(rows, headings)
     for number, values in rows:
         if len(values) < 2:
-            raise _fault(path, number, "expected a frequency and a width")
+            raise bad_line(path, number, "expected a frequency and a width")
         if not all(0 <= value <= MAX_FREQUENCY_HZ for value in values[:2]):
-            raise _fault(path, number, f"{values[0]:g} and {values[1]:g} are not both frequencies")
+            raise bad_line(
+                path, number, f"{values[0]:g} and {values[1]:g} are not both frequencies"
+            )
 
     warnings = [] if rows else [f"{path.name} lists no frequencies."]
     by_presto = _PRESTO_COMMENT in text or any(number in marked for number, _ in rows)
@@ -82,7 +84,7 @@ def read_zaplist(path: Path) -> ZapList:
     for number, values in rows:
         bands += _bands(path, number, values, form, number in marked)
         if len(bands) > MAX_BANDS:
-            raise _fault(path, number, f"the list passes the limit of {MAX_BANDS:,} bands")
+            raise bad_line(path, number, f"the list passes the limit of {MAX_BANDS:,} bands")
     low_hz, high_hz, barycentric = np.array(bands, dtype=np.float64).reshape(-1, 3).T
     return ZapList(np.maximum(low_hz, 0), high_hz.copy(), barycentric == 1, tuple(warnings))
 
@@ -122,7 +124,7 @@ def _stated_form(path: Path, text: str) -> str | None:
         return None
     if (form := marker[1].lower()) not in FORMS:
         line = text.count("\n", 0, marker.start()) + 1
-        raise _fault(path, line, f"{form[:40]!r} is not one of {', '.join(FORMS)}")
+        raise bad_line(path, line, f"{form[:40]!r} is not one of {', '.join(FORMS)}")
     return form
 
 
@@ -163,18 +165,14 @@ def _bands(path: Path, line: int, values: list[float], form: str, marked: bool) 
     first, second = values[:2]
     if form == "range":
         if second < first:
-            raise _fault(path, line, f"the band ends at {second:g} Hz, below its start")
+            raise bad_line(path, line, f"the band ends at {second:g} Hz, below its start")
         return [(first, second, marked)]
     if form != "birds":
         half_hz = second if form == "half-width" else second / 2
         return [(first - half_hz, first + half_hz, marked)]
     harmonics, grow, barycentric = [*values, *(0, 0, 1, 0, 0)[len(values) :]][2:5]
     if harmonics % 1 or not 1 <= harmonics <= MAX_BANDS or {grow, barycentric} - {0, 1}:
-        raise _fault(path, line, "expected a count of harmonics, then 0 or 1 for grow and bary")
+        raise bad_line(path, line, "expected a count of harmonics, then 0 or 1 for grow and bary")
     halves_hz = {k: second / 2 * (k if grow else 1) for k in range(1, int(harmonics) + 1)}
     is_barycentric = marked or barycentric == 1
     return [(k * first - half, k * first + half, is_barycentric) for k, half in halves_hz.items()]
-
-
-def _fault(path: Path, line: int, cause: str) -> InputError:
-    return InputError(f"{path}, line {line}: {cause}. Fix the line, or begin it with #.")

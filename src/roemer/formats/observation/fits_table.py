@@ -14,11 +14,11 @@ from typing import Any, Self
 import numpy as np
 from astropy.io import fits
 
-from roemer.arrays import Floats
+from roemer.arrays import Bytes, Floats
 from roemer.errors import InputError
 from roemer.formats.files import file_size, open_input, read_bytes
 from roemer.formats.limits import MAX_HEADER_BYTES, damaged, ends_in_header
-from roemer.formats.text import plain_number
+from roemer.formats.numerals import plain_number
 
 BLOCK_BYTES = 2880
 _MAX_EXTENSIONS = 300
@@ -63,6 +63,11 @@ class Column:
     def nbytes(self) -> int:
         return (self.repeat * _BITS[self.code] + 7) // 8
 
+    def numbers(self, stored: bytes | Bytes) -> Floats:
+        with np.errstate(all="ignore"):
+            values = np.frombuffer(stored, _DTYPES[self.code]).astype(np.float64)
+            return values * self.scale + self.zero
+
 
 @dataclass(frozen=True)
 class Table:
@@ -102,17 +107,14 @@ class Table:
         """The first numbers of a cell."""
         column = self.columns[name]
         nbytes = min(column.repeat, most) * _BITS[column.code] // 8
-        stored = read_bytes(self.cards.path, self.cell_offset(name, row), nbytes)
-        with np.errstate(all="ignore"):
-            return stored.view(_DTYPES[column.code]).astype(np.float64) * column.scale + column.zero
+        return column.numbers(read_bytes(self.cards.path, self.cell_offset(name, row), nbytes))
 
     def column(self, name: str, first_row: int, rows: int) -> Floats:
         """As `firsts`, for rows that follow each other and are short."""
         column, start = self.columns[name], self.offset + first_row * self.row_bytes
         stored = read_bytes(self.cards.path, start, rows * self.row_bytes)
         cells = np.ndarray(rows, _DTYPES[column.code], stored, column.offset, self.row_bytes)
-        with np.errstate(all="ignore"):
-            return np.asarray(cells.astype(np.float64) * column.scale + column.zero)
+        return column.numbers(cells.tobytes())
 
     def firsts(self, name: str, rows: Iterable[int]) -> Floats:
         """The first number of a column's cell in each of these rows."""
@@ -120,10 +122,7 @@ class Table:
         nbytes = _BITS[column.code] // 8
         with open_input(self.cards.path) as file:
             cells = [os.pread(file.fileno(), nbytes, self.cell_offset(name, row)) for row in rows]
-        stored = b"".join(cell.ljust(nbytes, b"\xff") for cell in cells)
-        with np.errstate(all="ignore"):
-            numbers = np.frombuffer(stored, _DTYPES[column.code]).astype(np.float64)
-            return numbers * column.scale + column.zero
+        return column.numbers(b"".join(cell.ljust(nbytes, b"\xff") for cell in cells))
 
 
 def find_table(path: Path, name: str) -> tuple[Cards, Table | None]:

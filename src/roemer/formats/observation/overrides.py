@@ -71,19 +71,20 @@ class HeaderSettings(Settings):
 
 def amended(observation: Observation, settings: HeaderSettings | None) -> Observation:
     """With what the config says, and a warning if the Earth's motion still cannot be removed."""
-    is_shifted = settings.channels_shifted if settings else None
-    observation = redispersed(observation) if is_shifted else observation
-    header = _overridden(observation.header, settings) if settings else observation.header
-    if is_shifted is None and header.format == "SIGPROC" and header.dm and header.nchans > 1:
-        warning = (
+    settings = settings or HeaderSettings()
+    observation = redispersed(observation) if settings.channels_shifted else observation
+    header = _overridden(observation.header, settings)
+    warnings = list(header.warnings)
+    has_refdm = header.format == "SIGPROC" and header.dm and header.nchans > 1
+    if has_refdm and settings.channels_shifted is None:
+        warnings.append(
             f"Its `refdm` of {header.dm:g} is taken as removed within each channel only. If the "
             "channels were also shifted to that DM, a pulsar there passes for interference at DM "
             "0: set `header.channels_shifted` to true. If not, set it to false."
         )
-        header = replace(header, warnings=(*header.warnings, warning))
     if unknown := unknown_for_barycentre(header):
-        warning = f"{NOT_BARYCENTRED}: {unknown}.{_advice(header)}"
-        header = replace(header, warnings=(*header.warnings, warning))
+        warnings.append(f"{NOT_BARYCENTRED}: {unknown}.{_advice(header)}")
+    header = replace(header, warnings=tuple(warnings))
     return replace(observation, header=header)  # type: ignore[type-var]  # files are dataclasses
 
 
@@ -121,8 +122,9 @@ def unknown_for_barycentre(header: Header) -> str | None:
 
 
 def _advice(header: Header) -> str:
-    site = "`header.site_itrf_m`" if header.telescope else "`header.telescope`"
-    keys = [site] * (not header.site_itrf_m) + ["`header.ra`", "`header.dec`"] * (
-        not header.position_deg
-    )
+    keys = []
+    if not header.site_itrf_m:
+        keys.append("`header.site_itrf_m`" if header.telescope else "`header.telescope`")
+    if not header.position_deg:
+        keys += ["`header.ra`", "`header.dec`"]
     return f" The config can give {', '.join(keys)}." if header.tstart else ""

@@ -16,11 +16,12 @@ from roemer.errors import InputError
 from roemer.formats import angles, limits
 from roemer.formats.atomic import atomic_path
 from roemer.formats.files import file_size, read_bytes
+from roemer.formats.numerals import Numerals
 from roemer.formats.observation import storage
 from roemer.formats.observation.header import Header
 from roemer.formats.observation.samples import clipped_count
 from roemer.formats.observation.telescopes import identify
-from roemer.formats.text import Numerals, read_text
+from roemer.formats.text import read_text
 
 # Old labels hold an "=" of their own, in brackets: "Barycentered? (1=yes, 0=no) = 1".
 _ENTRY = re.compile(r"((?:[^=()]|\([^()]*\))*)=(.*)")

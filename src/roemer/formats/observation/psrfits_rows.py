@@ -30,7 +30,7 @@ def stored_samples(
     """How many samples the file holds, which is not always what its header says."""
     path = table.cards.path
     available = file_size(path) - table.offset
-    rows = table.cards.count("NAXIS2")
+    rows = table.rows
     if not rows and available >= table.row_bytes and not _extension_follows(table):
         rows = available // table.row_bytes
         warnings.append(f"Its writer never counted its rows; {rows:,} are there, and are used.")

@@ -17,6 +17,8 @@ from roemer.formats.observation.rescaled import in_range
 from roemer.formats.observation.sigproc import open_sigproc
 from roemer.formats.observation.sigproc_header import MAGICS
 
+SUFFIXES = (".fil", ".tim", ".dat", ".sf", ".fits", ".evt")  # that `roemer init` looks for
+
 _FITS_MAGIC = b"SIMPLE  ="
 _PRESTO_SUFFIXES = (".dat", ".inf")
 _ARRIVAL_TIMES = re.compile(rb"(?i)\b(FORMAT|MODE)\s+1\b|\bINCLUDE\s|\d{5}\.\d{7}")
@@ -26,13 +28,13 @@ def open_observation(
     paths: Path | Sequence[Path], settings: HeaderSettings | None = None
 ) -> Observation:
     """Read the header of a beam, given as one file or as consecutive files in any order."""
-    listed = [Path(paths)] if isinstance(paths, Path | str) else paths
+    listed = [Path(paths)] if isinstance(paths, Path | str) else list(map(Path, paths))
     if not listed:
         raise UsageError("An observation needs at least one file.")
-    if all(_is_event_list(Path(path)) for path in listed):
+    if all(map(_is_event_list, listed)):
         bin_s = settings.bin_us / 1e6 if settings and settings.bin_us else None
-        return amended(_photon_counts([Path(path) for path in listed], bin_s, True), settings)
-    files = [_open_file(Path(path), inspect=True) for path in listed]
+        return amended(_photon_counts(listed, bin_s, True), settings)
+    files = [_open_file(path, inspect=True) for path in listed]
     return amended(in_range(files[0] if len(files) == 1 else join(files)), settings)
 
 
@@ -49,17 +51,19 @@ def read_header(path: Path) -> Header:
     return _open_file(path, inspect=False).header
 
 
-def observation_files(path: Path) -> list[Path]:
-    """The file and its companion, if it has one on disk. Nothing is opened."""
-    if path.suffix.lower() not in _PRESTO_SUFFIXES:
-        return [path]
-    return [path, *(other for other in presto_pair(path) if other != path and other.exists())]
+def with_companions(paths: Sequence[Path]) -> list[Path]:
+    """Each file, followed by the other of a PRESTO pair if that is on disk. Nothing is opened."""
+    files = []
+    for path in paths:
+        pair = presto_pair(path) if path.suffix.lower() in _PRESTO_SUFFIXES else ()
+        files += [path, *(other for other in pair if other != path and other.exists())]
+    return files
 
 
 def is_observation(path: Path) -> bool:
     """Whether the file sets out to be an observation, be it whole or not."""
     start = first_bytes(path, 32)
-    return start.startswith((*MAGICS, _FITS_MAGIC)) or path.suffix.lower() in _PRESTO_SUFFIXES
+    return start.startswith((*MAGICS, _FITS_MAGIC)) or path.suffix.lower() in (*SUFFIXES, ".inf")
 
 
 def holds_arrival_times(path: Path) -> bool:

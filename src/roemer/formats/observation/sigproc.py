@@ -20,6 +20,7 @@ from roemer.formats.observation.header import Header
 from roemer.formats.observation.samples import clipped_count, read_values
 from roemer.formats.observation.sigproc_header import SigprocKeys, encode_keys, read_keys
 from roemer.formats.observation.telescopes import identify, telescope_named
+from roemer.terminal import first_few
 
 _FILTERBANK, _TIME_SERIES = 1, 2
 _UNSEARCHABLE = {3: "folded profiles", 4: "an amplitude spectrum", 5: "a complex spectrum"}
@@ -79,7 +80,7 @@ def open_sigproc(path: Path, inspect: bool = True) -> SigprocFile:
     elif 0 <= (nsamples - stated) * nchans * nifs * nbits < 8:
         nsamples = stated  # the rest only fills the last byte
     if foreign := list(dict.fromkeys(keys.foreign)):
-        names = ", ".join(repr(key[:40]) for key in foreign[:20]) + " …" * (len(foreign) > 20)
+        names = first_few([repr(key) for key in foreign])
         warnings.append(f"Its header has keys that are unknown or of an unusual size: {names}.")
     if values.get("pulsarcentric"):
         warnings.append("It is marked pulsarcentric: an orbit has already been removed.")

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from roemer.arrays import Floats
 from roemer.errors import InputError, UsageError
 from roemer.formats.ancillary import bank_text
+from roemer.formats.stores.checksums import is_store
 from roemer.formats.stores.store import create_store, open_store, stored_settings
 from roemer.orbit import kepler
 
@@ -55,7 +55,7 @@ class Bank:
 
 def read_bank(path: Path, bank_format: str | None = None) -> Bank:
     """Read our HDF5, or one of `bank_text.FORMATS`, which is recognised unless named."""
-    if path.suffix.lower() == ".h5" or (path.is_file() and _is_hdf5(path)):
+    if path.suffix.lower() == ".h5" or is_store(path):
         return _read_store(path)
     motions, notes = bank_text.read_templates(path, bank_format)
     moving = motions[motions[:, kepler.X] > 0]
@@ -118,13 +118,6 @@ def summarise_bank(bank: Bank) -> dict[str, Any]:
         },
         "verification": bank.verification and dataclasses.asdict(bank.verification),
     }
-
-
-def _is_hdf5(path: Path) -> bool:
-    try:
-        return bool(h5py.is_hdf5(path))
-    except OSError:  # the text reader names the cause
-        return False
 
 
 def _read_store(path: Path) -> Bank:

@@ -15,6 +15,7 @@ from zlib import crc32
 import numpy as np
 
 from roemer.errors import DamagedError, InputError
+from roemer.formats.files import first_bytes, unreadable
 
 MAGIC = b"roemer store, with checksums\n"
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"  # with which the stores of the first releases begin
@@ -24,6 +25,10 @@ _HEADER = struct.Struct(f"<{len(MAGIC)}sQ")  # with the number of bytes that the
 _BLOCK = 8192
 _STRIDE = 128 * _BLOCK
 _OVERWRITTEN = _BLOCK + 1
+
+
+def is_store(path: Path) -> bool:
+    return first_bytes(path, len(MAGIC)).startswith((MAGIC, HDF5_MAGIC))
 
 
 class _Positioned(RawIOBase):
@@ -167,7 +172,7 @@ class Reader(_Positioned):
         try:
             return os.pread(self._fd, count, start)
         except OSError as error:
-            self.failure = InputError(f"{self._path} cannot be read: {error.strerror}.")
+            self.failure = unreadable(self._path, error)
             raise self.failure from error
 
     def _damaged(self, how: str) -> InputError:

@@ -13,7 +13,7 @@ import h5py
 
 from roemer.errors import DamagedError, InputError, RoemerError
 from roemer.formats.atomic import atomic_path
-from roemer.formats.files import file_size
+from roemer.formats.files import file_size, unreadable
 from roemer.formats.stores.checksums import USER_BLOCK_BYTES, Reader, Writer
 from roemer.version import __version__
 
@@ -115,7 +115,7 @@ def _opened(path: Path) -> Iterator[tuple[h5py.File, Reader]]:
     try:
         file = FileIO(path)
     except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}.") from error
+        raise unreadable(path, error) from error
     with file:
         reader, is_suspect = Reader(file, path), True
         try:

@@ -11,9 +11,10 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from roemer.errors import InputError
-from roemer.formats.table import NoHeaderError, parse_table
+from roemer.formats.numerals import Numerals
+from roemer.formats.table import parse_table
 from roemer.formats.tables.cells import write_table
-from roemer.formats.text import Numerals, read_text
+from roemer.formats.text import read_text
 
 FORMAT_VERSION = 2
 LABELS = ("pulsar", "maybe", "known", "rfi", "noise")
@@ -41,10 +42,8 @@ _OPTIONAL = ("apparent_period_s", "note", "reviewer", "scope")
 def read_labels(path: Path) -> list[Label]:
     """What stands in columns of the reviewer's own is added to the note."""
     required = [[name] for name in COLUMNS if name not in _OPTIONAL]
-    try:
-        table = parse_table(read_text(path), path, required, hash_is_text=True)
-    except NoHeaderError as error:
-        raise InputError(f"{error} These are not roemer's labels. No label was changed.") from error
+    advice = "These are not roemer's labels. No label was changed."
+    table = parse_table(read_text(path), path, required, advice, hash_is_text=True)
     columns = {name: at for name in COLUMNS if (at := table.column(name)) is not None}
     others = [at for at in range(len(table.titles)) if at not in columns.values()]
     if others[:1] == [0] and not table.titles[0] and all(r[0].isdigit() for _, r in table.rows):
