@@ -12,6 +12,7 @@ from tiny_survey import (
     batch_of,
     beam_folder,
     candidates,
+    command,
     copy_survey,
     roemer,
     run_here,
@@ -160,6 +161,15 @@ def test_in_a_large_survey_a_damaged_table_is_caught_before_it_is_published(conf
     survey.note_damaged_tables(states)
     assert [(one.state, one.listed) for one in states.values()] == [("pending", None)]
     assert survey_status(config)["beams"][0]["state"] == "pending"
+
+
+def test_a_store_that_hdf5_cannot_even_open_is_named_with_no_crash_at_the_end(tmp_path):
+    with create_store(path := tmp_path / "a.h5", "bank", 1, {}):
+        pass
+    data = path.read_bytes()
+    path.write_bytes(data[:600] + b"\1" * 10 + data[610:])
+    run = subprocess.run(command("info", path), capture_output=True, text=True)
+    assert run.returncode == 2 and "a.h5 is damaged" in run.stderr
 
 
 def test_a_store_past_the_limit_on_file_size_fails_with_its_name_and_no_crash(tmp_path):

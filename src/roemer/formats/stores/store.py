@@ -2,6 +2,7 @@
 
 import json
 import threading
+import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -119,7 +120,7 @@ def _opened(path: Path) -> Iterator[tuple[h5py.File, Reader]]:
     with file:
         reader, is_suspect = Reader(file, path), True
         try:
-            with h5py.File(reader, "r") as store:
+            with _hdf5(reader) as store:
                 if "kind" not in store.attrs:
                     raise InputError(f"{path} is not a roemer file.")
                 # With no checksums, only a failure to make sense of it shows damage.
@@ -133,6 +134,16 @@ def _opened(path: Path) -> Iterator[tuple[h5py.File, Reader]]:
                 raise
         if reader.failure:
             raise reader.failure
+
+
+def _hdf5(reader: Reader) -> h5py.File:
+    try:
+        return h5py.File(reader, "r")
+    except Exception as error:
+        # h5py's frames hold HDF5's handle on the reader. If that lives to the end, HDF5 calls
+        # Python after Python has gone, and the process crashes.
+        traceback.clear_frames(error.__traceback__)
+        raise
 
 
 def is_unchecked(store: h5py.File) -> bool:
