@@ -19,7 +19,7 @@ from roemer.config.model import Config
 from roemer.formats.observation.beam import beam_clock
 from roemer.formats.observation.reader import open_observation
 from roemer.inject.beam import InjectedBeam
-from roemer.inject.population import draw_pulsars
+from roemer.inject.own_pulsars import draw_pulsars
 from roemer.inject.recovery import Recovery, folds_of
 from roemer.jobs.bank import BANK
 from roemer.jobs.mask import MASK, clean_beam

@@ -21,7 +21,7 @@ import numpy as np
 from roemer.bank.build import build_bank
 from roemer.config.model import Config
 from roemer.formats.observation.reader import open_observation
-from roemer.inject.population import draw_motions, draw_pulsars
+from roemer.inject.own_pulsars import draw_motions, draw_pulsars
 from roemer.jobs.bank import BANK
 from roemer.jobs.fold import FOLD
 from roemer.jobs.stage import Task

@@ -138,16 +138,16 @@ def inject(
 def _by_cell(
     injections: list["Injection"], false_alarms: float
 ) -> tuple[dict[str, Any], list[str]]:
-    from roemer.inject.summary import by_cell
+    from roemer.inject.summary import tallies
 
-    tallies = by_cell(injections, false_alarms)
-    duties, snrs = (sorted(set(values)) for values in zip(*tallies, strict=True))
+    grid = tallies(injections, false_alarms, lambda one: (one.duty_cycle, one.snr))
+    duties, snrs = (sorted(set(values)) for values in zip(*grid, strict=True))
     cells = [
         {"duty_cycle": duty, "snr": snr, "injected": one.injected, "completeness": one.found}
         | {"completeness_low": one.found_low, "completeness_high": one.found_high}
-        for (duty, snr), one in tallies.items()
+        for (duty, snr), one in grid.items()
     ]
-    rows = [[f"{d:.1%}", *(f"{tallies[d, snr].found:.0%}" for snr in snrs)] for d in duties]
+    rows = [[f"{d:.1%}", *(f"{grid[d, snr].found:.0%}" for snr in snrs)] for d in duties]
     count = counted(len(injections) // len(cells), "pulsar")
     return {"cells": cells}, [
         f"The fraction of {count} found at {false_alarms:g} false alarms a beam:",
@@ -159,9 +159,10 @@ def _by_kind(
     injections: list["Injection"], false_alarms: float, path: Path
 ) -> tuple[dict[str, Any], list[str]]:
     from roemer.formats.tables.cells import write_table
-    from roemer.inject.summary import Tally, by_kind, tally
+    from roemer.inject.summary import Tally, tallies, tally
 
-    kinds, whole = by_kind(injections, false_alarms), tally(injections, false_alarms)
+    kinds = tallies(injections, false_alarms, lambda one: one.kind or "")
+    whole = tally(injections, false_alarms)
     named = [*kinds.items(), ("all", whole)]
     titles = ["kind", *(field.name for field in fields(Tally))]
     write_table(path, titles, [(kind, *astuple(one)) for kind, one in named])

@@ -82,8 +82,8 @@ class Forecast:
             order = np.argsort(law.period_s)
             totals = np.cumsum(law.weight[order])
             spins = np.resize(spins[: _SPIN_CELLS * _CELL_DRAWS], len(spins))  # alike in each row
-            marks = np.interp(spins, law.period_s[order], totals)
-            return replace(law.at(order[np.searchsorted(totals, marks)]), period_s=spins), ups
+            shares = np.interp(spins, law.period_s[order], totals)
+            return replace(law.at(order[np.searchsorted(totals, shares)]), period_s=spins), ups
 
         hours = np.geomspace(limits.pb_s[0] / 3600, 100, _UPWARD_CELLS + 1)
         sizes = [
@@ -112,10 +112,7 @@ class Forecast:
         )
         draw_maps(path, title, panels, marks)
 
-    def _limits(
-        self,
-        pulsars: Population,
-    ) -> Floats:
+    def _limits(self, pulsars: Population) -> Floats:
         seen = see(pulsars, self._beam.header, np.random.default_rng(0), _CELL_DRAWS)
         needed = self._needed(seen).reshape(_UPWARD_CELLS, _SPIN_CELLS, -1)
         units = self._noise_mjy / seen.contrast.reshape(needed.shape) if self._noise_mjy else 1

@@ -34,7 +34,7 @@ class Orbits:
     @property
     def swing_hz(self) -> float:
         """The largest Doppler shift."""
-        return self.turns * self.n_rad_s * math.sqrt((1 + self.max_ecc) / (1 - self.max_ecc))
+        return kepler.top_speed(self.n_rad_s, self.turns, self.max_ecc)
 
     @property
     def nearest(self) -> float:

@@ -16,9 +16,10 @@ from roemer.errors import InputError, UsageError
 from roemer.formats.observation.beam import beam_clock
 from roemer.formats.observation.header import Header
 from roemer.inject.completeness import Source, Trial
-from roemer.inject.population import draw_motions, draw_pulsars
+from roemer.inject.own_pulsars import draw_motions, draw_pulsars
 from roemer.inject.recovery import Recovery
 from roemer.orbit.ephemeris import Ephemeris
+from roemer.orbit.kepler import top_speed
 from roemer.population.file import read_population
 from roemer.population.found import usual_snrs
 from roemer.population.kinds import Limits, built_in
@@ -69,12 +70,10 @@ def population(
     """`count` of each kind. By default, each row of a file."""
     rng = np.random.default_rng(wanted.seed)
     try:
-        law = None if path else built_in(Limits())
-        rows = _usable(
-            read_population(path, warnings, centre_mhz) if path else built_in(Limits()), wanted
-        )
+        whole = read_population(path, warnings, centre_mhz) if path else built_in(Limits())
     except InputError as error:
         raise UsageError(str(error)) from error
+    rows, law = _usable(whole, wanted), None if path else whole
     if wanted.count or law or len(rows) > _MOST_ROWS:
         part = min(_MOST_ROWS / len(rows), 1)
         usual = {k: _KIND_COUNT if law else math.ceil(part * len(own)) for k, own in by_kind(rows)}
@@ -96,9 +95,7 @@ def _usable(pulsars: Population, wanted: Wanted) -> Population:
 
 
 def _speeds(pulsars: Population) -> Floats:
-    """At periastron, in that of light."""
-    round_speeds = 2 * np.pi * pulsars.x_lts / pulsars.pb_s
-    return np.asarray(round_speeds * np.sqrt((1 + pulsars.ecc) / (1 - pulsars.ecc)))
+    return top_speed(2 * np.pi / pulsars.pb_s, pulsars.x_lts, pulsars.ecc)
 
 
 class _Passes:

@@ -1,10 +1,11 @@
 """What the injected pulsars say of a survey: shares and limits with their errors, and maps."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import product
+from itertools import groupby, product
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 from scipy import special
@@ -17,6 +18,8 @@ _HALVES = np.linspace(math.log(2), math.log(2000), 700)
 _FLUKES = 0.01  # the chance of being found, or missed, whatever the S/N
 _WORST_ERROR = 0.4  # of a limit that is given, in the logarithm
 _PULSARS_A_CELL = 14
+
+Key = TypeVar("Key", str, tuple[float, float])
 
 
 @dataclass(frozen=True)
@@ -71,21 +74,11 @@ def _half_found(logs: Floats, found: Floats, weights: Floats) -> tuple[float, fl
     return (float(middle), float(high - low) / 2) if high - low < 2 * _WORST_ERROR else None
 
 
-def by_kind(injections: Sequence[Injection], false_alarms: float) -> dict[str, Tally]:
-    kinds: dict[str, list[Injection]] = {}
-    for one in injections:
-        kinds.setdefault(one.kind or "", []).append(one)
-    return {kind: tally(own, false_alarms) for kind, own in sorted(kinds.items())}
-
-
-def by_cell(
-    injections: Sequence[Injection], false_alarms: float
-) -> dict[tuple[float, float], Tally]:
-    """By duty cycle and S/N."""
-    cells: dict[tuple[float, float], list[Injection]] = {}
-    for one in injections:
-        cells.setdefault((one.duty_cycle, one.snr), []).append(one)
-    return {cell: tally(own, false_alarms) for cell, own in sorted(cells.items())}
+def tallies(
+    injections: Sequence[Injection], false_alarms: float, group: Callable[[Injection], Key]
+) -> dict[Key, Tally]:
+    groups = groupby(sorted(injections, key=group), group)
+    return {key: tally(list(own), false_alarms) for key, own in groups}
 
 
 def draw(

@@ -50,4 +50,4 @@ def max_speed(rows: Floats, duration_s: float) -> float:
     """The largest v/c of these motions over a time of this length."""
     n, x, _, _, ecc, acceleration, jerk, _ = np.abs(rows.T)
     polynomial_ms = (acceleration + jerk * duration_s / 2) * duration_s
-    return float(np.max(n * x * np.sqrt((1 + ecc) / (1 - ecc)) + polynomial_ms / kepler.LIGHT_M_S))
+    return float(np.max(kepler.top_speed(n, x, ecc) + polynomial_ms / kepler.LIGHT_M_S))

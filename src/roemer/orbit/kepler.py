@@ -11,6 +11,7 @@ acceleration points away from us.
 """
 
 import math
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,6 +35,8 @@ COLUMNS = (
 )
 N, X, PHI, OMEGA, ECC, ACCELERATION, JERK, REFERENCE = range(len(COLUMNS))
 
+Value = TypeVar("Value", float, Floats)
+
 
 def motions(**columns: ArrayLike) -> Floats:
     """Rows of trial motions from named columns. Those left out are zero."""
@@ -51,6 +54,12 @@ def max_projected_radius_lts(
     """The pulsar's a sin i when the orbit is seen edge-on, from Kepler's third law."""
     mass_term = SUN_MASS_S * companion_msun**3 / (pulsar_msun + companion_msun) ** 2
     return np.asarray(np.cbrt(mass_term * (np.asarray(period_s) / (2 * np.pi)) ** 2))
+
+
+def top_speed(n_rad_s: Value, x_lts: Value, ecc: Value) -> Value:
+    """v/c along the line of sight, at periastron and with the worst ω."""
+    speed: Value = n_rad_s * x_lts * ((1 + ecc) / (1 - ecc)) ** 0.5
+    return speed
 
 
 def delay_at_emission_s(rows: Floats, emission_s: Floats) -> Floats:

@@ -14,6 +14,7 @@ from roemer.formats.ancillary.catalogue_table import TITLES, entries_of
 from roemer.formats.table import parse_table
 from roemer.formats.text import read_text
 from roemer.orbit.epoch import DAY_S
+from roemer.orbit.kepler import top_speed
 from roemer.population.pulsars import Population
 
 MAX_KINDS = 100
@@ -107,7 +108,7 @@ def _row(entry: Entry, is_catalogue: bool, flux_scale: float) -> _Row:
         pb_s, x_lts, ecc = math.inf, 0.0, 0.0
     elif math.isnan(pb_s + x_lts):
         raise fault("an orbit needs both its period, `pb_h`, and its size, `x_lts`")
-    elif (speed := 2 * math.pi * x_lts / pb_s * math.sqrt((1 + ecc) / (1 - ecc))) > _FASTEST:
+    elif (speed := top_speed(2 * math.pi / pb_s, x_lts, ecc)) > _FASTEST:
         raise fault(f"this orbit reaches {speed:.2g} of the speed of light. Check its units")
     kind = entry.cells.get("KIND", "binary" if x_lts else "isolated")
     kind = " ".join(unicodedata.normalize("NFC", kind[:100]).split())

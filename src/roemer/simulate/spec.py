@@ -14,7 +14,7 @@ from roemer.formats.observation.telescopes import TELESCOPES, telescope_named
 from roemer.orbit.barycentre import Clock
 from roemer.orbit.ephemeris import Ephemeris, Orbit
 from roemer.orbit.epoch import Mjd
-from roemer.orbit.kepler import LIGHT_M_S
+from roemer.orbit.kepler import LIGHT_M_S, top_speed
 from roemer.simulate.profiles import MIN_BINS, read_profile
 
 _STRICT = ConfigDict(extra="forbid", allow_inf_nan=False)
@@ -49,7 +49,7 @@ def _as_orbit(value: Any) -> Any:
 def _bound(orbit: Orbit) -> Orbit:
     if not (orbit.pb_s > 0 and orbit.x_lts >= 0 and 0 <= orbit.ecc < 1):
         raise ValueError("an orbit needs pb_s > 0, x_lts ≥ 0 and 0 ≤ ecc < 1")
-    speed = 2 * np.pi * orbit.x_lts / orbit.pb_s * ((1 + orbit.ecc) / (1 - orbit.ecc)) ** 0.5
+    speed = top_speed(2 * np.pi / orbit.pb_s, orbit.x_lts, orbit.ecc)
     if not speed < _MAX_SPEED or not np.isfinite(orbit.omega_deg):
         raise ValueError(f"this orbit reaches {speed:.2g} of the speed of light")
     return orbit

@@ -108,7 +108,7 @@ def first_fault(rows: Floats) -> tuple[int, str] | None:
             "a sin i is negative": x < 0,
             "the orbital period is not positive": (n <= 0) & (x > 0),
             "the eccentricity is outside 0 ≤ e < 1": (ecc < 0) | (ecc >= 1),
-            "the pulsar would outrun light": n * x * np.sqrt((1 + ecc) / (1 - ecc)) >= 1,
+            "the pulsar would outrun light": kepler.top_speed(n, x, ecc) >= 1,
         }
     found = [(int(bad.argmax()), cause) for cause, bad in faults.items() if bad.any()]
     return min(found, key=lambda fault: fault[0], default=None)
