@@ -146,3 +146,20 @@ def test_each_beam_may_have_its_own_width(tmp_path, text):
 def test_width_that_no_beam_has_is_refused(tmp_path, width):
     with pytest.raises(UsageError, match=f"line 2: width_arcmin is '{width}', which is not"):
         read(tmp_path, f"pointing,beam,path,width_arcmin\nP,1,a,{width}\n")
+
+
+@pytest.mark.parametrize(
+    "title, cell, arcmin",
+    [
+        ("width_arcmin", "14", 14),
+        ("Width (arcmin)", "14", 14),
+        ("width_deg", "0.25", 15),
+        ("width_deg", "14′", 14),
+        ("Beam width [arcsec]", "30", 0.5),
+        ("width (ms)", "14", None),
+        ("width", "wide", None),
+    ],
+)
+def test_a_beams_width_is_converted_from_the_angle_in_its_title(tmp_path, title, cell, arcmin):
+    (tmp_path / "m.csv").write_text(f"pointing,beam,path,{title}\np,1,a.fil,{cell}\n", "utf-8")
+    assert read_manifest(tmp_path / "m.csv")[0].width_arcmin == pytest.approx(arcmin)

@@ -19,6 +19,7 @@ from roemer.formats.atomic import atomic_path, write_text
 from roemer.formats.numerals import Numerals
 from roemer.formats.table import Table, parse_table
 from roemer.formats.text import encoded_like, read_text
+from roemer.formats.units import factor, spelt
 
 COLUMNS = ("pointing", "beam", "path")
 MAX_BYTES = 256 * 2**20
@@ -89,7 +90,7 @@ def _plain(name: str) -> str:
 
 def read_manifest(path: Path) -> list[Beam]:
     """The beams in their order. None of their files is opened."""
-    table, columns, at = _read_table(path)
+    table, columns, (at, scale) = _read_table(path)
     folder = path.parent
     beams: list[Beam] = []
     first_seen: dict[tuple[str, str], int] = {}
@@ -102,7 +103,7 @@ def read_manifest(path: Path) -> list[Beam]:
             continue  # manifests that were joined repeat their header
         width = cells[at] if at is not None and at < len(cells) else ""
         try:
-            beams.append(Beam(pointing, name, file, folder, _width_arcmin(width, numerals)))
+            beams.append(Beam(pointing, name, file, folder, _width_arcmin(width, numerals, scale)))
         except ValueError as error:
             raise UsageError(
                 f"{path}, line {number}: {WIDTH_COLUMN} is {width[:40]!r}, {error}. Give the "
@@ -117,24 +118,36 @@ def read_manifest(path: Path) -> list[Beam]:
     return beams
 
 
-def _width_arcmin(cell: str, numerals: Numerals) -> float | None:
+def _width_arcmin(cell: str, numerals: Numerals, scale: float) -> float | None:
     if cell.lower() in ("", "auto", "nan", "na", "n/a", "none", "null", "-"):
         return None
     bare = re.sub(r"\s*(arcmin|['′’])$", "", cell[:100].lower())
-    if not 0 < (width := float(numerals.digits(bare, 0, MAX_WIDTH_ARCMIN))) <= MAX_WIDTH_ARCMIN:
+    scale = scale if bare == cell.lower() else 1.0
+    width = scale * float(numerals.digits(bare, 0, MAX_WIDTH_ARCMIN / scale))
+    if not 0 < width <= MAX_WIDTH_ARCMIN:
         raise ValueError(f"which is not above 0 and up to {MAX_WIDTH_ARCMIN:,}")
     return width
 
 
-def _read_table(path: Path) -> tuple[Table, list[int], int | None]:
+def _read_table(path: Path) -> tuple[Table, list[int], tuple[int | None, float]]:
     """With the places of `COLUMNS`, and that of the widths."""
     advice = f"Begin the manifest with the row {','.join(COLUMNS)}."
     try:
         table = parse_table(read_text(path, MAX_BYTES), path, [[name] for name in COLUMNS], advice)
-        widths = table.column(WIDTH_COLUMN, "beam_width_arcmin")
-        return table, [table.column(name) or 0 for name in COLUMNS], widths
+        return table, [table.column(name) or 0 for name in COLUMNS], _width_column(table)
     except InputError as error:
         raise UsageError(str(error)) from error
+
+
+def _width_column(table: Table) -> tuple[int | None, float]:
+    """With the arcminutes in its unit. A width that states no angle may be anything."""
+    for name in (WIDTH_COLUMN, "beam_width_arcmin", "beam_width", "width"):
+        if (at := table.column(name)) is not None:
+            if (unit := spelt(table.unit(at))) in ("deg", "arcmin", "arcsec", "rad"):
+                return at, factor(unit, "arcmin")
+            if name.endswith("arcmin"):
+                return at, 1.0
+    return None, 1.0
 
 
 def _check_variables(path: Path, beams: list[Beam], lines: dict[tuple[str, str], int]) -> None:
