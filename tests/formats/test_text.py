@@ -135,12 +135,14 @@ def test_files_that_are_not_text_are_named_for_what_they_are(tmp_path):
     (tmp_path / "gz").write_bytes(gzip.compress(b"1 2"))
     (tmp_path / "binary").write_bytes(bytes(range(256)))
     (tmp_path / "holed").write_bytes(b"1 2\n" * 2000 + bytes(100))
+    (tmp_path / "stray").write_bytes(b"50 0.1\n60\0 0.1\n" + b"70 0.12\n" * 9 + b"\n")
     (tmp_path / "odd").write_bytes("1 2".encode("utf-16")[:-1])
     with (tmp_path / "huge").open("wb") as file:
         file.truncate(2**30)
     causes = {"pipe": "pipe", "link": "link to nothing", "gz": "gzip", "binary": "binary data"}
     causes |= {
         "holed": "line 2001",
+        "stray": "binary data from line 2",
         "odd": "UTF-16",
         "huge": "limit",
         "no": "not exist",

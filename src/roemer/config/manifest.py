@@ -24,7 +24,6 @@ from roemer.formats.units import factor, spelt
 COLUMNS = ("pointing", "beam", "path")
 MAX_BYTES = 256 * 2**20
 MAX_NAME_LENGTH = 200
-WIDTH_COLUMN = "width_arcmin"
 MAX_WIDTH_ARCMIN = 10_800
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
@@ -106,8 +105,8 @@ def read_manifest(path: Path) -> list[Beam]:
             beams.append(Beam(pointing, name, file, folder, _width_arcmin(width, numerals, scale)))
         except ValueError as error:
             raise UsageError(
-                f"{path}, line {number}: {WIDTH_COLUMN} is {width[:40]!r}, {error}. Give the "
-                "beam's full width at half power in arcminutes, or leave the cell empty."
+                f"{path}, line {number}: {table.titles[at or 0][:40]} is {width[:40]!r}, {error}. "
+                "Give the beam's full width at half power, or leave the cell empty."
             ) from error
         if (first := first_seen.setdefault((pointing, name), number)) != number:
             raise UsageError(
@@ -125,7 +124,7 @@ def _width_arcmin(cell: str, numerals: Numerals, scale: float) -> float | None:
     scale = scale if bare == cell.lower() else 1.0
     width = scale * float(numerals.digits(bare, 0, MAX_WIDTH_ARCMIN / scale))
     if not 0 < width <= MAX_WIDTH_ARCMIN:
-        raise ValueError(f"which is not above 0 and up to {MAX_WIDTH_ARCMIN:,}")
+        raise ValueError(f"which is not above 0 and up to {MAX_WIDTH_ARCMIN:,}′")
     return width
 
 
@@ -141,7 +140,7 @@ def _read_table(path: Path) -> tuple[Table, list[int], tuple[int | None, float]]
 
 def _width_column(table: Table) -> tuple[int | None, float]:
     """With the arcminutes in its unit. A width that states no angle may be anything."""
-    for name in (WIDTH_COLUMN, "beam_width_arcmin", "beam_width", "width"):
+    for name in ("width_arcmin", "beam_width_arcmin", "beam_width", "width"):
         if (at := table.column(name)) is not None:
             if (unit := spelt(table.unit(at))) in ("deg", "arcmin", "arcsec", "rad"):
                 return at, factor(unit, "arcmin")

@@ -83,8 +83,13 @@ def _decoded(data: bytes) -> CharsetMatch | None:
     )
     if not is_wide:
         return min(matches, key=lambda match: _NARROW.index(_encoding(match)), default=None)
-    texts = (match for match in matches if "\0" not in str(match))
-    return max(texts, key=lambda match: len(str(match).encode("ascii", "ignore")), default=None)
+    # Without a byte-order mark, narrow text with a stray zero would pass for Chinese in UTF-16.
+    texts = (m for m in matches if "\0" not in str(m) and (m.bom or _ascii_share(m) > 0.25))
+    return max(texts, key=_ascii_share, default=None)
+
+
+def _ascii_share(match: CharsetMatch) -> float:
+    return len(str(match).encode("ascii", "ignore")) / max(len(str(match)), 1)
 
 
 def _encoding(match: CharsetMatch) -> str:
