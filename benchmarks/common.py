@@ -207,6 +207,8 @@ class SeriesBeam:
     `shape` is a Gaussian's duty cycle, or a profile in even bins. `shines` is a function of time.
     """
 
+    in_order = True
+
     def __init__(self, rng, ephemeris, snr, shape, tsamp_s=1e-3, duration_s=SERIES_S, shines=None):
         count = round(duration_s / tsamp_s)
         self.header = Header(Path("beam.tim"), count, 1, 32, tsamp_s, ORIGIN, barycentric=True)
@@ -224,7 +226,7 @@ class SeriesBeam:
         self.samples = pulses + rng.standard_normal(count, dtype=np.float32)
         self.ideal_snr = float(self.samples.astype(float) @ pulses / snr)  # in this noise
 
-    def blocks(self, downsample, length, clip=True):
+    def blocks(self, downsample, length, clip=True, stretch=None):
         whole = self.samples[: len(self.samples) // downsample * downsample]
         summed = whole.reshape(-1, downsample).sum(axis=1) / np.float32(np.sqrt(downsample))
         return (summed[None, start : start + length] for start in range(0, len(summed), length))

@@ -22,6 +22,7 @@ import numpy as np
 
 from roemer.dedisperse.plan import plan_trials
 from roemer.dedisperse.settings import DmSettings
+from roemer.fold import passes
 from roemer.fold.stage import fold_signals
 from roemer.formats.observation.beam import beam_clock, channel_sweep_s, top_delay_s
 from roemer.formats.observation.reader import open_observation
@@ -97,15 +98,15 @@ def draw_signals(header, count):
         )
 
 
-class TimedBeam:
-    """Counts the passes over a beam, and their times."""
+class TimedPasses:
+    """Stands in for the function that makes a pass over a beam."""
 
-    def __init__(self, beam):
-        self.header, self._beam, self.passes, self.seconds = beam.header, beam, 0, np.zeros(3)
+    def __init__(self):
+        self.count, self.seconds = 0, np.zeros(3)
 
-    def blocks(self, *arguments):
-        start, self.passes = clocks(), self.passes + 1
-        yield from self._beam.blocks(*arguments)
+    def __call__(self, beam, cubes, threads, fill=passes.fill):
+        start, self.count = clocks(), self.count + bool(cubes)
+        fill(beam, cubes, threads)
         self.seconds += clocks() - start
 
 
@@ -119,12 +120,13 @@ def timed(folder, gigabytes, count, all_threads):
     mask = find_mask(observation, RfiSettings())
     signals = list(draw_signals(observation.header, count))
     for threads in all_threads:
-        beam, start = TimedBeam(CleanBeam(observation, mask, threads)), clocks()
+        passes.fill = passed = TimedPasses()
+        beam, start = CleanBeam(observation, mask, threads), clocks()
         rows = fold_signals(beam, signals, "p", "01", folder, folder / "plots", threads)
         cpu_s, wall_s, serial_s = clocks() - start
-        seconds = [*beam.seconds[:2], cpu_s, wall_s, 100 * serial_s / cpu_s]
+        seconds = [*passed.seconds[:2], cpu_s, wall_s, 100 * serial_s / cpu_s]
         snrs = ", ".join(f"{row.snr_fold:.1f}" for row in rows[: len(BINARIES)])
-        yield f"| {threads} | {beam.passes} | {' | '.join(f'{s:.1f}' for s in seconds)} | {snrs} |"
+        yield f"| {threads} | {passed.count} | {' | '.join(f'{s:.1f}' for s in seconds)} | {snrs} |"
 
 
 def main():

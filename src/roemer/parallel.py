@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Self, TypeVar
+from typing import TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -34,24 +34,7 @@ def in_batches(
     return ordered_map(work, batches, min(threads, len(batches)))
 
 
-class Crew:
-    """Threads that are kept for many short rounds of work."""
-
-    def __init__(self, threads: int) -> None:
-        self.threads, self._pool = threads, ThreadPoolExecutor(threads) if threads > 1 else None
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if self._pool:
-            self._pool.shutdown()
-
-    def for_each(self, function: Callable[[Item], object], items: Iterable[Item]) -> None:
-        """Call `function` on every item, and return when all are done."""
-        deque(self._pool.map(function, items) if self._pool else map(function, items), maxlen=0)
-
-
 def for_each(function: Callable[[Item], object], items: Iterable[Item], threads: int) -> None:
-    with Crew(threads) as crew:
-        crew.for_each(function, items)
+    """Call `function` on every item, and return when all are done."""
+    with ThreadPoolExecutor(max(threads, 1)) as pool:
+        deque((pool.map if threads > 1 else map)(function, items), maxlen=0)

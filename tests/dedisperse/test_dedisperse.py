@@ -136,13 +136,14 @@ def test_threads_and_the_place_of_the_store_change_no_byte(tmp_path, monkeypatch
 
 def test_a_fault_in_one_stretch_stops_the_others_and_leaves_no_file(tmp_path):
     class Faulty:
-        header, read = band_header(2**26, 64), 0
+        header, read, in_order = band_header(2**26, 64), 0, False
 
-        def block(self, start, downsample, length):
-            self.read += 1
-            if start > 2**24:
-                raise InputError("beam.fil has shrunk")
-            return np.zeros((64, length), "f4")
+        def blocks(self, downsample, length, clip, stretch):
+            for start in stretch[::length]:
+                self.read += 1
+                if start > 2**24:
+                    raise InputError("beam.fil has shrunk")
+                yield np.zeros((64, length), "f4")
 
     with pytest.raises(InputError, match="has shrunk"):
         dedisperse(beam := Faulty(), DmSettings(values=[1, 2]), tmp_path / "series.h5", 2)
@@ -153,8 +154,10 @@ def test_memory_stays_within_what_a_wide_band_asks_for(tmp_path):
     header, settings = replace(WIDE, nsamples=4096), DmSettings(max=15)
 
     class Silent:
-        def block(self, start, downsample, length):
-            return np.zeros((header.nchans, length), "f4")
+        in_order = False
+
+        def blocks(self, downsample, length, clip, stretch):
+            return (np.zeros((header.nchans, length), "f4") for _ in stretch[::length])
 
     Silent.header = header
     asked = Work(header, plan_trials(header, settings)).thread_bytes

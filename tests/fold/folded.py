@@ -20,14 +20,15 @@ EPOCH = ORIGIN.plus(100)
 class ArrayBeam:
     samples: np.ndarray  # (channels, time)
     header: object
+    in_order: bool = False
 
-    def blocks(self, downsample, length, clip=True):
-        whole = self.samples[:, : self.samples.shape[1] // downsample * downsample]
-        summed = whole.reshape(len(whole), -1, downsample).sum(axis=2).astype(np.float32)
-        return (summed[:, start : start + length] for start in range(0, summed.shape[1], length))
-
-    def block(self, start, downsample, length, clip=True):
-        return next(ArrayBeam(self.samples[:, start:], self.header).blocks(downsample, length))
+    def blocks(self, downsample, length, clip=True, stretch=None):
+        for start in (stretch or range(self.samples.shape[1] // downsample * downsample))[
+            :: length * downsample
+        ]:
+            part = self.samples[:, start : start + length * downsample]
+            whole = part[:, : part.shape[1] // downsample * downsample]
+            yield whole.reshape(len(whole), -1, downsample).sum(axis=2).astype(np.float32)
 
 
 def pulses(turns, duty):

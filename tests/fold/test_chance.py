@@ -9,7 +9,7 @@ from scipy import stats
 
 from roemer.coherent.pulse import gaussian_harmonics
 from roemer.fold.chance import final_chance
-from roemer.fold.cube import fold_cubes
+from roemer.fold.filling import fold_cubes
 from roemer.fold.measure import measure_fold
 from roemer.formats.observation.reader import open_observation
 from roemer.formats.stores.sifted import Signal

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from roemer.fold.cube import fold_cubes
+from roemer.fold.filling import fold_cubes
 from roemer.fold.measure import measure_fold
 from roemer.formats.observation.reader import open_observation
 from roemer.formats.stores.sifted import Signal

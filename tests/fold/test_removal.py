@@ -78,14 +78,3 @@ def test_red_noise_is_not_mixed_up_to_the_harmonics_and_gaps_stay_empty():
     assert powers(without(samples, found(0.0231177))[0])[2000:].max() < NOISE_POWER
     samples[50_000:60_000] = 0
     assert not without(samples, found(0.0231177))[0, 50_000:60_000].any()
-
-
-def test_blocks_in_order_are_those_of_one_pass_and_a_jump_is_learnt_again():
-    samples = noise(1) + scaled(pulses(TIMES_S / 0.0313709, 0.08), 150)
-    pulsars = [to_take_out(fold(samples, found(0.0313709)), beam_of(samples).header)]
-    beam = BeamWithout(beam_of(samples), pulsars)
-    starts = range(0, COUNT, 20_000)
-    in_order = np.hstack([beam.block(start, 2, 10_000) for start in starts])
-    assert np.array_equal(in_order, np.hstack(list(beam.blocks(2, 10_000))))
-    jumping = np.hstack([beam.block(start, 1, 20_000) for start in starts[::-1]][::-1])
-    assert powers(jumping[0]).max() < NOISE_POWER

@@ -8,9 +8,9 @@ from roemer.formats.stores.mask import Mask
 from roemer.rfi.cleaning import CleanBeam
 
 
-@pytest.mark.parametrize("downsample", [1, 2, 8])
-def test_bytes_are_levelled_as_the_mask_defines_it(downsample):
-    rng, edges, channels = np.random.default_rng(0), np.array([0, 2048, 3001, 8192]), 512
+@pytest.mark.parametrize("downsample, channels", [(1, 512), (1, 84), (2, 336), (8, 512), (2, 70)])
+def test_bytes_are_levelled_as_the_mask_defines_it(downsample, channels):
+    rng, edges = np.random.default_rng(0), np.array([0, 2048, 3001, 8192])
     samples = rng.integers(0, 256, (edges[-1], channels), dtype=np.uint8)
     level = rng.uniform(0, 200, (3, 3, channels)).astype(np.float32)
     weight = rng.uniform(0, 0.02, (3, channels)).astype(np.float32)

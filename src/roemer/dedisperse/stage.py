@@ -11,7 +11,7 @@ from roemer.arrays import Floats32
 from roemer.dedisperse.plan import plan_trials
 from roemer.dedisperse.settings import DmSettings
 from roemer.dedisperse.work import Work
-from roemer.formats.observation.beam import SeekableBeam, beam_clock
+from roemer.formats.observation.beam import Beam, beam_clock
 from roemer.formats.stores.packed import RECORD
 from roemer.formats.stores.series import NewSeries, RowWriter, create_series
 from roemer.formats.stores.store import Place
@@ -20,10 +20,10 @@ from roemer.orbit.subbands import at_rates
 _LEAD_SAMPLES = 4  # rounding may ask a channel for a sample or two before that of the sum
 
 
-def dedisperse(beam: SeekableBeam, settings: DmSettings, out: Place, threads: int = 1) -> None:
+def dedisperse(beam: Beam, settings: DmSettings, out: Place, threads: int = 1) -> None:
     plan = plan_trials(beam.header, settings)
     work, stopped = Work(beam.header, plan), Event()
-    stretches = work.stretches(plan.nsamples, threads)
+    stretches = work.stretches(plan.nsamples, 1 if beam.in_order else threads)
     with (
         create_series(out, plan, beam_clock(beam.header), settings.model_dump()) as series,
         ThreadPoolExecutor(len(stretches)) as pool,
@@ -66,9 +66,7 @@ class _Rate:
         self.is_done = all(writer.position == self._stop for writer in self._writers)
 
 
-def _fill(
-    beam: SeekableBeam, work: Work, stretch: range, series: NewSeries, stopped: Event
-) -> None:
+def _fill(beam: Beam, work: Work, stretch: range, series: NewSeries, stopped: Event) -> None:
     """A series keeps the time of the highest channel, and the full length of the beam.
 
     Near the end it sums the channels that the pulse has reached by then.
@@ -77,8 +75,8 @@ def _fill(
     step = length * first
     origin = max(stretch.start - math.ceil(_LEAD_SAMPLES * work.rates[-1] / step) * step, 0)
     rates = {rate: _Rate(work, rate, origin, stretch, series) for rate in work.rates}
-    starts = range(origin, series.plan.nsamples, step)
-    for rate, block in at_rates((beam.block(start, first, length) for start in starts), work.rates):
+    rest = None if beam.in_order else range(origin, series.plan.nsamples)
+    for rate, block in at_rates(beam.blocks(first, length, True, rest), work.rates):
         rates[rate].add(block)
         if stopped.is_set() or all(one.is_done for one in rates.values()):
             return

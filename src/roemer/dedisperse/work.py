@@ -11,7 +11,7 @@ from roemer.formats.observation.header import Header
 from roemer.formats.stores.packed import RECORD
 from roemer.formats.stores.series import DmPlan
 from roemer.orbit.shifts import ROWS
-from roemer.orbit.subbands import Dedisperser, Family, longest_block
+from roemer.orbit.subbands import Dedisperser, Family, block_length, longest_block
 
 _BLOCK_CELLS = 1 << 22
 _PIECE_CELLS = 1 << 28  # that a thread gathers at most, before it writes
@@ -25,11 +25,9 @@ class Work:
     def __init__(self, header: Header, plan: DmPlan) -> None:
         self._plan, self._sweep_s = plan, channel_sweep_s(header)
         self.rates = [int(downsample) for downsample in np.unique(plan.downsamples)]
-        self.block_samples = _power_of_two(_BLOCK_CELLS / header.nchans, 1 << 8, 1 << 18)
+        self.block_samples = block_length(header.nchans, _BLOCK_CELLS, 1 << 18)
         self._room = longest_block(self.block_samples) + RECORD
-        self.piece_samples = max(
-            _power_of_two(_PIECE_CELLS / len(plan.dms), 1, 1 << 18), self._room
-        )
+        self.piece_samples = max(block_length(len(plan.dms), _PIECE_CELLS, 1 << 18), self._room)
         self._splits = {
             rate: _cheapest_split(plan.dms[plan.downsamples == rate], self._sweep(rate))
             for rate in self.rates
@@ -104,7 +102,3 @@ def _passes(runs: Ints, families: int, trials: int) -> int:
     """For one sample. Each adds `ROWS` rows, and keeping a run costs as much as one more."""
     for_runs = int(np.sum(-(-np.diff(runs) // ROWS) + 1))
     return families * for_runs + trials * -(-(len(runs) - 1) // ROWS)
-
-
-def _power_of_two(wanted: float, least: int, most: int) -> int:
-    return 1 << int(np.log2(np.clip(wanted, least, most)))

@@ -1,11 +1,11 @@
-"""Fold many signals in one pass over a beam, into time × harmonic × sub-band.
+"""A signal's fold, as time × harmonic × sub-band.
 
-Each is folded over two turns, so its harmonics come in halves. The odd halves show an interpulse,
+It is folded over two turns, so its harmonics come in halves. The odd halves show an interpulse,
 and otherwise hold the noise that lies between the pulsar's own harmonics.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,15 +14,16 @@ from scipy import fft
 
 from roemer import simd
 from roemer.arrays import Floats, Floats32, Ints
-from roemer.fold.subbands import MAX_DOWNSAMPLE, band_sweeps_s, feed
+from roemer.fold.subbands import band_sweeps_s
 from roemer.fold.sums import SUBBANDS
-from roemer.formats.observation.beam import Beam, beam_clock, channel_smearing_s, top_delay_s
+from roemer.formats.observation.beam import channel_smearing_s, top_delay_s
 from roemer.formats.observation.header import Header
 from roemer.formats.stores.sifted import Signal
 from roemer.jit import kernel_using
 from roemer.orbit.barycentre import Clock
 from roemer.orbit.demodulation import knot_count
 from roemer.orbit.ephemeris import Ephemeris
+from roemer.orbit.subbands import MAX_DOWNSAMPLE
 from roemer.simd import LANES, Index, Memory, traced
 
 SUBINTS = 64
@@ -36,6 +37,9 @@ _FINE_SUBINTS, _FINE_HARMONICS = (4096, 2048), (8, 32)  # without an orbit, and 
 _DEEP_FALSE_ALARMS = 30.0
 _BRIGHT_PULSE_SNR = 2.5
 _LARGEST_HALF = 2.0**15
+
+Open = dict[int, Floats32]
+"""The profiles of those batches of a cube's sub-integrations that are still being filled."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +88,7 @@ class Cube:
         self.skewness = 0.0  # of the sum of all the samples of a series
         self._sweeps_s = band_sweeps_s(header)
         self.band_delays_s: Floats = self.dm * self._sweeps_s
+        self.spill = 0, 0
 
         has_orbit = ephemeris.orbit is not None
         most = _FINE_HARMONICS[has_orbit] if fine else MAX_HARMONICS
@@ -116,8 +121,10 @@ class Cube:
         bands = len(self._sweeps_s)
         bins = 1 << (_BINS_PER_HARMONIC * kept - 1).bit_length() if fine else bins
         self._open_shape = (-(-subints // SUBINTS), 2 * bins, bands)
-        self._open: Floats32 | None = None  # the profiles of the sub-integrations being filled
-        self._closed = 0
+        self._batch_edges: list[int] = [
+            *self._edges[: -1 : self._open_shape[0]].tolist(),
+            int(self._edges[-1]),
+        ]
         # Half precision, with a scale for each sub-integration, is exact enough for any pulsar.
         self._stored = np.zeros((subints, 2 * kept, 2 * (1 if fine else bands)), dtype=np.float16)
         self._scales = np.zeros(subints, dtype=np.float32)
@@ -142,33 +149,34 @@ class Cube:
 
     def spectrum(self) -> NDArray[np.complex64]:
         """Harmonics ½, 1, 1½, … of each profile: (sub-integrations, harmonics, sub-bands)."""
-        self._close()
         return (self._stored * self._scales[:, None, None]).view(np.complex64)
 
-    def add(self, samples: Floats32, start: int) -> None:
-        end, batch = start + len(samples), self._open_shape[0]
-        while self._closed < len(self._scales) and end > self._edges[self._closed]:
-            if self._open is None:
-                self._open = np.zeros(self._open_shape, dtype=np.float32)
-            edges = self._edges[self._closed : self._closed + batch + 1]
-            _fold(samples, start, edges, self._first, self._knot_spacing, self._pairs, self._open)
-            if end < edges[-1]:
-                break
-            self._close()
+    def add(self, samples: Floats32, start: int, opened: Open) -> None:
+        """Fold (time, sub-band) samples into `opened`."""
+        size, edges = self._open_shape[0], self._batch_edges
+        end = min(bisect_left(edges, start + len(samples)), len(edges) - 1)
+        for batch in range(max(bisect_right(edges, start) - 1, 0), end):
+            if batch not in opened:
+                opened[batch] = np.zeros(self._open_shape, dtype=np.float32)
+            own = self._edges[batch * size : (batch + 1) * size + 1]
+            _fold(samples, start, own, self._first, self._knot_spacing, self._pairs, opened[batch])
 
-    def _close(self) -> None:
-        if self._open is None:
-            return
-        rows = slice(self._closed, min(self._closed + len(self._open), len(self._scales)))
+    def close(self, opened: Open, start: float, stop: float) -> None:
+        """Move the batches that lie between these samples from `opened` into the cube."""
+        for batch in list(opened):
+            if start <= self._batch_edges[batch] and self._batch_edges[batch + 1] <= stop:
+                self._store(batch, opened.pop(batch))
+
+    def _store(self, batch: int, profiles: Floats32) -> None:
+        rows = slice(batch * len(profiles), min((batch + 1) * len(profiles), len(self._scales)))
         count = self._stored.shape[1]
-        halves = fft.rfft(self._open[: rows.stop - rows.start], axis=1)[:, 1 : count + 1]
+        halves = fft.rfft(profiles[: rows.stop - rows.start], axis=1)[:, 1 : count + 1]
         if self._fine:
             lags_rad = np.outer(np.arange(1, count + 1) / 2, self.band_lags_rad(self.dm))
             halves = (halves * np.exp(1j * lags_rad)).sum(axis=2, keepdims=True)
         parts = np.ascontiguousarray(halves, dtype=np.complex64).view(np.float32)
         self._scales[rows] = np.abs(parts).max(axis=(1, 2)) / _LARGEST_HALF
         self._stored[rows] = parts / self._scales[rows, None, None].clip(1e-30)
-        self._closed, self._open = rows.stop, None
 
 
 def _resolving(signal: Signal) -> int:
@@ -176,40 +184,6 @@ def _resolving(signal: Signal) -> int:
     if (orbit := signal.ephemeris.orbit) is None:
         return 1
     return math.ceil(_SUBINTS_PER_ORBIT * signal.duration_s / orbit.pb_s / math.sqrt(1 - orbit.ecc))
-
-
-def fold_cubes(beam: Beam, signals: Sequence[Signal], threads: int = 1) -> list[Cube]:
-    clock = beam_clock(beam.header)
-    cubes = [Cube(signal, beam.header, clock) for signal in signals]
-    fill(beam, cubes, threads)
-    return cubes
-
-
-def fill(beam: Beam, cubes: Sequence[Cube], threads: int) -> None:
-    """Pulses that are bright one by one would be clipped as bursts, which biases the DM.
-
-    Such signals get a pass of their own, with the bursts left in.
-    """
-    for bright in (False, True):
-        if some := [cube for cube in cubes if cube.is_bright == bright]:
-            measured = _Moments(beam)
-            feed(measured if beam.header.is_time_series else beam, some, not bright, threads)
-            for cube in some:
-                cube.skewness = measured.cubes / max(measured.squares, 1e-30) ** 1.5
-
-
-class _Moments:
-    """A beam that sums the squares and cubes of what is read from it."""
-
-    def __init__(self, beam: Beam) -> None:
-        self.header, self._beam, self.squares, self.cubes = beam.header, beam, 0.0, 0.0
-
-    def blocks(self, downsample: int, length: int, clip: bool = True) -> Iterator[Floats32]:
-        for block in self._beam.blocks(downsample, length, clip):
-            squares = np.square(block)
-            self.squares += float(squares.sum())
-            self.cubes += float(np.vdot(squares, block))
-            yield block
 
 
 @traced

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from roemer.errors import InputError
-from roemer.fold.cube import fold_cubes
+from roemer.fold.filling import fold_cubes
 from roemer.fold.given import fold_fault, whole_beam_signal
 from roemer.fold.measure import Fold, measure_fold, measure_given
 from roemer.fold.removal import BeamWithout, to_take_out
 from roemer.fold.verdict import judge
 from roemer.formats.ancillary.par import Par
-from roemer.formats.observation.beam import SeekableBeam, beam_clock
+from roemer.formats.observation.beam import Beam, beam_clock
 from roemer.formats.observation.header import Header
 from roemer.formats.stores.known import BrightPulsar, KnownFolds
 from roemer.formats.stores.sifted import Signal
@@ -24,7 +24,7 @@ _BRIGHT_SNR, _MOST_TAKEN_OUT = 30.0, 12
 _FOLDS_AT_ONCE = 200
 
 
-def fold_known(beam: SeekableBeam, solutions: Mapping[str, Par], threads: int = 1) -> KnownFolds:
+def fold_known(beam: Beam, solutions: Mapping[str, Par], threads: int = 1) -> KnownFolds:
     """The fainter ones are folded again without the bright."""
     header, signals, warnings = beam.header, {}, list[str]()
     for name, par in solutions.items():
@@ -50,7 +50,7 @@ def fold_known(beam: SeekableBeam, solutions: Mapping[str, Par], threads: int = 
 
 
 def _folds(
-    beam: SeekableBeam, signals: Mapping[str, Signal], threads: int, refine: bool
+    beam: Beam, signals: Mapping[str, Signal], threads: int, refine: bool
 ) -> Iterator[tuple[str, float, Fold | None]]:
     """Each one's name, its S/N as given, and its refined fold."""
     names = list(signals)

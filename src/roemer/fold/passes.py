@@ -13,13 +13,14 @@ import numpy as np
 from roemer.fold.binary import is_better, is_polynomial, past_periastron, straightened, with_orbit
 from roemer.fold.brighter import BRIGHT_SNR, is_disturbed
 from roemer.fold.chance import chance_with_orbit
-from roemer.fold.cube import Cube, fill, fold_cubes
+from roemer.fold.cube import Cube
+from roemer.fold.filling import fill, fold_cubes
 from roemer.fold.measure import Fold, measure_fold, measure_given
 from roemer.fold.refine import CLEAR_SNR
 from roemer.fold.removal import BeamWithout, to_take_out
 from roemer.fold.verdict import judge
 from roemer.forks import forked_map
-from roemer.formats.observation.beam import Beam, SeekableBeam, beam_clock
+from roemer.formats.observation.beam import Beam, beam_clock
 from roemer.formats.observation.header import Header
 from roemer.formats.stores.sifted import Signal
 from roemer.orbit import kepler
@@ -50,7 +51,7 @@ class _Work:
 
 
 def measure_signals(
-    beam: SeekableBeam, signals: Sequence[Signal], threads: int = 1, processes: int = 1
+    beam: Beam, signals: Sequence[Signal], threads: int = 1, processes: int = 1
 ) -> Iterator[Fold]:
     """The refined fold of each signal, in their order. Threads fold, and processes refine."""
     clock, taken_out = beam_clock(beam.header), 0

@@ -8,7 +8,6 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from threading import get_ident
 
 import numpy as np
 from scipy import ndimage
@@ -17,11 +16,11 @@ from roemer.arrays import Floats32, Ints
 from roemer.coherent.pulse import gaussian_harmonics, phasors
 from roemer.fold.cube import Timing
 from roemer.fold.measure import Fold
-from roemer.formats.observation.beam import SeekableBeam, beam_clock, channel_sweep_s, top_delay_s
+from roemer.formats.observation.beam import Beam, beam_clock, channel_sweep_s, top_delay_s
 from roemer.formats.observation.header import Header
 from roemer.formats.stores.known import BrightPulsar
 from roemer.jit import kernel
-from roemer.parallel import in_batches
+from roemer.parallel import for_each
 
 _FOLLOWED_SNR = 2.0  # that a pulse gathers in the time over which it is averaged
 _CLEAR_POWER = 10.0
@@ -56,9 +55,9 @@ def to_take_out(fold: Fold, header: Header) -> BrightPulsar:
 
 
 class BeamWithout:
-    def __init__(
-        self, beam: SeekableBeam, pulsars: Sequence[BrightPulsar], threads: int = 1
-    ) -> None:
+    in_order = True  # the running means would have to be learnt again in each stretch
+
+    def __init__(self, beam: Beam, pulsars: Sequence[BrightPulsar], threads: int = 1) -> None:
         self.header, self._beam, self._threads = beam.header, beam, threads
         self._ephemerides = [one.signal.ephemeris for one in pulsars]
         clock, top_s = beam_clock(beam.header), top_delay_s(beam.header)
@@ -66,24 +65,15 @@ class BeamWithout:
         self._delays_s = np.outer(channel_sweep_s(beam.header), [e.dm for e in self._ephemerides])
         self._nodes = np.array([len(one.rates_hz) for one in pulsars])
         self._rates_hz = np.concatenate([np.array(p.rates_hz) * len(p.rates_hz) for p in pulsars])
-        self._ends: dict[tuple[int, int, bool], tuple[int, Floats32]] = {}
 
-    def blocks(self, downsample: int, length: int, clip: bool = True) -> Iterator[Floats32]:
-        state, start = self._new_state(), 0
-        for given in self._beam.blocks(downsample, length, clip):
+    def blocks(
+        self, downsample: int, length: int, clip: bool = True, stretch: range | None = None
+    ) -> Iterator[Floats32]:
+        state = np.zeros((self.header.nchans, len(self._rates_hz) + 1), dtype=np.float32)
+        start = stretch.start // downsample if stretch else 0
+        for given in self._beam.blocks(downsample, length, clip, stretch):
             yield self._without(given, start, downsample, state)
             start += given.shape[1]
-
-    def block(self, start: int, downsample: int, length: int, clip: bool = True) -> Floats32:
-        """The means run on from this thread's last block. After a jump they are learnt again."""
-        end, state = self._ends.get(reader := (get_ident(), downsample, clip), (None, None))
-        state = self._new_state() if state is None or end != start else state
-        self._ends[reader] = start + length * downsample, state
-        given = self._beam.block(start, downsample, length, clip)
-        return self._without(given, start // downsample, downsample, state)
-
-    def _new_state(self) -> Floats32:
-        return np.zeros((self.header.nchans, len(self._rates_hz) + 1), dtype=np.float32)
 
     def _without(self, given: Floats32, start: int, downsample: int, state: Floats32) -> Floats32:
         block, tsamp_s = np.array(given, order="C"), downsample * self.header.tsamp_s
@@ -92,11 +82,11 @@ class BeamWithout:
         easing = np.float32(1 / max(turn, _MIN_BASELINE_SAMPLES))
         places, leads = self._places(start, block.shape[1], downsample)
 
-        def follow(rows: slice) -> None:
+        def follow(first: int) -> None:
+            rows = slice(first, first + _CHANNELS_AT_ONCE)
             _follow(block[rows], places, leads[rows], self._nodes, gains, easing, state[rows])
 
-        for _ in in_batches(follow, len(block), _CHANNELS_AT_ONCE, self._threads):
-            pass
+        for_each(follow, range(0, len(block), _CHANNELS_AT_ONCE), self._threads)
         return block
 
     def _places(self, start: int, count: int, downsample: int) -> tuple[Floats32, Floats32]:

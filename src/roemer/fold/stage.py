@@ -13,7 +13,7 @@ from roemer.fold.orbits import NoOrbitsError, OrbitSamples
 from roemer.fold.passes import measure_signals
 from roemer.fold.verdict import Judgement, judge
 from roemer.forks import forked_map
-from roemer.formats.observation.beam import SeekableBeam
+from roemer.formats.observation.beam import Beam
 from roemer.formats.observation.header import Header
 from roemer.formats.stores.sifted import Signal
 from roemer.formats.tables.candidates import KNOWN_SEARCH, Candidate
@@ -26,7 +26,7 @@ _Entry = tuple[int, Fold, Judgement, str]
 
 
 def fold_signals(
-    beam: SeekableBeam,
+    beam: Beam,
     signals: list[Signal],
     pointing: str,
     beam_name: str,

@@ -5,25 +5,26 @@ DMs, and each set of sub-bands fills all the folds that it is good enough for. A
 folds thus cost a few dozen sums over its channels.
 """
 
-from collections.abc import Sequence
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from itertools import pairwise
-from typing import Protocol
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
 from roemer.arrays import Floats, Floats32, Ints
 from roemer.fold.sums import SUBBANDS, side_by_side
-from roemer.formats.observation.beam import Beam, channel_sweep_s
+from roemer.formats.observation.beam import channel_sweep_s
 from roemer.formats.observation.header import Header
 from roemer.orbit.shifts import ROWS
-from roemer.orbit.subbands import Dedisperser, at_rates, longest_block, means
-from roemer.parallel import Crew
+from roemer.orbit.subbands import Dedisperser, at_rates, block_length, longest_block, means
 
-MAX_DOWNSAMPLE = 256
-_BLOCK_CELLS = 1 << 22
+_BLOCK_CELLS, _LONGEST_BLOCK = 1 << 21, 1 << 16
 _MIN_BATCH = 4096  # samples that are handed to a fold at a time
 _DMS_AT_ONCE = 4  # they read the same runs while those are in the cache
 _KEEPING_COST = 8  # of writing a run's sample to memory and reading it back, in additions
+_MOST_STRETCHES, _BLOCKS_A_STRETCH, _SWEEPS_A_STRETCH = 32, 16, 4
 
 
 class Consumer(Protocol):
@@ -32,14 +33,17 @@ class Consumer(Protocol):
     dm: float
     downsample: int
     slack_s: float  # the smearing across a sub-band that it does not notice
-    band_delays_s: Floats  # to be set: the mean delay that was taken out of each sub-band
+    # To be set: the mean delay that was taken out of each sub-band, and by how many of its samples
+    # the sums of a stretch begin before that stretch and end after it.
+    band_delays_s: Floats
+    spill: tuple[int, int]
 
-    def add(self, samples: Floats32, start: int) -> None:
-        """Take the next (time, sub-band) samples. Times are those of the highest channel."""
 
-
-Group = tuple[float, list[Consumer]]
+Taker = TypeVar("Taker", bound=Consumer)
+Group = tuple[float, list[Taker]]
 """A DM, and those for whom it is near enough."""
+Piece = tuple[list[Taker], Floats32, int]
+"""For whom they are, (time, sub-band) samples, and their start in the highest channel's time."""
 
 
 def band_edges(header: Header) -> Ints:
@@ -56,86 +60,97 @@ def widest_sweep_s(header: Header) -> float:
     return _widest(channel_sweep_s(header), band_edges(header))
 
 
-def feed(beam: Beam, consumers: Sequence[Consumer], clip: bool, threads: int) -> None:
-    """Read the beam once, and hand each consumer all of it."""
-    header = beam.header
-    rates = sorted({consumer.downsample for consumer in consumers})
-    length = 1 << int(np.log2(np.clip(_BLOCK_CELLS / header.nchans, MAX_DOWNSAMPLE, 1 << 16)))
+class Subbands(Generic[Taker]):
+    """The sums are linear. So each stretch of the beam is taken as if the rest were zero, and
+    where the sums of two stretches overlap, they add up to those of the whole beam."""
 
-    with Crew(threads) as crew:
-        feeds = {
-            rate: _Feed(header, [one for one in consumers if one.downsample == rate], length, crew)
+    def __init__(self, header: Header, consumers: Sequence[Taker]) -> None:
+        rates = sorted({consumer.downsample for consumer in consumers})
+        self.downsample = rates[0]
+        self.length = block_length(header.nchans, _BLOCK_CELLS, _LONGEST_BLOCK)
+        self._rates = {
+            rate: _Rate(header, [one for one in consumers if one.downsample == rate], self.length)
             for rate in rates
         }
-        for rate, block in at_rates(beam.blocks(rates[0], length, clip), rates, crew):
-            feeds[rate].add(block)
-        for one in feeds.values():
-            one.finish()
+        grain = self.length * self.downsample
+        sweep = max(one.spill[0] * one.downsample for one in consumers)
+        shortest = max(_BLOCKS_A_STRETCH * grain, _SWEEPS_A_STRETCH * sweep)
+        count = 1 << int(np.log2(np.clip(header.nsamples / shortest, 1, _MOST_STRETCHES)))
+        starts = [part * header.nsamples // count // grain * grain for part in range(count)]
+        self.stretches = [range(*ends) for ends in pairwise([*starts, header.nsamples])]
+        """Of the file's samples. They do not depend on the threads, and so neither does a fold."""
+
+    def pieces(self, blocks: Iterable[Floats32], start: int) -> Iterator[Piece[Taker]]:
+        """From the blocks of a stretch, which begins at sample `start` of the file."""
+        streams = {rate: _Stream(one, start // rate) for rate, one in self._rates.items()}
+        for rate, block in at_rates(blocks, streams):
+            yield from streams[rate].add(block)
+            del block  # the next then takes its place in the cache
+        for stream in streams.values():
+            yield from stream.finish(self.length)
 
 
-class _Feed:
-    """For the consumers of one sample rate."""
+class _Rate(Generic[Taker]):
+    """How the consumers of one sample rate share their sums."""
 
-    def __init__(self, header: Header, consumers: list[Consumer], length: int, crew: Crew) -> None:
+    def __init__(self, header: Header, consumers: list[Taker], length: int) -> None:
         tsamp_s = header.tsamp_s * consumers[0].downsample
         sweep_s, bands = channel_sweep_s(header), band_edges(header)
         runs, families = _cheapest_split(consumers, sweep_s, bands)
-        self._batch = max(_MIN_BATCH, longest_block(length))
-        self._dedisperser = Dedisperser(
-            sweep_s / tsamp_s,
-            runs,
-            [(coarse_dm, [dm for dm, _ in groups]) for coarse_dm, groups in families],
-            self._batch,
-            len(bands) - 1,
+        dms = [(coarse_dm, [dm for dm, _ in groups]) for coarse_dm, groups in families]
+        self.batch = max(_MIN_BATCH, longest_block(length))
+        self.dedisperser = partial(
+            Dedisperser, sweep_s / tsamp_s, runs, dms, self.batch, len(bands) - 1
         )
-        self._groups = [[members for _, members in groups] for _, groups in families]
-        for family, groups in enumerate(self._groups):
-            delays_s = means(self._dedisperser.channel_delays(family), bands) * tsamp_s
-            for members, band_delays_s in zip(groups, delays_s, strict=True):
+        self.groups = [[members for _, members in groups] for _, groups in families]
+        dedisperser = self.dedisperser()
+        delays = [dedisperser.channel_delays(family) for family in range(len(families))]
+        self.lead = -min(int(one.min(initial=0)) for one in delays)  # rounding makes some negative
+        for groups, own, lag in zip(self.groups, delays, dedisperser.lags, strict=True):
+            for members, band_delays_s in zip(groups, means(own, bands) * tsamp_s, strict=True):
                 for member in members:
-                    member.band_delays_s = band_delays_s
-        self._parts = [
-            (family, slice(first, first + _DMS_AT_ONCE))
-            for family, groups in enumerate(self._groups)
-            for first in range(0, len(groups), _DMS_AT_ONCE)
-        ]
-        self._length, self._crew, self._handed = length, crew, 0
+                    member.band_delays_s, member.spill = band_delays_s, (lag, self.lead)
 
-    def add(self, block: Floats32) -> None:
-        if self._dedisperser.taken + block.shape[1] > self._handed + self._batch:
-            self._hand_on()
-        self._dedisperser.add(block, self._crew)
 
-    def finish(self) -> None:
-        for block in self._dedisperser.tail(self._length):
-            self.add(block)
-        self._hand_on()
+class _Stream(Generic[Taker]):
+    """One rate's sums over one stretch, which begins at sample `origin` of that rate."""
 
-    def _hand_on(self) -> None:
+    def __init__(self, rate: _Rate[Taker], origin: int) -> None:
+        self._rate, self._origin, self._dedisperser = rate, origin, rate.dedisperser()
+        self._handed, self._end = 0, sys.maxsize
+
+    def add(self, block: Floats32) -> Iterator[Piece[Taker]]:
+        if self._dedisperser.taken + block.shape[1] > self._handed + self._rate.batch:
+            yield from self._hand_on()
+        self._dedisperser.add(block)
+
+    def finish(self, length: int) -> Iterator[Piece[Taker]]:
+        self._end = self._dedisperser.taken + self._rate.lead
+        for block in self._dedisperser.tail(length, self._rate.lead):
+            yield from self.add(block)
+        yield from self._hand_on()
+
+    def _hand_on(self) -> Iterator[Piece[Taker]]:
         dedisperser = self._dedisperser
-
-        def hand_on(part: tuple[int, slice]) -> None:
-            family, dms = part
-            start = max(self._handed - dedisperser.lags[family], 0)
-            if (stop := dedisperser.ready(family)) > start:
-                groups, sums = self._groups[family][dms], dedisperser.sums(family, start, stop, dms)
+        for family, groups in enumerate(self._rate.groups):
+            start = self._handed - dedisperser.lags[family]
+            stop = min(dedisperser.ready(family), self._end)
+            for first in range(0, len(groups) * (stop > start), _DMS_AT_ONCE):
+                some = groups[dms := slice(first, first + _DMS_AT_ONCE)]
+                sums = dedisperser.sums(family, start, stop, dms)
                 for members, own in zip(
-                    groups, sums.reshape(len(groups), -1, sums.shape[1]), strict=True
+                    some, sums.reshape(len(some), -1, sums.shape[1]), strict=True
                 ):
-                    samples = side_by_side(own, stop - start)
-                    for consumer in members:
-                        consumer.add(samples, start)
-
-        self._crew.for_each(hand_on, self._parts)
+                    yield members, side_by_side(own, stop - start), self._origin + start
         self._handed = dedisperser.taken
 
 
 def _cheapest_split(
-    consumers: list[Consumer], sweep_s: Floats, bands: Ints
-) -> tuple[Ints, list[tuple[float, list[Group]]]]:
+    consumers: list[Taker], sweep_s: Floats, bands: Ints
+) -> tuple[Ints, list[tuple[float, list[Group[Taker]]]]]:
     """The edges of the runs, and the coarse DMs with their groups. A few folds share no runs."""
 
-    def split(per_band: int) -> tuple[int, Ints, list[tuple[float, list[Group]]]]:
+    def split(per_band: int) -> tuple[int, Ints, list[tuple[float, list[Group[Taker]]]]]:
         firsts = [np.linspace(*ends, per_band + 1)[:-1] for ends in pairwise(bands)]
         runs, families, cost = np.append(firsts, bands[-1]).astype(np.int64), [], 0
         for coarse_dm, family in _share(consumers, _widest(sweep_s, runs)):
@@ -148,7 +163,7 @@ def _cheapest_split(
     return min(map(split, counts), key=lambda one: one[0])[1:]
 
 
-def _share(consumers: list[Consumer], sweep_s: float) -> list[Group]:
+def _share(consumers: list[Taker], sweep_s: float) -> list[Group[Taker]]:
     """The fewest DMs such that each consumer is within its slack of one, over this sweep."""
 
     def reach(consumer: Consumer) -> tuple[float, float]:

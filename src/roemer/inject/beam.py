@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from roemer.arrays import Floats, Floats32
-from roemer.formats.observation.beam import SeekableBeam, beam_clock, channel_sweep_s
+from roemer.formats.observation.beam import Beam, beam_clock, channel_sweep_s
 from roemer.formats.observation.header import Header
 from roemer.formats.stores.mask import Mask
 from roemer.orbit.barycentre import Clock
@@ -42,8 +42,9 @@ class InjectedBeam:
     Their S/N is what a beam of white noise with nothing flagged would give.
     """
 
-    def __init__(self, beam: SeekableBeam, mask: Mask, pulsars: Sequence[Pulsar]) -> None:
+    def __init__(self, beam: Beam, mask: Mask, pulsars: Sequence[Pulsar]) -> None:
         self.header, self._beam, self._mask = beam.header, beam, mask
+        self.in_order = beam.in_order
         header, dm, self._kept = beam.header, pulsars[0].dm, mask.kept
         self._delays = np.rint(dm * channel_sweep_s(header) / header.tsamp_s).astype(np.int64)
         self._lead = int(self._delays.max())
@@ -55,12 +56,14 @@ class InjectedBeam:
             for train in trains:
                 train.add_to(self._pulses[first:][:_SAMPLES_AT_ONCE, None], first - self._lead)
 
-    def blocks(self, downsample: int, length: int, clip: bool = True) -> Iterator[Floats32]:
-        for start in range(0, self.header.nsamples, length * downsample):
-            yield self.block(start, downsample, length, clip)
+    def blocks(
+        self, downsample: int, length: int, clip: bool = True, stretch: range | None = None
+    ) -> Iterator[Floats32]:
+        for index, block in enumerate(self._beam.blocks(downsample, length, clip, stretch)):
+            start = (stretch.start if stretch else 0) + index * length * downsample
+            yield self._with_pulses(block, start, downsample)
 
-    def block(self, start: int, downsample: int, length: int, clip: bool = True) -> Floats32:
-        block = self._beam.block(start, downsample, length, clip)
+    def _with_pulses(self, block: Floats32, start: int, downsample: int) -> Floats32:
         span = block.shape[1] * downsample
         totals = np.cumsum(self._pulses[start : start + self._lead + span], dtype=np.float64)
         summed = (totals[downsample - 1 :] - np.r_[0, totals[:-downsample]]).astype(np.float32)

@@ -10,7 +10,7 @@ import numpy as np
 from roemer.dedisperse.plan import plan_trials
 from roemer.fold.cube import Timing
 from roemer.fold.measure import Fold
-from roemer.formats.observation.beam import SeekableBeam, beam_clock, top_delay_s
+from roemer.formats.observation.beam import Beam, beam_clock, top_delay_s
 from roemer.formats.observation.header import Header
 from roemer.inject.beam import HeaderRecording
 from roemer.jobs import STAGES
@@ -37,7 +37,7 @@ class Recovery:
         self._finders = list(product(STAGES, searches or task.config.searches))
         self.dms = self.plan.dms[sorted(set().union(*self._trials((0, np.inf)).values()))]
 
-    def folds(self, beam: SeekableBeam, pulsars: Sequence[Pulsar]) -> list[Fold]:
+    def folds(self, beam: Beam, pulsars: Sequence[Pulsar]) -> list[Fold]:
         """Every signal that is listed near these pulsars, refined. They share one DM."""
         away = np.abs(self.plan.dms - pulsars[0].dm)
         work = defaultdict[tuple[str, str], dict[int, list[Spins]]](dict)

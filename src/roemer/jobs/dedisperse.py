@@ -65,9 +65,7 @@ class DedisperseStage(Stage["Series"]):
     def run(self, task: Task, output: Place) -> None:
         from roemer.dedisperse.stage import dedisperse
 
-        # Running means go through the beam in order, or the series would depend on the threads.
-        in_order = not task.injected and task.result(KNOWN).bright
-        dedisperse(searched_beam(task), task.config.dm, output, 1 if in_order else task.threads)
+        dedisperse(searched_beam(task), task.config.dm, output, task.threads)
 
     def load(self, task: Task, files: Sequence[Place]) -> Series:
         from roemer.formats.stores.series import open_series

@@ -14,7 +14,7 @@ from roemer.jobs.step import BeamPlan, Step
 
 if TYPE_CHECKING:
     from roemer.config.model import Config
-    from roemer.formats.observation.beam import SeekableBeam
+    from roemer.formats.observation.beam import Beam
     from roemer.formats.observation.header import Header
     from roemer.formats.stores.known import KnownFolds
     from roemer.formats.stores.mask import Mask
@@ -69,7 +69,7 @@ class KnownStage(Stage["KnownFolds"]):
 
         return read_known(files[0])
 
-    def cleaned(self, task: Task) -> tuple[SeekableBeam, Mask]:
+    def cleaned(self, task: Task) -> tuple[Beam, Mask]:
         return searched_beam(task), task.result(MASK)
 
 
@@ -104,7 +104,7 @@ def removal_values(beam: BeamPlan) -> float:
     return _REMOVAL_COST * count * beam.values
 
 
-def searched_beam(task: Task) -> SeekableBeam:
+def searched_beam(task: Task) -> Beam:
     """The clean beam, without its bright known pulsars."""
     if task.injected or not (bright := task.result(KNOWN).bright):
         return clean_beam(task)

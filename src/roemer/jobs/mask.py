@@ -12,7 +12,7 @@ from roemer.jobs.step import MANY_CHANNELS, BeamPlan, Step
 
 if TYPE_CHECKING:
     from roemer.config.model import Config
-    from roemer.formats.observation.beam import SeekableBeam
+    from roemer.formats.observation.beam import Beam
     from roemer.formats.stores.mask import Mask
 
 # These are for channels. A time series is cleaned as if they were left out.
@@ -62,14 +62,14 @@ class MaskStage(Stage["Mask"]):
 
         return read_mask(files[0])
 
-    def cleaned(self, task: Task) -> tuple[SeekableBeam, Mask]:
+    def cleaned(self, task: Task) -> tuple[Beam, Mask]:
         return clean_beam(task), task.result(self)
 
 
 MASK = MaskStage()
 
 
-def clean_beam(task: Task) -> SeekableBeam:
+def clean_beam(task: Task) -> Beam:
     from roemer.rfi.cleaning import CleanBeam
 
     return task.injected or CleanBeam(task.data, task.result(MASK), task.threads)

@@ -15,7 +15,7 @@ from roemer.jobs.digests import digest
 if TYPE_CHECKING:
     from roemer.arrays import Floats
     from roemer.config.model import Config
-    from roemer.formats.observation.beam import SeekableBeam
+    from roemer.formats.observation.beam import Beam
     from roemer.formats.observation.header import Observation
     from roemer.formats.stores.mask import Mask
     from roemer.formats.stores.series import DmPlan
@@ -86,7 +86,7 @@ class Stage(ABC, Generic[Result]):
     def run(self, task: Task, output: Path) -> None:
         """Make the result, and store it."""
 
-    def cleaned(self, task: Task) -> tuple[SeekableBeam, Mask] | None:
+    def cleaned(self, task: Task) -> tuple[Beam, Mask] | None:
         """If it cleans the beam: that beam, to which `roemer inject` adds pulsars, and its mask."""
         return None
 
@@ -137,7 +137,7 @@ class Task:
     """Stored results, by stage and search."""
     arguments: Mapping[str, Any] = field(default_factory=dict)
     """Of a job: those of its step, `chunk` and `chunks`, and the beam's names and places."""
-    injected: SeekableBeam | None = None
+    injected: Beam | None = None
     """Stands in for the cleaned beam."""
     focus: Focus | None = None
     results: dict[tuple[str, str], Any] = field(default_factory=dict)

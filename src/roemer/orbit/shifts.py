@@ -47,8 +47,6 @@ def sum_runs(
     time: int,
     history: Floats32,
     edges: Ints,
-    first_run: int,
-    end_run: int,
     backs: Ints,
     places: Ints,
     sizes: Ints,
@@ -62,11 +60,11 @@ def sum_runs(
     """
     length, kept, width = block.shape[1], history.shape[1], stage.shape[1]
     starts, ats = np.empty(ROWS, np.int64), np.empty(len(backs), np.int64)
-    for run in range(first_run, end_run):
+    for run in range(len(edges) - 1):
         first, channels = edges[run], edges[run + 1] - edges[run]
         # Whole vectors of whole sets of rows are read from the block, once no history is needed.
         is_whole = not (channels % ROWS or length % LANES or time % LANES)
-        staged = min(kept + TILE, length) if is_whole else length
+        staged = min(-(-kept // _LINE) * _LINE, length) if is_whole else length
         for row in range(channels):
             line, old, new = stage[row + 1], history[first + row], block[first + row]
             _copy(old, line)
@@ -77,9 +75,9 @@ def sum_runs(
                 _copy(line[length : length + kept], old)
         done = 0
         while done < length:
-            count = min(length - done, TILE - (time + done) % TILE)
+            count = min((staged if done < staged else length) - done, TILE - (time + done) % TILE)
             source, base, stride = stage.reshape(-1), width + kept + done, width
-            if done + count > staged:
+            if done >= staged:
                 source, base, stride = block.reshape(-1), first * length + done, length
             for dm in range(len(backs)):
                 ats[dm] = places[dm, run] + (time + done) % sizes[dm, run]
@@ -158,8 +156,9 @@ def _add_pairs(source: Memory, target: Memory, at: Index) -> None:
 
 
 @kernel_using(simd)
-def lower_rate(block: Floats32, factor: int, lowered: Floats32) -> None:
+def lower_rate(block: Floats32, factor: int) -> Floats32:
     """Add neighbouring samples of each row, a power of two, keeping the variance of white noise."""
+    lowered = np.empty((len(block), -(-block.shape[1] // factor)), dtype=np.float32)
     scratch, scale = np.empty(block.shape[1], dtype=np.float32), np.float32(0.5**0.5)
     for row in range(len(block)):
         source, count, left = block[row], block.shape[1], factor
@@ -171,3 +170,4 @@ def lower_rate(block: Floats32, factor: int, lowered: Floats32) -> None:
                 later = source[2 * at + 1] if 2 * at + 1 < count else np.float32(0)
                 target[at] = (source[2 * at] + later) * scale
             source, count, left = target, (count + 1) // 2, left // 2
+    return lowered

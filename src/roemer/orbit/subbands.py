@@ -10,22 +10,19 @@ from itertools import chain, pairwise
 
 import numpy as np
 
-from roemer.arrays import Floats, Floats32, Ints
+from roemer.arrays import Floats, Floats32, Ints, aligned
 from roemer.orbit.shifts import TILE, ZEROS, lower_rate, sum_bands, sum_runs
-from roemer.parallel import Crew
 
 Family = tuple[float, Sequence[float] | Floats]
 """A coarse DM, and the fine ones that share its runs."""
 
-_MIN_BLOCK = 1024  # samples; shorter ones are mostly overhead
+MAX_DOWNSAMPLE = 256
+_MIN_BLOCK = 256  # samples; shorter ones are mostly overhead
 _RUN_CHANNELS = 32
-_ALONE = Crew(1)
 _SPARE = 48  # room for a last whole vector. It also keeps neighbouring rows out of one cache set
 
 
-def at_rates(
-    blocks: Iterable[Floats32], rates: Collection[int], crew: Crew = _ALONE
-) -> Iterator[tuple[int, Floats32]]:
+def at_rates(blocks: Iterable[Floats32], rates: Collection[int]) -> Iterator[tuple[int, Floats32]]:
     """Blocks of the first of these downsamples, which are powers of two, at each of them."""
     first, *lower = sorted(rates)
     waiting: dict[int, list[Floats32]] = {rate: [] for rate in (first, *lower)}
@@ -39,22 +36,20 @@ def at_rates(
             parts.clear()
             yield rate, block
             if rate in nexts:
-                waiting[nexts[rate]].append(_lowered(block, nexts[rate] // rate, crew))
+                waiting[nexts[rate]].append(lower_rate(block, nexts[rate] // rate))
 
     for given in blocks:
         waiting[first].append(given)
+        del given  # the next block then takes its place in the cache
         for rate in waiting:
             yield from passed_on(rate, False)
     for rate in waiting:
         yield from passed_on(rate, True)
 
 
-def _lowered(block: Floats32, factor: int, crew: Crew) -> Floats32:
-    lowered = np.empty((len(block), -(-block.shape[1] // factor)), dtype=np.float32)
-    size = -(-len(block) // crew.threads)
-    shares = [slice(first, first + size) for first in range(0, len(block), size)]
-    crew.for_each(lambda rows: lower_rate(block[rows], factor, lowered[rows]), shares)
-    return lowered
+def block_length(channels: int, cells: int, most: int) -> int:
+    """The power of two that gives blocks of about so many cells. It holds any downsample."""
+    return 1 << int(np.log2(np.clip(cells / channels, MAX_DOWNSAMPLE, most)))
 
 
 def longest_block(length: int) -> int:
@@ -91,7 +86,7 @@ class Dedisperser:
         self._places = ZEROS + (np.cumsum(spans) - spans.ravel()).reshape(spans.shape)
         self._ring_samples = ZEROS + int(spans.sum())
         self._history = np.zeros((len(sweep), self._backs.max()), dtype=np.float32)
-        self._stages: list[Floats32] = []
+        self._stage = np.zeros((0, 0), dtype=np.float32)
 
     @property
     def held_bytes(self) -> int:
@@ -103,25 +98,17 @@ class Dedisperser:
         late = np.repeat(self._delays[family], np.diff(self._runs), axis=1)
         return np.asarray(late - self._backs[family])
 
-    def add(self, block: Floats32, crew: Crew = _ALONE) -> None:
+    def add(self, block: Floats32) -> None:
         width = max(self._history.shape[1] + block.shape[1] + _SPARE, ZEROS)
-        workers, rings = min(crew.threads, len(self._runs) - 1), self._rings
-        if len(self._stages) < workers or self._stages[0].shape[1] < width:
-            shape = np.diff(self._runs).max() + 1, width
-            self._stages = [np.zeros(shape, dtype=np.float32) for _ in range(workers)]
-        shares = [share * (len(self._runs) - 1) // workers for share in range(workers + 1)]
-
-        def add_runs(worker: int) -> None:
-            first, end = shares[worker : worker + 2]
-            tables = self._backs, self._places, self._sizes, self._stages[worker], rings
-            sum_runs(block, self.taken, self._history, self._runs, first, end, *tables)
-
-        crew.for_each(add_runs, range(workers))
+        if self._stage.shape[1] < width:
+            self._stage = np.zeros((np.diff(self._runs).max() + 1, width), dtype=np.float32)
+        tables = self._runs, self._backs, self._places, self._sizes
+        sum_runs(block, self.taken, self._history, *tables, self._stage, self._rings)
         self.taken += block.shape[1]
 
-    def tail(self, length: int) -> Iterator[Floats32]:
-        """The blocks of zeros to add after the last, for the lower channels to reach its end."""
-        count, channels = max(self.lags), len(self._history)
+    def tail(self, length: int, beyond: int = 0) -> Iterator[Floats32]:
+        """The zeros to add after the last block, for the sums to get so far `beyond` its end."""
+        count, channels = max(self.lags) + beyond, len(self._history)
         return (
             np.zeros((channels, min(length, count - start)), dtype=np.float32)
             for start in range(0, count, length)
@@ -137,8 +124,7 @@ class Dedisperser:
 
     @cached_property
     def _rings(self) -> Floats32:
-        memory = np.zeros(self._ring_samples + 16, dtype=np.float32)
-        return memory[-memory.ctypes.data % 64 // 4 :]  # a tile then begins with a cache line
+        return aligned(self._ring_samples, np.float32)
 
 
 def one_trial(

@@ -1,46 +1,30 @@
-"""Level and transpose a tile of bytes in one step, for the usual beam in which none is missing."""
+"""Level and transpose a tile of bytes, for the usual beam in which none is missing.
+
+Neighbouring channels are transposed together as words, while they are still small. The floats,
+which take four times the room, are then written in order.
+"""
 
 import numpy as np
-from llvmlite import ir
 from numpy.typing import NDArray
 
 from roemer import simd
 from roemer.arrays import Bytes, Floats32
 from roemer.jit import kernel_using
-from roemer.simd import LANES, Index, Memory, Vector, traced, transposed
+from roemer.simd import LANES, Index, Memory, traced, transposed
 
-
-def _floats(words: Memory, at: Index) -> Vector:
-    loaded = words.builder.load(words.address(at, ir.VectorType(ir.IntType(16), LANES)), align=1)
-    return Vector(words.builder, words.builder.uitofp(loaded, ir.VectorType(ir.FloatType(), LANES)))
+WORD_BYTES = 4
+_LINE = 2 * LANES  # words in a cache line
+MIN_CHANNELS = WORD_BYTES * _LINE
 
 
 @traced
-def _level_square(
-    sums: Memory,
-    first: Index,
-    step: Index,
-    terms: Memory,
-    channel: Index,
-    channels: Index,
-    alongs: Memory,
-    row: Index,
-    totals: Memory,
-    block: Memory,
-    at: Index,
-    stride: Index,
+def transpose_square(
+    source: Memory, first: Index, step: Index, target: Memory, at: Index, stride: Index
 ) -> None:
-    gain, constant, rise, bend = (terms.vector(channel + channels * term) for term in range(4))
-    rows = []
-    for later in range(LANES):
-        along = alongs.repeated(row + later)
-        level = (bend * along + rise) * along + constant
-        rows.append(_floats(sums, first + step * later) * gain - level)
-    columns = transposed(rows)
-    for later, vector in enumerate(columns):
-        block.prefetch(at + stride * (later + LANES))
-        block.store(at + stride * later, vector)
-    totals.store(row, sum(columns, totals.vector(row)))
+    """Of floats, or of any other words."""
+    rows = [source.vector(first + step * row) for row in range(LANES)]
+    for column, vector in enumerate(transposed(rows)):
+        target.store(at + stride * column, vector)
 
 
 @kernel_using(simd)
@@ -51,37 +35,56 @@ def clean_tile(
     per_sample: float,
     level: Floats32,
     weight: Floats32,
-    sums: NDArray[np.uint16],
     block: Floats32,
     column: int,
     total: Floats32,
 ) -> None:
-    """The samples lie in one cell, from `along` of it past its middle, and fill whole squares.
+    """The samples lie in one cell, from `along` of it past its middle, and fill whole vectors.
 
-    `level` and `weight` are that cell's, and `sums` is scratch.
+    `level` and `weight` are that cell's.
     """
-    count, channels, step = len(samples) // downsample, samples.shape[1], sums.shape[1]
+    count, channels = len(samples) // downsample, samples.shape[1]
+    words = samples.view(np.uint32) if downsample == 1 else _added(samples, downsample)
+    per_word, step = WORD_BYTES if downsample == 1 else WORD_BYTES // 2, words.shape[1]
+    width, bits = channels // per_word, 32 // per_word
     alongs, totals = np.empty(count, np.float32), total[column : column + count]
     for row in range(count):
         alongs[row], totals[row] = along + (row + 0.5) * downsample * per_sample, 0
-        source, target = samples[row * downsample], sums[row]
-        for channel in range(channels):
-            target[channel] = source[channel]
-        for more in range(1, downsample):
-            source = samples[row * downsample + more]
-            for channel in range(channels):
-                target[channel] += np.uint16(source[channel])
-    terms, scale = np.empty((4, channels), np.float32), np.float32((channels * downsample) ** -0.5)
+    scale = np.float32((channels * downsample) ** -0.5)
     flat = np.float32((1 - (downsample**2 - 1) * per_sample**2) / 12)
-    for channel in range(channels):
-        gain = terms[0, channel] = weight[channel] * scale
-        gain *= np.float32(downsample)
-        terms[1, channel] = gain * (level[0, channel] + flat * level[2, channel])
-        terms[2, channel], terms[3, channel] = gain * level[1, channel], -gain * level[2, channel]
-    stride = block.shape[1]
-    for channel in range(0, channels, LANES):
+    turned, stride = np.empty((_LINE, count + _LINE), np.uint32), count + _LINE
+    for done in range(0, width, _LINE):
+        first = min(done, width - _LINE)
         for row in range(0, count, LANES):
-            first, at = row * step + channel, channel * stride + column + row
-            _level_square(
-                sums, first, step, terms, channel, channels, alongs, row, totals, block, at, stride
-            )
+            for word in (0, LANES):
+                at = word * stride + row
+                transpose_square(words, row * step + first + word, step, turned, at, stride)
+        for channel in range(done * per_word, (first + _LINE) * per_word):
+            gain = weight[channel] * scale
+            summed = gain * np.float32(downsample)
+            constant = summed * (level[0, channel] + flat * level[2, channel])
+            rise, bend = summed * level[1, channel], -summed * level[2, channel]
+            own, cleaned = turned[channel // per_word - first], block[channel, column:]
+            shift, mask = np.uint32(channel % per_word * bits & 31), np.uint32((1 << bits) - 1)
+            for row in range(count):
+                value = np.float32(np.int32(own[row] >> shift & mask)) * gain
+                value -= (bend * alongs[row] + rise) * alongs[row] + constant
+                cleaned[row] = value
+                totals[row] += value
+
+
+@kernel_using(simd)
+def _added(samples: Bytes, downsample: int) -> NDArray[np.uint32]:
+    """The sums of neighbouring samples, two channels to a word."""
+    channels = samples.shape[1]
+    # Padding keeps a column out of a single set of the cache.
+    sums = np.empty((len(samples) // downsample, channels + 2 * _LINE), np.uint16)
+    for row in range(len(sums)):
+        one, other, target = samples[row * downsample], samples[row * downsample + 1], sums[row]
+        for channel in range(channels):
+            target[channel] = np.uint16(one[channel]) + np.uint16(other[channel])
+        for more in range(2, downsample):
+            other = samples[row * downsample + more]
+            for channel in range(channels):
+                target[channel] += np.uint16(other[channel])
+    return sums.view(np.uint32)

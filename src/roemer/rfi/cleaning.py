@@ -11,12 +11,13 @@ from roemer.formats.stores.mask import Mask
 from roemer.jit import kernel, kernel_using
 from roemer.parallel import ordered_map
 from roemer.rfi import byte_tiles, gaps
-from roemer.rfi.byte_tiles import clean_tile
+from roemer.rfi.byte_tiles import MIN_CHANNELS, WORD_BYTES, clean_tile, transpose_square
 from roemer.rfi.gaps import with_nans
-from roemer.simd import LANES, Index, Memory, traced, transposed
+from roemer.simd import LANES
 
 _READ_CELLS = 1 << 22
 _TILE_CELLS, _MIN_TILE = 1 << 16, 16  # samples are transposed in tiles that fit the L2 cache
+_BYTE_ROWS, _ADDED_ROWS = 2048, 512  # of a tile of bytes, and of one of their sums
 _BURST_SIGMA = 6.0
 _MIN_BURST_BINS = 16  # fewer give no usable scatter
 
@@ -27,20 +28,21 @@ class CleanBeam:
     The sum of its channels has zero mean, and unit variance where the noise is typical.
     """
 
+    in_order = False
+
     def __init__(self, observation: Observation, mask: Mask, threads: int = 1) -> None:
         self.header = observation.header
         self._observation, self._mask, self._threads = observation, mask, threads
         self._live = mask.weight.any(axis=0)
 
-    def blocks(self, downsample: int, length: int, clip: bool = True) -> Iterator[Floats32]:
-        """The whole beam as arrays of (channels, `length` samples), the last one shorter.
-
-        `downsample` is at most 256.
-        """
+    def blocks(
+        self, downsample: int, length: int, clip: bool = True, stretch: range | None = None
+    ) -> Iterator[Floats32]:
+        """As `Beam` says. `downsample` is at most 256."""
         return ordered_map(
             lambda start: self.block(start, downsample, length, clip),
-            range(0, self.header.nsamples, length * downsample),
-            self._threads,
+            (stretch or range(self.header.nsamples))[:: length * downsample],
+            1 if stretch else self._threads,
         )
 
     def block(self, start: int, downsample: int, length: int, clip: bool = True) -> Floats32:
@@ -138,23 +140,28 @@ def _clean(
     height = max(1, _TILE_CELLS // (channels * _MIN_TILE)) * _MIN_TILE
     # Padding keeps a column of the tile out of a single set of the cache.
     tile = np.empty((height, channels + 16 * (channels >= 64)), dtype=np.float32)
-    sums = np.empty((height, channels + 32), dtype=np.uint16)
-    for row in range(0, len(samples), height * downsample):
-        part, lost = samples[row:][: height * downsample], missing[row:][: height * downsample]
-        start, square = first + row, LANES * downsample
+    has_words = samples.itemsize == 1 and channels >= MIN_CHANNELS and not channels % WORD_BYTES
+    row, square = 0, LANES * downsample
+    tallest = _BYTE_ROWS if downsample == 1 else _ADDED_ROWS * downsample
+    while row < len(samples):
+        start, at = first + row, column + row // downsample
         cell = np.searchsorted(edges[1:-1], start, side="right")
-        is_whole = not (len(part) % square or channels % LANES or np.count_nonzero(lost))
-        if samples.itemsize == 1 and is_whole and start + len(part) <= edges[cell + 1]:
+        part, lost = samples[row:][: height * downsample], missing[row:][: height * downsample]
+        most = len(part) if len(missing) else min(len(samples) - row, tallest)
+        whole = min(most, edges[cell + 1] - start) // square * square
+        if np.count_nonzero(lost):
+            _level(with_nans(part, lost), start, downsample, edges, level, weight, tile)
+        elif has_words and whole > 0:
             per_sample = 1 / (edges[cell + 1] - edges[cell])
             place = downsample, (start - edges[cell]) * per_sample - 0.5, per_sample
-            model, at = (level[:, cell].copy(), weight[cell]), column + row // downsample
-            clean_tile(part.view(np.uint8), *place, *model, sums, block, at, total)
+            model = level[:, cell].copy(), weight[cell]
+            clean_tile(samples[row : row + whole].view(np.uint8), *place, *model, block, at, total)
+            row += whole
             continue
-        if np.count_nonzero(lost):
-            _level(with_nans(part, lost), first + row, downsample, edges, level, weight, tile)
         else:
-            _level(part, first + row, downsample, edges, level, weight, tile)
-        _transpose(tile, -(-len(part) // downsample), block, column + row // downsample, total)
+            _level(part, start, downsample, edges, level, weight, tile)
+        _transpose(tile, -(-len(part) // downsample), block, at, total)
+        row += len(part)
 
 
 @kernel
@@ -211,19 +218,13 @@ def _level(
         cell += 1
 
 
-@traced
-def _transpose_square(
-    source: Memory, first: Index, step: Index, target: Memory, at: Index, stride: Index
-) -> None:
-    rows = [source.vector(first + step * row) for row in range(LANES)]
-    for column, vector in enumerate(transposed(rows)):
-        target.prefetch(at + stride * (column + LANES))
-        target.store(at + stride * column, vector)
-
-
-@kernel_using(simd)
+@kernel_using(simd, byte_tiles)
 def _transpose(
-    levelled: Floats32, count: int, block: Floats32, column: int, total: Floats32
+    levelled: Floats32,
+    count: int,
+    block: Floats32,
+    column: int,
+    total: Floats32,
 ) -> None:
     """Put `count` samples into `block` from `column` on, and their sums into `total`."""
     channels, at = len(block), np.uint64(column)
@@ -237,7 +238,7 @@ def _transpose(
     for channel in range(0, in_squares, LANES):
         for row in range(0, whole_rows, LANES):
             target = channel * stride + column + row
-            _transpose_square(levelled, row * step + channel, step, block, target, stride)
+            transpose_square(levelled, row * step + channel, step, block, target, stride)
     for channel in range(channels):
         for index in range(np.uint64(whole_rows * (channel < in_squares)), np.uint64(count)):
             block[channel, at + index] = levelled[index, channel]

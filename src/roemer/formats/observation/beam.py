@@ -15,18 +15,17 @@ from roemer.orbit.epoch import Mjd
 
 class Beam(Protocol):
     header: Header
+    in_order: bool
+    """Whether a block depends on those before it, so that threads must not take a stretch each."""
 
-    def blocks(self, downsample: int, length: int, clip: bool = True) -> Iterator[Floats32]:
-        """The whole beam with zero mean, as arrays of (channels, `length` samples).
+    def blocks(
+        self, downsample: int, length: int, clip: bool = True, stretch: range | None = None
+    ) -> Iterator[Floats32]:
+        """The beam with zero mean, as arrays of (channels, `length` samples), the last one shorter.
 
-        Without `clip`, bursts at DM 0 stay in.
+        Without `clip`, bursts at DM 0 stay in. With a `stretch` of the file's samples, only the
+        blocks that begin in it are made, and on the calling thread.
         """
-        ...
-
-
-class SeekableBeam(Beam, Protocol):
-    def block(self, start: int, downsample: int, length: int, clip: bool = True) -> Floats32:
-        """The one of `blocks` from sample `start` of the file. Threads may call it together."""
         ...
 
 
