@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,6 +9,7 @@ import typer
 
 from roemer.cli.options import JsonOption
 from roemer.errors import UsageError
+from roemer.orbit.epoch import Mjd
 from roemer.terminal import counted, say, show, table, warn
 
 _COLUMNS = (
@@ -61,7 +61,8 @@ def solve(
     for date in [*(at or ()), *([] if after is None else [after])]:
         if not MJD_RANGE[0] <= date <= MJD_RANGE[1]:
             raise UsageError(f"--at and --after need an MJD, such as 60000.5. {date:g} is not one.")
-    from roemer.solve.command import Request, solve_periods, solve_survey
+    from roemer.solve.command import solve_periods, solve_survey
+    from roemer.solve.orbits import Request
 
     request = Request(out, at or (), after)
     if periods:
@@ -114,7 +115,7 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
             **stack
         )
     if mjd := report["observe_next_mjd"]:
-        date = datetime(1858, 11, 17) + timedelta(days=mjd)
+        date = Mjd.from_days(mjd).date
         yield f"\nTo settle it, observe around MJD {mjd:.3f}, {date:%Y-%m-%d %H:%M} UTC"
     yield f"\nWrote {report['folder']}"
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from roemer.compare.aim import Position
 from roemer.compare.detection import Aims, beam_of, dm_reach, is_sure
-from roemer.compare.sky import chord, unit_vectors
+from roemer.compare.sky import unit_vectors, within
 from roemer.formats.angles import separation_deg
 from roemer.formats.tables.candidates import Candidate
 
@@ -74,9 +74,8 @@ class SurveyNoise:
         if not aim.position_deg:
             return self._sizes[row.pointing]
         if (key := (aim.position_deg, aim.width_arcmin)) not in self._near:
-            least = 1 - chord(_REACH_WIDTHS * aim.width_arcmin) ** 2 / 2
-            cosines = self._vectors @ unit_vectors([aim.position_deg])[0]
-            self._near[key] = int(np.count_nonzero(cosines >= least))
+            reach_arcmin = _REACH_WIDTHS * aim.width_arcmin
+            self._near[key] = len(within(self._vectors, aim.position_deg, reach_arcmin))
         return max(self._near[key] + self._sizes[row.pointing] - 2, 1)
 
     def _share(self, first: Candidate, row: Candidate, window: float) -> float:

@@ -13,7 +13,7 @@ import numpy as np
 
 from roemer.compare.aim import Aim
 from roemer.compare.detection import Aims, BeamName, add_doubt, beam_of, dm_reach
-from roemer.compare.sky import chord, unit_vectors
+from roemer.compare.sky import unit_vectors, within
 from roemer.compare.spin import Spin, expected_spin, seen_spin
 from roemer.formats.ancillary.catalogue import KnownPulsar
 from roemer.formats.angles import separation_deg
@@ -139,10 +139,9 @@ class _Sky:
         if not aim.position_deg:
             return []
         reach_arcmin = _MATCH_WIDTHS * aim.width_arcmin
-        centre = unit_vectors([aim.position_deg])[0]
-        farthest = chord(reach_arcmin + _DOUBT_ARCMIN + self._most_error_arcmin)
-        at = np.flatnonzero(self._vectors @ centre >= 1 - farthest**2 / 2)
-        chords = np.linalg.norm(self._vectors[at] - centre, axis=1)
+        farthest_arcmin = reach_arcmin + _DOUBT_ARCMIN + self._most_error_arcmin
+        at = within(self._vectors, aim.position_deg, farthest_arcmin)
+        chords = np.linalg.norm(self._vectors[at] - unit_vectors([aim.position_deg]), axis=1)
         offsets = 120 * np.degrees(np.arcsin(np.minimum(chords / 2, 1)))
         beyond = offsets - self._errors_arcmin[at] - reach_arcmin
         pulsars, solutions = self._known.pulsars, self._known.solutions

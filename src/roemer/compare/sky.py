@@ -7,13 +7,10 @@ import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-from roemer.arrays import Floats, Ints
+from roemer.arrays import Complexes, Floats, Ints
 from roemer.compare.aim import Aim, Position
 from roemer.compare.detection import Aims
-
-Complexes = NDArray[np.complex128]
 
 _GAUSSIAN = 4 * math.log(2)
 # A real beam is elliptical and changes across the band, and its feed may be a poor one.
@@ -38,6 +35,11 @@ def unit_vectors(positions_deg: Sequence[Position]) -> Floats:
 def chord(arcmin: float) -> float:
     """The distance between unit vectors that lie so far apart."""
     return 2 * math.sin(min(math.radians(arcmin / 60), math.pi) / 2)
+
+
+def within(vectors: Floats, centre: Position, arcmin: float) -> Ints:
+    """Which of these unit vectors lie so near to it."""
+    return np.flatnonzero(vectors @ unit_vectors([centre])[0] >= 1 - chord(arcmin) ** 2 / 2)
 
 
 class Feed:
@@ -135,7 +137,7 @@ class Feed:
         return math.degrees(math.atan2(y, x)) % 360, math.degrees(math.atan2(z, math.hypot(x, y)))
 
 
-def feeds_of(aims: Mapping[str, Aim]) -> list[Feed]:
+def _feeds_of(aims: Mapping[str, Aim]) -> list[Feed]:
     """A pointing's beams by kind, narrowest first: tied beams, say, and the incoherent one."""
     kinds: list[dict[str, Aim]] = []
     last_arcmin = 0.0
@@ -158,9 +160,9 @@ class Pointings:
         self._feeds: dict[str, list[Feed]] = {}
 
     def feeds(self, pointing: str) -> list[Feed]:
-        """None if the headers do not tell its beams apart."""
+        """Empty if the headers do not tell its beams apart."""
         if pointing not in self._feeds:
             beams = self._beams[pointing]
             are_apart = len({aim.position_deg for aim in beams.values()} - {None}) > 1
-            self._feeds[pointing] = feeds_of(beams) if are_apart else []
+            self._feeds[pointing] = _feeds_of(beams) if are_apart else []
         return self._feeds[pointing]

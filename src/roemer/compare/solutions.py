@@ -2,10 +2,8 @@
 
 from pathlib import Path
 
-import numpy as np
-
 from roemer.compare.aim import Position, band_centre_mhz, dish_width_arcmin
-from roemer.compare.sky import chord, unit_vectors
+from roemer.compare.sky import unit_vectors, within
 from roemer.errors import InputError
 from roemer.formats.ancillary.catalogue import catalogue_files, read_catalogue
 from roemer.formats.observation.header import Header
@@ -43,8 +41,5 @@ class Solutions:
         self._names, self._vectors = list(self.files), unit_vectors(positions)
 
     def within(self, field: Field) -> dict[str, Path]:
-        if not field:
-            return {}
-        cosines = self._vectors @ unit_vectors([field[0]])[0]
-        inside = np.flatnonzero(cosines >= 1 - chord(field[1]) ** 2 / 2)
-        return {self._names[k]: self.files[self._names[k]] for k in inside}
+        names = [self._names[k] for k in within(self._vectors, *field)] if field else []
+        return {name: self.files[name] for name in names}

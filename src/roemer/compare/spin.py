@@ -44,7 +44,7 @@ class Spin:
 def seen_spin(row: Candidate, aim: Aim) -> Spin:
     drift = (row.drift_hz or 0) * row.period_s  # half its range, and one Fourier bin
     moves = row.pb_s or row.acceleration_ms2 or row.jerk_ms3
-    one_bin = row.period_s / segment_s(row, aim) if moves and aim.duration_s else drift
+    one_bin = row.period_s / _segment_s(row, aim) if moves and aim.duration_s else drift
     hz = 1 / row.period_s
     if row.pb_s:
         hz *= _doppler(row.ephemeris, row.ephemeris.epoch, np.array([-0.5, 0.5]))[0]
@@ -60,13 +60,13 @@ def expected_spin(pulsar: KnownPulsar, solution: "Par | None", row: Candidate, a
     error = _LEAST_ERROR + (error_hz + _SPIN_DOWN_ERROR * abs(hz - pulsar.frequency_hz)) / hz
     if not (solution and solution.ephemeris.orbit and aim.duration_s and mjd > 1000):
         return Spin(math.log(hz), error + 1.02 * pulsar.speed)
-    half_s = segment_s(row, aim) / 2 + _LIGHT_TIME_S * (not row.barycentric)
+    half_s = _segment_s(row, aim) / 2 + _LIGHT_TIME_S * (not row.barycentric)
     epoch = Mjd.from_days(row.epoch_mjd)
     low, high = _doppler_range(solution.at(epoch).ephemeris, epoch, half_s)
     return Spin(math.log(hz * (low + high) / 2), error + 0.55 * (high - low))
 
 
-def segment_s(row: Candidate, aim: Aim) -> float:
+def _segment_s(row: Candidate, aim: Aim) -> float:
     return (aim.duration_s or 0) / (row.segments or 1)
 
 

@@ -10,7 +10,7 @@ import shutil
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime
 from pathlib import Path
 from urllib.parse import quote
 
@@ -19,6 +19,7 @@ import erfa
 from roemer.export.recorded import Recorded
 from roemer.formats.angles import format_sexagesimal
 from roemer.formats.observation.header import Header
+from roemer.orbit.epoch import Mjd
 
 _BEAM_RADIUS_DEG = 0.1  # only drawn; headers do not give it
 
@@ -70,8 +71,8 @@ def _plain(name: str) -> str:
 
 
 def _start(header: Header) -> datetime:
-    days = header.tstart.days if header.tstart else 0.0
-    return datetime(1858, 11, 17) + timedelta(seconds=round(days * 86400))
+    start = header.tstart or Mjd(0, 0.0)
+    return Mjd(start.day, round(start.second)).date
 
 
 def _position(header: Header) -> tuple[str, str]:

@@ -1,9 +1,11 @@
-"""Which rows of candidates.csv are exported."""
+"""Which rows of candidates.csv are exported, or solved."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
 from itertools import islice
+from pathlib import Path
 
 from roemer.config.manifest import Beam
 from roemer.errors import UsageError
@@ -49,10 +51,8 @@ def choose(survey: Survey, choice: Choice, warnings: list[str]) -> dict[Beam, li
     last = max(choice.ranks, default=None)
     if last and last > (listed := sum(1 for _ in islice(read_candidates(table), last))):
         raise UsageError(f"--rank {last} is beyond the {listed:,} rows of {table}.")
-    if choice.sources and (
-        unknown := set(choice.sources) - {row.source for row in read_candidates(table)}
-    ):
-        raise UsageError(f"--source {min(unknown)} is not in the column `source` of {table}.")
+    if choice.sources:
+        _check_sources(table, choice.sources)
     opinions: dict[int, Opinions] = {}
     if (choice.labels or choice.new) and (labels := kept_labels(survey.layout)):
         opinions, _ = match_labels(read_candidates(table), labels)
@@ -88,6 +88,14 @@ def choose(survey: Survey, choice: Choice, warnings: list[str]) -> dict[Beam, li
             hint = "Labels from the page count after `roemer report --labels FILE`."
         raise UsageError(f"No row of {table} is chosen. {hint}")
     return chosen
+
+
+def _check_sources(table: Path, names: Sequence[str]) -> None:
+    listed = {row.source for row in read_candidates(table)} - {""}
+    if unknown := sorted(set(names) - listed):
+        close = get_close_matches(unknown[0], listed, 1)
+        hint = f"Did you mean {close[0]}?" if close else "See its column `source`, or use --rank."
+        raise UsageError(f"{table} has no source {unknown[0][:80]!r}. {hint}")
 
 
 def _passes(row: Candidate, choice: Choice, opinions: Opinions) -> bool:

@@ -2,7 +2,6 @@
 
 import secrets
 import shutil
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -12,28 +11,23 @@ from roemer import __version__
 from roemer.config.manifest import Beam
 from roemer.dedisperse.settings import DmSettings
 from roemer.dedisperse.stage import dedisperse
-from roemer.errors import DamagedError, InputError, UsageError
+from roemer.errors import InputError, UsageError
 from roemer.export.candyjar import Entry, write_candyjar
 from roemer.export.choice import Choice, choose
 from roemer.export.peasoup import write_overview
+from roemer.export.placed import Placed, file_names, place_rows
 from roemer.export.polycos import USUAL_SPAN_MINUTES, usual_predictor_error_turns
 from roemer.export.prepfold import write_prepfold
 from roemer.export.pulsarx import write_candfile
 from roemer.export.recorded import POOR_FIT_TURNS, as_polynomial, as_recorded
 from roemer.export.script import files_to_fold, write_script
-from roemer.export.segment import Segment
 from roemer.export.series import write_dedispersed, write_demodulated
 from roemer.formats.ancillary.candidate_par import write_par
 from roemer.formats.files import unused_path
-from roemer.formats.observation.beam import top_delay_s
 from roemer.formats.observation.reader import open_observation
-from roemer.formats.stores.mask import read_mask
 from roemer.formats.stores.series import open_series
-from roemer.formats.tables.candidates import KNOWN_SEARCH, Candidate
-from roemer.formats.tables.cells import unguarded
-from roemer.jobs.mask import MASK
-from roemer.rfi.cleaning import CleanBeam
-from roemer.rfi.flagging import find_mask
+from roemer.formats.tables.candidates import Candidate
+from roemer.survey.cleaned import as_searched
 from roemer.survey.state import Survey
 
 _SERIES = ("dedispersed", "demodulated")
@@ -48,13 +42,6 @@ class Exported:
     commands: list[list[str]] = field(default_factory=list)  # that fold them, run in the folder
 
 
-@dataclass(frozen=True)
-class _Chosen:
-    row: Candidate
-    segment: Segment
-    name: str
-
-
 def export_candidates(config_path: Path, form: str, choice: Choice, out: Path | None) -> Exported:
     survey = Survey.open(config_path)
     if form in _SERIES and not (choice.is_named or choice.top):
@@ -67,15 +54,16 @@ def export_candidates(config_path: Path, form: str, choice: Choice, out: Path | 
             try:
                 if form == "par":
                     result.warnings += _write_pars(folder, beam, rows)
-                elif form == "prepfold":
-                    _write_prepfold(folder, survey, beam, _place(survey, beam, rows), result)
-                elif form == "candyjar":
-                    entries += [_entry(survey, item) for item in _place(survey, beam, rows)]
-                elif form in _SERIES:
-                    items = _place(survey, beam, rows)
-                    result.warnings += _write_series(folder, form, survey, beam, items)
                 else:
-                    _write_recorded(folder, form, survey, beam, _place(survey, beam, rows), result)
+                    items = place_rows(survey, beam, rows)
+                    if form == "prepfold":
+                        _write_prepfold(folder, survey, beam, items, result)
+                    elif form == "candyjar":
+                        entries += [_entry(survey, item) for item in items]
+                    elif form in _SERIES:
+                        result.warnings += _write_series(folder, form, survey, beam, items)
+                    else:
+                        _write_recorded(folder, form, survey, beam, items, result)
                 result.candidates += len(rows)
             except InputError as error:
                 result.faults.append(f"{beam}: {error}")
@@ -88,48 +76,10 @@ def export_candidates(config_path: Path, form: str, choice: Choice, out: Path | 
     return result
 
 
-def _file_names(beam: Beam, rows: list[Candidate]) -> Iterator[str]:
-    """They hold no rank, which the next run would change."""
-    taken: Counter[str] = Counter()
-    for row in rows:
-        name = f"{beam.id}_{row.ephemeris.period_s * 1e3:.4f}ms"
-        taken[name] += 1
-        yield name if taken[name] == 1 else f"{name}-{taken[name]}"
-
-
-def _place(survey: Survey, beam: Beam, rows: list[Candidate]) -> list[_Chosen]:
-    """Find each row's segment in the beam's file."""
-    header = open_observation(beam.files(), survey.config.header).header
-    searches = {unguarded(name): search for name, search in survey.config.searches.items()}
-    segments: dict[tuple[int, int], Segment] = {}
-    items = []
-    for row, name in zip(rows, _file_names(beam, rows), strict=True):
-        count = search.segments if (search := searches.get(row.search)) else 0
-        count = count or int(row.search == KNOWN_SEARCH)
-        if search and search.grow_from_segments:  # the row may be that of one part
-            count = row.segments or count
-        key = row.segment, count
-        segment = segments.setdefault(key, Segment(header, *key))
-        if segment.index >= segment.count or not _is_within(row, segment):
-            raise InputError(
-                f"rank {row.rank} was found with another file, or other settings of the search "
-                f"{row.search}. `roemer run` brings the table up to date."
-            )
-        items.append(_Chosen(row, segment, name))
-    return items
-
-
-def _is_within(row: Candidate, segment: Segment) -> bool:
-    since_s = row.ephemeris.epoch.seconds_since(segment.clock.origin) - segment.start_s
-    slack_s = 1 + row.ephemeris.dm * top_delay_s(segment.header)
-    is_same_frame = row.barycentric == segment.clock.barycentric
-    return is_same_frame and -slack_s <= since_s <= segment.duration_s + slack_s
-
-
 def _write_pars(folder: Path, beam: Beam, rows: list[Candidate]) -> list[str]:
     """Returns warnings. The beam may be on tape, so it is opened only for a missing position."""
     warnings = []
-    for row, name in zip(rows, _file_names(beam, rows), strict=True):
+    for row, name in zip(rows, file_names(beam, rows), strict=True):
         position = row.position_deg
         if row.barycentric and not position:
             position = open_observation(beam.files()).header.position_deg
@@ -153,7 +103,7 @@ def _origin(row: Candidate) -> str:
 
 
 def _write_prepfold(
-    folder: Path, survey: Survey, beam: Beam, items: list[_Chosen], result: Exported
+    folder: Path, survey: Survey, beam: Beam, items: list[Placed], result: Exported
 ) -> None:
     files = files_to_fold(beam.files(), folder / f"{beam.id}.dat", survey.config.header)
     for item in items:
@@ -167,7 +117,7 @@ def _write_prepfold(
             )
 
 
-def _entry(survey: Survey, item: _Chosen) -> Entry:
+def _entry(survey: Survey, item: Placed) -> Entry:
     if not (plot := survey.layout.results / item.row.plot).is_file():
         raise InputError(f"the plot {plot} is missing. Restore it, or search the beam again.")
     segment = item.segment
@@ -176,7 +126,7 @@ def _entry(survey: Survey, item: _Chosen) -> Entry:
 
 
 def _write_recorded(
-    folder: Path, form: str, survey: Survey, beam: Beam, items: list[_Chosen], result: Exported
+    folder: Path, form: str, survey: Survey, beam: Beam, items: list[Placed], result: Exported
 ) -> None:
     """One file for each segment."""
     copy = folder / f"{beam.id}.dat"
@@ -199,22 +149,16 @@ def _write_recorded(
 
 
 def _write_series(
-    folder: Path, form: str, survey: Survey, beam: Beam, items: list[_Chosen]
+    folder: Path, form: str, survey: Survey, beam: Beam, items: list[Placed]
 ) -> list[str]:
     """The beam is read once, through the mask that it was searched with. Returns warnings."""
     data = open_observation(beam.files(), survey.config.header)
-    products = survey.state(beam).products
-    kept = survey.layout.work / products.name(MASK) if products else None
-    mask, warnings = None, []
-    try:
-        mask = read_mask(kept) if kept and kept.exists() else None
-    except DamagedError as error:
-        warnings.append(f"{kept} is damaged ({error.how}), so the beam was masked afresh.")
-    mask = mask or find_mask(data, survey.config.rfi, 1)
+    warnings: list[str] = []
+    cleaned = as_searched(survey, beam, data, warnings)
     dms = tuple(item.row.ephemeris.dm for item in items)
     settings = DmSettings(values=dms, resolution_us=survey.config.dm.resolution_us)
     store = folder / "series.h5"
-    dedisperse(CleanBeam(data, mask), settings, store)
+    dedisperse(cleaned, settings, store)
     with open_series(store) as series:
         for item in items:
             ephemeris, path = item.row.ephemeris, folder / f"{item.name}.dat"

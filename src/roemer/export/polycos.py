@@ -1,7 +1,6 @@
 """Phase as polynomials in time, which is how folding programs take it from TEMPO and TEMPO2."""
 
 import math
-from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +16,6 @@ USUAL_SPAN_MINUTES = 60
 _COEFFICIENTS = 12
 
 _MAX_SETS = 400  # prepfold holds 500
-_MJD_ZERO = datetime(1858, 11, 17)
 _TEMPO_DAY_ZERO = 39126  # prepfold adds it to any date below MJD 20000
 
 
@@ -56,7 +54,7 @@ def write_polycos(path: Path, name: str, ephemeris: Ephemeris, segment: Segment)
         reference = round(float(turns.mean()), 6)
         rest = turns - reference - 60 * f0_hz * offsets_minutes
         terms = np.polynomial.polynomial.polyfit(offsets_minutes, rest, _COEFFICIENTS - 1)
-        date = _MJD_ZERO + timedelta(middle.day, middle.second)
+        date = middle.date
         day = middle.day - _TEMPO_DAY_ZERO * (middle.day < 20000)
         mjd = f"{day}{f'{fraction:.11f}'[1:]}"
         site = "@" if segment.header.barycentric else "0"

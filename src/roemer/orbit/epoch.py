@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 from decimal import Decimal
 
 DAY_S = 86400.0
@@ -24,6 +25,10 @@ class Mjd:
     @property
     def days(self) -> float:
         return self.day + self.second / DAY_S
+
+    @property
+    def date(self) -> datetime:
+        return datetime(1858, 11, 17) + timedelta(self.day, self.second)
 
     def plus(self, seconds: float) -> "Mjd":
         carried, second = divmod(self.second + seconds, DAY_S)

@@ -20,17 +20,9 @@ from roemer.report.matching import DISMISSIVE, TOLERANCE, apparent_periods_s
 from roemer.version import __version__
 
 _SCRIPTS = (
-    "common",
-    "labels",
-    "label_files",
-    "table",
-    "scatter",
-    "beams",
-    "detail",
-    "survey",
-    "filters",
+    "common", "labels", "label_files", "table", "scatter", "beams", "detail", "survey", "filters",
     "review",
-)
+)  # fmt: skip
 _TEXTS = ("pointing", "beam", "search", "verdict", "reason", "source", "known_as", "orbit_plot")
 _EXACT = (
     "segment", "sigma", "false_alarms", "survey_false_alarms", "snr_fold", "score", "duty_cycle",

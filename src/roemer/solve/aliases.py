@@ -95,9 +95,10 @@ def _funnel(data: Measurements, orbits: Floats, kind: float, slack: float) -> Tr
 
 def _distinct(data: Measurements, trials: Trials, merits: Floats) -> Trials:
     """Best first, and without those that have met."""
-    trials, orbits = trials.take(order := np.argsort(-merits)), trials.orbits[order]
-    turned = np.arcsinh(orbits[:, N] * np.ptp(data.times_s)) + orbits[:, N] * np.ptp(data.times_s)
-    places = [turned / 0.2, *orbits[:, model.ECOS : model.ESIN + 1].T / 0.05, np.log(trials.kinds)]
+    trials = trials.take(np.argsort(-merits))
+    turned = trials.orbits[:, N] * np.ptp(data.times_s)
+    turned += np.arcsinh(turned)
+    places = [turned / 0.2, *trials.orbits[:, model.SHAPE].T / 0.05, np.log(trials.kinds)]
     return trials.take(np.sort(np.unique(np.rint(places), axis=1, return_index=True)[1]))
 
 

@@ -2,34 +2,30 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from difflib import get_close_matches
-from itertools import islice
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import erfa
 import numpy as np
 
+from roemer.compare.aim import Position
+from roemer.compare.detection import is_sure
 from roemer.config.manifest import Beam
 from roemer.errors import InputError, UsageError
+from roemer.export.choice import Choice, choose
 from roemer.formats.angles import separation_deg
 from roemer.formats.observation.overrides import unknown_for_barycentre
 from roemer.formats.observation.reader import open_observation
-from roemer.formats.stores.mask import read_mask
-from roemer.formats.tables.candidates import Candidate, read_candidates
-from roemer.formats.tables.cells import unguarded
-from roemer.jobs.mask import MASK
+from roemer.formats.tables.candidates import Candidate
 from roemer.orbit.ephemeris import Ephemeris
-from roemer.rfi.cleaning import CleanBeam
-from roemer.rfi.flagging import find_mask
 from roemer.solve.days import Day
 from roemer.solve.periods import day_numbers
 from roemer.solve.series import Series
-from roemer.solve.site import Position
+from roemer.survey.cleaned import as_searched
 from roemer.survey.state import Survey
 from roemer.terminal import say
 
-_SURE_FALSE_ALARMS, _ENOUGH_DAYS = 0.01, 3
+_ENOUGH_DAYS = 3
 _SAME_PERIOD = 0.03  # no orbit moves a period by more
 _RATIOS = np.array([1, 2, 1 / 2, 3, 1 / 3])  # at which one pulsar may be listed
 _NEAREST = 3  # beams of one pointing: tied ones may be hundreds, with the width of their dishes
@@ -47,17 +43,18 @@ class Target:
 
     @classmethod
     def of(cls, survey: Survey, name: str | None, ranks: Sequence[int]) -> "Target":
-        beams = {(unguarded(one.pointing), unguarded(one.name)): one for one in survey.beams}
+        choices = [Choice(sources=[name])] if name else []
+        choices += [Choice(ranks)] if ranks else []
+        listed = [
+            (beam, row)
+            for choice in choices
+            for beam, own in choose(survey, choice, []).items()
+            for row in own
+        ]
+        listed.sort(key=lambda pair: (pair[1].is_judged, -(pair[1].snr_fold or 0), pair[1].rank))
         rows: dict[Beam, Candidate] = {}
-        for row in sorted(
-            _chosen(survey, name, ranks), key=lambda row: (row.is_judged, -(row.snr_fold or 0))
-        ):
-            if (row.pointing, row.beam) not in beams:
-                raise UsageError(
-                    f"{survey.layout.candidates} lists {row.pointing}, beam {row.beam}, and the "
-                    "manifest does not. `roemer run` brings the table up to date."
-                )
-            rows.setdefault(beams[row.pointing, row.beam], row)
+        for beam, row in listed:
+            rows.setdefault(beam, row)
         best = next(iter(rows.values()))
         for row in rows.values():
             _check_same(best, row)
@@ -80,19 +77,17 @@ class Target:
             )
             for beam, row in self.rows.items()
         }
-        sure = {
-            beam: one
-            for beam, one in every.items()
-            if (self.rows[beam].false_alarms or 0) < _SURE_FALSE_ALARMS
-        }
+        sure = {beam: one for beam, one in every.items() if is_sure(self.rows[beam])}
         return sure if count_days(list(sure.values())) >= _ENOUGH_DAYS else every
 
     def others(self, survey: Survey) -> list[Beam]:
         """Those without a row whose half-power circles overlap that of its narrowest."""
+        if not self.position:
+            return []
         near = []
-        for beam in survey.beams if self.position else ():
-            if self.position and beam not in self.rows and (aim := survey.aim(beam)).position_deg:
-                apart_arcmin = 60 * separation_deg(self.position, aim.position_deg or self.position)
+        for beam in survey.beams:
+            if beam not in self.rows and (aim := survey.aim(beam)).position_deg:
+                apart_arcmin = 60 * separation_deg(self.position, aim.position_deg)
                 if apart_arcmin <= (aim.width_arcmin + self.width_arcmin) / 2:
                     near.append((apart_arcmin, beam))
         taken, chosen = Counter(beam.pointing for beam in self.rows), []
@@ -105,24 +100,6 @@ class Target:
 def count_days(rows: Sequence[Ephemeris]) -> int:
     times_s = np.sort([row.epoch.seconds_since(rows[0].epoch) for row in rows])
     return int(day_numbers(times_s).max()) + 1 if rows else 0
-
-
-def _chosen(survey: Survey, name: str | None, ranks: Sequence[int]) -> list[Candidate]:
-    table = survey.layout.candidates
-    if not table.exists():
-        raise UsageError(f"{table} does not exist yet. `roemer run` writes it.")
-    rows, names, count = [], set(), 0
-    for count, row in enumerate(islice(read_candidates(table), None if name else max(ranks)), 1):
-        names.add(row.source)
-        if count in ranks or (name and row.source == name):
-            rows.append(row)
-    if ranks and max(ranks) > count:
-        raise UsageError(f"--rank {max(ranks)} is beyond the {count:,} rows of {table}.")
-    if name and name not in names:
-        close = get_close_matches(name, names - {""}, 1)
-        hint = f"Did you mean {close[0]}?" if close else "See its column `source`, or use --rank."
-        raise UsageError(f"{table} has no source {name[:80]!r}. {hint}")
-    return rows
 
 
 def _ratio(period_s: float, to_s: float) -> float:
@@ -147,6 +124,7 @@ class Reader:
     survey: Survey
     target: Target
     scratch: Path
+    warnings: list[str] = field(default_factory=list)
 
     def day(self, beam: Beam, row: Ephemeris | None) -> Day:
         survey, period_s = self.survey, self.target.period_s
@@ -168,8 +146,6 @@ class Reader:
                 "its row is of another date. `roemer run` brings the table up to date."
             )
         say(f"Reading {beam}")
-        products = survey.state(beam).products
-        kept = survey.layout.work / products.name(MASK) if products else None
-        mask = read_mask(kept) if kept and kept.exists() else find_mask(data, survey.config.rfi, 1)
-        series = Series(CleanBeam(data, mask), self.target.dm, period_s, self.scratch / beam.id)
+        cleaned = as_searched(survey, beam, data, self.warnings)
+        series = Series(cleaned, self.target.dm, period_s, self.scratch / beam.id)
         return Day(str(beam), header, series.fold, row)

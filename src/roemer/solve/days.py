@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from roemer.arrays import Complexes, Floats
+from roemer.compare.aim import Position
 from roemer.formats.observation.header import Header
 from roemer.orbit.ephemeris import Ephemeris
 from roemer.orbit.epoch import Mjd
@@ -16,7 +17,7 @@ from roemer.solve.aliases import Alias, Answer, solve_orbit
 from roemer.solve.arrivals import Arrivals
 from roemer.solve.faint import Hypothesis, Look, false_alarms, look
 from roemer.solve.fit import fit, posterior
-from roemer.solve.site import Position, SourceClock
+from roemer.solve.site import SourceClock
 from roemer.solve.solution import square_root
 from roemer.solve.subints import Path, Subints
 from roemer.solve.timing import Toas, Tracked

@@ -9,13 +9,13 @@ import numpy as np
 from roemer.arrays import Bools, Floats, Ints
 from roemer.orbit.epoch import Mjd
 from roemer.solve import model
-from roemer.solve.model import LINEAR, PARAMETERS, VALUE
+from roemer.solve.model import LINEAR, PARAMETERS, SHAPE, VALUE
 from roemer.solve.scan import Velocities
 
 _FIRST_DAMPING = 3.0
 _SETTLED = 0.01  # in χ²
 _RIDGE = 1e-13
-_SHAPE, _STIFF = slice(model.ECOS, model.ESIN + 1), 1e9
+_STIFF = 1e9
 _BENT_X, _PROBED_SIGMAS, _MOST_WIDENED = 0.02, 2.5, 3.0
 
 
@@ -141,7 +141,7 @@ def widened(data: Measurements, trial: Trials, covariance: Floats, slack: float)
     orbit, along = trial.orbits[0], np.zeros(PARAMETERS)
     if math.sqrt(np.trace(covariance[1:LINEAR, 1:LINEAR])) < _BENT_X * model.x_lts(orbit):
         return covariance
-    along[_SHAPE] = orbit[_SHAPE] / model.ecc(orbit)
+    along[SHAPE] = orbit[SHAPE] / model.ecc(orbit)
     error = math.sqrt(along @ covariance @ along)
     valley, far = covariance @ along / error, trial
     for _ in range(2):
@@ -177,8 +177,8 @@ def _descend(
         damped = normal[moving]
         damped[:, diagonal, diagonal] += (damping * costs)[moving, None] / reach[moving] ** 2
         if keep_ecc:
-            along = orbits[moving, _SHAPE]
-            damped[:, _SHAPE, _SHAPE] += _STIFF * along[:, :, None] * along[:, None, :]
+            along = orbits[moving, SHAPE]
+            damped[:, SHAPE, SHAPE] += _STIFF * along[:, :, None] * along[:, None, :]
         step = _solved(damped, PARAMETERS)
         hoped = np.sum(step * damped[:, :VALUE, VALUE], axis=1) - damped[:, VALUE, VALUE]
         useful = (hoped + costs[moving] > _SETTLED) | (damping[moving] > 1e-2)

@@ -22,6 +22,7 @@ from roemer.orbit.epoch import DAY_S
 SPIN, XCOS, XSIN, N, ECOS, ESIN, ADVANCE, DECAY, SPIN_DOWN, EAST, NORTH = range(11)
 PARAMETERS = VALUE = 11  # the value follows the derivatives
 LINEAR = 3
+SHAPE = slice(ECOS, ESIN + 1)
 EXTRAS = (ADVANCE, DECAY, SPIN_DOWN, EAST, NORTH)
 
 SHORTEST_PB_S, LONGEST_PB_S = 600.0, 365.25 * DAY_S
@@ -129,7 +130,7 @@ def advance_rad_s(n: Floats | float, e: Floats | float, total_msun: Floats | flo
 def bounded(orbits: Floats) -> Floats:
     orbits = orbits.copy()
     orbits[:, N] = orbits[:, N].clip(math.pi / LONGEST_PB_S, 2.2 * math.pi / SHORTEST_PB_S)
-    orbits[:, ECOS : ESIN + 1] *= (MAX_ECC / ecc(orbits).clip(MAX_ECC))[:, None]
+    orbits[:, SHAPE] *= (MAX_ECC / ecc(orbits).clip(MAX_ECC))[:, None]
     orbits[:, ADVANCE] = orbits[:, ADVANCE].clip(-0.1 * orbits[:, N], 0.1 * orbits[:, N])
     return orbits
 

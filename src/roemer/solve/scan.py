@@ -78,10 +78,7 @@ def _ellipses(
     best = _peaks(n, fits, quota)
     orbits = np.zeros((len(best), model.PARAMETERS))
     orbits[:, model.N], orbits[:, model.ADVANCE] = n[best], advances[best]
-    orbits[:, model.ECOS], orbits[:, model.ESIN] = (
-        ecc * np.cos(first[best]),
-        ecc * np.sin(first[best]),
-    )
+    orbits[:, model.SHAPE] = ecc * np.c_[np.cos(first[best]), np.sin(first[best])]
     return orbits
 
 
@@ -150,17 +147,9 @@ def _scan(
 ) -> tuple[Floats32, Ints]:
     lanes, zero, ridge = curves.shape[2], np.float32(0), np.float32(_RIDGE)
     fits, best = np.zeros(len(steps), np.float32), np.zeros(len(steps), np.int64)
-    su, sv, suu = (
-        np.zeros(lanes, np.float32),
-        np.zeros(lanes, np.float32),
-        np.zeros(lanes, np.float32),
-    )
-    suv, svv = np.zeros(lanes, np.float32), np.zeros(lanes, np.float32)
-    syu, syv, fit = (
-        np.zeros(lanes, np.float32),
-        np.zeros(lanes, np.float32),
-        np.zeros(lanes, np.float32),
-    )
+    su, sv = np.zeros(lanes, np.float32), np.zeros(lanes, np.float32)
+    suu, suv, svv = su.copy(), su.copy(), su.copy()
+    syu, syv, fit = su.copy(), su.copy(), su.copy()
     for trial in range(len(steps)):
         if lanes == 1:  # a round orbit has no periastron, and its sums fit in registers
             a = b = aa = ab = bb = ya = yb = zero

@@ -8,12 +8,11 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from roemer.arrays import Bools, Floats
+from roemer.compare.aim import Position
 from roemer.formats.observation.beam import top_delay_s
 from roemer.formats.observation.header import Header
 from roemer.orbit.barycentre import barycentric_delay_s
 from roemer.orbit.epoch import DAY_S, Mjd
-
-Position = tuple[float, float]  # right ascension and declination in degrees
 
 _NODE_SPACING_S = 1200.0  # a cubic then errs by nanoseconds
 _NUDGE_RAD = 1e-6

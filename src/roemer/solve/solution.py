@@ -44,7 +44,8 @@ class Solution:
 
 def solution_of(data: Measurements, answer: Answer, alias: Alias) -> Solution:
     trials, chosen = alias.trials, 0
-    ecc_errors = np.sqrt(np.trace(alias.covariances[:, 4:6, 4:6], axis1=1, axis2=2) / 2)
+    of_shape = alias.covariances[:, model.SHAPE, model.SHAPE]
+    ecc_errors = np.sqrt(np.trace(of_shape, axis1=1, axis2=2) / 2)
     if model.ecc(alias.orbit) < _NEEDED_SIGMAS * ecc_errors[0] and model.ROUND in trials.kinds:
         chosen = int(np.argmax(trials.kinds == model.ROUND))
     plain, covariance = trials.take(slice(chosen, chosen + 1)), alias.covariances[chosen]
@@ -59,10 +60,8 @@ def solution_of(data: Measurements, answer: Answer, alias: Alias) -> Solution:
         covariance = posterior(data, plain)[0][0] * answer.temperature
 
     orbit = plain.orbits[0]
-    values, variances = (
-        _elements(orbit, orbit, data.period_s, is_round),
-        np.zeros((len(trials), 11)),
-    )
+    values = _elements(orbit, orbit, data.period_s, is_round)
+    variances = np.zeros((len(trials), len(values)))
     for variance, full, covariance in zip(variances, trials.orbits, alias.covariances, strict=True):
         nudged = np.vstack([full, full + _NUDGE * square_root(covariance).T])
         centre, *around = _elements(nudged, orbit, data.period_s, is_round)

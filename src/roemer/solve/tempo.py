@@ -9,6 +9,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from roemer.arrays import Floats
+from roemer.compare.aim import Position
 from roemer.formats.ancillary.candidate_par import pulsar_name
 from roemer.formats.angles import format_sexagesimal
 from roemer.formats.observation.beam import top_delay_s
@@ -19,7 +20,7 @@ from roemer.orbit.dispersion import DISPERSION_CONSTANT
 from roemer.orbit.epoch import DAY_S, Mjd
 from roemer.solve import model
 from roemer.solve.days import Source
-from roemer.solve.site import Position, SourceClock, moved
+from roemer.solve.site import SourceClock, moved
 from roemer.solve.solution import Solution
 
 DEG_PER_YEAR = math.degrees(365.25 * DAY_S)  # in a radian a second

@@ -54,6 +54,7 @@ const isJudged = (index) => column.verdict[index] === "rfi" || column.verdict[in
 const beamKey = (pointing, beam) => `${pointing}\n${beam}`;
 const byPointing = grouped(column.pointing);
 const bySource = grouped(column.source);
+bySource.delete("");
 const sourceRows = (index) => bySource.get(column.source[index]) ?? [index];
 const beamsRows = new Map();
 function rowsOfBeam(pointing, beam) {
@@ -63,7 +64,6 @@ function rowsOfBeam(pointing, beam) {
   }
   return beamsRows.get(pointing).get(beam) ?? [];
 }
-bySource.delete("");
 const naturally = new Intl.Collator("en", { numeric: true }).compare;
 
 let toastTimer;

@@ -75,9 +75,8 @@ function detailPanel(view, { onChoose, onLabel }) {
     byId("opinions").replaceChildren(...opinions.map((each) => element("span", "", ...said(each))));
     const hasMoved = (each) => Math.abs(each.period_s / column.period_s[each.index] - 1) > 1e-10 || each.dm !== column.dm[each.index];
     const record = opinions.find((each) => each.label && hasMoved(each));
-    const isCarried = Boolean(record);
-    byId("carried").hidden = !isCarried;
-    if (!isCarried) return;
+    byId("carried").hidden = !record;
+    if (!record) return;
     byId("carried").textContent =
       `This label was given in an earlier run, on ${record.labelled_utc.slice(0, 10)}, ` +
       `at ${(record.period_s * 1e3).toPrecision(8)} ms and DM ${record.dm.toFixed(2)}.`;

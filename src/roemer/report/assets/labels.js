@@ -107,8 +107,9 @@ const labels = (() => {
 
   function restore(id, text) {
     const item = id && text !== null && parse(id, text);
-    if (item) items.set(id, item);
-    if (item) item.records = item.records.map((record) => (add(record), records.get(keyOf(record))));
+    if (!item) return;
+    items.set(id, item);
+    item.records = item.records.map((record) => (add(record), records.get(keyOf(record))));
   }
 
   function set(changes) {

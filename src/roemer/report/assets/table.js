@@ -109,5 +109,5 @@ function candidateTable(view, { onChoose, onSort }) {
   list.onscroll = draw;
   new ResizeObserver(draw).observe(list);
   drawHead();
-  return { inOrder, sortBy, order: () => [order.by.title, order.descending], draw, reveal };
+  return { inOrder, sortBy, order: () => [order.by.title, order.descending], reveal };
 }
