@@ -10,7 +10,10 @@ import pytest
 from solve import sky
 from tiny_survey import candidates, copy_survey, roemer, run_here, write_survey
 
+from roemer.compare.aim import Aim
 from roemer.formats.tables.candidates import Candidate, write_candidates
+from roemer.solve.beams import Target
+from roemer.survey.state import Survey
 
 PULSAR = sky.Binary(0.0241, 700.0, 0.12, 0.2, 1.0, 300.0, position=(267.03, -24.77))
 DURATION_S = 180
@@ -112,6 +115,13 @@ def test_a_search_of_three_days_leads_to_the_orbit(config, tmp_path):
     assert report["verdict"] == "unique"
     assert report["solutions"][0]["pb_s"] == pytest.approx(PULSAR.pb_s, abs=0.1)
     assert min(beam["snr_fold"] for beam in report["detections"]) > 25
+
+
+def test_a_source_lies_where_its_tied_beams_point_and_not_the_incoherent_one(config, monkeypatch):
+    survey, tied = Survey.open(config), Aim((267.0, -24.78), 0.15, True)
+    aims = {"first": Aim((267.0, -24.8), 60.0, True), "second": tied, "third": tied}
+    monkeypatch.setattr(survey, "aim", lambda beam: aims[beam.pointing])
+    assert Target.of(survey, "ours", ()).position == tied.position_deg
 
 
 def test_one_day_is_no_fit(config, tmp_path):

@@ -8,7 +8,7 @@ from pathlib import Path
 import erfa
 import numpy as np
 
-from roemer.compare.aim import Position
+from roemer.compare.aim import Aim, Position
 from roemer.compare.detection import is_sure
 from roemer.config.manifest import Beam
 from roemer.errors import InputError, UsageError
@@ -60,14 +60,10 @@ class Target:
             _check_same(best, row)
         weights = np.array([(row.snr_fold or 1.0) ** 2 for row in rows.values()])
         aims = [survey.aim(beam) for beam in rows]
-        places = [aim.position_deg for aim in aims if aim.position_deg]
-        position = places[0] if places else None
-        if len(set(places)) > 1:
-            mean = erfa.c2s(erfa.s2c(*np.radians(places).T).mean(axis=0))
-            position = float(np.degrees(mean[0]) % 360), float(np.degrees(mean[1]))
         dm = float(np.average([row.dm for row in rows.values()], weights=weights))
         name = name or best.source or f"P{best.period_s * 1e3:.4f}ms"
-        return cls(name, rows, best.period_s, dm, position, min(aim.width_arcmin for aim in aims))
+        width_arcmin = min(aim.width_arcmin for aim in aims)
+        return cls(name, rows, best.period_s, dm, _mean_position(aims), width_arcmin)
 
     def ephemerides(self) -> dict[Beam, Ephemeris]:
         """Those to start from. A faint row is better found again, if enough others are sure."""
@@ -100,6 +96,16 @@ class Target:
 def count_days(rows: Sequence[Ephemeris]) -> int:
     times_s = np.sort([row.epoch.seconds_since(rows[0].epoch) for row in rows])
     return int(day_numbers(times_s).max()) + 1 if rows else 0
+
+
+def _mean_position(aims: Sequence[Aim]) -> Position | None:
+    """Of the narrowest beams: an incoherent one's centre is not where the tied ones saw it."""
+    placed = [(aim.width_arcmin, aim.position_deg) for aim in aims if aim.position_deg]
+    places = [place for width_arcmin, place in placed if width_arcmin <= 2 * min(placed)[0]]
+    if len(set(places)) < 2:
+        return places[0] if places else None
+    ra, dec = np.degrees(erfa.c2s(erfa.s2c(*np.radians(places).T).mean(axis=0)))
+    return float(ra % 360), float(dec)
 
 
 def _ratio(period_s: float, to_s: float) -> float:
