@@ -159,6 +159,8 @@ def test_candyjar_table_splits_at_commas_and_names_files_that_exist(config, tmp_
     expected = pytest.approx([galactic.l.deg, galactic.b.deg], abs=1e-3)
     assert [float(placed["gl"]), float(placed["gb"])] == expected
     assert placed["utc_start"] == "2023-02-25T02:24:00"
+    shape = json.loads(json.loads((tmp_path / placed["metafile_path"]).read_text())["beamshape"])
+    assert 120 * shape["x"] == pytest.approx(13.1)  # Parkes at 1,470 MHz
 
 
 @each_pulsar

@@ -21,14 +21,13 @@ from roemer.formats.angles import format_sexagesimal
 from roemer.formats.observation.header import Header
 from roemer.orbit.epoch import Mjd
 
-_BEAM_RADIUS_DEG = 0.1  # only drawn; headers do not give it
-
 
 @dataclass(frozen=True)
 class Entry:
     candidate: Recorded
     header: Header
     duration_s: float
+    width_arcmin: float
     name: str  # of plain characters
     plot: Path
 
@@ -49,7 +48,8 @@ def write_candyjar(folder: Path, entries: Sequence[Entry]) -> None:
             names = {beam: f"{name}-{index}" for index, (beam, name) in enumerate(names.items())}
         meta = f"metafiles/{number}-{_plain(pointing)}.meta"
         beams = {names[beam]: header for beam, header in headers.items()}
-        (folder / meta).write_text(json.dumps(_meta(_plain(pointing), beams), indent=1))
+        radius_deg = min(entry.width_arcmin for entry in members) / 120
+        (folder / meta).write_text(json.dumps(_meta(_plain(pointing), beams, radius_deg), indent=1))
         for entry in members:
             beam = entry.candidate.row.beam
             shutil.copyfile(entry.plot, folder / "plots" / f"{entry.name}.png")
@@ -116,11 +116,11 @@ def _quoted(path: Path) -> str:
     return quote(bytes(path.absolute()), safe="/:+")
 
 
-def _meta(pointing: str, beams: dict[str, Header]) -> dict[str, object]:
+def _meta(pointing: str, beams: dict[str, Header], radius_deg: float) -> dict[str, object]:
     """In the form of MeerKAT's APSUSE, where the beam's shape is JSON within a string."""
     header = next(iter(beams.values()))
     mhz = header.frequencies_mhz
-    shape = {"x": _BEAM_RADIUS_DEG, "y": _BEAM_RADIUS_DEG, "angle": 0.0}
+    shape = {"x": radius_deg, "y": radius_deg, "angle": 0.0}
     targets = {name: ",".join([pointing, "radec", *_position(h)]) for name, h in beams.items()}
     return {
         "bandwidth": abs(header.foff_mhz or 0) * header.nchans * 1e6,

@@ -59,7 +59,7 @@ def export_candidates(config_path: Path, form: str, choice: Choice, out: Path | 
                     if form == "prepfold":
                         _write_prepfold(folder, survey, beam, items, result)
                     elif form == "candyjar":
-                        entries += [_entry(survey, item) for item in items]
+                        entries += [_entry(survey, beam, item) for item in items]
                     elif form in _SERIES:
                         result.warnings += _write_series(folder, form, survey, beam, items)
                     else:
@@ -117,12 +117,12 @@ def _write_prepfold(
             )
 
 
-def _entry(survey: Survey, item: Placed) -> Entry:
+def _entry(survey: Survey, beam: Beam, item: Placed) -> Entry:
     if not (plot := survey.layout.results / item.row.plot).is_file():
         raise InputError(f"the plot {plot} is missing. Restore it, or search the beam again.")
-    segment = item.segment
+    segment, width_arcmin = item.segment, survey.aim(beam).width_arcmin
     candidate = as_polynomial(item.row, segment)
-    return Entry(candidate, segment.header, segment.duration_s, item.name, plot)
+    return Entry(candidate, segment.header, segment.duration_s, width_arcmin, item.name, plot)
 
 
 def _write_recorded(
