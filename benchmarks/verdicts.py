@@ -1,9 +1,11 @@
 """How often comparing beams hides a new pulsar, and how often it condemns interference.
 
-    python benchmarks/verdicts.py [POINTINGS [SEED]] [Parkes] [FAST] [MeerKAT]
+    python benchmarks/verdicts.py [POINTINGS [SEED]] [Parkes] [FAST] [MeerKAT] [track] [core]
 
 It makes rows, not beams. The feeds share nothing with roemer's model of a beam: the dishes have
 Airy patterns with coma, and MeerKAT's tied beams are those of 64 dishes placed at random.
+`track` is MeerKAT over its whole band while the Earth turns for two hours, which evens out the
+sidelobes, and `core` is the same without the long baselines.
 Pointings lie in the Galactic plane, or for MeerKAT on globular clusters, among the pulsars of the
 ATNF catalogue, from which the new ones also take their spins, orbital speeds and DMs.
 """
@@ -27,6 +29,7 @@ from roemer.formats.tables.candidates import Candidate
 DATA = Path(os.environ.get("ROEMER_TEST_DATA", Path(__file__).parents[2] / "shared/data"))
 NEW_PULSARS, BRIGHTEST_SNR, LISTED_SNR, SURE_SNR, MJD = 10, 3000, 7.5, 9, 60000.0
 BAND = np.array([0.87, 1.0, 1.13])[:, None, None]
+TRACK = np.linspace(0.7, 1.3, 24) * np.exp(0.52j * (np.arange(24) * 7 % 24 / 23 - 0.5))
 
 
 def hexagon(rings):
@@ -67,28 +70,35 @@ class Tiling:
 
     name, mhz, duration_s = "MeerKAT", 1284, 7200
 
+    def __init__(self, outer_m=1500, scales=BAND):
+        """Each of `scales` stretches and turns the array, as at one frequency and time."""
+        self.outer_m, self.scales = outer_m, scales
+
     def point(self, rng, pulsars):
         cluster = rng.choice([one.cluster for one in pulsars if one.cluster])
         members = [one for one in pulsars if one.cluster == cluster]
-        dishes = rng.normal(size=(64, 2)) @ [1, 1j] * np.where(np.arange(64) < 44, 300, 1500)
+        spreads_m = np.where(np.arange(64) < 44, 300, self.outer_m)
+        dishes = rng.normal(size=(64, 2)) @ [1, 1j] * spreads_m
         squash, turn = rng.uniform(0.5, 1), np.exp(2j * np.pi * rng.random())
         self.dishes = (dishes.real + 1j * squash * dishes.imag) * turn * 2 * np.pi / 0.2335 / 3438
         radii = np.linspace(0, 2, 200)
         along, across = (
-            radii[np.argmax(self.pattern(radii * way * turn, np.zeros(1))[:, 0] < 0.5)] * 2
+            radii[np.argmax(self.pattern(radii * way * turn, self.waves(np.zeros(1)))[:, 0] < 0.5)]
+            * 2
             for way in (1, 1j)
         )
         tiles = hexagon(6)
         self.centres = np.r_[(tiles.real * along + 1j * tiles.imag * across) * turn, 0]
+        self.steering = self.waves(-self.centres[:-1])
         self.given = [math.sqrt(along * across)] * len(tiles) + [67.0]
         return (members[0].ra_deg, members[0].dec_deg), members
 
-    def pattern(self, places, centres):
-        waves, steering = (
-            np.exp(1j * BAND * (where[:, None] * self.dishes.conj()).real)
-            for where in (places, -centres)
-        )
-        return (np.abs(waves @ steering.transpose(0, 2, 1) / 64) ** 2).mean(axis=0)
+    def waves(self, places):
+        phases = (self.scales * (places[:, None] * self.dishes.conj())).real.astype(np.float32)
+        return np.cos(phases) + 1j * np.sin(phases)
+
+    def pattern(self, places, steering):
+        return (np.abs(self.waves(places) @ steering.transpose(0, 2, 1) / 64) ** 2).mean(axis=0)
 
     def places(self, rng, count):
         """Nine in ten lie in or beside the tiling."""
@@ -96,7 +106,7 @@ class Tiling:
         return disc(rng, count, np.where(rng.random(count) < 0.9, near, 40))
 
     def gains(self, places):
-        tied = self.pattern(places, self.centres[:-1])
+        tied = self.pattern(places, self.steering)
         return np.c_[tied, np.full(len(places), 1 / 8)] * airy(np.abs(places[:, None]) / 67)
 
 
@@ -203,23 +213,24 @@ def measure(feed, pointings, rng, catalogue):
 
 
 def main():
+    ring = np.exp(1j * np.pi / 3 * np.arange(6))
+    feeds = {
+        "Parkes": Dish("Parkes", 1352, 4300, np.r_[0, 29.1 * ring, 50.8j * ring], 14.0, (-80, 30)),
+        "FAST": Dish("FAST", 1250, 300, 5.74 * hexagon(2), 3.1, (30, 80)),
+        "MeerKAT": Tiling(),
+        "track": Tiling(1500, TRACK[:, None, None]),
+        "core": Tiling(300, TRACK[:, None, None]),
+    }
     numbers = [int(word) for word in sys.argv[1:] if word.isdigit()]
-    names = {word for word in sys.argv[1:] if not word.isdigit()}
-    if len(numbers) > 2 or not names <= {"Parkes", "FAST", "MeerKAT"}:
+    names = [word for word in sys.argv[1:] if not word.isdigit()]
+    if len(numbers) > 2 or not set(names) <= feeds.keys():
         sys.exit(__doc__)
     pointings, seed = [*numbers, *(1000, 1)[len(numbers) :]]
     catalogue = read_catalogue(DATA / "lists/psr_catalog.txt")
-    ring = np.exp(1j * np.pi / 3 * np.arange(6))
-    parkes = np.r_[0, 29.1 * ring, 50.8j * ring]
-    feeds = [
-        Dish("Parkes", 1352, 4300, parkes, 14.0, (-80, 30)),
-        Dish("FAST", 1250, 300, 5.74 * hexagon(2), 3.1, (30, 80)),
-        Tiling(),
-    ]
-    for feed in (feed for feed in feeds if feed.name in names or not names):
-        n = measure(feed, pointings, np.random.default_rng(seed), catalogue)
+    for name in names or feeds:
+        n = measure(feeds[name], pointings, np.random.default_rng(seed), catalogue)
         print(
-            f"{feed.name}: of {n['new']:,} new pulsars {n['rfi']} rfi, {n['known']} known or "
+            f"{name}: of {n['new']:,} new pulsars {n['rfi']} rfi, {n['known']} known or "
             f"harmonic, {n['doubted'] / n['new']:.1%} with a doubt, "
             f"{n['within'] / n['placed']:.0%} within their error; "
             f"{n['undispersed']:.1%} of interference rfi, {n['dispersed']:.1%} if it has a DM; of "

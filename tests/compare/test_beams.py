@@ -111,13 +111,51 @@ def test_signal_that_fills_a_tiling_is_interference_and_a_scattering_is_doubted(
     assert ("sidelobes" in table["reason"][0]) == (verdict == "candidate")
 
 
-@pytest.mark.parametrize("dm, verdict", [(100.0, "candidate"), (0.0, "rfi")])
-def test_bright_pulsar_outside_a_tiling_shows_in_most_of_it_and_is_kept(tmp_path, dm, verdict):
+@pytest.mark.parametrize(
+    "dm, error, verdict", [(100.0, 1, "candidate"), (100.0, 80, "candidate"), (0.0, 1, "rfi")]
+)
+def test_bright_pulsar_outside_a_tiling_shows_in_most_of_it_and_is_kept(
+    tmp_path, dm, error, verdict
+):
     """Far from a tied beam its dishes add with random phases, to an exponential distribution."""
     snrs = 40 * np.random.default_rng(0).exponential(size=len(TILING))
-    beams = [row(k, at, dm=dm, snr=snrs[k]) for k, at in enumerate(TILING)]
-    rows = [row("all", dm=dm, snr=8 * 40), *(one for one in beams if one.snr_fold > 8)]
+    beams = [row(k, at, dm=dm, dm_error=error, snr=snrs[k]) for k, at in enumerate(TILING)]
+    rows = [
+        row("all", dm=dm, dm_error=error, snr=8 * 40),
+        *(one for one in beams if one.snr_fold > 8),
+    ]
     table = compared(tmp_path, rows, silent=beams, band=MEERKAT, widths={"": 0.15, "all": 60})
+    assert set(table["verdict"]) == {verdict}
+
+
+def sidelobes(rng, arcmin):
+    """Of 64 dishes over an octave, in units of one dish's S/N. The beams are 0.15′ wide."""
+    dishes = rng.normal(size=(64, 2)) @ [1, 1j] * np.where(np.arange(64) < 44, 5, 25)
+    phases = (
+        np.linspace(0.7, 1.3, 24)[:, None, None] * np.outer(TILING - arcmin, dishes.conj()).real
+    )
+    return (np.abs(np.exp(1j * phases).sum(axis=2)) ** 2).mean(axis=0) / 64
+
+
+@pytest.mark.parametrize("incoherent", [8, 0])
+@pytest.mark.parametrize("is_on_sky, verdict", [(True, "candidate"), (False, "rfi")])
+def test_smooth_sidelobes_tell_a_pulsar_from_interference_of_the_same_strengths(
+    tmp_path, incoherent, is_on_sky, verdict
+):
+    rng = np.random.default_rng(0)
+    snrs = 40 * sidelobes(rng, 2.0)
+    assert np.median(snrs) > 0.45 * snrs.max()  # a wide band leaves them even
+    snrs = snrs if is_on_sky else rng.permutation(snrs)
+    rows = [row(k, at, snr=snrs[k]) for k, at in enumerate(TILING)]
+    rows += [row("all", snr=incoherent * 40)] * bool(incoherent)
+    table = compared(tmp_path, rows, band=MEERKAT, widths={"": 0.15, "all": 60})
+    assert set(table["verdict"]) == {verdict}
+
+
+@pytest.mark.parametrize("incoherent, verdict", [(8, "candidate"), (2, "rfi")])
+def test_in_beams_that_do_not_touch_the_incoherent_one_decides(tmp_path, incoherent, verdict):
+    rows = [row("all", snr=incoherent * 20), *(row(k, 3 * at) for k, at in enumerate(TILING))]
+    table = compared(tmp_path, rows, band=MEERKAT, widths={"": 0.15, "all": 60})
     assert set(table["verdict"]) == {verdict}
 
 

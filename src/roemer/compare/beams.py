@@ -24,6 +24,9 @@ _STRONG_SHARE = 0.3
 # How much brighter on axis than in its best beam a source may be: without remark, and at most.
 _PLAIN_GAIN, _MOST_GAIN = 10, 50
 _LOOSE_SPIN, _LEAST_PULSAR_DM = 2e-4, 10
+_INCOHERENT_GAIN, _NULLS = 4, 0.15
+_TELLING_SNR = 20  # below it, noise hides how smooth the sidelobes are
+_PERHAPS_ALIKE, _SURELY_ALIKE = 1.5, 2.5  # in σ
 _MANY_BEAMS = 7  # stands in for distance, where the headers do not tell the beams apart
 
 
@@ -86,7 +89,7 @@ def _by_position(group: list[Candidate], feeds: list[Feed]) -> tuple[bool, str]:
         if _may_be_two(group[0], feed, witnesses):
             doubt = f"{where}: interference, or two pulsars of nearly one period"
             continue
-        is_excused = _is_dispersed(group[0]) and _is_speckle(feed, snrs, wider_snr)
+        is_excused = _may_be_far(group[0]) and _is_speckle(feed, snrs, wider_snr)
         if not is_excused and (is_even or gain > _MOST_GAIN):
             return True, where
         doubt = f"{where}: {IN_SIDELOBES}"
@@ -97,7 +100,7 @@ def _may_be_two(best: Candidate, feed: Feed, snrs: dict[str, float]) -> bool:
     """A few thousand turns fix a frequency so loosely that two pulsars may share it."""
     if (best.drift_hz or 0) * best.period_s < _LOOSE_SPIN or 2 * len(snrs) > len(feed.places):
         return False
-    if best.dm + 2 * (best.dm_error or 0) < _LEAST_PULSAR_DM:
+    if not _may_be_far(best):
         return False
     first = feed.beside(list(snrs))
     parts = [{b: snr for b, snr in snrs.items() if (b in first) == own} for own in (True, False)]
@@ -107,17 +110,24 @@ def _may_be_two(best: Candidate, feed: Feed, snrs: dict[str, float]) -> bool:
 def _is_speckle(feed: Feed, snrs: dict[str, float], wider_snr: float) -> bool:
     """Whether these may be the sidelobes of tied beams, which reach all over the dishes' field.
 
-    They are uneven, and typically several times weaker than the incoherent beam, or than a peak.
+    A pulsar that fills a tiling is √dishes times as bright in the incoherent beam, but so may
+    interference be. What tells them apart is that sidelobes vary smoothly from beam to beam.
     """
     if not feed.may_be_tied:
         return False
     typical, best = median(snrs.values()), max(snrs.values())
     peak = {beam: snr for beam, snr in snrs.items() if snr >= _STRONG_SHARE * best}
-    return (
-        len(snrs) < max(0.75 * len(feed.places), 4)
-        or (typical < 0.45 * best and wider_snr > 4 * typical)
-        or (typical < 0.1 * best and feed.needed_gain(peak) <= _PLAIN_GAIN)
-    )
+    is_sparse = len(snrs) < max(0.75 * len(feed.places), 4)
+    if is_sparse or (typical < 0.1 * best and feed.needed_gain(peak) <= _PLAIN_GAIN):
+        return True
+    likeness = feed.likeness(snrs)
+    if wider_snr < _INCOHERENT_GAIN * typical:
+        return likeness is not None and likeness > _SURELY_ALIKE
+    if likeness is None or typical < _TELLING_SNR:
+        return True
+    # In a narrow band and a short time, sidelobes also have nulls.
+    nulls = 1 - sum(snr > typical / 4 for snr in snrs.values()) / len(feed.places)
+    return likeness > _PERHAPS_ALIKE or nulls > _NULLS
 
 
 def snrs_by_beam(rows: list[Candidate], feed: Feed) -> dict[str, float]:
@@ -145,6 +155,11 @@ def _by_count(group: list[Candidate]) -> tuple[bool, str]:
 
 def _is_dispersed(row: Candidate) -> bool:
     return row.dm > 2 + 5 * (row.dm_error or 0)
+
+
+def _may_be_far(row: Candidate) -> bool:
+    """A slow pulse fixes its DM too poorly to show that it has one."""
+    return _is_dispersed(row) or row.dm + 2 * (row.dm_error or 0) >= _LEAST_PULSAR_DM
 
 
 def _condemn(group: list[Candidate], reason: str) -> list[Candidate]:

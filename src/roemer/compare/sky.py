@@ -18,6 +18,7 @@ _WIDEST, _NARROWEST, _LEAST_SENSITIVITY = 1.5, 0.65, 0.5
 _SIDELOBE, _SIDELOBE_WIDTHS = 0.05, 1.6  # at most, and falling as the cube from there on
 _OTHER_KIND = 2.0  # a step in width between beams whose sensitivities cannot be compared
 _MOST_BEAMS = 40
+_MOST_NEIGHBOURS, _FEWEST_PAIRS = 1000, 40  # some sixty beams that touch make so many pairs
 _SURELY_LISTED_SNR = 10.0
 _CREDIBLE = 0.9
 
@@ -88,6 +89,23 @@ class Feed:
         on_axis = ((seen[:, None] - 2) / most).max(axis=0)
         fits = (on_axis * least <= seen[:, None] + 2).all(axis=0)
         return float(on_axis[fits].min(initial=math.inf) / seen[0])
+
+    def likeness(self, snrs: Mapping[str, float]) -> float | None:
+        """By how many σ neighbours agree in S/N more than any two beams do, as in Moran's I.
+
+        The sky seen through a beam cannot change faster than the beam's own shape, in its
+        sidelobes no more than in its main lobe. None if too few of these beams are neighbours,
+        or if they differ only by their noise, which beams that overlap also share.
+        """
+        at, seen = self._places_of(snrs)
+        at, seen = (one[np.argsort(at)[:_MOST_NEIGHBOURS]] for one in (at, seen))
+        apart = np.abs(self._centres[at] - self._centres[at, None]) / self._widths[at]
+        weights = np.exp(-np.minimum(apart * apart, 50)) - np.eye(len(at))
+        if (pairs := np.sum(weights * weights)) < _FEWEST_PAIRS or seen.std() < 2:
+            return None
+        logs = np.log(seen) - np.log(seen).mean()
+        alike = logs @ weights @ logs / logs.var() + weights.sum() / (len(at) - 1)
+        return float(alike / math.sqrt(2 * pairs))
 
     def locate(self, snrs: Mapping[str, float]) -> tuple[Position, float]:
         """The mean position, and the radius in arcminutes that holds the source 9 times in 10."""
