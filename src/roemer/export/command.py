@@ -14,6 +14,7 @@ from roemer.dedisperse.stage import dedisperse
 from roemer.errors import InputError, UsageError
 from roemer.export.candyjar import Entry, write_candyjar
 from roemer.export.choice import Choice, choose
+from roemer.export.cleaned import as_searched
 from roemer.export.peasoup import write_overview
 from roemer.export.placed import Placed, file_names, place_rows
 from roemer.export.polycos import USUAL_SPAN_MINUTES, usual_predictor_error_turns
@@ -27,7 +28,6 @@ from roemer.formats.files import unused_path
 from roemer.formats.observation.reader import open_observation
 from roemer.formats.stores.series import open_series
 from roemer.formats.tables.candidates import Candidate
-from roemer.survey.cleaned import as_searched
 from roemer.survey.state import Survey
 
 _SERIES = ("dedispersed", "demodulated")

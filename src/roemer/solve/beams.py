@@ -13,6 +13,7 @@ from roemer.compare.detection import is_sure
 from roemer.config.manifest import Beam
 from roemer.errors import InputError, UsageError
 from roemer.export.choice import Choice, choose
+from roemer.export.cleaned import as_searched
 from roemer.formats.angles import separation_deg
 from roemer.formats.observation.overrides import unknown_for_barycentre
 from roemer.formats.observation.reader import open_observation
@@ -21,7 +22,6 @@ from roemer.orbit.ephemeris import Ephemeris
 from roemer.solve.days import Day
 from roemer.solve.periods import day_numbers
 from roemer.solve.series import Series
-from roemer.survey.cleaned import as_searched
 from roemer.survey.state import Survey
 from roemer.terminal import say
 
