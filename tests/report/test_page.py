@@ -213,10 +213,12 @@ def test_page_loads_labels_whole_or_not_at_all_and_matches_them_as_export_does(p
 
 def test_filters_by_false_alarms_period_and_dm_outlast_a_reload_with_the_place(page, tmp_path):
     more = {"period_s": 0.0230895, "known_as": "J1748-2446aq", "verdict": "known"}
+    more["beam"] = "cfbf00123"
     show(page, list_survey(tmp_path, [*ROWS, more]))
     assert cells(page, 7) == ["3.0", "<1e-99", ""]
     cut_short = "cell => cell.scrollWidth > cell.clientWidth"
-    assert not page.locator("#rows .row > *", has_text="J1748-2446aq").evaluate(cut_short)
+    for name in ("J1748-2446aq", "cfbf00123"):
+        assert not page.locator("#rows .row > *", has_text=name).evaluate(cut_short)
     for box, typed, listed in [
         ("text", "23.09", [5]), ("alarms", "0.1", [2]), ("period-low", "100", [1]),
         ("dm-high", "60", [1, 5]),

@@ -49,7 +49,7 @@ function beamMap(onChoose) {
     // An incoherent beam would dwarf the tied ones, and a whole tiling the few that saw it.
     const framed = beams.filter(({ beam, at, row }) => beam.aim[2] < 2 * width && (row >= 0 || Math.hypot(...at) < 9 * width));
     const ends = [0, 1].map((axis) => [Math.min, Math.max].map((end) => end(...framed.map(({ at }) => at[axis]))));
-    const span = Math.max(...ends.map(([low, high]) => high - low)) + 1.6 * width;
+    const span = Math.max(...ends.map(([low, high]) => high - low)) + 2.2 * width;
     const [east0, north0] = ends.map(([low, high]) => (low + high) / 2);
     const toPx = ([east, north]) => [SIZE * (0.5 - (east - east0) / span), SIZE * (0.5 - (north - north0) / span)];
     const snrOf = (row) => (row >= 0 ? column.snr_fold[row] : 0);

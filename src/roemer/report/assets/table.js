@@ -10,7 +10,9 @@ function candidateTable(view, { onChoose, onSort }) {
   const text = (title, width, key, cell = key) => ({ title, width, key, cell, has: true });
   const isDoubted = (index) => column.verdict[index] === "candidate" && column.reason[index];
   const verdict = (index) => column.known_as[index] || (isDoubted(index) ? "candidate ?" : column.verdict[index]);
-  const longestName = (data.columns.known_as.texts ?? []).reduce((most, name) => Math.max(most, name.length), 10);
+  // In pixels, of the column's longest text, as if that had between so many letters.
+  const widthOf = (name, least, most) =>
+    7.6 * Math.min((data.columns[name].texts ?? []).reduce((longest, each) => Math.max(longest, each.length), least), most);
   const label = (index) => labels.all(index).join(" ≠ ");
   const labelCell = (index) => {
     const all = labels.all(index);
@@ -18,8 +20,8 @@ function candidateTable(view, { onChoose, onSort }) {
   };
   const columns = [
     { ...text("#", `${String(total).length * 8.5 + 12}px`, (index) => index + 1), isNumber: true },
-    text("Pointing", "minmax(60px, 5fr)", (index) => column.pointing[index]),
-    text("Beam", "minmax(44px, 1fr)", (index) => column.beam[index]),
+    text("Pointing", "minmax(60px, 1fr)", (index) => column.pointing[index]),
+    text("Beam", `minmax(44px, ${widthOf("beam", 5, 12) + 10}px)`, (index) => column.beam[index]),
     number("P (ms)", "78px", "period_s", 3, 1e3),
     number("DM", "52px", "dm", 1),
     number("Pb (h)", "52px", "pb_s", 2, 1 / 3600),
@@ -33,7 +35,7 @@ function candidateTable(view, { onChoose, onSort }) {
       ...text("Seen", "46px", (index) => sourceRows(index).length),
       ...{ isNumber: true, descending: true, has: bySource.size > 0, hint: "In how many beams" },
     },
-    text("Verdict", `${Math.min(longestName, 18) * 7.6 + 24}px`, verdict, (index) => badge(verdict(index), column.verdict[index])),
+    text("Verdict", `${widthOf("known_as", 10, 18) + 24}px`, verdict, (index) => badge(verdict(index), column.verdict[index])),
     { ...text("Label", "76px", label, labelCell), changes: true },
   ].filter((each) => each.has);
   const [list, rows] = [byId("list"), byId("rows")];
