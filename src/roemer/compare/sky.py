@@ -97,8 +97,8 @@ class Feed:
         sidelobes no more than in its main lobe. None if too few of these beams are neighbours,
         or if they differ only by their noise, which beams that overlap also share.
         """
-        at, seen = self._places_of(snrs)
-        at, seen = (one[np.argsort(at)[:_MOST_NEIGHBOURS]] for one in (at, seen))
+        names = sorted(snrs, key=self.places.__getitem__)[:_MOST_NEIGHBOURS]
+        at, seen = self._places_of({name: snrs[name] for name in names})
         apart = np.abs(self._centres[at] - self._centres[at, None]) / self._widths[at]
         weights = np.exp(-np.minimum(apart * apart, 50)) - np.eye(len(at))
         if (pairs := np.sum(weights * weights)) < _FEWEST_PAIRS or seen.std() < 2:
