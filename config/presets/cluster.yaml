@@ -6,6 +6,7 @@ dm: {min: 233, max: 245, resolution_us: 81.92}  # those of the known pulsars, wi
 
 catalogue: null                # known pulsars
 known_pars: null               # a folder of their timing solutions, to fold and to take out
+beam_width_arcmin: auto        # at half power, from the telescope and band. Give it for tied beams
 
 searches:
   all:

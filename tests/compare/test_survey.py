@@ -1,4 +1,5 @@
 import pandas as pd
+import pytest
 from tiny_survey import candidates, change_config, finished_jobs, roemer, run_here, write_survey
 
 from roemer.simulate.beam import simulate_beam
@@ -25,3 +26,11 @@ def test_catalogue_added_to_a_finished_survey_labels_it_and_renews_its_page_with
     assert listed[["name", "found"]].to_numpy().tolist() == [["JFAINT", "no"], ["JSEEN", "yes"]]
     assert "JFAINT" in (tmp_path / "results/report.html").read_text()
     assert finished_jobs(config) == []
+
+
+@pytest.mark.parametrize("telescope, is_asked", [("MeerKAT", True), ("FAST", False)])
+def test_init_asks_for_the_widths_that_no_header_tells(tmp_path, telescope, is_asked):
+    for beam in (1, 2):
+        simulate_beam(tmp_path / f"{beam}.fil", BeamSpec(1.0, telescope=telescope, dec_deg=beam))
+    run = roemer("init", tmp_path / "survey", *tmp_path.glob("*.fil"))
+    assert (run.returncode, "`width_arcmin`" in run.stdout) == (0, is_asked)

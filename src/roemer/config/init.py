@@ -10,6 +10,7 @@ from string import Template
 from roemer.config.discovery import Discovery, discover_beams
 from roemer.config.file import load_config
 from roemer.config.manifest import Beam, append_to_manifest, read_manifest, write_manifest
+from roemer.config.setting_files import unknown_widths
 from roemer.errors import InputError, UsageError
 from roemer.formats.atomic import write_text
 from roemer.formats.files import writing_in
@@ -31,6 +32,8 @@ def create_survey(folder: Path, preset: str | None, paths: Sequence[Path]) -> Di
             advice = "add files to its survey with --add" if paths else "edit it"
             raise UsageError(f"{path} exists already. Name a new folder, or {advice}.")
     found = discover_beams(paths, folder)
+    if len(found.beams) > 1:
+        found.warnings.extend(unknown_widths(found.beams))
     fixed = bundled(f"config/presets/{preset}.yaml")
     if preset and fixed.exists():
         text = fixed.read_text(encoding="utf-8")

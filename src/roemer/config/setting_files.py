@@ -83,8 +83,13 @@ def _width_warnings(config: Config, beams: Sequence[Beam]) -> list[str]:
     is_compared = len(beams) > 1 or config.catalogue or config.known_pars
     if config.beam_width_arcmin != "auto" or not is_compared:
         return []
+    return unknown_widths(beams, config.header.telescope)
+
+
+def unknown_widths(beams: Sequence[Beam], given_telescope: str | None = None) -> list[str]:
+    """A warning, if `auto` would have to guess."""
     for header in some_headers([beam for beam in beams if not beam.width_arcmin]):
-        telescope = identify(config.header.telescope or "")[0] or header.telescope
+        telescope = identify(given_telescope or "")[0] or header.telescope
         centre_mhz = band_centre_mhz(header)
         if header.position_deg and not has_one_width(telescope, centre_mhz):
             return [
