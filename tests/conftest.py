@@ -12,3 +12,17 @@ def public_data():
     if not PUBLIC_DATA.is_dir():
         pytest.skip(f"no public test data at {PUBLIC_DATA}; set ROEMER_TEST_DATA")
     return PUBLIC_DATA
+
+
+@pytest.fixture
+def blank_plots(monkeypatch):
+    """For a test that looks at no plot. Rendering them is half of a small beam's time."""
+    monkeypatch.setattr(
+        "matplotlib.figure.Figure.savefig", lambda _, path, **__: path.write_bytes(b"a plot")
+    )
+
+
+@pytest.fixture
+def no_forecast(monkeypatch):
+    """For a test of what `plan` costs, and not of what it expects to find."""
+    monkeypatch.setattr("roemer.cost.found.Forecast.summary", lambda _: {})

@@ -174,11 +174,12 @@ def test_plan_says_when_a_bank_is_for_spins_that_the_sampling_lacks(tmp_path):
     assert "holds no period under 2 ms" in " ".join(plan_survey(tmp_path)["notes"])
 
 
-def test_the_default_config_is_cheap_on_a_users_own_file(tmp_path):
+def test_the_default_config_is_cheap_on_a_users_own_file(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path))
     write_beam(tmp_path / "mine.fil")
     assert roemer("init", tmp_path / "survey", tmp_path / "mine.fil").returncode == 0
     assert [one.orbit for one in load_config(tmp_path / "survey").searches.values()] == ["any"]
-    run = roemer("plan", tmp_path / "survey/config.yaml", "--json", XDG_CONFIG_HOME=str(tmp_path))
+    run = roemer("plan", tmp_path / "survey/config.yaml", "--json")
     plan = json.loads(run.stdout)
     assert plan["beams"] == 1
     assert 0 < plan["cpu_hours"] < 0.05

@@ -5,6 +5,8 @@ import pytest
 from formats.foreign_files import TSAMP_S, write_psrfits, write_sigproc
 from pipeline import search_beam
 
+pytestmark = pytest.mark.usefixtures("blank_plots")
+
 SAMPLES, CHANNELS, PERIOD_S, DM = 1 << 15, 32, 0.0713, 400
 FREQUENCIES_MHZ = 1500.0 - np.arange(CHANNELS)
 SECTIONS = {"dm": {"values": [0, 200, 400, 600]}}

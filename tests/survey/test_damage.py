@@ -88,6 +88,7 @@ def test_no_damage_to_any_store_goes_unseen(config, damage):
 
 
 @pytest.mark.parametrize("damage", DAMAGES)
+@pytest.mark.usefixtures("blank_plots")
 def test_damaged_stores_are_named_and_give_the_same_candidates(whole, config, damage, capsys):
     rng, folder = np.random.default_rng(2), beam_folder(config, "01")
     damaged = [*stores_of(config), folder / "candidates.csv"]
@@ -128,6 +129,7 @@ def test_a_large_store_is_tested_where_it_is_read(tmp_path):
         store["rows"][7]
 
 
+@pytest.mark.usefixtures("blank_plots")
 def test_a_job_that_meets_damage_leaves_the_store_to_be_made_again(whole, config, monkeypatch):
     monkeypatch.setattr(stores, "_TESTED_WHOLE_BYTES", 0)
     folder, series = beam_folder(config, "01"), stores_of(config)[-1]

@@ -63,6 +63,7 @@ def test_an_outsize_config_is_refused_with_its_cause(tmp_path, text, words):
 
 
 @pytest.mark.parametrize("by_a_first_release", [False, True])
+@pytest.mark.usefixtures("blank_plots", "no_forecast")
 def test_the_order_of_dm_values_redoes_nothing(tmp_path, monkeypatch, by_a_first_release):
     write_beam(tmp_path / "a.fil")
     config = write_survey(tmp_path, [("p", "1", "a.fil")], dm={"values": [30, 20, 25]})

@@ -55,6 +55,7 @@ def test_the_forecast_is_within_a_tenth_of_injection(tmp_path, orbit, period_ms,
     )
 
 
+@pytest.mark.usefixtures("no_forecast")
 def test_the_calendar_follows_whatever_is_scarce(tmp_path):
     config = preset(tmp_path, "htru-msp")
     few_gpus, few_cores = plan_survey(config, gpus=1), plan_survey(config, gpus=10**4, cores=4)
@@ -66,6 +67,7 @@ def test_the_calendar_follows_whatever_is_scarce(tmp_path):
     assert "bound by scratch_gb" in " ".join(plan_survey(config, 10**4, 10**5)["notes"])
 
 
+@pytest.mark.usefixtures("no_forecast")
 def test_storage_is_named_where_it_is_the_bottleneck(tmp_path):
     config = preset(tmp_path, "htru-slow")
     plan = plan_survey(config)
@@ -79,6 +81,7 @@ def test_storage_is_named_where_it_is_the_bottleneck(tmp_path):
     assert plan_survey(config)["bottleneck"] != "storage"
 
 
+@pytest.mark.usefixtures("no_forecast")
 def test_the_calendar_of_one_beam_allows_for_what_is_serial(tmp_path):
     expect = {
         "duration_s": 4295,
@@ -129,6 +132,7 @@ def test_finished_beams_correct_the_candidates_and_files_to_expect(tmp_path):
     assert plan_survey(config)["candidates"] == round(2 * (1 + 10) / 2)
 
 
+@pytest.mark.usefixtures("no_forecast")
 def test_a_large_manifest_costs_what_its_beams_cost(tmp_path):
     write_beam(tmp_path / "a.fil")
     write_beam(tmp_path / "b.fil", duration_s=40)

@@ -10,7 +10,7 @@ SEARCH = {"orbit": "acceleration", "min_spin_period_ms": 20, "max_acceleration_m
 
 
 @pytest.fixture
-def config(tmp_path):
+def config(tmp_path, blank_plots):
     write_beam(tmp_path / "a.fil")
     settings = {"searches": {"s": SEARCH | {"harmonics": 8}}, "cluster": {"chunk_minutes": 0.004}}
     run_here(config := write_survey(tmp_path, [("p", "01", "a.fil")], **settings))

@@ -89,6 +89,7 @@ def test_it_resumes_with_only_what_is_missing_and_takes_a_new_beam(config):
     assert write_report(config).labelled == 1
 
 
+@pytest.mark.usefixtures("blank_plots", "no_forecast")
 def test_a_changed_default_leaves_old_searches_alone_and_holds_for_a_new_one(config, monkeypatch):
     monkeypatch.setitem(FIRST_DEFAULTS, "max_spin_period_s", 10.0)
     assert by_beam(config, "state")["01"] == "done"
@@ -127,6 +128,7 @@ def renewed(tmp_path_factory):
         ("mask", {"mask", "dedisperse", "search", "sift", "fold"}),
     ],
 )
+@pytest.mark.usefixtures("blank_plots", "no_forecast")
 def test_outdated_redoes_only_the_stages_concerned(renewed, tmp_path, monkeypatch, raised, redone):
     config = copy_survey(renewed, tmp_path / "survey")
     raise_revision(monkeypatch, raised)
