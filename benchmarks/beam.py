@@ -90,7 +90,8 @@ def main():
     for name in cpu_s:
         cost = plan["stages"][name]
         figures = cpu_s[name], 3600 * cost["cpu_hours"], wall_s[name], memory_mb[name]
-        figures += 1e3 * cost["used_memory_gb"], disk_mb[name], 1e6 * cost["written_tb"]
+        figures += 1e3 * cost["used_memory_gb"], disk_mb[name]
+        figures += (1e6 * cost["written_tb"] + 1e3 * cost["kept_gb"],)
         print(f"| {name} |", " | ".join(f"{figure:,.1f}" for figure in figures), "|")
     print(f"\n{plan['searches']['all']['dm_trials']} DM trials.", end=" ")
     print(f"The run took {whole_s:.0f} s, and {86400 * plan['wall_days']:.0f} were planned.")

@@ -83,7 +83,7 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
         yield f"Peak scratch:  {_figure(report['scratch_gb'])} GB"
         yield (
             f"To expect:     about {counted(report['candidates'], 'candidate')}, and "
-            f"{counted(report['files'], 'file')}\n"
+            f"{counted(report['files'], 'file')} of {_figure(report['kept_gb'])} GB\n"
         )
     for source in report["rates"]:
         names = [name for name, cost in report["stages"].items() if source in cost["rates"]]

@@ -45,6 +45,7 @@ class Cost:
     """Where they came from."""
     read_tb: float = 0.0
     written_tb: float = 0.0
+    kept_gb: float = 0.0
     peak_memory_gb: float = 0.0
     """The most that one job asks for."""
     used_memory_gb: float = 0.0
@@ -57,6 +58,7 @@ class Cost:
         self.cpu_hours += jobs * step.seconds / 3600 * (not step.on_gpu)
         self.read_tb += jobs * step.read_bytes / 1e12
         self.written_tb += beams * step.scratch_bytes / 1e12
+        self.kept_gb += jobs * step.kept_bytes / 1e9
         self.peak_memory_gb = max(self.peak_memory_gb, step.asked_mb / 1e3)
         self.used_memory_gb = max(self.used_memory_gb, step.used_mb / 1e3)
         self.rates = sorted({*self.rates, source})

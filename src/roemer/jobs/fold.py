@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from roemer.fold.measure import Fold
 
 _CANDIDATE_MB, _ALL_CANDIDATES_MB = 2.5, 1500
+_PLOT_BYTES = 100_000
 
 
 class FoldStage(Stage[list["Fold"]]):
@@ -44,7 +45,7 @@ class FoldStage(Stage[list["Fold"]]):
         units = {"fold_value": values + removal_values(beam), "fold_candidate": count}
         yield beam.step(
             self, units, beam.file_bytes, reads_beam=True, working_mb=held_mb, rows=count,
-            plots=count,
+            plots=count, kept_bytes=count * _PLOT_BYTES,
         )  # fmt: skip
 
     def make(self, task: Task) -> list[Fold]:

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 # These are for channels. A time series is cleaned as if they were left out.
 _FILTERBANK_ONLY = {"killfile", "interval_s", "threshold_sigma", "zero_dm"}
 _PLACES = {"telescope", "site_itrf_m", "ra", "dec"}  # the other keys of `header` change the samples
+_HELD_BYTES_A_CELL, _KEPT_BYTES_A_CELL = 130, 12  # for each channel and interval
 
 
 class MaskStage(Stage["Mask"]):
@@ -42,7 +43,13 @@ class MaskStage(Stage["Mask"]):
         return digest(parts.data, parts.settings[self.name])
 
     def steps(self, beam: BeamPlan) -> Iterator[Step]:
-        yield beam.step(self, {"mask_value": beam.values}, beam.file_bytes, reads_beam=True)
+        from roemer.rfi.cells import interval_samples
+
+        cells = beam.values / interval_samples(beam.header, beam.config.rfi.interval_s)[0]
+        yield beam.step(
+            self, {"mask_value": beam.values}, beam.file_bytes, reads_beam=True,
+            working_mb=_HELD_BYTES_A_CELL * cells / 1e6, kept_bytes=_KEPT_BYTES_A_CELL * cells,
+        )  # fmt: skip
 
     def make(self, task: Task) -> Mask:
         from roemer.rfi.flagging import find_mask

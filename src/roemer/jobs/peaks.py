@@ -57,4 +57,5 @@ def search_settings(config: Config, of: Digests, search: SearchConfig) -> str:
 
 
 def search_mb(samples: int, threads: int, templates: int = 0) -> float:
+    """`threads` counts those that resample a series."""
     return ((30 + 12 * threads) * samples + 200 * templates) / 1e6

@@ -204,7 +204,7 @@ def _settings(beam: BeamPlan, name: str) -> SearchConfig:
 def _cpu_mb(beam: BeamPlan, name: str, threads: int) -> float:
     samples, templates = search_size(beam, name).stored_samples, BANK.templates(beam, name)
     if templates == 1:  # each thread takes a trial
-        return search_mb(samples * threads, 1)
+        return search_mb(samples * threads, 0)
     memory = _IN_PHASE_MEMORY if _settings(beam, name).in_phase else 1
     return search_mb(int(memory * samples), threads, templates)
 

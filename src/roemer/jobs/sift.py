@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from roemer.formats.stores.sifted import Signal
 
 _ROWS_A_SIGNAL = 2  # that are read: its own trial, and DM 0
+_FOUR_COPIES_UP_TO = 1 << 24  # samples. Longer series are whitened into two.
 
 
 class SiftStage(Stage[list["Signal"]]):
@@ -59,7 +60,8 @@ class SiftStage(Stage[list["Signal"]]):
         for search in growing(beam.config).values():  # only a bright peak needs its whole spectrum
             samples = max(samples, segment_samples(beam.dm_plan, search))
         read_bytes = round(count * _ROWS_A_SIGNAL * beam.dm_plan.row_bytes(samples))
-        yield beam.step(self, units, read_bytes, working_mb=search_mb(samples, 1))
+        working_mb = search_mb(samples, threads=int(samples <= _FOUR_COPIES_UP_TO))
+        yield beam.step(self, units, read_bytes, working_mb=working_mb)
 
     def make(self, task: Task) -> list[Signal]:
         from roemer.formats.stores.bank import Bank

@@ -86,6 +86,8 @@ class Step:
     working_mb: float = 0
     """What it should hold at most, beside the libraries."""
     scratch_bytes: int = 0
+    kept_bytes: float = 0
+    """That stay among the results, if they are many."""
     read_bytes: int = 0
     """From the beam and from scratch."""
     reads_beam: bool = False
