@@ -12,8 +12,9 @@ from pathlib import Path
 from roemer.doctor import gpu_check
 from roemer.errors import UsageError
 from roemer.gpu.cards import claim_card
-from roemer.search.gpu.batch import LoadedTrial, Workspace
-from roemer.search.gpu.kernels import NAMES, Kernels, source
+from roemer.gpu.device import Device
+from roemer.gpu.program import kernel_names
+from roemer.search.gpu.batch import PROGRAM, LoadedTrial, Workspace
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
@@ -32,8 +33,9 @@ BYTES = {
 def print_resources():
     print("Registers / bytes spilled / bytes of shared memory")
     print(f"{'':16}" + "".join(f"{f'sm_{number}':>14}" for number in toolchain.architectures()))
-    used = [toolchain.kernel_resources(source(), number) for number in toolchain.architectures()]
-    for name in NAMES:
+    source = PROGRAM.source
+    used = [toolchain.kernel_resources(source, number) for number in toolchain.architectures()]
+    for name in kernel_names(source):
         cells = ("{registers}/{spills}/{shared}".format(**each[name]) for each in used)
         print(f"{name:16}" + "".join(f"{cell:>14}" for cell in cells))
 
@@ -44,10 +46,11 @@ def step_seconds(series, card, rows, repeats=5):
 
     task, thresholds, lowest = gpu_check.timed_work(series, rows)
     least = dict.fromkeys(BYTES, float("inf"))
-    card.use()
+    device = Device(card)
+    device.load(PROGRAM)
     with cupy.cuda.Stream(non_blocking=True):
         trial = LoadedTrial(task, range(rows), thresholds, lowest)
-        space = Workspace(Kernels(), task.trial.length, rows)
+        space = Workspace(device, task.trial.length, rows)
         list(space.search(trial, 0))
         steps = (trial, 0, rows), (trial, rows), (), (trial, rows), (trial, 0, rows)
         for name, arguments in [*zip(BYTES, steps, strict=True)] * repeats:

@@ -181,12 +181,6 @@ def empty(shape, dtype=float):
     return ndarray(values, block)
 
 
-def zeros(shape, dtype=float):
-    array = empty(shape, dtype)
-    array.fill(0)
-    return array
-
-
 class RawModule:
     def __init__(self, *, code=None, options=()):
         assert options == OPTIONS
@@ -300,7 +294,6 @@ class MemoryPool:
 
 NAMES = {
     "cupy.empty": empty,
-    "cupy.zeros": zeros,
     "cupy.ndarray": ndarray,
     "cupy.RawKernel": RawKernel,
     "cupy.RawModule": RawModule,

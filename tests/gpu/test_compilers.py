@@ -9,9 +9,9 @@ import pytest
 from gpu import toolchain
 
 from roemer.gpu.program import OPTIONS, kernel_names
-from roemer.search.gpu import kernels
 
 HERE = Path(__file__).parent
+TEMPLATES = toolchain.TEMPLATES.source
 GROWING = ("follow", "regrow")  # whose orbit fits need more than the registers hold
 
 
@@ -27,7 +27,7 @@ def resources_of(source, architecture):
 
 @pytest.mark.parametrize("architecture", toolchain.ARCHITECTURES)
 def test_the_templates_kernels_compile_with_no_warning_and_no_spill(architecture):
-    for name, used in resources_of(kernels.source(), architecture).items():
+    for name, used in resources_of(TEMPLATES, architecture).items():
         assert used["spills"] == used["stack"] == 0, name
         # Four blocks then fit in a multiprocessor, which is enough to keep its memory busy.
         assert used["registers"] <= (128 if name == "place_knots" else 64), name
@@ -35,8 +35,8 @@ def test_the_templates_kernels_compile_with_no_warning_and_no_spill(architecture
 
 
 def test_of_those_only_the_knots_use_float64():
-    _, *entries = re.split(r"\.entry ", toolchain.compile_for_card(kernels.source(), 80)[1])
-    assert len(entries) == len(kernels.NAMES)
+    _, *entries = re.split(r"\.entry ", toolchain.compile_for_card(TEMPLATES, 80)[1])
+    assert len(entries) == len(kernel_names(TEMPLATES))
     assert [code.partition("(")[0] for code in entries if ".f64" in code] == ["place_knots"]
 
 
@@ -54,7 +54,7 @@ def test_nvcc_takes_every_source(tmp_path):
     """It may be of another version of CUDA than NVRTC is."""
     if not shutil.which("nvcc"):
         pytest.skip("nvcc is missing")
-    for source in (kernels.source(), *(program.source for program in toolchain.PROGRAMS)):
+    for source in (TEMPLATES, *(program.source for program in toolchain.PROGRAMS)):
         (tmp_path / "all.cu").write_text(source)
         command = ["nvcc", *OPTIONS, "-arch=sm_90", "--ptx", "-Werror=all-warnings", "all.cu"]
         subprocess.run(command, cwd=tmp_path, check=True)

@@ -7,11 +7,11 @@ from functools import reduce
 from importlib import import_module
 
 import pytest
-from gpu import fake_cupy
+from gpu import fake_cupy, toolchain
 
 from roemer.errors import UsageError
 from roemer.gpu.cards import require_gpu
-from roemer.search.gpu import kernels
+from roemer.gpu.program import OPTIONS, kernel_names
 
 cupy = pytest.importorskip("cupy", reason="CuPy is not installed")
 
@@ -79,16 +79,25 @@ def test_cupy_transforms_an_array_of_its_own_in_place():
     assert branches["overwrite_x and value_type == 'C2C'"] == "out = a"
 
 
-def test_the_compiler_of_cupy_builds_the_kernels(monkeypatch):
+@pytest.mark.parametrize(
+    "program",
+    [
+        toolchain.TEMPLATES,
+        *(pytest.param(one, marks=pytest.mark.slow) for one in toolchain.PROGRAMS),
+    ],
+    ids=lambda program: program.parts[-1],
+)
+def test_the_compiler_of_cupy_builds_the_kernels(monkeypatch, program):
     from cupy._core.core import assemble_cupy_compiler_options
     from cupy.cuda import compiler
 
     # Its cache of this answer is by device, and there may be none.
     choose = compiler._get_arch_for_options_for_nvrtc.__wrapped__
     monkeypatch.setattr(compiler, "_get_arch_for_options_for_nvrtc", choose)
-    options = assemble_cupy_compiler_options(kernels.OPTIONS)
-    cubin, _ = compiler.compile_using_nvrtc(kernels.source(), options, arch="80")
-    assert all(f".text.{name}\0".encode() in cubin for name in kernels.NAMES)
+    options = assemble_cupy_compiler_options(OPTIONS)
+    source = program.source
+    cubin, _ = compiler.compile_using_nvrtc(source, options, arch="80")
+    assert all(f".text.{name}\0".encode() in cubin for name in kernel_names(source))
 
 
 def test_a_node_with_cupy_and_no_driver_says_so():

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from roemer.formats.stores.series import DmPlan
+from roemer.gpu.device import empty, grid_of, open_device, upload
 from roemer.orbit import kepler
 from roemer.orbit.barycentre import Clock
 from roemer.orbit.epoch import Mjd
-from roemer.search.gpu.batch import LoadedTrial, Workspace
-from roemer.search.gpu.kernels import BLOCK, RUN, Kernels
+from roemer.search.gpu.batch import PROGRAM, RUN, LoadedTrial, Workspace
 from roemer.search.groups import Groups
 from roemer.search.harmonics import CELL, sums_reference
 from roemer.search.layout import trial_of
@@ -27,12 +27,12 @@ NO_LOWEST = np.zeros(5, dtype=np.int64)
 
 
 @pytest.fixture
-def kernels(card):
+def device(card):
     import cupy
 
-    card.use()
-    with cupy.cuda.Stream(non_blocking=True):
-        yield Kernels()
+    with open_device() as device, cupy.cuda.Stream(non_blocking=True):
+        device.load(PROGRAM)
+        yield device
 
 
 def make_task(length, motions, duration_s=2000.0, phases=4, clock=None):
@@ -44,10 +44,10 @@ def make_task(length, motions, duration_s=2000.0, phases=4, clock=None):
     return Task(series, trial, WhiteSeries(noise.astype(np.float32), 0.45), Groups(motions))
 
 
-def load(kernels, task, thresholds=THRESHOLDS, lowest=NO_LOWEST):
+def load(device, task, thresholds=THRESHOLDS, lowest=NO_LOWEST):
     count = len(task.motions)
     trial = LoadedTrial(task, range(count), thresholds, lowest)
-    return trial, Workspace(kernels, task.trial.length, count)
+    return trial, Workspace(device, task.trial.length, count)
 
 
 def fixed_point(offsets, phases):
@@ -55,16 +55,11 @@ def fixed_point(offsets, phases):
 
 
 def to_card(values):
-    import cupy
-
-    array = cupy.empty(values.shape, values.dtype)
-    array.set(values)
-    cupy.cuda.get_current_stream().synchronize()
-    return array
+    return upload(values, values.dtype)
 
 
 @pytest.mark.parametrize("at_site", [False, True])
-def test_knots_follow_every_kind_of_motion_to_a_nanosecond(kernels, at_site):
+def test_knots_follow_every_kind_of_motion_to_a_nanosecond(device, at_site):
     motions = np.concatenate(
         [
             kepler.motions(),
@@ -76,7 +71,7 @@ def test_knots_follow_every_kind_of_motion_to_a_nanosecond(kernels, at_site):
     site = Clock.at_site(Mjd(60000, 0.0), 2000, (-4554231.5, 2816759.1, -3454036.3), 267, -25)
     task = make_task(1 << 12, motions, clock=site if at_site else None)
     task.grid_s = np.linspace(0, task.trial.span_s, 700)
-    trial, space = load(kernels, task)
+    trial, space = load(device, task)
     space.place_knots(trial, 0, len(motions))
     offsets = (space.positions.get() / 2**32 - 0.5) / 4
     expected = task.offsets(range(len(motions)))
@@ -86,28 +81,25 @@ def test_knots_follow_every_kind_of_motion_to_a_nanosecond(kernels, at_site):
 
 @pytest.mark.parametrize("length", LENGTHS)
 @pytest.mark.parametrize(("phases", "knots"), [(4, 2), (4, 7), (2, 5), (4, 256)])
-def test_resampling_picks_the_same_samples_as_numpy(kernels, length, phases, knots):
+def test_resampling_picks_the_same_samples_as_numpy(device, length, phases, knots):
     task = make_task(length, np.zeros((3, 8)), phases=phases)
     # The last template reads beyond both ends.
     offsets = np.random.default_rng(knots).normal(0, [[0.5], [20], [length]], (3, knots))
-    trial, space = load(kernels, task)
+    trial, space = load(device, task)
     space.positions = to_card(fixed_point(offsets, phases))
     space.resample(trial, 3)
     expected = [resample_reference(task.white.phases, row) for row in offsets]
     assert np.array_equal(space.series.get().view(np.float32), expected)
 
 
-def test_resampling_keeps_its_accuracy_at_2_to_the_26_samples(kernels):
-    import cupy
-
+def test_resampling_keeps_its_accuracy_at_2_to_the_26_samples(device):
     length, offsets = 1 << 26, np.array([-3e5 - 0.3, 4e5 + 0.7, 1e3, -2e5])
     # Each sample holds its place, as far as float32 can.
     places = np.tile(np.arange(1 << 20, dtype=np.float32), length >> 20)
-    series = cupy.empty((1, length // 2), np.complex64)
-    kernels.launch(
-        "resample", length, BLOCK * RUN, 1,
-        to_card(places), np.int32(0), np.int32(length), to_card(fixed_point(offsets, 1)),
-        np.int32(4), np.uint64((3 << 64) // length), series,
+    series = empty((1, length // 2), np.complex64)
+    device.launch(
+        PROGRAM, "resample", grid_of(length, 1, PROGRAM.block * RUN), to_card(places), 0, length,
+        to_card(fixed_point(offsets, 1)), 4, np.uint64((3 << 64) // length), series,
     )  # fmt: skip
     index = np.arange(0, length, 61)
     exact = index + np.interp(index, np.linspace(0, length, 4), offsets)
@@ -118,8 +110,8 @@ def test_resampling_keeps_its_accuracy_at_2_to_the_26_samples(kernels):
 
 
 @pytest.mark.parametrize("length", LENGTHS)
-def test_powers_match_a_real_transform_and_the_screen_rounds_them_up(kernels, length):
-    trial, space = load(kernels, make_task(length, np.zeros((2, 8))))
+def test_powers_match_a_real_transform_and_the_screen_rounds_them_up(device, length):
+    trial, space = load(device, make_task(length, np.zeros((2, 8))))
     samples = trial.task.white.phases[:2].copy()
     samples[1] += np.cos(np.arange(length)) * 40 / length + 5 / length
     space.series = to_card(samples.view(np.complex64))
@@ -135,11 +127,11 @@ def test_powers_match_a_real_transform_and_the_screen_rounds_them_up(kernels, le
 
 @pytest.mark.parametrize("length", LENGTHS)
 @pytest.mark.parametrize("stages", [1, 3, 5])
-def test_every_cell_reports_its_highest_sum(kernels, length, stages):
+def test_every_cell_reports_its_highest_sum(device, length, stages):
     task = make_task(length, kepler.motions(acceleration_ms2=[0, 4e3, -9e3]))
     task.white.phases[:] += np.cos(np.arange(length)) * 30 / length  # one strong line
     lowest = 5 << np.arange(stages)
-    trial, space = load(kernels, task, THRESHOLDS[:stages], lowest)
+    trial, space = load(device, task, THRESHOLDS[:stages], lowest)
     ((done, hits),) = space.search(trial, 0)
     powers, expected = space.powers.get(), set()
     for stage in range(stages):

@@ -15,10 +15,11 @@ import pytest
 
 from roemer.gpu.program import OPTIONS, kernel_names
 from roemer.grow.gpu import program as growth
-from roemer.search.gpu import in_phase, kernels, whitening
+from roemer.search.gpu import batch, in_phase, whitening
 
 HERE = Path(__file__).parent
 LIBRARIES = HERE.parents[1] / "build" / "kernels"
+TEMPLATES = batch.PROGRAM
 PROGRAMS = whitening.PROGRAM, in_phase.PROGRAM, growth.PROGRAM
 ARCHITECTURES = (60, 70, 80, 90)
 
@@ -41,7 +42,7 @@ def compile_for_host(source):
         f"{{ return launch({name}, shape, arguments); }}"
         for name in kernel_names(source)
     ]
-    header = "threads_on_host.h" if source == kernels.source() else "blocks_on_host.h"
+    header = "threads_on_host.h" if source == TEMPLATES.source else "blocks_on_host.h"
     code = source.replace('extern "C" ', "")  # which g++ cannot give a coroutine
     code = "\n".join([f'#include "{header}"', code, *launchers])
     options = ["-std=c++20", "-fcoroutines", "-O1", "-fno-strict-aliasing", "-shared", "-fPIC"]

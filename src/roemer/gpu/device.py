@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike, NDArray
 from roemer.arrays import Ints
 from roemer.errors import UsageError
 from roemer.gpu.cards import Card, claim_card, first_line
-from roemer.gpu.program import BLOCK, ITEMS, OPTIONS, Program, kernel_names
+from roemer.gpu.program import ITEMS, OPTIONS, Program, kernel_names
 
 Result = TypeVar("Result")
 OnCard = Any  # an array of CuPy's
@@ -123,8 +123,8 @@ class Device:
         try:
             yield at_once
         finally:
-            if at_once == 1:  # the next turn may be another thread's, and need all the room
-                self._forget_plans(self._halvings > 0)
+            if at_once == 1 and self._halvings:  # the next thread may need all the room
+                self._forget_plans()
             with self._changed:
                 self._working -= 1
                 self._changed.notify_all()
@@ -141,8 +141,8 @@ class Device:
             self._halvings += 1
         _log.warning("%s ran out of memory. The search goes on in smaller batches.", self.card)
 
-    def _forget_plans(self, wanted: bool = True) -> None:
-        if wanted and hasattr(self._own, "plans"):
+    def _forget_plans(self) -> None:
+        if hasattr(self._own, "plans"):
             self._own.plans.clear()
 
     def release_memory(self) -> None:
@@ -152,11 +152,10 @@ class Device:
         cupy.get_default_memory_pool().free_all_blocks()
 
     def launch(self, program: Program, name: str, grid: tuple[int, int], *arguments: Any) -> None:
-        """Any whole number goes as an int, and any other as a double."""
+        """Numbers go as int or double, unless they are np.uint64 or np.float32."""
         if min(grid):
-            self._kernels[program, name](
-                tuple(map(int, grid)), (BLOCK,), tuple(map(_typed, arguments))
-            )
+            kernel, grid = self._kernels[program, name], (int(grid[0]), int(grid[1]))
+            kernel(grid, (program.block,), tuple(map(_typed, arguments)))
 
     def transform(self, values: OnCard, length: int) -> OnCard:
         """Each row, unscaled: real ones forwards, and complex ones back, which destroys them."""
@@ -191,13 +190,16 @@ class Device:
 
 
 def _typed(argument: Any) -> Any:
+    """CuPy passes the bytes that it is given, whatever the kernel takes."""
+    if isinstance(argument, np.uint64 | np.float32):
+        return argument
     if isinstance(argument, Integral):
         return np.int32(int(argument))  # which refuses one that is too large
     return np.float64(argument) if isinstance(argument, Real) else argument
 
 
-def grid_of(items: int, rows: int = 1) -> tuple[int, int]:
-    return -(-items // ITEMS), rows
+def grid_of(items: int, rows: int = 1, per_block: int = ITEMS) -> tuple[int, int]:
+    return -(-items // per_block), rows
 
 
 def empty(shape: int | tuple[int, ...], dtype: DTypeLike) -> OnCard:

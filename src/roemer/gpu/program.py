@@ -1,7 +1,7 @@
 """CUDA source with the constants and records of the Python that it follows."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from importlib.resources import files
@@ -11,6 +11,7 @@ from roemer.gpu.records import declarations
 
 BLOCK = 128  # threads
 ITEMS = 8 * BLOCK  # for a block, in a grid of plain items
+MOST_ROWS = 65535  # of a grid
 OPTIONS = ("--std=c++17",)
 
 
@@ -23,16 +24,21 @@ class Program:
     constants: Sequence[ModuleType] = ()
     """`NAME` keeps its name there, and `module._NAME` becomes `MODULE_NAME`."""
     records: Sequence[type] = ()
+    block: int = BLOCK
+    """Threads."""
+    common: Sequence[str] = ("block.cu",)
+    """The parts of this package that come first."""
 
     @cached_property
     def source(self) -> str:
-        own = "\n".join(_read(self.package, name) for name in self.parts)
-        words = set(re.findall(r"\w+", own))
-        constants = {line: None for one in self.constants for line in _constants(one, words)}
-        return "\n".join([
-            f"constexpr int BLOCK = {BLOCK}, ITEMS = {ITEMS};", _read("roemer.gpu", "block.cu"),
-            *constants, declarations(*self.records), own,
-        ])  # fmt: skip
+        common = [_read(__package__, name) for name in self.common]
+        own = [_read(self.package, name) for name in self.parts]
+        words = set(re.findall(r"\w+", re.sub("//.*", "", "\n".join(common + own))))
+        sizes = _constants("", {"BLOCK": self.block, "ITEMS": ITEMS}, words)
+        constants = dict.fromkeys(
+            line for one in self.constants for line in _constants(one.__name__, vars(one), words)
+        )
+        return "\n".join([*sizes, *common, *constants, declarations(*self.records), *own])
 
 
 def kernel_names(source: str) -> list[str]:
@@ -43,9 +49,9 @@ def _read(package: str, name: str) -> str:
     return f'#line 1 "{name}"\n' + (files(package) / name).read_text(encoding="ascii")
 
 
-def _constants(module: ModuleType, wanted: set[str]) -> Iterator[str]:
-    prefix = module.__name__.rpartition(".")[2].upper()
-    for own, value in vars(module).items():
+def _constants(module: str, values: Mapping[str, object], wanted: set[str]) -> Iterator[str]:
+    prefix = module.rpartition(".")[2].upper()
+    for own, value in values.items():
         if own.isupper() and (name := prefix + own if own[0] == "_" else own) in wanted:
             if isinstance(value, tuple):
                 yield f"__device__ const double {name}[] = {{{', '.join(map(str, value))}}};"

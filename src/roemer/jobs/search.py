@@ -70,7 +70,7 @@ class SearchStage(PeaksStage):
         return digest(parts.key(DEDISPERSE), dict(parts.settings[self.name])[search])
 
     def steps(self, beam: BeamPlan) -> Iterator[Step]:
-        from roemer.search.gpu.host import trials_at_once
+        from roemer.search.layout import gpu_trials_at_once
 
         for name in with_banks(beam.config):
             # Once a chunk is done their number is fixed, whatever becomes of rates and settings.
@@ -80,7 +80,7 @@ class SearchStage(PeaksStage):
             memory = _IN_PHASE_MEMORY if _settings(beam, name).in_phase else 1
             if beam.config.backend == "gpu":
                 units, threads = beam.fed(self, units)
-                held = _FED_MEMORY * samples * trials_at_once(samples, threads)
+                held = _FED_MEMORY * samples * gpu_trials_at_once(samples, threads)
                 # A small card leaves the whitening to the host, a trial at a time or two.
                 held = max(held, 2 * memory * samples)
                 working_mb = search_mb(int(held), 1, templates) + CUDA_MB

@@ -14,12 +14,13 @@ from roemer.parallel import ordered_map
 from roemer.search import harmonics
 from roemer.search.fft import RealFft, thread_fft
 from roemer.search.groups import ALONE
+from roemer.search.in_phase.passes import Passes
 from roemer.search.powers import exact_powers
 from roemer.search.resample import resample
 from roemer.search.sharing import SharedTransform
 from roemer.search.task import Task, gather
 from roemer.search.transform import PlainTransform, Transform, make_transform
-from roemer.search.whitening import WhiteSeries
+from roemer.search.whitening import Whitener, WhiteSeries
 
 _TEMPLATES_AT_ONCE = 64
 _TRIAL_PER_THREAD_UP_TO = 1 << 22  # samples. Longer trials are shared, to save memory.
@@ -35,6 +36,9 @@ class CpuBackend:
         self.trials_at_once = threads if templates < few else 1
         self._threads = threads // self.trials_at_once
 
+    def passes(self, whitener: Whitener) -> Passes:
+        return Passes(whitener)
+
     def search(
         self,
         task: Task,
@@ -43,6 +47,10 @@ class CpuBackend:
         lowest: Ints,
         exact_above: Floats | None = None,
     ) -> Peaks:
+        """Each cell's highest sum. A stage's sums count above its threshold and lowest index.
+
+        Sums that stay under `exact_above` may be rounded, by a tenth for each harmonic.
+        """
         # Threads take the next piece when they are free, largest first.
         size = -(-len(templates) // self._threads)
         pieces = [

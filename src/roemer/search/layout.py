@@ -15,6 +15,7 @@ _MIN_SAMPLES = 256
 _MIN_TURNS = 10
 _SLACK_BINS = 2  # around a range of spins
 _BLOCK_SAMPLES = 1 << 37
+_SAMPLES_ON_A_GPU = 1 << 28
 _NARROW_HARMONICS = 1024
 _DOPPLER_MARGIN = 1.01  # keeps the last harmonic of the design period inside the band
 
@@ -116,6 +117,11 @@ def _needed_dms(plan: DmPlan, band_hz: float) -> list[int]:
         reach = int(np.searchsorted(plan.dms, plan.dms[index] + step, side="right")) - 1
         needed.append(max(index + 1, reach))
     return needed
+
+
+def gpu_trials_at_once(longest: int, threads: int) -> int:
+    """With two, one is whitened while the other is searched."""
+    return max(2, min(threads, _SAMPLES_ON_A_GPU // longest))
 
 
 def block_count(samples: int, templates: int) -> int:

@@ -34,7 +34,7 @@ from roemer.search.in_phase.passes import Passes
 from roemer.search.in_phase.seeds import choose_seeds, seed_power
 from roemer.search.layout import Trial
 from roemer.search.settings import SearchSettings
-from roemer.search.task import Backend, Task, gather
+from roemer.search.task import Task, gather
 from roemer.search.trials import count_trials
 from roemer.search.whitening import Whitener
 from roemer.significance import power_of_surprise
@@ -118,7 +118,7 @@ def search_chunk(
     longest = max(trial.padded_length for trial in trials)
     most_templates = max((len(templates) for _, templates in work), default=1)
     with open_backend(backend, longest, most_templates, threads) as searcher:
-        passes = searcher.passes(whitener) if isinstance(searcher, GpuBackend) else Passes(whitener)
+        passes = searcher.passes(whitener)
         trial_work = [partial(search_trial, item) for item in work[done:]]
         for peaks, own_pulses in ordered_map(passes.run, trial_work, searcher.trials_at_once):
             gather(parts, peaks)
@@ -143,7 +143,7 @@ def search_chunk(
 
 def open_backend(
     name: Literal["cpu", "gpu"], longest: int, templates: int, threads: int
-) -> AbstractContextManager[Backend]:
+) -> AbstractContextManager[CpuBackend | GpuBackend]:
     """For trials of up to `longest` samples and `templates` templates."""
     if name == "gpu":
         return open_gpu(longest, templates, threads)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -76,24 +76,6 @@ class Task:
         pulses["segment"], pulses["dm_index"] = self.trial.segment, self.trial.dm_index
         pulses["template"], pulses["motion"] = template, self.motions[template]
         return pulses
-
-
-class Backend(Protocol):
-    trials_at_once: int
-    """So many threads each whiten a trial and then call `search`."""
-
-    def search(
-        self,
-        task: Task,
-        templates: range,
-        thresholds: Floats,
-        lowest: Ints,
-        exact_above: Floats | None = None,
-    ) -> Peaks:
-        """Each cell's highest sum. A stage's sums count above its threshold and lowest index.
-
-        Sums that stay under `exact_above` may be rounded, by a tenth for each harmonic.
-        """
 
 
 def gather(parts: list[Peaks], peaks: Peaks) -> None:

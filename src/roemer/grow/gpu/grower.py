@@ -2,12 +2,14 @@
 
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from roemer.coherent.spectra import Spectra, Transforms
 from roemer.gpu.device import Device, OnCard
+from roemer.gpu.program import MOST_ROWS
 from roemer.grow.climb import Climbed
 from roemer.grow.fitting import make_limits
 from roemer.grow.gpu.batch import Builder, Packed, row_type
@@ -24,7 +26,6 @@ from roemer.parallel import ordered_map
 # and the work areas of the transforms.
 _TRIAL_BYTES = 64
 _USUAL_BATCH_BYTES, _MOST_BATCH_BYTES = 1 << 30, 8 << 30
-_MOST_TABLES = 65535  # CUDA's limit on the rows of a grid
 _KEPT_BYTES = 1 << 30  # of packed batches, on the host
 
 
@@ -125,13 +126,9 @@ class CardGrower(Grower):
         spectra = source.values.shape, source.bins_per_turn[0], bool(source.mirrors[0])
         key = *map(id, strips), spectra, self._room, self._device.batch_bytes
         with self._lock:
-            parts = self._kept[key] = self._kept.pop(key, []) or self._build(
-                source, len(strips), add
-            )
-            while (
-                sum(len(part.packed.data) for own in self._kept.values() for part in own)
-                > _KEPT_BYTES
-            ):
+            parts = self._kept.pop(key, []) or self._build(source, len(strips), add)
+            self._kept[key] = parts
+            while sum(len(one.packed.data) for one in chain(*self._kept.values())) > _KEPT_BYTES:
                 del self._kept[next(iter(self._kept))]
             return parts
 
@@ -143,7 +140,7 @@ class CardGrower(Grower):
         most_bytes = min(self._device.batch_bytes, _MOST_BATCH_BYTES)
         while index < tables:
             builder, first, blocks = Builder(source, self._room), index, []
-            while index < min(tables, first + _MOST_TABLES) and builder.memory_bytes <= most_bytes:
+            while index < min(tables, first + MOST_ROWS) and builder.memory_bytes <= most_bytes:
                 blocks += add(builder, index)
                 index += 1
             packed, order = builder.finish()

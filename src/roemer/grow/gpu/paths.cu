@@ -252,9 +252,8 @@ __device__ void extend_paths(
         Mark child = children.marks[chosen.places[at]];
         int first = paths.marks[child.first].first;
         Terms path = paths.terms[child.first];
-        Terms offset = ((
-                            const Terms*
-        )offsets.data())[level.places[first] * offsets.columns + child.tag / LANES];
+        int own = level.places[first] * offsets.columns + child.tag / LANES;
+        Terms offset = ((const Terms*)offsets.data())[own];
         for (int term = 0; term < TERMS; term++) path.at[term] += offset.at[term];
         path.at[0] += child.tag % LANES;
         found.terms[at] = path;

@@ -40,8 +40,8 @@ __device__ __noinline__ void settle(
                best = 0;
         double precision = precision_of(mark.sum, span, knots.width);
         for (int knot = 0; knot < count; knot++) {
-            traced(knot, WEIGHT) = precision * knots.weights[knot],
-                         traced(knot, AIM) = wanted[knot];
+            traced(knot, WEIGHT) = precision * knots.weights[knot];
+            traced(knot, AIM) = wanted[knot];
         }
         trace(orbit.path, limits.spin, start, traced);
         for (int round = 0; round < 2; round++) {
@@ -226,7 +226,7 @@ __device__ __noinline__ void extend_orbits(
     double* wanted = arena.take<double>((size_t)found.count * count);
     each(found.count, [&](int at) {
         size_t child = chosen.places[at];
-        found.marks[at] = children.marks[child],
+        found.marks[at] = children.marks[child];
         found.orbits[at] = tracks.orbits[child / TRACKS_PEAKS];
         for (int knot = 0; knot < count; knot++)
             wanted[(size_t)at * count + knot] = phases[child * count + knot];

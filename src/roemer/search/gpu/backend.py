@@ -17,16 +17,22 @@ from roemer.gpu.device import (
     starting_on,
     usable_bytes,
 )
-from roemer.search.gpu.batch import BEST_BYTES, TEMPLATE_BYTES, TRIAL_BYTES, LoadedTrial, Workspace
-from roemer.search.gpu.host import trials_at_once
+from roemer.gpu.program import MOST_ROWS
+from roemer.search.gpu.batch import (
+    BEST_BYTES,
+    PROGRAM,
+    TEMPLATE_BYTES,
+    TRIAL_BYTES,
+    LoadedTrial,
+    Workspace,
+)
 from roemer.search.gpu.in_phase import CardPasses
-from roemer.search.gpu.kernels import Kernels
 from roemer.search.in_phase.passes import Passes
+from roemer.search.layout import gpu_trials_at_once
 from roemer.search.task import Task, gather
 from roemer.search.whitening import Whitener
 
 _BATCH_SAMPLES = 1 << 26  # milliseconds of work, which hides the cost of launching it
-_MAX_BATCH = 65535  # CUDA's limit on the rows of a grid
 # On the card, for each sample: the series, its spectrum and phases, and the transforms' work areas.
 _WHITENING_BYTES = 72
 
@@ -37,6 +43,7 @@ _log = logging.getLogger(__name__)
 def open_gpu(longest: int, templates: int, threads: int) -> Iterator["GpuBackend"]:
     """For trials of up to `longest` samples and `templates` templates. Raises UsageError."""
     with open_device() as device:
+        device.load(PROGRAM)
         with starting_on(device.card):
             backend = GpuBackend(device, longest, templates, threads)
         try:
@@ -51,17 +58,12 @@ class GpuBackend:
     def __init__(self, device: Device, longest: int, templates: int, threads: int) -> None:
         import cupy
 
-        self.trials_at_once = trials_at_once(longest, threads)
-        self._device, self._card, self._longest, self._templates = (
-            device,
-            device.card,
-            longest,
-            templates,
-        )
+        self.trials_at_once = gpu_trials_at_once(longest, threads)
+        self._device, self._card = device, device.card
+        self._longest, self._templates = longest, templates
         self._batch_samples = max(_BATCH_SAMPLES, longest)  # lowered whenever memory runs out
         self._batch = templates  # the last that was tried
         self._workspace: Workspace | None = None
-        self._kernels = Kernels()
         self._copying = cupy.cuda.Stream(non_blocking=True)
         self._searching = cupy.cuda.Stream(non_blocking=True)
         two_trials_bytes = (2 * TRIAL_BYTES + TEMPLATE_BYTES + BEST_BYTES) * longest
@@ -88,6 +90,7 @@ class GpuBackend:
         lowest: Ints,
         exact_above: Floats | None = None,
     ) -> Peaks:
+        """As `CpuBackend.search`. Every sum is exact."""
         import cupy
 
         def upload() -> LoadedTrial:
@@ -105,7 +108,7 @@ class GpuBackend:
                     try:
                         trial = trial or upload()
                         for reached, hits in self._workspace_for(length).search(trial, done):
-                            numbers = templates.start + templates.step * hits["template"]
+                            numbers = templates.start + hits["template"]
                             gather(parts, task.peaks(hits, numbers))
                             done = reached
                     except (cupy.cuda.memory.OutOfMemoryError, cupy.cuda.cufft.CuFFTError) as error:
@@ -116,19 +119,17 @@ class GpuBackend:
         return highest_per_cell(parts)
 
     def release_memory(self) -> None:
-        import cupy
-
         self._workspace = None
-        cupy.get_default_memory_pool().free_all_blocks()
+        self._device.release_memory()
 
     def _workspace_for(self, length: int) -> Workspace:
         if self._workspace is None or self._workspace.length != length:
             self.release_memory()
             fits = (usable_bytes() / length - TRIAL_BYTES - BEST_BYTES) // TEMPLATE_BYTES
-            most = max(1, min(int(fits), self._batch_samples // length, _MAX_BATCH))
+            most = max(1, min(int(fits), self._batch_samples // length, MOST_ROWS))
             batches = math.ceil(self._templates / most)
             self._batch = math.ceil(self._templates / batches)  # equal, so that few rows idle
-            self._workspace = Workspace(self._kernels, length, self._batch)
+            self._workspace = Workspace(self._device, length, self._batch)
         return self._workspace
 
     def _halve_batch(self, length: int, error: Exception) -> None:

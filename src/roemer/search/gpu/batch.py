@@ -1,5 +1,6 @@
 """The card's buffers, and the way of a batch of templates through them."""
 
+import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,9 +10,21 @@ from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
 from roemer.arrays import Floats, Ints
-from roemer.search.gpu.kernels import BLOCK, GAUSS_NODES, RUN, Kernels
+from roemer.gpu.device import Device, empty, grid_of, upload
+from roemer.gpu.program import Program
+from roemer.search import harmonics
 from roemer.search.harmonics import CELL, STAGES
 from roemer.search.task import Task
+
+RUN = 8  # samples that one thread resamples
+GAUSS_NODES = 32  # of the line through the emission times, as in orbit.demodulation
+PROGRAM = Program(
+    __package__,
+    ["delays.cu", "resample.cu", "powers.cu", "harmonics.cu"],
+    [harmonics, sys.modules[__name__]],
+    block=256,
+    common=(),
+)
 
 HIT = np.dtype(
     [("stage", "i4"), ("index", "i4"), ("template", "i4"), ("power", "f4"), ("powers", "f4", 16)]
@@ -32,56 +45,40 @@ class LoadedTrial:
     """All that the card needs of a task. It is copied on the current stream, and waited for."""
 
     def __init__(self, task: Task, templates: range, thresholds: Floats, lowest: Ints) -> None:
-        import cupy
-
         self.task, self.templates, self.stages = task, len(templates), len(thresholds)
         self.scale = min(_MAX_SCALE, 254 / thresholds.max())
         recorded_s, lead_s = task.clock.recorded_nodes_s, task.clock.lead_nodes_s
-        sources: list[NDArray[Any]] = []  # kept until the copies are done
-
-        def upload(values: Any, dtype: type[np.generic]) -> Any:
-            sources.append(np.ascontiguousarray(values, dtype))
-            array = cupy.empty(sources[-1].shape, dtype)
-            array.set(sources[-1])
-            return array
-
-        try:
-            phases = task.white.phases  # which may have been made on the card
-            self.phases = upload(phases, float32) if isinstance(phases, np.ndarray) else phases
-            rows = task.motions[templates.start : templates.stop : templates.step]
-            self.motions = upload(rows, float64)
-            self.clock = upload([recorded_s, recorded_s + lead_s, lead_s], float64)
-            self.quadrature = upload(_QUADRATURE, float64)
-            self.limits = upload(np.floor(thresholds * self.scale), int32)
-            self.thresholds = upload(thresholds, float32)
-            self.lowest = upload(np.minimum(lowest, task.white.phases.shape[1]), int32)
-        finally:
-            cupy.cuda.get_current_stream().synchronize()
+        phases = task.white.phases  # which may have been made on the card
+        self.phases = upload(phases, float32) if isinstance(phases, np.ndarray) else phases
+        self.motions = upload(task.motions[templates.start : templates.stop], float64)
+        self.clock = upload([recorded_s, recorded_s + lead_s, lead_s], float64)
+        self.quadrature = upload(_QUADRATURE, float64)
+        self.limits = upload(np.floor(thresholds * self.scale), int32)
+        self.thresholds = upload(thresholds, float32)
+        self.lowest = upload(np.minimum(lowest, phases.shape[1]), int32)
 
 
 class Workspace:
     """The plan and buffers for `batch` templates of one length. It works on the current stream."""
 
-    def __init__(self, kernels: Kernels, length: int, batch: int) -> None:
-        import cupy
+    def __init__(self, device: Device, length: int, batch: int) -> None:
         from cupyx.scipy import fftpack
 
-        self.length, self.batch, self._launch = length, batch, kernels.launch
+        self.length, self.batch, self._device = length, batch, device
         # An array of its own, since CuPy would copy a view before each transform.
-        self.series = cupy.empty((batch, length // 2), np.complex64)
+        self.series = empty((batch, length // 2), np.complex64)
         self._plan = fftpack.get_fft_plan(self.series, axes=-1)
-        self.powers = cupy.empty((batch, length), float32)
-        self.coarse = cupy.empty((batch, length), np.uint8)
-        self.positions = cupy.empty((batch, 0), np.int64)
-        self._best = cupy.empty((STAGES, length // CELL), uint64)
-        self._raised = cupy.zeros(length // CELL, np.uint8)
-        self._hits = cupy.empty((_FIRST_CAPACITY, HIT.itemsize // 4), int32)
-        self._count = cupy.empty(1, uint64)
+        self.powers = empty((batch, length), float32)
+        self.coarse = empty((batch, length), np.uint8)
+        self.positions = empty((batch, 0), np.int64)
+        self._best = empty((STAGES, length // CELL), uint64)
+        self._raised = empty(length // CELL, np.uint8)
+        self._raised.fill(0)
+        self._hits = empty((_FIRST_CAPACITY, HIT.itemsize // 4), int32)
+        self._count = empty(1, uint64)
 
     def search(self, trial: LoadedTrial, first: int) -> Iterator[tuple[int, NDArray[Any]]]:
         """Search from template `first` on. Yield how many are done, and the newest `HIT`s."""
-        import cupy
-
         size = self.batch * _BATCHES_A_ROUND
         self._best.fill(0)
         self._queue(trial, first, min(first + size, trial.templates))
@@ -89,7 +86,7 @@ class Workspace:
             stop = min(start + size, trial.templates)
             while (count := int(self._count.get()[0])) > self._hits.shape[0]:
                 # Hits were lost, so the round runs again, and forgets the sums that they raised.
-                self._hits = cupy.empty((2 * count, HIT.itemsize // 4), int32)
+                self._hits = empty((2 * count, HIT.itemsize // 4), int32)
                 self._best.fill(0)
                 self._queue(trial, start, stop)
             hits = self._hits[:count].get().reshape(-1).view(HIT)
@@ -108,25 +105,22 @@ class Workspace:
             self.find_hits(trial, first, rows)
 
     def place_knots(self, trial: LoadedTrial, first: int, rows: int) -> None:
-        import cupy
-
         task, knots = trial.task, len(trial.task.grid_s)
         if self.positions.shape[1] != knots:
-            self.positions = cupy.empty((self.batch, knots), np.int64)
+            self.positions = empty((self.batch, knots), np.int64)
         phases_per_s = trial.phases.shape[0] / task.trial.tsamp_s
         self._launch(
-            "place_knots", knots, BLOCK, rows,
-            trial.motions, int32(first), trial.clock, int32(trial.clock.shape[1]),
-            trial.quadrature, float64(task.trial.duration_s), float64(task.grid_s[1]),
-            float64(phases_per_s), self.positions, int32(knots),
+            "place_knots", grid_of(knots, rows, PROGRAM.block),
+            trial.motions, first, trial.clock, trial.clock.shape[1], trial.quadrature,
+            float64(task.trial.duration_s), task.grid_s[1], phases_per_s, self.positions, knots,
         )  # fmt: skip
 
     def resample(self, trial: LoadedTrial, rows: int) -> None:
         knots, phase_bits = self.positions.shape[1], trial.phases.shape[0].bit_length() - 1
         self._launch(
-            "resample", self.length, BLOCK * RUN, rows,
-            trial.phases, int32(phase_bits), int32(self.length),
-            self.positions, int32(knots), uint64((knots - 1 << 64) // self.length), self.series,
+            "resample", grid_of(self.length, rows, PROGRAM.block * RUN),
+            trial.phases, phase_bits, self.length,
+            self.positions, knots, uint64((knots - 1 << 64) // self.length), self.series,
         )  # fmt: skip
 
     def transform(self) -> None:
@@ -138,19 +132,22 @@ class Workspace:
     def take_powers(self, trial: LoadedTrial, rows: int) -> None:
         bins, norm = self.length // 2, trial.task.white.interbin_norm
         self._launch(
-            "half_bin_powers", bins // 2 + 1, BLOCK - 4, rows,
-            self.series, int32(bins), float32(norm), float32(trial.scale), self.powers, self.coarse,
+            "half_bin_powers", grid_of(bins // 2 + 1, rows, PROGRAM.block - 4),
+            self.series, bins, float32(norm), float32(trial.scale), self.powers, self.coarse,
         )  # fmt: skip
 
     def find_hits(self, trial: LoadedTrial, first: int, rows: int) -> None:
         cells = self.length // CELL
         self._launch(
-            "sum_harmonics", cells, BLOCK, rows,
-            self.coarse, self.powers, int32(cells), int32(first), int32(trial.stages),
+            "sum_harmonics", grid_of(cells, rows, PROGRAM.block),
+            self.coarse, self.powers, cells, first, trial.stages,
             trial.limits, trial.thresholds, trial.lowest, self._best, self._raised,
         )  # fmt: skip
         self._launch(
-            "collect_hits", cells, BLOCK, 1,
-            self.powers, int32(cells), int32(first), self._best, self._raised,
+            "collect_hits", grid_of(cells, 1, PROGRAM.block),
+            self.powers, cells, first, self._best, self._raised,
             self._hits, uint64(self._hits.shape[0]), self._count,
         )  # fmt: skip
+
+    def _launch(self, *arguments: Any) -> None:
+        self._device.launch(PROGRAM, *arguments)

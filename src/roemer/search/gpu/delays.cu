@@ -1,5 +1,5 @@
 // Where to read the series at each knot: orbit.demodulation.read_offsets_s, for a batch.
-// This is the only float64 on the card, and there is one knot to thousands of samples.
+// This is the templates' only float64, and there is one knot to thousands of samples.
 
 constexpr double PI = 3.14159265358979323846;
 constexpr double LIGHT_M_S = 299792458.0;

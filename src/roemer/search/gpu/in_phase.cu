@@ -142,8 +142,8 @@ extern "C" __global__ void to_bytes(const float2* values, int count, double scal
         return __float2int_rn(fminf(fmaxf(value * (float)scale, -127), 127));
     };
     each_of_grid(count, [&](int at) {
-        table[2 * (size_t)at] = rounded(values[at].x),
-                  table[2 * (size_t)at + 1] = rounded(values[at].y);
+        table[2 * (size_t)at] = rounded(values[at].x);
+        table[2 * (size_t)at + 1] = rounded(values[at].y);
     });
 }
 

@@ -153,10 +153,8 @@ class _CardStretches(Stretches):
         blocks: int,
         count: int,
     ) -> Complexes32:
-        sums, (stretches, width) = (
-            empty((len(paths), blocks, count), np.complex64),
-            self._table.shape,
-        )
+        sums = empty((len(paths), blocks, count), np.complex64)
+        stretches, width = self._table.shape
         self._device.launch(
             PROGRAM, "add_up", grid_of(len(paths) * count, blocks), self._table, stretches,
             width // 2, upload(times_s, np.float64), upload(entries_per_hz, np.float64),

@@ -1,4 +1,4 @@
-// search.harmonics.powers_reference, in float32 and in the 8 bits of the screen.
+// search.powers.powers_reference, in float32 and in the 8 bits of the screen.
 //
 // cuFFT transforms the real series in place, as half as many complex numbers. The real spectrum
 // is unpacked from that here, which saves a pass over the card's memory. With M bins,

@@ -50,10 +50,8 @@ class CardWhitener(Whitener):
         return self._shifted(spectrum, length, 1)[0]
 
     def _phases(self, spectrum: Any, length: int, count: int) -> tuple[OnCard, Floats]:
-        phases, energies = (
-            self._shifted(spectrum, length, count),
-            empty((PIECES, _PARTS), np.float64),
-        )
+        phases = self._shifted(spectrum, length, count)
+        energies = empty((PIECES, _PARTS), np.float64)
         self._launch("sum_squares", (PIECES * _PARTS, 1), phases, length, energies)
         return phases, energies.get().sum(axis=1)
 
@@ -68,15 +66,8 @@ class CardWhitener(Whitener):
     def _flat_spectrum(self, samples: Floats32, trial: Trial) -> tuple[Any, tuple[Floats, Floats]]:
         length, bins = trial.padded_length, trial.length // 2 + 1
         padded, line = empty(length, np.float32), trend(samples)
-        self._launch(
-            "detrend",
-            grid_of(length),
-            upload(samples, np.float32),
-            len(samples),
-            *line,
-            length,
-            padded,
-        )
+        given = upload(samples, np.float32), len(samples), *line, length, padded
+        self._launch("detrend", grid_of(length), *given)
         values, edges = self._device.transform(padded, length), noise.block_edges(bins)
         means = empty(len(edges) - 1, np.float64)
         self._launch("clipped_means", (len(means), 1), values, upload(edges, np.int32), means)
