@@ -12,10 +12,11 @@ from roemer.arrays import Floats
 from roemer.coherent.rice import peak_snr
 from roemer.grow import paths, tracks
 from roemer.grow.climb import PARTS, Climbed, unclimbed
+from roemer.grow.limits import Orbits
 from roemer.grow.paths import Seeds, Step, make_seeds, next_first
 from roemer.grow.schedule import FEWEST_PATHS, Schedule
-from roemer.grow.spans import Span, make_children, make_span
-from roemer.grow.table import SIGMA, Table
+from roemer.grow.spans import Children, Span, make_children, make_span
+from roemer.grow.table import SIGMA, Table, Template
 from roemer.grow.tracks import Knots, Tracks, make_knots
 from roemer.grow.vectors import BINS, SCANNED
 from roemer.grow.verdict import Judge
@@ -29,6 +30,34 @@ _EARLY_STEP = 1.3  # between the spans that are looked at
 _EARLY_FRACTION = 0.05  # of the paths that are judged at the end, for each of those spans
 
 
+class _Kind(NamedTuple):
+    """All that a cell's lattices depend on. Cells of many spins and budgets share one."""
+
+    orbits: Orbits
+    template: Template
+    chunk_s: float
+    chunks: int
+
+
+@lru_cache(maxsize=4096)
+def _span(kind: _Kind, chunks: int) -> Span:
+    snr = max(_THRESHOLD_SNR * math.sqrt(chunks / kind.chunks), _LEAST_SPAN_SNR)
+    return make_span(kind.orbits, kind.template, kind.chunk_s, chunks, snr)
+
+
+@lru_cache(maxsize=4096)
+def _children(kind: _Kind, old: int, new: int, *starts: int) -> Children:
+    return make_children(_span(kind, old), _span(kind, new), starts)
+
+
+def _seeds(kind: _Kind, chunks: int) -> Seeds:
+    return make_seeds(_span(kind, chunks), kind.template.rows_per_turn)
+
+
+# A job has hundreds of lattices, so it keeps few of the large ones.
+_small_seeds, _large_seeds = lru_cache(maxsize=1024)(_seeds), lru_cache(maxsize=4)(_seeds)
+
+
 @dataclass(frozen=True)
 class Route:
     """The spans of a schedule, with all that their paths share."""
@@ -36,33 +65,30 @@ class Route:
     schedule: Schedule
 
     @cached_property
+    def _kind(self) -> _Kind:
+        cell = self.schedule.cell
+        return _Kind(cell.orbits, cell.template, cell.chunk_s, cell.chunks)
+
+    @cached_property
     def spans(self) -> list[Span]:
-        schedule, cell = self.schedule, self.schedule.cell
-        chunks = schedule.spans[: schedule.polynomial_spans].tolist()
-        snrs = [max(_THRESHOLD_SNR * math.sqrt(n / cell.chunks), _LEAST_SPAN_SNR) for n in chunks]
-        given = cell.orbits, cell.template, cell.chunk_s
-        return [make_span(*given, n, snr) for n, snr in zip(chunks, snrs, strict=True)]
+        lengths = self.schedule.spans[: self.schedule.polynomial_spans].tolist()
+        return [_span(self._kind, chunks) for chunks in lengths]
 
     @property
     def seeds(self) -> Seeds:
-        """A job has hundreds of routes, so they keep only small lattices."""
         is_small = self.schedule.cell.lattices[self.schedule.spending.seeds[0]] < _SMALL_LATTICE
-        return self._small_seeds if is_small else _large_seeds(self)
-
-    @cached_property
-    def _small_seeds(self) -> Seeds:
-        return _large_seeds.__wrapped__(self)
+        return (_small_seeds if is_small else _large_seeds)(self._kind, self.spans[0].chunks)
 
     @cached_property
     def steps(self) -> list[Step]:
         chunks, firsts, steps = self.schedule.cell.chunks, self.schedule.firsts, []
         for old, new in pairwise(self.spans):
-            ahead, places = np.zeros((2, chunks), dtype=np.int32)
-            ahead[firsts] = [
-                next_first(at, old.chunks, new.chunks, chunks) for at in firsts.tolist()
-            ]
+            lengths, (ahead, places) = (old.chunks, new.chunks), np.zeros((2, chunks), np.int32)
+            ahead[firsts] = [next_first(at, *lengths, chunks) for at in firsts.tolist()]
             starts, places[firsts] = np.unique(firsts - ahead[firsts], return_inverse=True)
-            steps.append(Step(new, make_children(old, new, starts.tolist()), ahead, places))
+            steps.append(
+                Step(new, _children(self._kind, *lengths, *starts.tolist()), ahead, places)
+            )
             firsts = np.unique(ahead[firsts])
         return steps
 
@@ -74,11 +100,6 @@ class Route:
 
 
 route_of = lru_cache(maxsize=1024)(Route)
-
-
-@lru_cache(maxsize=4)
-def _large_seeds(route: Route) -> Seeds:
-    return make_seeds(route.spans[0], route.schedule.cell.template.rows_per_turn)
 
 
 class Quotas(NamedTuple):
