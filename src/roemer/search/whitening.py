@@ -1,6 +1,7 @@
 """Once for each DM trial: remove red noise and birdies, cut the band and normalise."""
 
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -92,8 +93,7 @@ class Whitener:
     def spectrum(self, trial: Trial) -> tuple[Complexes32, tuple[Floats, Floats]]:
         """Flat and without birdies, with the levels that it was divided by."""
         lines, line_powers = self._zero_dm_lines(trial)
-        samples = self._series.trial(trial.dm_index, trial.start, trial.stop)
-        spectrum, levels = self._flat_spectrum(samples, trial)
+        spectrum, levels = self._flat_spectrum(self._samples(trial), trial)
         # A pulsar is at least as strong at its own DM as at 0, however low that DM is.
         birdies = lines[np.abs(spectrum[lines]) ** 2 < _ZERO_DM_SHARE * line_powers]
         for part, bins in enumerate((self._listed_bins(trial, spectrum), birdies)):
@@ -101,6 +101,9 @@ class Whitener:
             noise = np.random.default_rng([trial.segment, part]).normal(0, 0.5**0.5, 2 * len(bins))
             spectrum[bins] = noise.view(np.complex128)
         return spectrum, levels
+
+    def _samples(self, trial: Trial) -> Floats32:
+        return self._series.trial(trial.dm_index, trial.start, trial.stop)
 
     def _zero_dm_lines(self, trial: Trial) -> tuple[Ints, Floats32]:
         """The bins that are strong without dedispersion, and their powers."""
@@ -157,7 +160,7 @@ class Whitener:
     ) -> tuple[Complexes32, tuple[Floats, Floats]]:
         """The whitened spectrum within the trial's band, and the levels that it was divided by."""
         fft = thread_fft(trial.padded_length)
-        _detrend(samples, *trend(samples), fft.samples)
+        _detrend(samples, *trend(len(samples), samples.__getitem__), fft.samples)
         fft.forward()
         spectrum = fft.spectrum[: trial.length // 2 + 1].copy()
         levels = noise_levels(spectrum, len(samples) / trial.padded_length)
@@ -165,13 +168,14 @@ class Whitener:
         return spectrum, levels
 
 
-def trend(samples: Floats32) -> tuple[float, float]:
+def trend(count: int, read: Callable[[slice], Floats32]) -> tuple[float, float]:
     """The line through both ends. Red noise would leave a step there, which leaks to all bins."""
-    end = max(1, len(samples) // 512)
+    end = max(1, count // 512)
+    head, tail = read(slice(2 * end)), read(slice(-2 * end, None))
     # Two means at each end, extrapolated to it.
-    first = 1.5 * samples[:end].mean() - 0.5 * samples[end : 2 * end].mean()
-    last = 1.5 * samples[-end:].mean() - 0.5 * samples[-2 * end : -end].mean()
-    return float(first), float(last - first) / len(samples)
+    first = 1.5 * head[:end].mean() - 0.5 * head[end:].mean()
+    last = 1.5 * tail[end:].mean() - 0.5 * tail[:end].mean()
+    return float(first), float(last - first) / count
 
 
 @kernel

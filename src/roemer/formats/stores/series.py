@@ -81,23 +81,33 @@ class Series:
         self.clock = Clock(origin, bool(nodes.attrs["barycentric"]), nodes[0], nodes[1])
 
     def trial(self, index: int, start: int, stop: int) -> Floats32:
-        downsample = self.plan.downsamples[index]
-        row = np.count_nonzero(self.plan.downsamples[:index] == downsample)
-        return self._row(downsample, int(row), start, stop)
+        return self._row(self.plan.downsamples[index], self._place(index), start, stop)
 
     def zero_dm(self, downsample: int, start: int, stop: int) -> Floats32:
         return self._row(downsample, -1, start, stop)
 
-    def _row(self, downsample: int, row: int, start: int, stop: int) -> Floats32:
+    def packed_trial(self, index: int, start: int, stop: int) -> Signed | None:
+        """The whole records that hold these samples. None unless they need just a byte each."""
+        packed = self._records(self.plan.downsamples[index], self._place(index), start, stop)
+        return None if packed is None or (steps(packed) > COARSE).any() else packed
+
+    def _place(self, index: int) -> int:
+        return int(np.count_nonzero(self.plan.downsamples[:index] == self.plan.downsamples[index]))
+
+    def _records(self, downsample: int, row: int, start: int, stop: int) -> Signed | None:
         rows = self._store[f"series/{downsample}"]
         if rows.dtype != np.int8:  # format version 1 has half precision in place of bytes
-            return np.asarray(rows[row, start:stop], dtype=np.float32)
+            return None
+        return np.asarray(rows[row, start // RECORD * RECORD_BYTES : self.plan.row_bytes(stop)])
+
+    def _row(self, downsample: int, row: int, start: int, stop: int) -> Floats32:
         start, stop, _ = slice(start, stop).indices(self.plan.length(downsample))
-        first, end = start // RECORD, -(-stop // RECORD)
-        packed, left = rows[row, first * RECORD_BYTES : end * RECORD_BYTES], None
+        if (packed := self._records(downsample, row, start, stop)) is None:
+            return np.asarray(self._store[f"series/{downsample}"][row, start:stop], np.float32)
+        first, end, left = start // RECORD * RECORD, -(-stop // RECORD) * RECORD, None
         if (steps(packed) > COARSE).any():
-            left = self._store[f"remainders/{downsample}"][row, first * RECORD : end * RECORD]
-        return unpack(packed, left)[start - first * RECORD : stop - first * RECORD]
+            left = self._store[f"remainders/{downsample}"][row, first:end]
+        return unpack(packed, left)[start - first : stop - first]
 
 
 class RowWriter:

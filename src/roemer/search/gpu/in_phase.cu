@@ -42,10 +42,24 @@ extern "C" __global__ void pair_up(
 
 extern "C" __global__ void centre(const float2* spectrum, int bins, int width, float* parts) {
     each_of_grid(width, [&](int at) {
-        int bin = at - AMPLITUDES_REACH;
+        int bin = at - NEAR;
         float2 value = bin >= 0 && bin < bins ? spectrum[bin] : make_float2(0, 0);
         parts[at] = bin & 1 ? -value.x : value.x;
         parts[(size_t)width + at] = bin & 1 ? -value.y : value.y;
+    });
+}
+
+// Between the two rows of `parts` and those of `copies`, in which these pages follow each other.
+extern "C" __global__ void copy_pages(
+    float* parts, int width, const int* pages, int count, int is_back, float* copies
+) {
+    each_of_grid(count, [&](int at) {
+        int place = pages[at / PAGE] * PAGE + at % PAGE;
+        if (place >= width) return;
+        float &own = parts[(size_t)blockIdx.y * width + place];
+        float &copy = copies[(size_t)blockIdx.y * count + at];
+        if (is_back) own = copy;
+        else copy = own;
     });
 }
 
@@ -56,7 +70,7 @@ extern "C" __global__ void fill_table(
     static_assert(STEPS == 4);
     constexpr int TAPS = 2 * AMPLITUDES_TABLE_REACH;
     each_of_grid(bins, [&](int bin) {
-        const float* reals = parts + bin + AMPLITUDES_REACH + 1 - AMPLITUDES_TABLE_REACH;
+        const float* reals = parts + bin + NEAR + 1 - AMPLITUDES_TABLE_REACH;
         unsigned long long word = 0;
 #pragma unroll
         for (int step = 0; step < STEPS; step++) {

@@ -13,7 +13,7 @@ from roemer.gpu.device import Device, NoRoomError, OnCard, empty, grid_of, uploa
 from roemer.gpu.program import Program
 from roemer.search.gpu.whitening import CardWhitener
 from roemer.search.in_phase import amplitudes
-from roemer.search.in_phase.amplitudes import Amplitudes
+from roemer.search.in_phase.amplitudes import NEAR, Amplitudes
 from roemer.search.in_phase.bursts import Sums
 from roemer.search.in_phase.passes import Passes, Result
 from roemer.search.in_phase.stretches import Stretches
@@ -23,6 +23,7 @@ from roemer.search.whitening import Whitener
 from roemer.simd import LANES
 
 SWEPT = 4096  # elements that a block transforms at once
+PAGE = 256  # bins that go to the host together
 _FIRST_ROOM = 1 << 18  # for the rows of a list
 _SAMPLES_AT_ONCE = 1 << 25  # of padded stretches
 
@@ -109,23 +110,38 @@ class _CardSums(Sums):
 
 
 class _CardAmplitudes(Amplitudes):
-    """The host has them too, since it polishes and removes trains one by one."""
+    """The host polishes and removes trains one by one. It borrows only the pages that they need."""
 
     def __init__(self, device: Device, spectrum: OnCard) -> None:
         self._device, self.bins = device, len(spectrum) - 1
-        self._unchanged = parts = empty((2, self.width), np.float32)
-        device.launch(
-            PROGRAM, "centre", grid_of(self.width), spectrum, self.bins, self.width, parts
-        )
-        self.parts = parts.get()
+        self._on_card, pages = empty((2, self.width), np.float32), -(-self.width // PAGE)
+        given = spectrum, self.bins, self.width, self._on_card
+        device.launch(PROGRAM, "centre", grid_of(self.width), *given)
+        self._pages, self._is_lent = np.empty((2, pages, PAGE), np.float32), np.zeros(pages, bool)
+
+    def parts(self, firsts: Floats, lasts: Floats) -> Floats32:
+        ends = np.floor([firsts / PAGE, (lasts + 2 * NEAR + 1) / PAGE + 1]).astype(np.int64)
+        lows, highs = ends.clip(0, len(self._is_lent))
+        counts = highs - lows
+        pages = np.arange(counts.sum()) + np.repeat(highs - np.cumsum(counts), counts)
+        if len(pages := np.unique(pages[~self._is_lent[pages]])):
+            copies = empty((2, len(pages), PAGE), np.float32)
+            self._copy(pages, copies, is_back=False)
+            self._pages[:, pages], self._is_lent[pages] = copies.get(), True
+        return self._pages.reshape(2, -1)
 
     def table(self, bins: int) -> OnCard:
-        """The first call must come before any change."""
-        parts = upload(self.parts, np.float32) if self._unchanged is None else self._unchanged
-        table, self._unchanged = empty(self.table_bins(bins), np.uint64), None
-        given = parts, self.width, upload(amplitudes.table_taps(), np.float32), len(table), table
+        pages = np.flatnonzero(self._is_lent)
+        self._copy(pages, upload(self._pages[:, pages], np.float32), is_back=True)
+        table, taps = empty(self.table_bins(bins), np.uint64), amplitudes.table_taps()
+        given = self._on_card, self.width, upload(taps, np.float32), len(table), table
         self._device.launch(PROGRAM, "fill_table", grid_of(len(table)), *given)
         return table
+
+    def _copy(self, pages: Ints, copies: OnCard, *, is_back: bool) -> None:
+        count = len(pages) * PAGE
+        given = self._on_card, self.width, upload(pages, np.int32), count, is_back, copies
+        self._device.launch(PROGRAM, "copy_pages", grid_of(count, 2), *given)
 
 
 class _CardStretches(Stretches):

@@ -1,5 +1,15 @@
 // The passes of search.whitening and search.noise.
 
+// formats.stores.packed.unpack, from sample `first` on.
+extern "C" __global__ void unpack(const byte* records, int first, int count, float* samples) {
+    static_assert(RECORD_BYTES == RECORD + sizeof(float) && RECORD % sizeof(float) == 0);
+    each_of_grid(count, [&](int at) {
+        const byte* record = records + (size_t)((first + at) / RECORD) * RECORD_BYTES;
+        signed char level = record[sizeof(float) + (first + at) % RECORD];
+        samples[at] = level * *(const float*)record;
+    });
+}
+
 extern "C" __global__ void detrend(
     const float* samples, int count, double first, double slope, int length, float* padded
 ) {

@@ -4,14 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from roemer.arrays import Complexes32, Floats, Floats32, Ints
+from roemer.arrays import Complexes32, Floats, Ints
+from roemer.formats.stores import packed
 from roemer.gpu.device import Device, OnCard, empty, grid_of, upload
 from roemer.gpu.program import Program
 from roemer.search import noise, whitening
 from roemer.search.layout import Trial
 from roemer.search.whitening import PIECES, Whitener, trend
 
-PROGRAM = Program(__package__, ["whitening.cu"], [noise, whitening])
+PROGRAM = Program(__package__, ["whitening.cu"], [noise, packed, whitening])
 
 _PARTS = 32  # of a piece, so that many blocks share its sum
 
@@ -63,10 +64,21 @@ class CardWhitener(Whitener):
     def _dim_lines(self, spectrum: Any) -> None:
         self._launch("dim_lines", grid_of(len(spectrum)), spectrum.values, len(spectrum))
 
-    def _flat_spectrum(self, samples: Floats32, trial: Trial) -> tuple[Any, tuple[Floats, Floats]]:
+    def _samples(self, trial: Trial) -> OnCard:
+        """The stored bytes are a quarter as many, and the host need not unpack them."""
+        records = self._series.packed_trial(trial.dm_index, trial.start, trial.stop)
+        if records is None:
+            return super()._samples(trial)
+        samples = empty(count := trial.stop - trial.start, np.float32)
+        given = upload(records.view(np.uint8), np.uint8), trial.start % packed.RECORD, count
+        self._launch("unpack", grid_of(count), *given, samples)
+        return samples
+
+    def _flat_spectrum(self, samples: OnCard, trial: Trial) -> tuple[Any, tuple[Floats, Floats]]:
         length, bins = trial.padded_length, trial.length // 2 + 1
-        padded, line = empty(length, np.float32), trend(samples)
-        given = upload(samples, np.float32), len(samples), *line, length, padded
+        samples = upload(samples, np.float32) if isinstance(samples, np.ndarray) else samples
+        padded, line = empty(length, np.float32), trend(len(samples), lambda at: samples[at].get())
+        given = samples, len(samples), *line, length, padded
         self._launch("detrend", grid_of(length), *given)
         values, edges = self._device.transform(padded, length), noise.block_edges(bins)
         means = empty(len(edges) - 1, np.float64)

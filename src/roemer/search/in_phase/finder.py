@@ -63,10 +63,8 @@ class _Finder:
         self._most_harmonics, self._span_s = ladder.most_harmonics, task.trial.span_s
         self._ladder, self._rungs = ladder, ladder.rungs
         sums, self._amplitudes = passes.transform(task)
-        spins_bins = (
-            self._rungs[0].lowest_hz * self._span_s,
-            self._rungs[0].highest_hz * self._span_s,
-        )
+        widest = self._rungs[0]
+        spins_bins = widest.lowest_hz * self._span_s, widest.highest_hz * self._span_s
         self._sporadic = train_of_bursts(sums, task.trial.tsamp_s, task.white.skewness, spins_bins)
         band_hz = max(rung.highest_hz * rung.harmonics for rung in self._rungs)
         self._bins = min(self._amplitudes.bins, int(band_hz * self._span_s) + 16)
@@ -177,9 +175,9 @@ class _Finder:
                 break
             others = hoped_snr(profile, duty) - snr
             hopeless = least - _FIRST_ROUND_SHORTFALL - others
-            train = Train(
-                *polish(self._amplitudes.parts, gains, spin_bins, duty, phase, narrowest, hopeless)
-            )
+            # The climb moves the spin by less than a bin.
+            parts = self._amplitudes.parts_along(spin_bins, len(gains), np.arange(len(gains)) + 1.0)
+            train = Train(*polish(parts, gains, spin_bins, duty, phase, narrowest, hopeless))
             if others > 1e-6 and train.snr > hopeless:
                 own = gains[: int(1.5 * REACH / min(duty, train.duty)) + 1]
                 harmonics = self._amplitudes.harmonics(train.spin_bins, len(own))
