@@ -9,14 +9,13 @@ import pytest
 from gpu import fake_cupy
 
 from roemer.coherent.spectra import Transforms, spectra_of
-from roemer.doctor import gpu_growth
 from roemer.doctor.gpu_check import SPIN_HZ, TSAMP_S, injected_binary
 from roemer.errors import UsageError
 from roemer.formats.ancillary.zaplist import ZapList
 from roemer.gpu.device import empty, open_device, upload
 from roemer.grow import grower as host
 from roemer.grow.cell import Cell
-from roemer.grow.gpu import batch, grower
+from roemer.grow.gpu import batch, check, grower
 from roemer.grow.gpu.grower import CardGrower
 from roemer.grow.gpu.program import PROGRAM
 from roemer.grow.gpu.spectra import CardTransforms, arguments_of
@@ -24,7 +23,7 @@ from roemer.grow.limits import Orbits
 from roemer.grow.schedule import Schedule
 from roemer.grow.select import strongest
 from roemer.grow.table import Template, fold_chunks
-from roemer.jobs.grow import banded
+from roemer.jobs.grow import banded, grow_series
 from roemer.orbit import kepler
 from roemer.orbit.barycentre import Clock
 from roemer.orbit.epoch import Mjd
@@ -72,11 +71,12 @@ def series(tmp_path_factory):
 
 @cache
 def layout_of(series):
-    return gpu_growth.layout_of(series, SCHEDULES, range(2))
+    return check.layout_of(series.plan, SCHEDULES, range(2))
 
 
 def grown(series, device=None, threads=1, chunks=1):
-    return gpu_growth.grown(series, layout_of(series), device, threads, 300, chunks)
+    given = series, Whitener(series, None, False), layout_of(series), 300
+    return grow_series(*given, 0, chunks, threads, device).peaks
 
 
 def test_whitening_is_that_of_the_cpu(device, tmp_path):
@@ -148,7 +148,9 @@ def test_every_cell_climbs_to_the_orbits_of_the_cpu(device, series, monkeypatch)
 
 def test_growth_finds_the_binary_and_the_peaks_of_the_cpu(device, series):
     gpu, cpu = grown(series, device, threads=2), grown(series)
-    same, odd = gpu_growth.compare_grown(cpu, gpu)
+    _, left, right = np.intersect1d(cpu["cell"], gpu["cell"], return_indices=True)
+    same = np.isclose(gpu["surprise"][right], cpu["surprise"][left], rtol=0.01).sum()
+    odd = len(cpu) + len(gpu) - len(left) - same  # rounding may send a path another way
     assert same > 10 and odd <= same // 5
     best, expected = (one[one["surprise"].argmax()] for one in (gpu, cpu))
     assert best["frequency_hz"] == pytest.approx(SPIN_HZ, rel=1e-3)
@@ -158,7 +160,8 @@ def test_growth_finds_the_binary_and_the_peaks_of_the_cpu(device, series):
 def test_one_small_cell_grows_the_binary(device, series):
     """Quick enough for real threads under ThreadSanitizer."""
     one = replace(schedule(0.1, spin_hz=(106.0, 116.0)), budget_s=0.01)
-    peaks = gpu_growth.grown(series, gpu_growth.layout_of(series, [one], [0]), device)
+    given = series, Whitener(series, None, False), check.layout_of(series.plan, [one], [0])
+    peaks = grow_series(*given, 1.0, device=device).peaks
     assert peaks["frequency_hz"][peaks["surprise"].argmax()] == pytest.approx(SPIN_HZ, rel=1e-3)
 
 
@@ -200,7 +203,8 @@ def test_the_card_is_asked_little_and_only_orbits_come_back(emulated, series):
     names = [name for name, *_ in emulated.launches]
     assert names.count("follow") == 4  # two trials, and two lengths of chunk
     assert 1 <= names.count("regrow") <= 4
-    assert emulated.uploads.count((SAMPLES,)) == 2
+    assert emulated.uploads.count((series.plan.row_bytes(SAMPLES),)) == 2
+    assert (SAMPLES,) not in emulated.uploads
     assert emulated.used == 0
 
 

@@ -15,6 +15,7 @@ from roemer.doctor import gpu_check
 from roemer.doctor.gpu_check import SPIN_HZ, TSAMP_S, compare_peaks, injected_binary, trial_orbits
 from roemer.errors import UsageError
 from roemer.formats.stores.bank import Bank
+from roemer.formats.stores.packed import RECORD, RECORD_BYTES
 from roemer.formats.stores.peaks import highest_per_cell
 from roemer.formats.stores.series import open_series
 from roemer.jobs.dedisperse import DEDISPERSE
@@ -118,8 +119,9 @@ def test_a_search_with_no_peaks_returns_none(card, search):
 
 def test_a_trial_is_uploaded_once_and_a_plan_serves_every_batch(emulated, search, small_batches):
     search("gpu", harmonics=16)
-    series = [shape for shape in emulated.uploads if shape in ((SAMPLES,), (SAMPLES // 2 + 1,))]
-    assert len(series) == 3 and not any(LENGTH in shape for shape in emulated.uploads)
+    stored = [(-(-samples // RECORD) * RECORD_BYTES,) for samples in (SAMPLES, SAMPLES // 2 + 1)]
+    large = [shape for shape in emulated.uploads if np.prod(shape) > SAMPLES // 2]
+    assert sorted(large) == [stored[1], stored[0], stored[0]]
     # Threads may take their turns out of order, which costs one more plan.
     assert set(emulated.plans) == {(4, LENGTH), (6, LENGTH // 2)} and len(emulated.plans) <= 3
     rows = [grid[1] for name, grid, _ in emulated.launches if name == "resample"]

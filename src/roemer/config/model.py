@@ -30,6 +30,11 @@ class SearchConfig(BankRequest, SearchSettings, GrowSettings):
         return self.orbit == "any" or bool(self.grow_from_segments)
 
     @property
+    def keeps_near_par(self) -> bool:
+        """In spin and DM. A search that grows takes only the orbit from it."""
+        return bool(self.par) and not self.grow_from_segments
+
+    @property
     def only_grows(self) -> bool:
         """Whether its spins span under an octave, where a bank would cost more than growth."""
         longest_ms, shortest_ms = 1000 * self.max_spin_period_s, self.min_spin_period_ms or 0

@@ -14,14 +14,14 @@ _SMEARED_TURNS, _DM_REACH = 0.1, 0.02
 
 
 def is_aimed(search: SearchConfig) -> bool:
-    return bool(search.spin_period_ms or (search.par and not search.grow_from_segments))
+    return bool(search.spin_period_ms) or search.keeps_near_par
 
 
 def aimed(search: SearchConfig, plan: DmPlan, start: Mjd | None = None) -> SearchConfig:
     """With the ranges that it leaves to its `par`. The spin is followed to the beam's `start`."""
     from roemer.formats.ancillary.par import read_par
 
-    if not search.par or search.grow_from_segments:
+    if not (search.par and search.keeps_near_par):
         return search
     given, dms = read_par(search.par).ephemeris, search.dm_range
     if given.dm and plan.sweep_s and not dms:

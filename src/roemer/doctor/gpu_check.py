@@ -10,11 +10,12 @@ from typing import Literal
 import numpy as np
 
 from roemer.arrays import Floats, Ints
-from roemer.doctor.gpu_growth import check_growth
 from roemer.errors import UsageError
 from roemer.formats.stores.bank import Bank
 from roemer.formats.stores.peaks import Peaks
 from roemer.formats.stores.series import DmPlan, Series, create_series, open_series
+from roemer.jobs import STAGES
+from roemer.jobs.stage import GpuFinding
 from roemer.orbit import kepler
 from roemer.orbit.barycentre import Clock
 from roemer.orbit.epoch import Mjd
@@ -45,15 +46,13 @@ class GpuCheck:
     samples: int
     cpu_template_s: float  # on one core
     gpu_template_s: float
-    gpu_growth_s: float  # for a nominal second
+    findings: list[GpuFinding]  # of the other stages
 
     @property
     def rates(self) -> dict[str, float]:
         """In the units of `rates.BUILT_IN`."""
-        return {
-            "gpu_template_sample": self.gpu_template_s / self.samples,
-            "gpu_growth_second": self.gpu_growth_s,
-        }
+        others = {unit: rate for one in self.findings for unit, rate in one.rates.items()}
+        return {"gpu_template_sample": self.gpu_template_s / self.samples} | others
 
 
 def check_gpu(folder: Path, samples: int = 1 << 22) -> GpuCheck:
@@ -73,8 +72,9 @@ def check_gpu(folder: Path, samples: int = 1 << 22) -> GpuCheck:
             )
         cpu_s = template_s(series, "cpu", max(2, _TIMED_SAMPLES["cpu"] // samples))
         gpu_s = template_s(series, "gpu", max(2, _TIMED_SAMPLES["gpu"] // samples))
-        growth_s = check_growth(series, SPIN_HZ, max(1, _TIMED_SAMPLES["gpu"] >> 29))
-        return GpuCheck(same, odd, samples, cpu_s, gpu_s, growth_s)
+        trials = max(1, _TIMED_SAMPLES["gpu"] >> 29)
+        findings = [one for stage in STAGES for one in stage.check_gpu(series, SPIN_HZ, trials)]
+        return GpuCheck(same, odd, samples, cpu_s, gpu_s, findings)
 
 
 def compare_peaks(first: Peaks, second: Peaks) -> tuple[int, int]:

@@ -87,7 +87,7 @@ def _examine_gpu(config: Config | None) -> Generator[tuple[str, str], None, dict
         "Speed",
         f"{1e3 * check.gpu_template_s:.3g} ms a template at 2^{power}, {gain:.3g} × one core",
     )
-    yield "Growth", f"finds that binary too, at {1 / check.gpu_growth_s:.3g} × a nominal core"
+    yield from ((one.label, one.text) for one in check.findings)
     return {"card": " or ".join(sorted({gpu.name for gpu in gpus})), "seconds": check.rates}
 
 

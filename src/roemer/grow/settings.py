@@ -1,7 +1,7 @@
 """The keys of a search that ask for growth."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
@@ -10,6 +10,9 @@ from roemer.settings import Settings
 
 class GrowSettings(Settings):
     """How a search reaches orbits for which a coherent bank would be too large."""
+
+    SPENDING: ClassVar[frozenset[str]] = frozenset({"cpu_hours", "population", "growth_effort"})
+    """The keys that change only growth, and not the search of its bank."""
 
     cpu_hours: Literal["auto"] | Annotated[float, Field(gt=0, le=1e5)] = "auto"
     """With `orbit: any`, the [nominal time](searches.md#time) for searching one beam. `auto` stops

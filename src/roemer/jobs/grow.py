@@ -13,17 +13,18 @@ from roemer.jobs.bank import BANK
 from roemer.jobs.dedisperse import DEDISPERSE
 from roemer.jobs.digests import Digests, KeyParts, digest
 from roemer.jobs.growth_plan import affordable_s, lay_out, more_time
-from roemer.jobs.parts import in_parts, segment_samples
+from roemer.jobs.parts import in_parts, kinds_of_search, segment_samples
 from roemer.jobs.peaks import PeaksStage, search_settings, whitener
 from roemer.jobs.search_size import search_size
-from roemer.jobs.stage import Spins, Task
+from roemer.jobs.stage import GpuFinding, Spins, Task
 from roemer.jobs.step import CUDA_MB, BeamPlan, Case, Step
 
 if TYPE_CHECKING:
     from roemer.arrays import Floats, Floats32
     from roemer.config.model import Config, SearchConfig
-    from roemer.formats.stores.peaks import SearchResult
-    from roemer.formats.stores.series import DmPlan
+    from roemer.formats.stores.peaks import Peaks, SearchResult
+    from roemer.formats.stores.series import DmPlan, Series
+    from roemer.gpu.device import Device
     from roemer.grow.layout import Layout, Piece
     from roemer.grow.stage import Banded
     from roemer.population.seen import Seen
@@ -106,6 +107,11 @@ class GrowStage(PeaksStage):
         given = beam, search, design_pulsars(beam, search), DESIGN_FALSE_ALARMS
         needed = np.minimum(self.needed_snr(*given), SEARCH.needed_snr(*given))
         facts["half_found_snr"] = half_found_snr(needed, _HOPELESS_SNR * settings.segments**0.5)
+        if settings.par:
+            facts["note"] = (
+                f"Search {search} grows, so it takes only the orbit from its `par`, and tries "
+                "every DM and spin. Without `grow_from_segments` it would keep near the file's."
+            )
         if settings.orbit == "any":
             return facts | {"more_time": more_time(self.planned(beam, search)[0], settings)}
         parts = in_parts(settings, beam.dm_plan.duration_s).segments // settings.segments
@@ -118,7 +124,7 @@ class GrowStage(PeaksStage):
             return math.inf
         from roemer.bank.astray import kept_power
         from roemer.grow.forecast import needed_snrs
-        from roemer.jobs.sensitivity import astray_rad, in_any_segment, kinds_of_search
+        from roemer.jobs.sensitivity import astray_rad, in_any_segment
 
         layout, kept = self.planned(beam, search)[0], None
         if settings.orbit != "any":
@@ -128,25 +134,27 @@ class GrowStage(PeaksStage):
 
     def make(self, task: Task) -> SearchResult:
         from roemer.gpu.device import open_device
-        from roemer.grow.stage import grow_chunk
-        from roemer.search.gpu.whitening import CardWhitener
 
         series = task.result(DEDISPERSE)
         layout = self._layout(task, task.focus.plan if task.focus else series.plan)
         if focus := task.focus:
             layout = layout.within(series.plan, focus.spins_hz.get((self.name, task.search), {}))
+        chunk, chunks = task.arguments.get("chunk", 0), task.arguments.get("chunks", 1)
+        given = series, whitener(task), layout, task.config.sift.max_false_alarms
         with open_device() if task.config.backend == "gpu" else nullcontext() as device:
-            white = CardWhitener(whitener(task), device) if device else whitener(task)
-            return grow_chunk(
-                layout,
-                series.clock,
-                partial(banded, white, layout),
-                task.config.sift.max_false_alarms,
-                task.arguments.get("chunk", 0),
-                task.arguments.get("chunks", 1),
-                task.threads,
-                device,
-            )
+            return grow_series(*given, chunk, chunks, task.threads, device)
+
+    def check_gpu(self, series: Series, spin_hz: float, trials: int) -> list[GpuFinding]:
+        from roemer.grow.gpu.check import check_growth
+        from roemer.search.whitening import Whitener
+
+        def grow(layout: Layout, device: Device | None, threads: int) -> Peaks:
+            white = Whitener(series, None, False)
+            return grow_series(series, white, layout, 1.0, threads=threads, device=device).peaks
+
+        second_s = check_growth(grow, series.plan, spin_hz, trials)
+        finding = f"finds that binary too, at {1 / second_s:.3g} × a nominal core"
+        return [GpuFinding("Growth", finding, {"gpu_growth_second": second_s})]
 
     def dm_indices(self, task: Task, plan: DmPlan, spins_hz: Spins) -> set[int]:
         if not task.config.searches[task.search].grows:
@@ -205,6 +213,24 @@ def growing(config: Config) -> dict[str, SearchConfig]:
 
 def _spending(of: Digests, search: SearchConfig) -> object:
     return of(search) if search.orbit == "any" else search.growth_effort
+
+
+def grow_series(
+    series: Series,
+    white: Whitener,
+    layout: Layout,
+    max_false_alarms: float,
+    chunk: int = 0,
+    chunks: int = 1,
+    threads: int = 1,
+    device: Device | None = None,
+) -> SearchResult:
+    from roemer.grow.stage import grow_chunk
+    from roemer.search.gpu.whitening import CardWhitener
+
+    whiten = partial(banded, CardWhitener(white, device) if device else white, layout)
+    given = max_false_alarms, chunk, chunks, threads, device
+    return grow_chunk(layout, series.clock, whiten, *given)
 
 
 def banded(white: Whitener, layout: Layout, piece: Piece) -> Banded:

@@ -6,6 +6,8 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
+from roemer.config.target import is_aimed
+
 if TYPE_CHECKING:
     from roemer.config.model import Config, SearchConfig
     from roemer.formats.stores.series import DmPlan
@@ -18,6 +20,12 @@ _AUTO_PARTS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384,
 def with_banks(config: Config) -> dict[str, SearchConfig]:
     """The searches that try a bank. In a narrow range of spins, it would cost more than growth."""
     return {name: one for name, one in config.searches.items() if not one.only_grows}
+
+
+def kinds_of_search(config: Config) -> int:
+    """Sifting shares the false alarms equally among blind banks, follow-ups and growth."""
+    banks = {is_aimed(search) for search in with_banks(config).values()}
+    return len(banks) + any(search.grows for search in config.searches.values())
 
 
 def in_parts(search: SearchConfig, beam_s: float) -> SearchConfig:

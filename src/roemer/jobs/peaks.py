@@ -52,7 +52,7 @@ def whitener(task: Task) -> Whitener:
 
 def search_settings(config: Config, of: Digests, search: SearchConfig) -> str:
     zapping = of(config.rfi, type(config.rfi).model_fields.keys() - {"zaplist", "zero_dm"})
-    own = of(search, without={"growth_effort", "cpu_hours", "population"})
+    own = of(search, without=search.SPENDING)
     return digest(own, zapping, of(config.sift))
 
 

@@ -103,12 +103,7 @@ class SearchStage(PeaksStage):
         facts: dict[str, Any] = {"dm_trials": size.dm_trials, "samples": size.samples}
         facts["band_hz"] = size.band_hz
         facts["dm_steps"] = list(map(asdict, dm_ranges(beam.header, beam.dm_plan, size.dm_indices)))
-        if settings.grows and settings.par:
-            facts["note"] = (
-                f"Search {search} grows, so it takes only the orbit from its `par`, and tries "
-                "every DM and spin. Without `grow_from_segments` it would keep near the file's."
-            )
-        if settings.grows:
+        if _settings(beam, search) is not settings:  # the bank is only a part of this search
             return facts
         needed = self.needed_snr(beam, search, design_pulsars(beam, search), DESIGN_FALSE_ALARMS)
         facts["half_found_snr"] = half_found_snr(needed, _HOPELESS_SNR * settings.segments**0.5)

@@ -14,12 +14,12 @@ from roemer.arrays import Floats
 from roemer.bank.astray import from_orbits, from_polynomials, kept_power
 from roemer.bank.limits import orbit_space, polynomial_limits
 from roemer.coherent.pulse import gaussian_harmonics
-from roemer.config.model import Config, SearchConfig
+from roemer.config.model import SearchConfig
 from roemer.config.population import population_of
 from roemer.config.target import aimed, is_aimed
 from roemer.formats.stores.series import DmPlan
 from roemer.jobs.bank import BANK
-from roemer.jobs.parts import in_parts, with_banks
+from roemer.jobs.parts import in_parts, kinds_of_search, with_banks
 from roemer.jobs.search_size import search_size
 from roemer.jobs.step import BeamPlan
 from roemer.orbit import kepler
@@ -44,12 +44,6 @@ _BETWEEN_BINS = 0.9  # of the power
 _OTHER_LOSSES = 1.05  # in S/N
 _FOLLOWED_DEPTH = 5.0  # in surprise, below the peaks that are listed
 _PARAMETERS = {"isolated": 2, "acceleration": 3, "jerk": 4, "circular": 4}
-
-
-def kinds_of_search(config: Config) -> int:
-    """Sifting shares the false alarms equally among blind banks, follow-ups and growth."""
-    banks = {is_aimed(search) for search in with_banks(config).values()}
-    return len(banks) + any(search.grows for search in config.searches.values())
 
 
 def needed_snr(beam: BeamPlan, name: str, seen: Seen, false_alarms: float) -> Floats:

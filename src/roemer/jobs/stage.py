@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar, cast
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypeVar, cast
 
 from roemer.jobs.digests import digest
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from roemer.formats.observation.beam import Beam
     from roemer.formats.observation.header import Observation
     from roemer.formats.stores.mask import Mask
-    from roemer.formats.stores.series import DmPlan
+    from roemer.formats.stores.series import DmPlan, Series
     from roemer.jobs.digests import Digests, KeyParts
     from roemer.jobs.step import BeamPlan, Case, Step
     from roemer.population.seen import Seen
@@ -26,6 +26,12 @@ if TYPE_CHECKING:
 Result = TypeVar("Result")
 Spins = tuple[float, float]
 """The lowest and highest frequency."""
+
+
+class GpuFinding(NamedTuple):
+    label: str
+    text: str
+    rates: Mapping[str, float]
 
 
 class Stage(ABC, Generic[Result]):
@@ -85,6 +91,10 @@ class Stage(ABC, Generic[Result]):
     @abstractmethod
     def run(self, task: Task, output: Path) -> None:
         """Make the result, and store it."""
+
+    def check_gpu(self, series: Series, spin_hz: float, trials: int) -> list[GpuFinding]:
+        """For `roemer doctor`: find this binary on a GPU as on a CPU, and time so many trials."""
+        return []
 
     def cleaned(self, task: Task) -> tuple[Beam, Mask] | None:
         """If it cleans the beam: that beam, to which `roemer inject` adds pulsars, and its mask."""
