@@ -1,6 +1,7 @@
 """Growth on the card, step by step and as a whole, against the CPU."""
 
 import math
+import threading
 from dataclasses import replace
 from functools import cache
 
@@ -229,6 +230,20 @@ def test_batches_and_room_change_no_result(emulated, series, monkeypatch, caplog
     assert np.array_equal(run(), roomy)
     assert [name for name, *_ in emulated.launches].count("follow") > 4
     assert "smaller batches" in caplog.text
+
+
+def test_a_long_trial_keeps_no_thread_from_the_later_ones(emulated, series):
+    last_is_done, layout = threading.Event(), layout_of(series)
+
+    def grow(piece):
+        assert piece or last_is_done.wait(10)
+        if piece == 19:
+            last_is_done.set()
+        yield piece
+
+    with open_device() as device:
+        on_card = CardGrower(device, layout, layout.log_trials, 0, 2)
+        assert list(on_card.each_piece(grow, range(20))) == list(range(20))
 
 
 def test_a_card_too_small_for_one_trial_says_so(emulated, series):

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -20,7 +21,6 @@ from roemer.grow.layout import Layout, Strip
 from roemer.grow.regrow import Regrowth
 from roemer.grow.schedule import Schedule
 from roemer.grow.strip import quotas_of
-from roemer.parallel import ordered_map
 
 # On the card, for each stored sample: its spectrum and series, the padded chunks and their spectra,
 # and the work areas of the transforms.
@@ -46,6 +46,7 @@ class CardGrower(Grower):
         super().__init__(log_trials, log_most)
         self._device, self._room, self._lock = device, 1, threading.Lock()
         self._kept: dict[object, list[_Part]] = {}
+        self._building: dict[object, threading.Lock] = {}
         self._floors: dict[Schedule, float] = {}
         plan = layout.plan
         samples = plan.length(plan.downsamples.min()) // layout.segments
@@ -58,8 +59,12 @@ class CardGrower(Grower):
         def whole(piece: Item) -> list[Result]:
             return self._device.run(lambda: list(grow(piece)))
 
-        for results in ordered_map(whole, pieces, self._device.at_once):
-            yield from results
+        # Neighbouring trials differ fortyfold in cost, so no thread may wait for an earlier one.
+        pool = ThreadPoolExecutor(self._device.at_once)
+        try:
+            yield from chain.from_iterable(pool.map(whole, pieces))
+        finally:
+            pool.shutdown(cancel_futures=True)
 
     def each_batch(
         self, grow: Callable[[Sequence[Strip]], Result], strips: Sequence[Strip]
@@ -125,12 +130,17 @@ class CardGrower(Grower):
 
         spectra = source.values.shape, source.bins_per_turn[0], bool(source.mirrors[0])
         key = *map(id, strips), spectra, self._room, self._device.batch_bytes
+        with self._building.setdefault(key, threading.Lock()):  # other trials go on meanwhile
+            parts = self._kept.get(key) or self._build(source, len(strips), add)
+            self._keep(key, parts)
+        return parts
+
+    def _keep(self, key: object, parts: list[_Part]) -> None:
         with self._lock:
-            parts = self._kept.pop(key, []) or self._build(source, len(strips), add)
+            self._kept.pop(key, None)
             self._kept[key] = parts
             while sum(len(one.packed.data) for one in chain(*self._kept.values())) > _KEPT_BYTES:
                 del self._kept[next(iter(self._kept))]
-            return parts
 
     def _build(
         self, source: Spectra, tables: int, add: Callable[[Builder, int], list[Any]]
