@@ -61,7 +61,14 @@ class OutOfMemoryError(MemoryError):
 
 
 class CUDARuntimeError(RuntimeError):
-    pass
+    def __init__(self, status):
+        super().__init__({100: "no CUDA-capable device is detected"}.get(status, status))
+        self.status = status
+
+
+class CUDADriverError(RuntimeError):
+    def __init__(self, status):
+        self.status = status
 
 
 class CuFFTError(RuntimeError):
@@ -277,7 +284,7 @@ def fft(x, n=None, axis=-1, overwrite_x=False, plan=None):
 
 def getDeviceCount():
     if not node.capabilities:
-        raise CUDARuntimeError("cudaErrorNoDevice: no CUDA-capable device is detected")
+        raise CUDARuntimeError(100)
     return len(node.capabilities)
 
 
@@ -302,6 +309,7 @@ NAMES = {
     "cupy.cuda.Device": Device,
     "cupy.cuda.Stream": Stream,
     "cupy.cuda.get_current_stream": get_current_stream,
+    "cupy.cuda.driver.CUDADriverError": CUDADriverError,
     "cupy.cuda.memory.OutOfMemoryError": OutOfMemoryError,
     "cupy.cuda.cufft.CuFFTError": CuFFTError,
     "cupy.cuda.cufft.Plan1d": Plan1d,

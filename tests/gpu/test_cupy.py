@@ -60,6 +60,9 @@ def test_each_class_takes_the_keywords_of_cupy(path):
 def test_errors_are_those_of_cupy():
     assert issubclass(cupy.cuda.memory.OutOfMemoryError, MemoryError)
     assert issubclass(cupy.cuda.runtime.CUDARuntimeError, RuntimeError)
+    error = cupy.cuda.runtime.CUDARuntimeError(2)
+    assert (error.status, str(error)) == (2, "cudaErrorMemoryAllocation: out of memory")
+    assert issubclass(cupy.cuda.driver.CUDADriverError, RuntimeError)  # only a driver can make one
     errors = [cupy.cuda.cufft.CuFFTError(status) for status in (2, 5)]
     assert [(error.result, str(error)) for error in errors] == [
         (2, "CUFFT_ALLOC_FAILED"),

@@ -3,7 +3,7 @@
 import math
 import threading
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -218,11 +218,11 @@ def test_batches_and_room_change_no_result(emulated, series, monkeypatch, caplog
     monkeypatch.setattr(
         batch, "_needs", lambda *given, full=batch._needs: (full(*given)[0], 1 << 16, 0)
     )
-    failures = iter(range(2))
+    failures = iter([fake_cupy.OutOfMemoryError, partial(fake_cupy.CUDADriverError, 2)])
 
     def fail_at_first(name):
-        if name == "follow" and next(failures, None) is not None:
-            raise fake_cupy.OutOfMemoryError
+        if name == "follow" and (failure := next(failures, None)):
+            raise failure()
 
     monkeypatch.setattr(grower, "_MOST_BATCH_BYTES", 1)
     emulated.before_launch = fail_at_first

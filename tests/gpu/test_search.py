@@ -164,7 +164,9 @@ def test_memory_that_runs_out_shrinks_the_batch(emulated, search, small_hit_buff
     assert "smaller batches" in caplog.text
 
 
-@pytest.mark.parametrize("error", [fake_cupy.OutOfMemoryError(), fake_cupy.CuFFTError(2)])
+@pytest.mark.parametrize(
+    "error", [fake_cupy.OutOfMemoryError(), fake_cupy.CuFFTError(2), fake_cupy.CUDADriverError(2)]
+)
 def test_a_search_goes_on_from_where_memory_ran_out(emulated, search, small_batches, error):
     def fail_once(name):
         if sum(one[0] == "resample" for one in emulated.launches) == 3:  # in the second round
@@ -183,12 +185,13 @@ def test_a_card_that_is_too_small_says_so(emulated, search, small_hit_buffer, by
         search("gpu")
 
 
-def test_other_faults_of_cufft_are_not_taken_for_a_lack_of_memory(emulated, search):
+@pytest.mark.parametrize("error", [fake_cupy.CuFFTError(6), fake_cupy.CUDADriverError(700)])
+def test_other_faults_are_not_taken_for_a_lack_of_memory(emulated, search, error):
     def fail(name):
-        raise fake_cupy.CuFFTError(6)
+        raise error
 
     emulated.before_launch = fail
-    with pytest.raises(fake_cupy.CuFFTError):
+    with pytest.raises(type(error)):
         search("gpu")
 
 

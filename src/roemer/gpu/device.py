@@ -20,6 +20,7 @@ OnCard = Any  # an array of CuPy's
 
 _USABLE_MEMORY = 0.8  # of what is free
 _CUFFT_OUT_OF_MEMORY = (2, 5)  # ALLOC_FAILED, and the INTERNAL_ERROR that planning may give instead
+_CUDA_OUT_OF_MEMORY = 2  # of the driver and of the runtime
 _PLANS = 6  # that each thread keeps
 _MOST_HALVINGS = 6
 
@@ -62,6 +63,9 @@ def is_out_of_memory(error: Exception) -> bool:
 
     if isinstance(error, cupy.cuda.cufft.CuFFTError):
         return error.result in _CUFFT_OUT_OF_MEMORY
+    # A launch needs room for its threads' stacks, which CuPy's pool may have taken.
+    if isinstance(error, cupy.cuda.driver.CUDADriverError | cupy.cuda.runtime.CUDARuntimeError):
+        return bool(error.status == _CUDA_OUT_OF_MEMORY)
     return isinstance(error, cupy.cuda.memory.OutOfMemoryError)
 
 

@@ -111,7 +111,7 @@ class GpuBackend:
                             numbers = templates.start + hits["template"]
                             gather(parts, task.peaks(hits, numbers))
                             done = reached
-                    except (cupy.cuda.memory.OutOfMemoryError, cupy.cuda.cufft.CuFFTError) as error:
+                    except Exception as error:
                         self._halve_batch(length, error)
                     finally:
                         self._searching.synchronize()  # before the other stream can reuse memory
