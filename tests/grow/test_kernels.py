@@ -6,7 +6,10 @@ from scipy import ndimage
 
 from roemer.coherent.spectra import Transforms, aliased_amplitude, spectra_of
 from roemer.grow import paths
+from roemer.grow.cell import Cell
+from roemer.grow.layout import Workload
 from roemer.grow.limits import Orbits, polynomials
+from roemer.grow.schedule import Schedule
 from roemer.grow.select import strongest
 from roemer.grow.spans import make_children, make_span
 from roemer.grow.table import SIGMA, Template, fold_chunks
@@ -143,3 +146,14 @@ def test_a_partly_flagged_span_knows_its_noise(samples):
     flagged[:6] = 0
     table = table_of(flagged.ravel())[0]
     assert table.noise(np.int32([0, 8]), 8) / SIGMA / 8**0.5 == pytest.approx([0.5, 1], rel=0.1)
+
+
+def test_no_cell_is_grown_whose_table_would_outgrow_32_bits():
+    """A day of photons from a fast pulsar, in ever larger orbits of a few hours."""
+    sizes = []
+    for turns in 10 ** np.arange(2, 5, 0.25):
+        cell = Cell(Orbits((2e4, 4e4), turns, 0, 0), (600.0, 700.0), 0.1, 1e5, 5000.0)
+        if cell.is_sown:
+            reach = max(strip.reach for strip in Workload((Schedule(cell, 1.0),)).strips)
+            sizes.append(cell.chunks * (2 * reach * cell.template.rows_per_turn + 1) * 64)
+    assert 2**30 < max(sizes) < 2**31

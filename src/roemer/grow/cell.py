@@ -12,11 +12,12 @@ from roemer.coherent.rice import dimensions
 from roemer.grow.limits import NEARLY_ROUND, Orbits, lattice_points
 from roemer.grow.spans import SEED_SPACING, seed_frequencies
 from roemer.grow.table import Template, make_template
-from roemer.grow.vectors import BINS, SCANNED
+from roemer.grow.vectors import BINS, LINE, SCANNED
 from roemer.grow.volume import seed_radii_turns, widths_turns
 
 FEWEST_CHUNKS, MOST_CHUNKS = 64, 4096
 SLOWEST_TURNS = 4  # in a chunk
+STRIP_BINS = 64  # the most that share a table, which then stays in the last cache
 
 _CHUNK_DRIFT = 1.5  # Fourier bins, of the r.m.s. harmonic within one chunk
 _SEED_SPANS = (8, 9, 11, 13, 16, 19, 22, 27, 32)  # chunks. A longer sum would overflow a byte.
@@ -115,7 +116,13 @@ class Cell:
     @property
     def is_sown(self) -> bool:
         """Whether its seeds can be scanned at all."""
-        return bool(self.bins) and bool(self.lattices[0] < _MOST_LATTICE)
+        fits = min(len(self.bins), STRIP_BINS) * SCANNED // 2 + self.margin <= self.most_reach
+        return bool(self.bins) and fits and bool(self.lattices[0] < _MOST_LATTICE)
+
+    @property
+    def most_reach(self) -> int:
+        """Of a table, in turns per chunk. The kernels count its bytes in 32 bits."""
+        return (2**31 // (self.chunks * LINE) - 1) // (2 * self.template.rows_per_turn)
 
     @cached_property
     def span_axes_turns(self) -> Floats:

@@ -12,8 +12,8 @@ import numpy as np
 from roemer.coherent.pulse import gaussian_harmonics
 from roemer.coherent.rice import dm_trials
 from roemer.formats.stores.series import DmPlan
-from roemer.grow.cell import Cell
-from roemer.grow.schedule import COSTS, STRIP_BINS, Schedule, table_s
+from roemer.grow.cell import STRIP_BINS, Cell
+from roemer.grow.schedule import COSTS, Schedule, table_s
 from roemer.grow.vectors import LINE, SCANNED
 
 _TYPICAL_SNR, _POWERS = 8.0, gaussian_harmonics(0.1, 8) ** 2  # of a peak of noise

@@ -50,7 +50,8 @@ def plan_regrowth(first: Judge, hopeful: Climbed, orbits: Orbits, floor: float) 
     path[motion.SPIN] -= BINS * shift
     middle = round(first.limits.spin / BINS) + shift
     judge = replace(first, cell=cell, limits=make_limits(orbits, cell.chunk_s, middle))
-    return Regrowth(judge, floor, middle, math.ceil(_REACH * np.ptp(turns)) + 4, path, epoch)
+    reach = min(math.ceil(_REACH * np.ptp(turns)) + 4, cell.most_reach)
+    return Regrowth(judge, floor, middle, reach, path, epoch)
 
 
 def regrow(plan: Regrowth) -> Climbed:

@@ -14,12 +14,11 @@ import numpy as np
 from roemer.arrays import Floats, Ints
 from roemer.coherent import rice
 from roemer.coherent.rice import peak_snr, peak_square
-from roemer.grow.cell import Cell
+from roemer.grow.cell import STRIP_BINS, Cell
 from roemer.grow.limits import NEARLY_ROUND, Orbits
 from roemer.grow.vectors import SCANNED
 from roemer.jit import kernel_using
 
-STRIP_BINS = 64  # the most that share a table, which then stays in the last cache
 FEWEST_PATHS = 8  # of a strip
 REGROWN_FRACTION = 0.04  # of the time, for a second look at what noise gives
 

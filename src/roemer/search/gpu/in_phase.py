@@ -10,7 +10,7 @@ import numpy as np
 from roemer import simd
 from roemer.arrays import Complexes32, Floats, Floats32, Ints
 from roemer.gpu.device import Device, NoRoomError, OnCard, empty, grid_of, upload
-from roemer.gpu.program import Program
+from roemer.gpu.program import MOST_ROWS, Program
 from roemer.search.gpu.whitening import CardWhitener
 from roemer.search.in_phase import amplitudes
 from roemer.search.in_phase.amplitudes import NEAR, Amplitudes
@@ -151,7 +151,7 @@ class _CardStretches(Stretches):
 
     def _make_table(self, samples: OnCard, edges: Ints, middles: Ints, length: int) -> OnCard:
         table = empty((len(middles), length + 2), np.uint8)
-        rows = max(_SAMPLES_AT_ONCE // length, 1)
+        rows = min(max(_SAMPLES_AT_ONCE // length, 1), MOST_ROWS)
         for first in range(0, len(middles), rows):
             own = middles[first : first + rows]
             values = self._device.transform_chunks(PROGRAM, samples, edges[first:], own, length)
