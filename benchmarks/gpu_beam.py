@@ -1,9 +1,9 @@
 """A beam of the preset `htru` on a GPU: the bytes that it moves, and some DM trials of full length.
 
-    python benchmarks/gpu_beam.py [--emulate] [--stages grow search] [--trials 8] [--downsample 2]
+    python benchmarks/gpu_beam.py [--emulate] [--stages grow search cells] [--trials 8]
 
 The CPU back end takes the first trial too. With --emulate the kernels run on the host, and only the
-host's own time means anything.
+host's own time means anything. `cells` lays out all the cells of a beam, which takes a minute.
 """
 
 import argparse
@@ -13,11 +13,12 @@ import time
 from collections import Counter
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
-from functools import partial
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
 
+from roemer.coherent.spectra import Spectra
 from roemer.config.expected import expected_header
 from roemer.config.file import load_config
 from roemer.dedisperse.plan import plan_trials
@@ -28,18 +29,16 @@ from roemer.grow.gpu.grower import CardGrower
 from roemer.grow.grower import Followed, Grower
 from roemer.grow.layout import Layout
 from roemer.grow.paths import POLISHED
-from roemer.grow.stage import grow_chunk
 from roemer.grow.vectors import BINS, SCANNED
 from roemer.grow.verdict import band_hz
 from roemer.installation import bundled
-from roemer.jobs.grow import banded
+from roemer.jobs.grow import grow_series
 from roemer.jobs.growth_plan import isolated_s, lay_out
 from roemer.jobs.search_size import size_of
 from roemer.orbit import kepler
 from roemer.orbit.barycentre import Clock
 from roemer.orbit.epoch import Mjd
 from roemer.search.gpu.in_phase import CardPasses
-from roemer.search.gpu.whitening import CardWhitener
 from roemer.search.in_phase.passes import Passes
 from roemer.search.layout import lay_out as lay_out_trials
 from roemer.search.stage import search_chunk
@@ -104,53 +103,58 @@ class Timer:
     """Of the host, without the work of an emulated card."""
 
     def __init__(self, node):
-        self._node, self.cpu_s, self.wall_s = node, 0.0, 0.0
+        self.node, self.cpu_s, self.wall_s, self.moved = node, 0.0, 0.0, (0, 0)
 
     def _cpu_s(self):
-        return time.process_time() - (self._node.seconds.total() if self._node else 0)
+        return time.process_time() - (self.node.seconds.total() if self.node else 0)
+
+    def _moved(self):
+        return np.array([self.node.uploaded, self.node.downloaded] if self.node else [0, 0])
 
     def __call__(self, function, *arguments, **keys):
-        cpu_s, wall_s = self._cpu_s(), time.perf_counter()
+        cpu_s, wall_s, moved = self._cpu_s(), time.perf_counter(), self._moved()
         result = function(*arguments, **keys)
         self.cpu_s += self._cpu_s() - cpu_s
         self.wall_s += time.perf_counter() - wall_s
+        self.moved += self._moved() - moved
         return result
 
 
-def print_share(cpu_s, host_s):
-    print(
-        f"  A trial: CPU back end {cpu_s:.2f} s, GPU's host {host_s:.3f} s ({host_s / cpu_s:.1%})"
-    )
+def print_trial(cpu, gpu, trials, samples, in_beam):
+    """`in_beam` counts the samples of all trials. Returns the host's seconds for those."""
+    each_s = gpu.cpu_s / trials
+    print(f"  A trial of {samples:,} samples: CPU back end {cpu.cpu_s:.2f} s", end=", ")
+    print(f"GPU's host {each_s:.3f} s ({each_s / cpu.cpu_s:.1%})")
+    if gpu.node:
+        sent, back = (count / trials / samples for count in gpu.moved)
+        print(f"  Bytes for each sample: {sent:.2f} to the card, {back:.2f} back")
+    else:
+        print(f"  GPU {gpu.wall_s / trials:.3f} s a trial")
+    return each_s * in_beam / samples
 
 
 def time_growth(layout, series, indices, options, node):
-    """The first run on each back end compiles, and lays out the cells."""
-    pieces = {piece.dm_index: piece for piece in layout.pieces}
+    pieces, plan = {piece.dm_index: piece for piece in layout.pieces}, layout.plan
     own = [pieces[index]._replace(dm_index=at) for at, index in enumerate(indices)]
 
-    def grow(count, device=None, strips=None):
-        part = Layout(series.plan, 1, own[:count], layout)
-        white = Whitener(series, None, False)
-        white = CardWhitener(white, device) if device else white
-        given = part, series.clock, partial(banded, white, part), options.false_alarms
-        return grow_chunk(*given, 0, strips or 1, options.threads if device else 1, device).peaks
+    def grow(count, device=None, chunks=1):
+        part, white = Layout(series.plan, 1, own[:count], layout), Whitener(series, None, False)
+        threads = options.threads if device else 1
+        grow_series(series, white, part, options.false_alarms, 0, chunks, threads, device)
 
     cpu, gpu, packing = Timer(None), Timer(node), Timer(node)
     with open_device() as device:
-        grow(1, device, 200)
+        grow(1, device, 200)  # compiles
         build = CardGrower._parts
         CardGrower._parts = lambda *given: packing(build, *given)
         gpu(grow, options.trials, device)
         CardGrower._parts = build
+    gpu.cpu_s -= packing.cpu_s  # `time_cells` has that
     grow(1, None, 200)
     cpu(grow, 1)
-    workload, each_s = own[0].workload, (gpu.cpu_s - packing.cpu_s) / options.trials
-    print(f"  {len(workload.schedules)} cells, {own[0].seconds:.1f} nominal s")
-    print_share(cpu.cpu_s, each_s)
-    cell_s = packing.cpu_s / len(workload.schedules)
-    print(f"  and once in a job {1e3 * cell_s:.0f} ms for each of {len(layout.dm_indices):,} cells")
-    if not node:
-        print(f"  GPU {gpu.wall_s / options.trials:.3f} s a trial, with that")
+    print(f"Growth of {len(own[0].workload.schedules)} cells, {own[0].seconds:.1f} nominal s")
+    in_beam = sum(plan.length(plan.downsamples[index]) for index in pieces)
+    return print_trial(cpu, gpu, options.trials, plan.length(options.downsample), in_beam)
 
 
 def time_search(plan, search, series, options, node):
@@ -168,10 +172,26 @@ def time_search(plan, search, series, options, node):
         run(backend, 1)
     cpu(run, "cpu", 1)
     gpu(run, "gpu", options.trials)
-    each_s = gpu.cpu_s / options.trials
-    print_share(cpu.cpu_s, each_s)
-    if not node:
-        print(f"  GPU {gpu.wall_s / options.trials:.3f} s a trial")
+    print("The isolated search")
+    in_beam = size_of(plan, search).total_samples
+    return print_trial(cpu, gpu, options.trials, plan.length(options.downsample), in_beam)
+
+
+def time_cells(layout):
+    """What the host does once in a beam. It needs only the shapes of the spectra."""
+    timer, sent_bytes, pieces = Timer(None), 0, Counter(piece.workload for piece in layout.pieces)
+    with open_device() as device:
+        grower = CardGrower(device, layout, layout.log_trials, 0, 1)
+        for workload, count in pieces.items():
+            for chunks, strips in groupby(workload.strips, lambda strip: strip.cell.chunks):
+                bins, ones = 2 * workload.bands_hz[chunks] * workload.duration_s, np.ones(chunks)
+                values = np.broadcast_to(np.complex64(0), (chunks, round(bins / chunks)))
+                source = Spectra(values, 2 * ones, None, None, None, None, ones, ones)
+                parts = timer(grower._parts, source, list(strips))
+                sent_bytes += count * sum(len(part.packed.data) for part in parts)
+    print(f"Laying out {len(layout.dm_indices):,} cells: {timer.cpu_s:.0f} s")
+    print(f"  All trials send {sent_bytes / 1e9:.0f} GB of them to the card")
+    return timer.cpu_s
 
 
 def emulate():
@@ -225,13 +245,15 @@ def main():
         seconds[piece.workload] += piece.seconds
     alike = [one.dm_index for one in pieces if one.workload is seconds.most_common(1)[0][0]]
     indices = alike[: max(options.trials, 2)]  # one alone would not be stored as bytes
-    with noise(plan, indices) if options.stages else nullcontext() as series:
+    host_s = {"cells": time_cells(layout)} if "cells" in options.stages else {}
+    with (
+        noise(plan, indices) if {"grow", "search"} & {*options.stages} else nullcontext() as series
+    ):
         if "grow" in options.stages:
-            print(f"Growth, {plan.length(options.downsample):,} samples")
-            time_growth(layout, series, indices, options, node)
+            host_s["grow"] = time_growth(layout, series, indices, options, node)
         if "search" in options.stages:
-            print(f"The isolated search, {plan.length(options.downsample):,} samples")
-            time_search(plan, search, series, options, node)
+            host_s["search"] = time_search(plan, search, series, options, node)
+    print("The host's CPU s in a beam:", *(f"{name} {own_s:.0f}" for name, own_s in host_s.items()))
 
 
 if __name__ == "__main__":

@@ -46,7 +46,7 @@ class Node:
         self.launches = []  # (kernel, grid, device)
         self.plans = []  # (batch, length)
         self.uploads = []  # shapes
-        self.downloaded = 0  # bytes
+        self.uploaded = self.downloaded = 0  # bytes
         self.seconds = Counter()  # of the host, spent on the card's work
         self.before_launch = lambda name: None
 
@@ -170,6 +170,7 @@ class ndarray:
         assert isinstance(arr, np.ndarray)
         assert (arr.dtype, arr.shape) == (self._values.dtype, self.shape)
         node.uploads.append(self.shape)
+        node.uploaded += arr.nbytes
         source = weakref.ref(arr)  # CuPy keeps only its address
         _queue(lambda: np.copyto(self._values, source()), self)
 

@@ -6,10 +6,15 @@ import numpy as np
 import pytest
 
 from roemer.doctor.gpu_check import TSAMP_S, injected_binary, trial_orbits
+from roemer.formats.stores.series import DmPlan, create_series, open_series
 from roemer.gpu.device import open_device, upload
+from roemer.orbit import kepler
+from roemer.orbit.barycentre import Clock
+from roemer.orbit.epoch import Mjd
 from roemer.search.gpu import in_phase
 from roemer.search.groups import Groups
 from roemer.search.in_phase.bursts import Sums, train_of_bursts
+from roemer.search.in_phase.finder import find_pulses
 from roemer.search.in_phase.ladder import SweptLadder
 from roemer.search.in_phase.passes import Passes
 from roemer.search.in_phase.sweep import Sweep
@@ -70,6 +75,39 @@ def test_every_rung_sweeps_as_on_the_cpu(on_both):
         assert expected.max() > 2
         assert np.abs(found - expected).max() < 0.1  # a byte may round the other way
         assert np.abs(found - expected).mean() < 0.005
+
+
+@pytest.mark.parametrize(("height", "most_back"), [(0, 0.1), (2, 2), (80, 4)])
+def test_the_host_borrows_all_that_it_polishes_and_little_of_noise(
+    emulated, tmp_path, monkeypatch, height, most_back
+):
+    """The brightest is stored in two bytes a sample, varies, and is cut out pulse by pulse."""
+    rng, count, start = np.random.default_rng(0), 2**18, in_phase._CardAmplitudes.__init__
+    turns = np.arange(count) * 1e-3 / np.array([[1.7313], [0.0411]])
+    pulses = np.exp(-(((turns % 1 - 0.5) / [[0.003], [0.02]]) ** 2))
+    samples = height * rng.lognormal(0, 0.5, 200)[turns[0].astype(int)] * pulses[0]
+    samples += 0.2 * min(height, 1) * pulses[1] + rng.normal(size=count)
+    plan = DmPlan(np.arange(2.0), np.ones(2, int), count, 1e-3, 0.0, 0.0, 0.0)
+    with create_series(tmp_path / "s.h5", plan, Clock.uncorrected(Mjd(60000, 0.0)), {}) as store:
+        store.write(1, np.tile(samples.astype("f4"), (3, 1)))
+
+    def spoiled(amplitudes, *given):
+        start(amplitudes, *given)
+        amplitudes._pages[:] = np.nan
+
+    def work(passes):
+        trial, groups = trial_of(plan, 1, 1e9, 0, 1), Groups(kepler.motions())
+        task = Task(series, trial, passes.whitener.whiten(trial, still=True), groups)
+        return find_pulses(passes, task, SweptLadder(trial, SearchSettings()), 20.0)
+
+    monkeypatch.setattr(in_phase._CardAmplitudes, "__init__", spoiled)
+    with open_series(tmp_path / "s.h5") as series, open_device() as device:
+        white = Whitener(series, None, False)
+        cpu, gpu = work(Passes(white)), in_phase.CardPasses(white, device).run(work)
+    assert len(cpu) >= 2 * bool(height)
+    assert gpu["frequency_hz"] == pytest.approx(cpu["frequency_hz"])
+    assert gpu["snr"] == pytest.approx(cpu["snr"], rel=2e-3)
+    assert emulated.downloaded < most_back * 4 * count
 
 
 def test_stretches_give_the_harmonics_of_the_cpu(on_both, monkeypatch):
