@@ -31,7 +31,8 @@ class Rehearsal:
         searches = {name: {"orbit": "isolated", "harmonics": 2**n} for n, name in enumerate("abcd")}
         survey = Survey.open(write_survey(folder, rows, searches=searches))
         states = {one.beam.id: one for one in survey.states()}
-        self.driver, self.config = Dispatch(survey, states, Profile.find("local"), 4), folder
+        self.driver = Dispatch(survey, states, list(states.values()), Profile.find("local"), 4)
+        self.config = folder
         self.driver._scratch.prepare({})
         self.driver._batcher.waiting.extend(survey.beams)
         self.pipe = os.pipe()

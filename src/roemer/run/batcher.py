@@ -43,22 +43,16 @@ class Batcher:
                 continue
             reading, work = prepared
             need = max(work.scratch_bytes - self.scratch.held.get(beam.id, 0), 0)
-            if (
-                need
-                and need > room
-                and (need > self.scratch.limit_bytes or not (busy or batch.beams))
-            ):
+            lacks_room = need > max(room, 0)
+            if lacks_room and (need > self.scratch.limit_bytes or not (busy or batch.beams)):
                 stage = max(work.every_step, key=lambda step: step.scratch_bytes).stage.name
                 self.reject(self.waiting.popleft(), Failure(stage, self.scratch.shortage(need)))
                 continue
             shared = [step.outputs[0] for step in work.steps if step.is_shared]
             count = sum(len(step.outputs) for step in work.steps)
             is_full = taken + need > size_bytes or len(batch.jobs) + count > MAX_BATCH_JOBS
-            if (
-                (need and need > room)
-                or (batch.beams and is_full)
-                or any(name in other.jobs for name in shared for other in busy)
-            ):
+            awaits_bank = any(name in other.jobs for name in shared for other in busy)
+            if lacks_room or awaits_bank or (batch.beams and is_full):
                 break
             self.waiting.popleft()
             self.survey.note_start(reading)

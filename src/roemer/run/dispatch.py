@@ -46,18 +46,19 @@ class Refused(UsageError):
 
 
 class Dispatch:
-    """Runs beams, and keeps `states`, which are by beam id, and candidates.csv up to date."""
+    """Runs the beams that are `due`, and keeps candidates.csv and `states`, by id, up to date."""
 
     def __init__(
         self,
         survey: Survey,
         states: dict[str, BeamState],
+        due: list[BeamState],
         profile: Profile,
         max_threads: int,
     ) -> None:
         self._survey = survey
         self._layout = survey.layout
-        self._states = states
+        self._states, self._due = states, due
         self._warned: set[str] = set()
         self._profile = profile
         self._slots = survey.config.cluster.max_jobs if profile.is_remote else max_threads
@@ -74,7 +75,7 @@ class Dispatch:
         self._batcher = Batcher(survey, planner, self._scratch, self._reject)
         self._processes: dict[SnakemakeProcess, set[str]] = {}
         """Each with its beams that have not yet ended."""
-        self._pace = Pace(len(states), self._slots, profile.is_remote)
+        self._pace = Pace(len(due), self._slots, profile.is_remote)
         self._is_logged = not sys.stderr.isatty()
         self._finished_jobs = 0
         self._watch = Watch()
@@ -83,16 +84,15 @@ class Dispatch:
         self._unpublished = True
         self._publish_after = 0.0
         self._activity: dict[str, Any] = {"slurm": profile.is_slurm, "running": {}, "progress": 0}
-        self._activity["clusters"] = profile.slurm.clusters
+        self._activity |= {"clusters": profile.slurm.clusters, "started": time.time()}
 
-    def run(self, beams: list[BeamState], lock_fd: int) -> None:
+    def run(self, lock_fd: int) -> None:
         """Raises Refused if SLURM will take no more jobs."""
+        beams = self._due
         self._scratch.prepare(self._survey.products_to_make(s) for s in beams if s.products)
         # First those that hold scratch already, and last those that have failed before.
         order = sorted(beams, key=lambda s: (s.beam.id not in self._scratch.held, bool(s.failure)))
         self._batcher.waiting.extend(one.beam for one in order)
-        self._pace = Pace(len(beams), self._slots, self._profile.is_remote)
-        self._activity |= {"started": time.time(), "beams": len(beams)}
         title = f"Searching {counted(len(beams), 'beam')}"
         with announcing(self._layout, lambda: self._activity), progress_bar(title, 1) as advance:
             try:
@@ -112,9 +112,8 @@ class Dispatch:
             if self._cards and not all(p.has_started_half_on_cards() for p in self._processes):
                 return  # or two batches would begin and end together
             busy = [process.batch for process in self._processes]
-            if not (
-                batch := self._batcher.take(self._scratch.capacity_bytes() // self._width, busy)
-            ):
+            share_bytes = self._scratch.capacity_bytes() // self._width
+            if not (batch := self._batcher.take(share_bytes, busy)):
                 return
             is_alone = not busy and not self._batcher.waiting
             slots = self._slots

@@ -67,7 +67,7 @@ def run_survey(
             from roemer.run.dispatch import Dispatch, Refused  # slow to load, with numba and SciPy
 
             try:
-                Dispatch(survey, states, where, cores).run(waiting, lock_fd)
+                Dispatch(survey, states, waiting, where, cores).run(lock_fd)
             except Refused as error:
                 if not error.after_work:
                     raise
