@@ -148,26 +148,44 @@ def _copy(source: Floats32, target: Floats32) -> None:
         target[index] = source[index]
 
 
-@traced
-def _add_pairs(source: Memory, target: Memory, at: Index) -> None:
-    low, high = source.vector(at * 2), source.vector(at * 2 + LANES)
-    even, odd = (low.shuffled(high, range(first, 2 * LANES, 2)) for first in (0, 1))
-    target.store(at, (even + odd) * 0.5**0.5)
+def _neighbours(factor: int) -> Callable[..., None]:
+    """Shuffles within the halves of a vector are the quick ones, so the order is mended last."""
+    lanes = [(0, 2, 8, 10, 4, 6, 12, 14), (1, 3, 9, 11, 5, 7, 13, 15)]
+    order = (0, 1, 4, 5, 2, 3, 6, 7) if factor == 2 else (0, 4, 1, 5, 2, 6, 3, 7)
+
+    def add(source: Memory, target: Memory, at: Index) -> None:
+        sums = [source.vector(at * factor + LANES * part) for part in range(factor)]
+        while len(sums) > 1:
+            low, high, *sums = sums
+            sums.append(low.shuffled(high, lanes[0]) + low.shuffled(high, lanes[1]))
+        target.store(at, sums[0].shuffled(sums[0], order) * factor**-0.5)
+
+    return traced(add)
+
+
+_add_pairs, _add_fours = _neighbours(2), _neighbours(4)
 
 
 @kernel_using(simd)
 def lower_rate(block: Floats32, factor: int) -> Floats32:
     """Add neighbouring samples of each row, a power of two, keeping the variance of white noise."""
     lowered = np.empty((len(block), -(-block.shape[1] // factor)), dtype=np.float32)
-    scratch, scale = np.empty(block.shape[1], dtype=np.float32), np.float32(0.5**0.5)
+    scratch = np.empty(block.shape[1], dtype=np.float32)
     for row in range(len(block)):
         source, count, left = block[row], block.shape[1], factor
         while left > 1:
-            target, whole = scratch if left > 2 else lowered[row], count // (2 * LANES) * LANES
-            for at in range(0, whole, LANES):
-                _add_pairs(source, target, at)
-            for at in range(whole, (count + 1) // 2):
-                later = source[2 * at + 1] if 2 * at + 1 < count else np.float32(0)
-                target[at] = (source[2 * at] + later) * scale
-            source, count, left = target, (count + 1) // 2, left // 2
+            step = min(left, 4)
+            target, whole = (
+                scratch if left > step else lowered[row],
+                count // (step * LANES) * LANES,
+            )
+            if step == 2:
+                for at in range(0, whole, LANES):
+                    _add_pairs(source, target, at)
+            else:
+                for at in range(0, whole, LANES):
+                    _add_fours(source, target, at)
+            for at in range(whole, -(-count // step)):
+                target[at] = source[step * at : min(step * (at + 1), count)].sum() * step**-0.5
+            source, count, left = target, -(-count // step), left // step
     return lowered

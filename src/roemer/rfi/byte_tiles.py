@@ -52,6 +52,12 @@ def clean_tile(
         alongs[row], totals[row] = along + (row + 0.5) * downsample * per_sample, 0
     scale = np.float32((channels * downsample) ** -0.5)
     flat = np.float32((1 - (downsample**2 - 1) * per_sample**2) / 12)
+    terms, mask = np.empty((4, channels), np.float32), np.uint32((1 << bits) - 1)
+    for channel in range(channels):
+        gain = terms[0, channel] = weight[channel] * scale
+        gain *= np.float32(downsample)
+        terms[1, channel] = gain * (level[0, channel] + flat * level[2, channel])
+        terms[2, channel], terms[3, channel] = gain * level[1, channel], -gain * level[2, channel]
     turned, stride = np.empty((_LINE, count + _LINE), np.uint32), count + _LINE
     for done in range(0, width, _LINE):
         first = min(done, width - _LINE)
@@ -59,18 +65,22 @@ def clean_tile(
             for word in (0, LANES):
                 at = word * stride + row
                 transpose_square(words, row * step + first + word, step, turned, at, stride)
-        for channel in range(done * per_word, (first + _LINE) * per_word):
-            gain = weight[channel] * scale
-            summed = gain * np.float32(downsample)
-            constant = summed * (level[0, channel] + flat * level[2, channel])
-            rise, bend = summed * level[1, channel], -summed * level[2, channel]
-            own, cleaned = turned[channel // per_word - first], block[channel, column:]
-            shift, mask = np.uint32(channel % per_word * bits & 31), np.uint32((1 << bits) - 1)
+        for channel in range(done * per_word, (first + _LINE) * per_word, 2):
+            own, shift = turned[channel // per_word - first], channel % per_word * bits
+            low, high = np.uint32(shift & 31), np.uint32(shift + bits & 31)
+            one, other = block[channel, column:], block[channel + 1, column:]
+            a, b, c, d = terms[0, channel], terms[1, channel], terms[2, channel], terms[3, channel]
+            e, f, g, h = terms[:, channel + 1]
             for row in range(count):
-                value = np.float32(np.int32(own[row] >> shift & mask)) * gain
-                value -= (bend * alongs[row] + rise) * alongs[row] + constant
-                cleaned[row] = value
-                totals[row] += value
+                word, at_row = own[row], alongs[row]
+                this = np.float32(np.int32(word >> low & mask)) * a - (
+                    (d * at_row + c) * at_row + b
+                )
+                that = np.float32(np.int32(word >> high & mask)) * e - (
+                    (h * at_row + g) * at_row + f
+                )
+                one[row], other[row] = this, that
+                totals[row] += this + that
 
 
 @kernel_using(simd)

@@ -50,7 +50,7 @@ class CleanBeam:
         mask, channels = self._mask, self.header.nchans
         length = min(length, -((start - self.header.nsamples) // downsample))
         block = aligned(channels * length, np.float32, np.empty).reshape(channels, length)
-        zero_dm = np.empty(length, dtype=np.float32)
+        zero_dm = aligned(length, np.float32, np.empty)
         step = max(_MIN_TILE, _READ_CELLS // (channels * downsample) // _MIN_TILE * _MIN_TILE)
         for column in range(0, length, step):
             first, count = start + column * downsample, min(step, length - column)
@@ -109,17 +109,38 @@ def clipped(zero_dm: Floats32, widest: int) -> Floats32:
     result, width = zero_dm.copy(), 1
     while width <= min(widest, len(result) / _MIN_BURST_BINS):
         bins = result[: len(result) // width * width].reshape(-1, width)
-        means = bins.mean(axis=1)
-        present = means[means != 0]  # flagged stretches say nothing of the noise
-        # The median lies within the r.m.s. of zero, so most blocks need none.
-        reach = np.abs(means).max() + (present @ present / max(len(present), 1)) ** 0.5
-        if len(present) >= _MIN_BURST_BINS and reach > _BURST_SIGMA * width**-0.5:
+        if _reach(bins) > _BURST_SIGMA * width**-0.5:
+            means = bins.mean(axis=1)
+            present = means[means != 0]
             centre = np.median(present)
             sigma = max(1.4826 * np.median(np.abs(present - centre)), width**-0.5)
             limit = _BURST_SIGMA * sigma
             bins -= (means - np.clip(means, centre - limit, centre + limit))[:, None]
         width *= 4
     return result
+
+
+@kernel
+def _reach(bins: Floats32) -> float:
+    """How far a row's mean may be from their median, which lies within their r.m.s. of zero.
+
+    So most blocks need no median. Flagged rows say nothing of the noise, and too few give 0.
+    """
+    largest, squares, present = 0.0, 0.0, 0
+    for row in range(len(bins)):
+        total = 0.0
+        for index in range(bins.shape[1]):
+            total += bins[row, index]
+        largest, squares, present = (
+            max(largest, abs(total)),
+            squares + total**2,
+            present + (total != 0),
+        )
+    return (
+        (largest + (squares / present) ** 0.5) / bins.shape[1]
+        if present >= _MIN_BURST_BINS
+        else 0.0
+    )
 
 
 @kernel_using(simd, gaps, byte_tiles)
