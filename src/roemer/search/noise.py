@@ -7,6 +7,7 @@ averaged over as many bins as the shape of the spectrum allows, and raised for t
 from functools import lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage, special
 
 from roemer.arrays import Complexes32, Floats, Ints
@@ -19,6 +20,7 @@ _CLIPPED_MEAN = 1 - _CLIP / np.expm1(_CLIP)
 _VARIANCE_PER_BIN = 1.35  # of the logarithm of the clipped mean
 _THRESHOLD = 20.0  # a typical one. The level is raised by Student's factor for it.
 _FLOOR_BLOCKS = 15
+_REACHES = (1, 2, 3, 5, 8, 12, 18, 27)  # of the fits, in blocks
 
 
 def noise_levels(spectrum: Complexes32, fill: float) -> tuple[Floats, Floats]:
@@ -56,17 +58,21 @@ def _smooth(x: Floats, y: Floats, variance: Floats) -> tuple[Floats, Floats]:
     best, best_variance = y.copy(), variance.copy()
     low, high = y - 2.5 * np.sqrt(variance), y + 2.5 * np.sqrt(variance)
     growing = np.ones(len(x), dtype=bool)
-    for reach in (1, 2, 3, 5, 8, 12, 18, 27):
-        near = np.arange(len(x))[:, None] + np.arange(-reach, reach + 1)
-        inside = (near >= 0) & (near < len(x))
-        near = near.clip(0, len(x) - 1)
-        weight, dx = inside / variance[near], x[near] - x[:, None]
-        s0, s1, s2 = ((weight * dx**power).sum(axis=1) for power in range(3))
-        t0, t1 = (weight * y[near]).sum(axis=1), (weight * dx * y[near]).sum(axis=1)
+    # Row i holds the blocks around block i. Those beyond the ends have no weight.
+    weights, xs, ys = (
+        sliding_window_view(np.pad(values, _REACHES[-1]), 2 * _REACHES[-1] + 1)
+        for values in (1 / variance, x, y)
+    )
+    for reach in _REACHES:
+        own = slice(_REACHES[-1] - reach, _REACHES[-1] + reach + 1)
+        weight, dx, near = weights[:, own].copy(), xs[:, own] - x[:, None], ys[:, own]
+        lever = weight * dx
+        s0, s1, s2 = weight.sum(axis=1), lever.sum(axis=1), (weight * dx**2).sum(axis=1)
+        t0, t1 = (weight * near).sum(axis=1), (lever * near).sum(axis=1)
         determinant = s0 * s2 - s1**2
         fit, slope = (s2 * t0 - s1 * t1) / determinant, (s0 * t1 - s1 * t0) / determinant
-        chi2 = (weight * (y[near] - fit[:, None] - slope[:, None] * dx) ** 2).sum(axis=1)
-        freedom = inside.sum(axis=1) - 2
+        chi2 = (weight * (near - fit[:, None] - slope[:, None] * dx) ** 2).sum(axis=1)
+        freedom = np.count_nonzero(weight, axis=1) - 2
         growing &= (fit >= low) & (fit <= high) & (chi2 <= 1 + freedom + 3 * np.sqrt(2 * freedom))
         fit_variance = s2 / determinant
         best[growing], best_variance[growing] = fit[growing], fit_variance[growing]

@@ -1,6 +1,7 @@
 """The passes of adding harmonics in phase, on the card. The host polishes what they find."""
 
 import logging
+import mmap
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -117,7 +118,9 @@ class _CardAmplitudes(Amplitudes):
         self._on_card, pages = empty((2, self.width), np.float32), -(-self.width // PAGE)
         given = spectrum, self.bins, self.width, self._on_card
         device.launch(PROGRAM, "centre", grid_of(self.width), *given)
-        self._pages, self._is_lent = np.empty((2, pages, PAGE), np.float32), np.zeros(pages, bool)
+        # NumPy would ask for huge pages of memory, and so have nearly all of it cleared.
+        memory = np.frombuffer(mmap.mmap(-1, 8 * pages * PAGE), np.float32)
+        self._pages, self._is_lent = memory.reshape(2, pages, PAGE), np.zeros(pages, bool)
 
     def parts(self, firsts: Floats, lasts: Floats) -> Floats32:
         ends = np.floor([firsts / PAGE, (lasts + 2 * NEAR + 1) / PAGE + 1]).astype(np.int64)

@@ -176,7 +176,8 @@ class _Finder:
             others = hoped_snr(profile, duty) - snr
             hopeless = least - _FIRST_ROUND_SHORTFALL - others
             # The climb moves the spin by less than a bin.
-            parts = self._amplitudes.parts_along(spin_bins, len(gains), np.arange(len(gains)) + 1.0)
+            reach = np.arange(1, len(gains) + 1, dtype=np.float64)
+            parts = self._amplitudes.parts_along(spin_bins, len(gains), reach)
             train = Train(*polish(parts, gains, spin_bins, duty, phase, narrowest, hopeless))
             if others > 1e-6 and train.snr > hopeless:
                 own = gains[: int(1.5 * REACH / min(duty, train.duty)) + 1]
