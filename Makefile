@@ -15,7 +15,7 @@ PYTEST := $(BIN)/pytest --dist loadfile --no-loadscope-reorder
 test: .venv/dev
 	$(PYTEST) -m "not slow" --numprocesses auto --maxprocesses 4
 
-# The cluster tests mostly wait, so they get a process beyond the cores, and start first by name.
+# The cluster tests mostly wait, so they get a process beyond the cores.
 test-slow: .venv/dev
 	$(PYTEST) -m slow --numprocesses 3
 

@@ -26,3 +26,13 @@ def blank_plots(monkeypatch):
 def no_forecast(monkeypatch):
     """For a test of what `plan` costs, and not of what it expects to find."""
     monkeypatch.setattr("roemer.cost.found.Forecast.summary", lambda _: {})
+
+
+# The reference survey compiles most kernels, once, while the other processes run tests that need
+# few. The cluster's tests mostly wait, so they must not come last.
+FIRST = ("reference", "cluster", "formats", "bank", "simulate", "report", "survey")
+
+
+def pytest_collection_modifyitems(items):
+    places = {folder: place for place, folder in enumerate(FIRST)}
+    items.sort(key=lambda item: places.get(item.path.parent.name, len(FIRST)))
