@@ -105,6 +105,13 @@ def test_known_pulsar_that_fills_its_pointing_is_known_in_every_beam_and_no_bird
     assert not len(read_zaplist(tmp_path / "birdies.txt").low_hz)
 
 
+def test_far_beam_holds_a_known_binary_only_at_the_spin_that_its_own_beam_saw(tmp_path):
+    rows = [row("01", hz=20.01, snr=900), row("02", 58, hz=20.01, snr=12), row("03", -58, hz=19.99)]
+    table = compared(tmp_path, rows, [replace(PULSAR, speed=1e-3)]).sort_values("beam")
+    assert list(table["verdict"]) == ["known", "known", "candidate"]
+    assert table["reason"].iloc[2] == "resembles J1748-2448, but it lies 61′ away"
+
+
 @pytest.mark.parametrize("day", [0, 5, 10])
 def test_timing_solution_knows_a_binary_only_where_its_orbit_puts_it(tmp_path, day):
     (path := tmp_path / "a.par").write_text(

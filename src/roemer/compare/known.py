@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from itertools import chain
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -66,6 +67,7 @@ class _Nearby:
     is_in_reach: bool
     anywhere: Spin | None = None  # in its orbit, at the date of this beam
     found: Spin | None = None  # that of its fundamental's row in this beam
+    elsewhere: Sequence[Spin] = ()  # those in all beams of the pointing
 
 
 def merged(solved: Sequence[KnownPulsar], catalogue: Sequence[KnownPulsar]) -> list[KnownPulsar]:
@@ -102,13 +104,17 @@ def match_known(rows: list[Candidate], aims: Aims, known: Known) -> list[Sightin
         for beam in beams:
             for row in by_beam[beam]:
                 _match(row, aims[beam], nearby[beam], last=False)
-        # A pulsar bright enough to fill far beams is still that pulsar.
-        seen = {one.pulsar.name: one for near in nearby.values() for one in near if one.found}
+        # A pulsar bright enough to fill far beams is still that pulsar, if it has one spin in all.
+        seen, spins = {}, defaultdict(list)
+        for one in chain(*nearby.values()):
+            if one.found:
+                seen[one.pulsar.name] = one
+                spins[one.pulsar.name].append(one.found)
         for beam in beams:
             near = {one.pulsar.name: one for one in nearby[beam]}
             for name, one in seen.items():
                 near[name] = near.get(name) or _from_afar(one, aims[beam])
-                near[name].is_in_reach = True
+                near[name].elsewhere = spins[name]
             for row in by_beam[beam]:
                 _match(row, aims[beam], list(near.values()), last=True)
             names, snrs = {row.known_as for row in by_beam[beam]}, known.folded.get(beam, {})
@@ -157,7 +163,7 @@ class _Sky:
 def _from_afar(one: _Nearby, aim: Aim) -> _Nearby:
     place = one.pulsar.ra_deg, one.pulsar.dec_deg
     offset_arcmin = 60 * separation_deg(place, aim.position_deg or place)
-    return _Nearby(one.pulsar, one.solution, offset_arcmin, True)
+    return _Nearby(one.pulsar, one.solution, offset_arcmin, False)
 
 
 def _match(row: Candidate, aim: Aim, nearby: list[_Nearby], last: bool) -> None:
@@ -181,13 +187,14 @@ def _match(row: Candidate, aim: Aim, nearby: list[_Nearby], last: bool) -> None:
         is_crowded = bool(one.pulsar.cluster) or len(nearby) > 2
         chance = (rank + 1) * 2 * window / _SPIN_E_FOLDS * (is_crowded or _dm_share(row, one))
         is_spin_firm = is_crowded or one.pulsar.is_timed or one.solution
+        is_in_reach = one.is_in_reach or any(map(seen.over(ratio).overlaps, one.elsewhere))
         fault = ""
         if not _has_dm(row, one.pulsar):
             fault = f"its DM is {one.pulsar.dm:g}"
         elif miss > reach and is_spin_firm:
             fault = "its orbit gives another period" if one.solution and one.pulsar.speed else ""
             fault = fault or "its period differs"
-        elif not (one.is_in_reach or (aim.may_be_tied and chance < _ODD_CHANCE)):
+        elif not (is_in_reach or (aim.may_be_tied and chance < _ODD_CHANCE)):
             fault = f"it lies {one.offset_arcmin:.2g}′ away"
         elif chance >= (_ODD_CHANCE if rank or miss > reach else _PLAIN_CHANCE):
             fault = "that may be chance"

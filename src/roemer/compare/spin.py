@@ -35,6 +35,11 @@ class Spin:
     def over(self, ratio: Fraction) -> "Spin":
         return Spin(self.log_hz - math.log(ratio), self.reach, self.sweep)
 
+    def overlaps(self, other: "Spin") -> bool:
+        return (
+            abs(self.log_hz - other.log_hz) <= self.reach + self.sweep + other.reach + other.sweep
+        )
+
     def miss(self, expected: "Spin") -> tuple[float, float]:
         """With what is allowed. A row that sweeps farther than the pulsar can is another's."""
         miss = max(abs(self.log_hz - expected.log_hz) - 0.1 * self.sweep, self.sweep / 2)
