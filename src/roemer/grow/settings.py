@@ -11,8 +11,8 @@ from roemer.settings import Settings
 class GrowSettings(Settings):
     """How a search reaches orbits for which a coherent bank would be too large."""
 
+    # The keys that change only growth, and not the search of its bank.
     SPENDING: ClassVar[frozenset[str]] = frozenset({"cpu_hours", "population", "growth_effort"})
-    """The keys that change only growth, and not the search of its bank."""
 
     cpu_hours: Literal["auto"] | Annotated[float, Field(gt=0, le=1e5)] = "auto"
     """With `orbit: any`, the [nominal time](searches.md#time) for searching one beam. `auto` stops
