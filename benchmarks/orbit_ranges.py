@@ -16,11 +16,12 @@ from common import ORIGIN, SeriesBeam
 from common import SERIES_S as DURATION_S
 
 from roemer.fold.binary import fitting_orbits
-from roemer.fold.orbits import NoOrbitsError, mass_function_msun
+from roemer.fold.orbits import NoOrbitsError
 from roemer.fold.passes import measure_signals
 from roemer.formats.stores.sifted import Signal
 from roemer.orbit import kepler
 from roemer.orbit.ephemeris import Ephemeris, Orbit
+from roemer.orbit.kepler import mass_function_msun
 
 # The part of an orbit, the range of e, and whether the beam holds a periastron.
 KINDS = [(part, eccs, False) for part in (0.1, 0.3, 1) for eccs in ((0, 0), (0, 0.8))]

@@ -10,7 +10,7 @@ from scipy import stats
 from roemer.coherent.pulse import gaussian_harmonics
 from roemer.fold.chance import final_chance
 from roemer.fold.filling import fold_cubes
-from roemer.fold.measure import measure_fold
+from roemer.fold.measure import measure_refined
 from roemer.formats.observation.reader import open_observation
 from roemer.formats.stores.sifted import Signal
 from roemer.rfi.cleaning import CleanBeam
@@ -49,7 +49,7 @@ def test_refined_noise_gives_as_many_candidates_as_false_alarms_says(tmp_path):
         signals = sift_beam(beam, tmp_path, {"tight": TIGHT}, sift={"max_false_alarms": 30})
         observation = open_observation(beam)
         clean = CleanBeam(observation, find_mask(observation, RfiSettings()))
-        folds = [measure_fold(cube, clean.header) for cube in fold_cubes(clean, signals)]
+        folds = [measure_refined(cube).fold() for cube in fold_cubes(clean, signals)]
         found += [fold.chance.false_alarms for fold in folds]
     for limit in (0.002, 0.3, 5):
         assert np.sum(np.array(found) < limit) <= stats.poisson.isf(0.02, 6 * limit)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from roemer.fold.filling import fold_cubes
-from roemer.fold.measure import measure_fold
+from roemer.fold.measure import measure_refined
 from roemer.formats.observation.reader import open_observation
 from roemer.formats.stores.sifted import Signal
 from roemer.orbit.ephemeris import Orbit
@@ -35,4 +35,4 @@ def test_a_template_that_is_off_by_little_or_by_whole_turns_is_refined(tmp_path,
     signal = Signal("s", 0, 0, 540, template, 2, 8, 0, (0, 0), (0.0072, 0.5, 6, 6, 0.09, 0, 0, 0))
     observation = open_observation(tmp_path / "beam.tim")
     (cube,) = fold_cubes(CleanBeam(observation, find_mask(observation, RfiSettings())), [signal])
-    assert measure_fold(cube, observation.header).pulse.snr == pytest.approx(30, rel=0.1)
+    assert measure_refined(cube).fold().pulse.snr == pytest.approx(30, rel=0.1)

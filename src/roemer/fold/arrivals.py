@@ -7,6 +7,7 @@ import numpy as np
 from scipy import optimize
 
 from roemer.arrays import Complexes, Floats
+from roemer.fold.noise import has_data
 from roemer.fold.profile import Pulse
 
 _GROUP_SNR = 3.5  # the pulsar's brightness is measured in stretches of this S/N
@@ -73,7 +74,7 @@ def residuals(by_time: Complexes, exposures: Floats, noise: Floats, pulse: Pulse
     amplitudes = matched.real.sum(axis=1)
     snr = max(amplitudes.sum(), 0) / math.sqrt(np.sum(np.abs(template) ** 2 / noise) / 2)
     curvatures = curvature * _brightness(amplitudes, exposures, snr)
-    present = (exposures > 1e-4 * exposures.max()) & (curvatures > 0)
+    present = has_data(exposures) & (curvatures > 0)
     phase_rad, weights = np.zeros((2, len(exposures)))
     phase_rad[present] = (matched.imag @ numbers)[present] / curvatures[present]
     weights[present] = curvatures[present] ** 2 / (variance * exposures[present])

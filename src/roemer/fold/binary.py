@@ -9,17 +9,11 @@ from scipy import ndimage
 from roemer.arrays import Complexes, Floats
 from roemer.coherent.pulse import rms_harmonic
 from roemer.fold.arrivals import residuals
-from roemer.fold.cube import SUBINTS, Cube
+from roemer.fold.cube import SUBINTS, FineCube
 from roemer.fold.measure import Fold
 from roemer.fold.models import model_of, round_orbits_like
 from roemer.fold.noise import harmonic_noise
-from roemer.fold.orbits import (
-    Arrivals,
-    NoOrbitsError,
-    OrbitSamples,
-    mass_function_msun,
-    sample_orbits,
-)
+from roemer.fold.orbits import Arrivals, NoOrbitsError, OrbitSamples, sample_orbits
 from roemer.fold.periastron import MAX_ORBITS, MIN_ROWS, carried_through
 from roemer.fold.profile import match_pulse, turned
 from roemer.fold.shining import likeliest_lit
@@ -27,6 +21,7 @@ from roemer.fold.tracking import follow, merged
 from roemer.formats.stores.sifted import Signal
 from roemer.orbit import kepler
 from roemer.orbit.ephemeris import Ephemeris
+from roemer.orbit.kepler import mass_function_msun
 
 _EVIDENCE, _MIN_GAIN = 25.0, 1.01  # in S/N², and as a ratio of S/N
 _USUAL_ECC = 0.2  # so that the fold may change it
@@ -50,7 +45,7 @@ def is_better(snr: float, than: float) -> bool:
     return snr > max(math.sqrt(than**2 + _EVIDENCE), _MIN_GAIN * than)
 
 
-def straightened(fine: Cube, refined: Ephemeris) -> Signal | None:
+def straightened(fine: FineCube, refined: Ephemeris) -> Signal | None:
     """The signal with a motion that folds it clearly better than `refined`, if there is one.
 
     That is an orbit, unless the search's own model does as well.
@@ -94,7 +89,7 @@ def straightened(fine: Cube, refined: Ephemeris) -> Signal | None:
     return replace(signal, ephemeris=ephemeris, envelope=tuple(envelope.tolist()))
 
 
-def past_periastron(fine: Cube, fold: Fold, refined: Ephemeris) -> Signal | None:
+def past_periastron(fine: FineCube, fold: Fold, refined: Ephemeris) -> Signal | None:
     """The signal with an orbit that fits some of the time in which `fold` shows nothing."""
     if len(fine.times_s) < MIN_ROWS or not refined.orbit or fold.pulse.snr < _FOLLOWED_SNR:
         return None
@@ -115,7 +110,7 @@ def past_periastron(fine: Cube, fold: Fold, refined: Ephemeris) -> Signal | None
     return None
 
 
-def _fine_subints(fine: Cube) -> tuple[Complexes, Floats, Floats]:
+def _fine_subints(fine: FineCube) -> tuple[Complexes, Floats, Floats]:
     """Their harmonics and weights, and the noise of their sum."""
     halves = fine.spectrum()[:, :, 0].astype(np.complex128)
     # A fine sub-integration measures its own noise poorly, so its neighbours help.
@@ -153,5 +148,5 @@ def fitting_orbits(fold: Fold) -> OrbitSamples:
     count = math.ceil(count / max(float(np.mean(off.weights > 0)), 0.1))
     arrival_s, turns = timing.arrival_s(fold.times_s), timing.turns(fold.ephemeris, fold.times_s)
     arrivals = Arrivals.merging(timing.clock.origin, arrival_s, turns, off, count)
-    searched_msun = float(mass_function_msun(largest[kepler.N], largest[kepler.X]))
+    searched_msun = mass_function_msun(largest[kepler.N], largest[kepler.X])
     return sample_orbits(arrivals, max(_MAX_MASS_FUNCTION_MSUN, searched_msun), orbit.pb_s)

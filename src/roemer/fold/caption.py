@@ -27,16 +27,16 @@ def with_error(value: float, error: float) -> str:
     return f"{value:.{places}f}({digits})"
 
 
+def range_places(low: float, high: float, digits: int) -> int:
+    """The decimal places that give so many digits of its width, and of its lower end."""
+    return digits - 1 - math.floor(math.log10(max(min(high - low, low), 1e-12 * high)))
+
+
 def as_range(low: float, high: float) -> str:
-    """With two digits of the width, and of the lower end."""
     if high > 10 * low:
         return f"{float(f'{low:.2g}'):g} to {float(f'{high:.2g}'):g}"
-    places = 1 - math.floor(math.log10(max(min(high - low, low), 1e-12 * high)))
+    places = range_places(low, high, 2)
     return " to ".join(f"{round(end, places):.{max(places, 0)}f}" for end in (low, high))
-
-
-def period_unit(period_s: float) -> tuple[float, str]:
-    return (1.0, "s") if period_s >= 1 else (1e3, "ms")
 
 
 def time_unit(duration_s: float) -> tuple[float, str]:
@@ -63,7 +63,7 @@ def describe_beam(header: Header) -> list[str]:
 def describe(fold: Fold, dm_error: float | None, orbits: OrbitSamples | None) -> list[str]:
     signal, ephemeris, pulse = fold.signal, fold.ephemeris, fold.pulse
     period_error_s, *motion_errors = spin_errors(fold, orbits)
-    period_s, (scale, unit) = ephemeris.period_s, period_unit(ephemeris.period_s)
+    scale, unit = (1.0, "s") if (period_s := ephemeris.period_s) >= 1 else (1e3, "ms")
     searched = not math.isnan(signal.sigma)
     dm = with_error(ephemeris.dm, dm_error) if dm_error and searched else f"{ephemeris.dm:.5g}"
     interpulse = ", with an interpulse" * fold.has_interpulse

@@ -7,13 +7,13 @@ and otherwise hold the noise that lies between the pulsar's own harmonics.
 import math
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 
 from roemer import simd
-from roemer.arrays import Floats, Floats32, Ints
+from roemer.arrays import Complexes32, Floats, Floats32, Ints
 from roemer.fold.subbands import band_sweeps_s
 from roemer.fold.sums import SUBBANDS
 from roemer.formats.observation.beam import channel_smearing_s, top_delay_s
@@ -67,15 +67,20 @@ class Timing:
         return float(seen_hz.min()), float(seen_hz.max())
 
 
+class _Shape(NamedTuple):
+    harmonics: int  # that can hold signal
+    kept: int  # with those that only measure the noise
+    bins: int  # in a turn
+    subints: int  # at most
+    bands: int  # that are kept apart
+
+
 class Cube:
-    """One signal's fold. Sub-integrations hold whole turns, so a slow baseline adds no pulse.
+    """One signal's fold. Sub-integrations hold whole turns, so a slow baseline adds no pulse."""
 
-    A `fine` one has thousands of them, few harmonics and one band, to follow a drifting pulse.
-    """
-
-    def __init__(self, signal: Signal, header: Header, clock: Clock, fine: bool = False) -> None:
+    def __init__(self, signal: Signal, header: Header, clock: Clock) -> None:
         ephemeris, period_s = signal.ephemeris, signal.ephemeris.period_s
-        self.signal, self.dm, self._fine = signal, ephemeris.dm, fine
+        self.signal, self.header, self.dm = signal, header, ephemeris.dm
         self.timing = Timing(clock, self.dm * top_delay_s(header))
         finest_s = period_s / _MAX_SAMPLES_PER_TURN
         smearing_s = channel_smearing_s(header, self.dm)
@@ -90,22 +95,16 @@ class Cube:
         self.band_delays_s: Floats = self.dm * self._sweeps_s
         self.spill = 0, 0
 
-        has_orbit = ephemeris.orbit is not None
-        most = _FINE_HARMONICS[has_orbit] if fine else MAX_HARMONICS
-        resolution_s = max(2 * tsamp_s, 0.8 * smearing_s)
-        self.harmonics = int(np.clip(period_s / resolution_s, 1, most))  # that can hold signal
-        kept = max(self.harmonics, _FINE_HARMONICS[0] if fine else _MIN_HARMONICS)
-        bins = max(_MIN_BINS, 1 << (_BINS_PER_HARMONIC * self.harmonics).bit_length())
+        shape = self._shape(period_s / max(2 * tsamp_s, 0.8 * smearing_s))
+        self.harmonics = shape.harmonics
 
         motion = ephemeris.motion(clock.origin)[None]
-        count = knot_count(motion, signal.duration_s, period_s / (4 * bins))
+        count = knot_count(motion, signal.duration_s, period_s / (4 * _bins(shape.harmonics)))
         knots_s = signal.start_s + np.linspace(0, signal.duration_s, count)
         self._pairs = self.timing.turns(ephemeris, knots_s) / 2
         self._pairs -= self._pairs[0]
         whole = self._pairs[-1]
-        most = min(_MAX_SUBINTS, _MAX_CELLS // (2 * kept * len(self._sweeps_s)))
-        wanted = _FINE_SUBINTS[has_orbit] if fine else min(max(_resolving(signal), SUBINTS), most)
-        subints = max(2, min(wanted, round(whole)))
+        subints = max(2, min(shape.subints, round(whole)))
         edges = np.linspace(0, whole, subints + 1)
         if whole > 2:
             edges[1:-1] = np.rint(np.linspace(0, round(whole), subints + 1)[1:-1])
@@ -118,15 +117,13 @@ class Cube:
         self._knot_spacing = signal.duration_s / (count - 1) / tsamp_s
         self._edges: Ints = np.ceil((self.edges_s - late_s) / tsamp_s).astype(np.int64)
 
-        bands = len(self._sweeps_s)
-        bins = 1 << (_BINS_PER_HARMONIC * kept - 1).bit_length() if fine else bins
-        self._open_shape = (-(-subints // SUBINTS), 2 * bins, bands)
+        self._open_shape = (-(-subints // SUBINTS), 2 * shape.bins, len(self._sweeps_s))
         self._batch_edges: list[int] = [
             *self._edges[: -1 : self._open_shape[0]].tolist(),
             int(self._edges[-1]),
         ]
         # Half precision, with a scale for each sub-integration, is exact enough for any pulsar.
-        self._stored = np.zeros((subints, 2 * kept, 2 * (1 if fine else bands)), dtype=np.float16)
+        self._stored = np.zeros((subints, 2 * shape.kept, 2 * shape.bands), dtype=np.float16)
         self._scales = np.zeros(subints, dtype=np.float32)
 
     @property
@@ -147,7 +144,7 @@ class Cube:
         lags_s = np.multiply.outer(dm, self._sweeps_s) - self.band_delays_s
         return np.asarray(2 * np.pi * lags_s / self.signal.ephemeris.period_s)
 
-    def spectrum(self) -> NDArray[np.complex64]:
+    def spectrum(self) -> Complexes32:
         """Harmonics ½, 1, 1½, … of each profile: (sub-integrations, harmonics, sub-bands)."""
         return (self._stored * self._scales[:, None, None]).view(np.complex64)
 
@@ -169,21 +166,43 @@ class Cube:
 
     def _store(self, batch: int, profiles: Floats32) -> None:
         rows = slice(batch * len(profiles), min((batch + 1) * len(profiles), len(self._scales)))
-        count = self._stored.shape[1]
-        halves = fft.rfft(profiles[: rows.stop - rows.start], axis=1)[:, 1 : count + 1]
-        if self._fine:
-            lags_rad = np.outer(np.arange(1, count + 1) / 2, self.band_lags_rad(self.dm))
-            halves = (halves * np.exp(1j * lags_rad)).sum(axis=2, keepdims=True)
+        spectra = fft.rfft(profiles[: rows.stop - rows.start], axis=1)
+        halves = self._kept_bands(spectra[:, 1 : self._stored.shape[1] + 1])
         parts = np.ascontiguousarray(halves, dtype=np.complex64).view(np.float32)
         self._scales[rows] = np.abs(parts).max(axis=(1, 2)) / _LARGEST_HALF
         self._stored[rows] = parts / self._scales[rows, None, None].clip(1e-30)
 
+    def _shape(self, resolved: float) -> _Shape:
+        """For a beam that resolves so many harmonics."""
+        harmonics, bands = int(np.clip(resolved, 1, MAX_HARMONICS)), len(self._sweeps_s)
+        kept, subints = max(harmonics, _MIN_HARMONICS), SUBINTS
+        if orbit := self.signal.ephemeris.orbit:  # enough to follow it through periastron
+            for_orbits = _SUBINTS_PER_ORBIT * self.signal.duration_s / orbit.pb_s
+            subints = max(subints, math.ceil(for_orbits / math.sqrt(1 - orbit.ecc)))
+        subints = min(subints, _MAX_SUBINTS, _MAX_CELLS // (2 * kept * bands))
+        return _Shape(harmonics, kept, _bins(harmonics), subints, bands)
 
-def _resolving(signal: Signal) -> int:
-    """The sub-integrations that follow a change of its orbit, through periastron too."""
-    if (orbit := signal.ephemeris.orbit) is None:
-        return 1
-    return math.ceil(_SUBINTS_PER_ORBIT * signal.duration_s / orbit.pb_s / math.sqrt(1 - orbit.ecc))
+    def _kept_bands(self, halves: Complexes32) -> Complexes32:
+        return halves
+
+
+class FineCube(Cube):
+    """Thousands of sub-integrations, few harmonics and one band, to follow a drifting pulse."""
+
+    def _shape(self, resolved: float) -> _Shape:
+        has_orbit = self.signal.ephemeris.orbit is not None
+        harmonics = int(np.clip(resolved, 1, _FINE_HARMONICS[has_orbit]))
+        kept = max(harmonics, _FINE_HARMONICS[0])
+        bins = 1 << (_BINS_PER_HARMONIC * kept - 1).bit_length()
+        return _Shape(harmonics, kept, bins, _FINE_SUBINTS[has_orbit], 1)
+
+    def _kept_bands(self, halves: Complexes32) -> Complexes32:
+        lags_rad = np.outer(np.arange(1, halves.shape[1] + 1) / 2, self.band_lags_rad(self.dm))
+        return np.asarray((halves * np.exp(1j * lags_rad)).sum(axis=2, keepdims=True), np.complex64)
+
+
+def _bins(harmonics: int) -> int:
+    return max(_MIN_BINS, 1 << (_BINS_PER_HARMONIC * harmonics).bit_length())
 
 
 @traced

@@ -5,6 +5,7 @@ from scipy import special
 
 from roemer.arrays import Complexes, Floats
 from roemer.coherent.pulse import significant_harmonics
+from roemer.fold.noise import has_data
 from roemer.fold.profile import Pulse
 
 _MIN_SNR = 8.0
@@ -30,7 +31,7 @@ def doubled_pulse(
     turns: float,
 ) -> Pulse | None:
     """The main pulse at twice the period, with the S/N of both. The parts hold harmonic halves."""
-    present = exposures > 1e-4 * exposures.max()
+    present = has_data(exposures)
     if pulse.snr < _MIN_SNR or (subints := int(present.sum())) < _MIN_SUBINTS:
         return None
     count = min(significant_harmonics(pulse.duty, len(noise), 0.1) + 1, len(noise))
@@ -55,7 +56,7 @@ def doubled_pulse(
         return None
 
     # Another signal can fall on the odd halves, but has its own shape and DM.
-    live = band_exposures > 1e-4 * band_exposures.max()
+    live = has_data(band_exposures)
     cells = np.abs(by_band[live, odd] / unit) ** 2 / band_exposures[live, None]
     total = np.abs(by_band[:, odd].sum(axis=0) / unit) ** 2
     for powers in (cells, total):

@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from roemer.errors import InputError
+from roemer.fold.cube import Cube
 from roemer.fold.filling import fold_cubes
 from roemer.fold.given import fold_fault, whole_beam_signal
-from roemer.fold.measure import Fold, measure_fold, measure_given
+from roemer.fold.measure import measure_given, measure_refined
 from roemer.fold.removal import BeamWithout, to_take_out
 from roemer.fold.verdict import judge
 from roemer.formats.ancillary.par import Par
@@ -33,9 +34,9 @@ def fold_known(beam: Beam, solutions: Mapping[str, Par], threads: int = 1) -> Kn
         except InputError as error:
             warnings.append(f"{name} of known_pars is not folded: {error}")
     snrs, bright = dict[str, float](), dict[str, BrightPulsar]()
-    for name, given, refined in _folds(beam, signals, threads, refine=True):
-        snrs[name] = given
-        if refined and refined.pulse.snr >= _BRIGHT_SNR and judge(refined).verdict != "rfi":
+    for name, cube in _cubes(beam, signals, threads):
+        snrs[name], refined = _given_snr(cube), measure_refined(cube).fold()
+        if refined.pulse.snr >= _BRIGHT_SNR and judge(refined).verdict != "rfi":
             bright[name] = to_take_out(refined, header)
     taken: dict[str, BrightPulsar] = {}
     for name in sorted(bright, key=lambda name: -bright[name].signal.sigma):
@@ -45,22 +46,20 @@ def fold_known(beam: Beam, solutions: Mapping[str, Par], threads: int = 1) -> Kn
     if taken:
         rest = {name: signal for name, signal in signals.items() if name not in bright}
         without = BeamWithout(beam, list(taken.values()), threads)
-        snrs |= {name: snr for name, snr, _ in _folds(without, rest, threads, refine=False)}
+        snrs |= {name: _given_snr(cube) for name, cube in _cubes(without, rest, threads)}
     return KnownFolds(snrs, tuple(taken.values()), tuple(warnings))
 
 
-def _folds(
-    beam: Beam, signals: Mapping[str, Signal], threads: int, refine: bool
-) -> Iterator[tuple[str, float, Fold | None]]:
-    """Each one's name, its S/N as given, and its refined fold."""
+def _cubes(beam: Beam, signals: Mapping[str, Signal], threads: int) -> Iterator[tuple[str, Cube]]:
     names = list(signals)
     for first in range(0, len(names), _FOLDS_AT_ONCE):
         some = names[first : first + _FOLDS_AT_ONCE]
         cubes = fold_cubes(beam, [signals[name] for name in some], threads)
-        for name, cube in zip(some, cubes, strict=True):
-            given = measure_given(cube, beam.header)
-            refined = measure_fold(cube, beam.header, may_double=False) if refine else None
-            yield name, round(given.pulse.snr, 1), refined
+        yield from zip(some, cubes, strict=True)
+
+
+def _given_snr(cube: Cube) -> float:
+    return round(measure_given(cube).pulse.snr, 1)
 
 
 def _are_one(signal: Signal, other: Signal) -> bool:

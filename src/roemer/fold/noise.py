@@ -7,7 +7,7 @@ is taken from the bins half way between its harmonics.
 
 import numpy as np
 
-from roemer.arrays import Complexes, Floats, Ints
+from roemer.arrays import Bools, Complexes, Floats, Ints
 from roemer.fold.profile import Pulse
 
 _LOG_SCATTER = np.pi / np.sqrt(6)  # of one power
@@ -27,10 +27,19 @@ def exposures(halves: Complexes) -> Floats:
     power = between.mean(axis=1)
     if not power.any():
         return np.full(len(power), 1 / len(power))
-    typical = np.median(power[power > 1e-4 * power.max()])
-    usual = np.abs(np.log(power / typical + _TINY)) < _SIGNIFICANT / np.sqrt(between.shape[1])
-    power = np.where(usual, typical, power)
+    middle = typical(power)
+    usual = np.abs(np.log(power / middle + _TINY)) < _SIGNIFICANT / np.sqrt(between.shape[1])
+    power = np.where(usual, middle, power)
     return np.asarray(power / power.sum())
+
+
+def has_data(weights: Floats) -> Bools:
+    return np.asarray(weights > 1e-4 * weights.max())
+
+
+def typical(weights: Floats) -> float:
+    """Of the parts that have data."""
+    return float(np.median(weights[has_data(weights)]))
 
 
 def harmonic_noise(halves: Complexes, weights: Floats, seen: int) -> Floats:

@@ -16,7 +16,7 @@ the truth whatever orbits a survey meets.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import interpolate, optimize, special
@@ -24,8 +24,9 @@ from scipy import interpolate, optimize, special
 from roemer.arrays import Floats
 from roemer.fold.arrivals import Residuals
 from roemer.orbit import kepler
-from roemer.orbit.ephemeris import Ephemeris, Orbit
+from roemer.orbit.ephemeris import Ephemeris
 from roemer.orbit.epoch import Mjd
+from roemer.orbit.kepler import mass_function_msun
 
 _WALKERS, _FIRST_DRAWS = 192, 3072
 _STEPS_PER_STAGE, _LAST_STEPS, _MAX_STAGES = 5, 40, 60
@@ -108,15 +109,9 @@ class OrbitSamples:
     def best(self, like: Ephemeris) -> Ephemeris:
         """One that fits well and is not needlessly eccentric, with this epoch and DM."""
         index = np.argmin(self.chi_square + 10 * self.motions[:, kepler.ECC])
-        n, x, phi, omega, ecc = (float(value) for value in self.motions[index, :5])
-        pb_s, epoch_s = 2 * math.pi / n, like.epoch.seconds_since(self.origin)
-        t0 = like.epoch.plus(math.remainder(phi / n - epoch_s, pb_s))
-        orbit = Orbit(pb_s, x, ecc, math.degrees(omega) % 360, t0)
-        return Ephemeris(float(self.period_s[index]), like.epoch, like.dm, orbit)
-
-
-def mass_function_msun(n_rad_s: Floats | float, x_lts: Floats | float) -> Floats:
-    return np.asarray(n_rad_s**2 * x_lts**3 / kepler.SUN_MASS_S)
+        period_s, span_s = float(self.period_s[index]), 2 * like.epoch.seconds_since(self.origin)
+        found = Ephemeris.from_motion(self.motions[index], period_s, like.dm, self.origin, span_s)
+        return replace(found, epoch=like.epoch)
 
 
 def sample_orbits(

@@ -10,6 +10,7 @@ from roemer.arrays import Bools, Complexes, Floats
 from roemer.coherent.pulse import phasors
 from roemer.fold.caption import time_unit
 from roemer.fold.measure import Fold
+from roemer.fold.noise import typical
 from roemer.fold.profile import best_snrs
 from roemer.formats.observation.header import Header
 from roemer.orbit.kepler import LIGHT_M_S, delay_at_emission_s
@@ -49,9 +50,7 @@ def has_gaps(fold: Fold) -> bool:
 
 
 def _missing(exposures: Floats) -> Bools:
-    return np.asarray(
-        exposures < _LITTLE_DATA * np.median(exposures[exposures > 1e-4 * exposures.max()])
-    )
+    return np.asarray(exposures < _LITTLE_DATA * typical(exposures))
 
 
 def phase_range(fold: Fold) -> tuple[float, float]:

@@ -1,5 +1,6 @@
 """The matched-filter S/N of a fold, worked out on the harmonics of its profile."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from roemer.arrays import Complexes, Floats
 from roemer.coherent.pulse import gaussian_harmonics, phasors
 from roemer.coherent.shapes import match_shapes
 
+CLEAR_SNR = 9.0  # noise does not reach this, however it is refined
 _FINE_WIDTHS = 2 ** np.linspace(-0.5, 0.5, 9)  # about the matcher's own
 _MOST_COMPONENTS = 4
 _COMPONENT_EVIDENCE = 10.0  # in S/N²
@@ -40,6 +42,16 @@ class Pulse:
 def turned(parts: Complexes, phase_rad: Floats) -> Complexes:
     """The (parts, harmonics) of a fold, had each part been folded at so much more phase."""
     return parts * phasors(-phase_rad, parts.shape[1])
+
+
+def turned_powers(parts: Complexes, trials_rad: Floats) -> Iterator[Floats]:
+    """For each harmonic, its power in the sum of the parts, as each row of trials turns them."""
+    angles = trials_rad.astype(np.float32)
+    rotation = np.cos(angles) - 1j * np.sin(angles)
+    turn = np.ones_like(rotation)
+    for harmonic in parts.T.astype(np.complex64):
+        turn *= rotation
+        yield np.abs(turn @ harmonic) ** 2
 
 
 def match_pulse(amplitudes: Complexes, noise: Floats, most: int = _MOST_COMPONENTS) -> Pulse:

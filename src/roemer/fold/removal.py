@@ -22,12 +22,27 @@ from roemer.formats.stores.known import BrightPulsar
 from roemer.jit import kernel
 from roemer.parallel import for_each
 
+_CONTRAST, _MIN_LEAK = 4.0, 0.05  # in S/N, and of a fold's noise power
 _FOLLOWED_SNR = 2.0  # that a pulse gathers in the time over which it is averaged
 _CLEAR_POWER = 10.0
 _NODES_PER_HARMONIC, _MIN_NODES = 6, 32
 # A slower pulsar drifts and nulls from pulse to pulse, so a narrow pulse of its is cut out whole.
 _SLOW_S, _CUT_SNR, _MOST_CUT, _AT_ONCE_HZ = 0.1, 5.0, 0.2, 1e6
 _MIN_BASELINE_SAMPLES, _KNOT_SAMPLES, _CHANNELS_AT_ONCE = 64, 64, 32
+
+
+def is_disturbed(fold: Fold, bright: Fold) -> bool:
+    """Whether the bright one's harmonics reach this one's through the edges of sub-integrations."""
+    if _CONTRAST * fold.pulse.snr > bright.pulse.snr:
+        return False
+    powers = np.abs(bright.by_time.sum(axis=0)) ** 2 / bright.noise
+    own = np.arange(1, min(max(fold.signal.harmonics, 4), len(fold.noise)) + 1)[:, None]
+    theirs = np.arange(1, len(powers) + 1)
+    gaps_hz = np.abs(own * fold.apparent_hz - theirs * bright.apparent_hz)
+    gaps_hz -= own * fold.drift_hz + theirs * bright.drift_hz
+    edges = len(fold.by_time)
+    leaks = edges / np.maximum(np.pi * gaps_hz * fold.signal.duration_s, edges) ** 2 @ powers
+    return bool(np.mean(leaks / (1 + leaks)) > _MIN_LEAK)
 
 
 def to_take_out(fold: Fold, header: Header) -> BrightPulsar:

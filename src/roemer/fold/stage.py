@@ -1,12 +1,12 @@
 """Fold a beam's signals, plot each, and list them as candidates."""
 
-import math
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from pathlib import Path
 
 from roemer.fold.binary import fitting_orbits
+from roemer.fold.caption import range_places
 from roemer.fold.errors import spin_errors
 from roemer.fold.measure import Fold
 from roemer.fold.orbits import NoOrbitsError, OrbitSamples
@@ -100,8 +100,7 @@ def _add_ranges(row: Candidate, orbits: OrbitSamples) -> None:
 
 
 def _rounded(low: float, high: float) -> tuple[float, float]:
-    """To three digits of its width, or of its lower end."""
-    places = 2 - math.floor(math.log10(max(min(high - low, low), 1e-12 * high)))
+    places = range_places(low, high, 3)
     return round(low, places), round(high, places)
 
 

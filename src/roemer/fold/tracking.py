@@ -12,7 +12,7 @@ import numpy as np
 
 from roemer.arrays import Complexes, Floats
 from roemer.coherent.pulse import gaussian_harmonics
-from roemer.fold.profile import match_pulse, turned
+from roemer.fold.profile import match_pulse, turned, turned_powers
 
 _ARCS_RAD = (1.5, 4.0, 10.0)  # the most of an orbit that the segment holds, in one try each
 _TERMS = 10
@@ -101,13 +101,10 @@ def _grow(
         rows, middles = merged(turned(subints[held], basis[held] @ cloud[0]), _ROWS)
         at = first + np.floor(middles).astype(int), first + np.ceil(middles).astype(int)
         change = (trials - cloud[0]) @ (basis[at[0]] + basis[at[1]]).T / 2
-        change = change.astype(np.float32)
-        rotation = np.cos(change) - 1j * np.sin(change)
         gains = powers / (1 + powers) / (noise * max(float(exposures[held].sum()), 1e-9))
-        score, turn = -np.sum(trials**2, axis=1) / 2, np.ones_like(rotation)
-        for harmonic, gain in zip(rows.T.astype(np.complex64), gains, strict=True):
-            turn *= rotation
-            score += gain * np.abs(turn @ harmonic) ** 2
+        score = -np.sum(trials**2, axis=1) / 2
+        for gain, power in zip(gains, turned_powers(rows, change), strict=True):
+            score += gain * power
         cloud = trials[np.argsort(-score)[:_SURVIVORS]]
     phase_rad = basis @ cloud[0]
     snr = match_pulse(turned(subints, phase_rad).sum(axis=0), noise).snr

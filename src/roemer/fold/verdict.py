@@ -7,12 +7,13 @@ import numpy as np
 from roemer.arrays import Complexes, Floats
 from roemer.fold.mains import mains_evidence, mains_multiple
 from roemer.fold.measure import LEAST_PULSAR_DM, Fold
+from roemer.fold.noise import typical
+from roemer.fold.profile import CLEAR_SNR
 
 _SYSTEMATIC = 1e-3  # of S/N²: what sub-bands and bins can cost a bright signal at the right DM
 _TYPICAL_SYSTEMATIC = 2.5e-4  # a verdict allows for the worst, and an error for the usual
 _LOCAL_DM, _NO_DM_LOSS, _EXCLUDED_LOSS = 10.0, 5.0, 9.0  # losses are in S/N²
 _SMOOTH_DUTY = 0.17  # interference is mostly a few harmonics, and pulsars are mostly narrower
-_CLEAR_SNR = 9.0
 _UNDISPERSED_WEIGHT = 0.7
 _LITTLE_DATA = 0.01  # of the typical part's weight
 
@@ -44,7 +45,7 @@ def judge(fold: Fold) -> Judgement:
 
     in_time = _part_snrs(fold, fold.by_time[fold.lit], fold.exposures[fold.lit])
     in_band = _part_snrs(fold, fold.by_band, fold.band_exposures)
-    smooth, clear = fold.pulse.duty >= _SMOOTH_DUTY, fold.pulse.snr >= _CLEAR_SNR
+    smooth, clear = fold.pulse.duty >= _SMOOTH_DUTY, fold.pulse.snr >= CLEAR_SNR
     reason = ""
     if is_local:
         reason = "not dispersed"
@@ -83,7 +84,7 @@ def _dm_error(fold: Fold, loss: Floats) -> float:
 def _part_snrs(fold: Fold, parts: Complexes, exposures: Floats) -> Floats:
     """The S/N of each part, had all the same weight. Those with little data are left out."""
     template = fold.pulse.harmonics(parts.shape[1]).conj() / fold.noise
-    present = exposures > _LITTLE_DATA * np.median(exposures[exposures > 1e-4 * exposures.max()])
+    present = exposures > _LITTLE_DATA * typical(exposures)
     snrs = (parts @ template).real[present] / np.sqrt(exposures[present])
     if not snrs.sum() > 0:
         return np.full(len(snrs), fold.pulse.snr / np.sqrt(len(snrs)))

@@ -56,6 +56,11 @@ def max_projected_radius_lts(
     return np.asarray(np.cbrt(mass_term * (np.asarray(period_s) / (2 * np.pi)) ** 2))
 
 
+def mass_function_msun(n_rad_s: Value, x_lts: Value) -> Value:
+    mass_msun: Value = n_rad_s**2 * x_lts**3 / SUN_MASS_S
+    return mass_msun
+
+
 def top_speed(n_rad_s: Value, x_lts: Value, ecc: Value) -> Value:
     """v/c along the line of sight, at periastron and with the worst ω."""
     speed: Value = n_rad_s * x_lts * ((1 + ecc) / (1 - ecc)) ** 0.5
