@@ -78,3 +78,14 @@ def test_red_noise_is_not_mixed_up_to_the_harmonics_and_gaps_stay_empty():
     assert powers(without(samples, found(0.0231177))[0])[2000:].max() < NOISE_POWER
     samples[50_000:60_000] = 0
     assert not without(samples, found(0.0231177))[0, 50_000:60_000].any()
+
+
+@pytest.mark.parametrize(("interpulse", "found_s"), [(0, 0.4006), (0.6, 0.20015)])
+def test_a_pulsar_that_was_folded_again_or_doubled_is_taken_out_at_its_phase(interpulse, found_s):
+    turns = (TIMES_S - 100) / 0.4003 + 0.3
+    samples = noise(5) + scaled(pulses(turns, 0.01) + interpulse * pulses(turns - 0.5, 0.01), 300)
+    one = fold(samples, found(found_s))
+    assert one.ephemeris.period_s == pytest.approx(0.4003, rel=1e-5)
+    rates_hz = np.array(to_take_out(one, beam_of(samples).header).rates_hz)
+    at_pulse = 0.7  # of a turn after the epoch
+    assert rates_hz[int(at_pulse * len(rates_hz))] == rates_hz.max()

@@ -40,6 +40,7 @@ class Fold:
     noise: Floats  # the power in each harmonic of the whole profile
     edges_s: Floats  # of the rows of `by_time`
     by_time: Complexes
+    mean_turns: float  # the phase that the profiles give to `times_s`, on average
     exposures: Floats  # each row's fraction of the weight
     lit: Bools  # the rows in which it shines. `pulse`, `chance` and all below are of those.
     by_band: Complexes
@@ -135,6 +136,7 @@ class Measurement:
             noise=noise / unit**2,
             edges_s=cube.edges_s,
             by_time=self._halves[:, harmonics] / unit,
+            mean_turns=views.mean_turns * self._ephemeris.period_s / ephemeris.period_s,
             exposures=views.weights,
             lit=shining.lit,
             by_band=self._bands[:, harmonics] / (unit * np.sqrt(self._share)),

@@ -7,7 +7,6 @@ is a running mean, which at each phase is as quick as the pulsar's brightness th
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from scipy import ndimage
@@ -49,11 +48,9 @@ def to_take_out(fold: Fold, header: Header) -> BrightPulsar:
     total, duty = fold.by_time.sum(axis=0), fold.pulse.duty
     highest = 1 + np.flatnonzero(np.abs(total) ** 2 > _CLEAR_POWER * fold.noise).max(initial=0)
     nodes = max(_MIN_NODES, 1 << int(_NODES_PER_HARMONIC * max(highest, 0.5 / duty)).bit_length())
-    # A fold counts its phase from its start, and keeps the mean of that when it is refined.
-    folded = partial(fold.timing.turns, fold.signal.ephemeris)
     timing = Timing(fold.timing.clock, fold.ephemeris.dm * top_delay_s(header))
-    ahead = np.mean(timing.turns(fold.ephemeris, fold.times_s) - folded(fold.times_s))
-    phases = np.arange(nodes) / nodes - (ahead + folded(fold.edges_s[:1])[0]) % 1
+    ahead = np.mean(timing.turns(fold.ephemeris, fold.times_s)) - fold.mean_turns
+    phases = np.arange(nodes) / nodes - ahead % 1
     shape = gaussian_harmonics(duty / 2, len(total))
     snrs = (phasors(2 * np.pi * phases, len(total)) @ (shape * total)).real
     snrs /= np.sqrt(shape**2 @ fold.noise / 2)

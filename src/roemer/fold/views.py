@@ -26,6 +26,9 @@ class Views:
         self.cube, self._spectrum = cube, cube.spectrum()
         self._turns = partial(cube.timing.turns, recorded_s=cube.times_s)
         self._folded = self._turns(cube.signal.ephemeris)
+        # A cube counts its phase from its start, and every motion keeps the mean of that.
+        start = cube.timing.turns(cube.signal.ephemeris, cube.edges_s[:1])
+        self.mean_turns = float(np.mean(self._folded - start))
         self.whole = slice(1, 2 * cube.harmonics, 2)
         self.as_folded = self.by_time(cube.signal.ephemeris)
         self.weights = exposures(self.as_folded)
