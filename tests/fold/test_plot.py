@@ -5,6 +5,7 @@ import pytest
 from fold.folded import ORIGIN, TIMES_S, beam_of, fold, found, noise, pulses, scaled
 from matplotlib.colors import to_rgb
 from matplotlib.text import Text
+from oracles import DM_CONSTANT
 
 from roemer.fold.binary import fitting_orbits
 from roemer.fold.caption import as_range, with_error
@@ -99,3 +100,11 @@ def test_profile_is_that_of_a_plain_fold_and_the_caption_says_where():
     assert np.std(shown - plain) < 1 < np.ptp(plain) / 20
     for words in ("beam.fil", "GBT", "17:48:04.8 -24:46:44.4, l 3.84°, b 1.69°"):  # Terzan 5
         assert words in figure.texts[0].get_text()
+
+
+def test_the_dm_panel_shows_the_surroundings_of_the_peak_alone():
+    delays_s = DM_CONSTANT * 238 * (1500 - 12 * np.arange(16)[:, None]) ** -2.0
+    samples = scaled(pulses((TIMES_S - delays_s) / 0.023, 0.08), 30) + noise(4, (16, len(TIMES_S)))
+    figure = FoldPlotter(beam_of(samples).header).draw(fold(samples, found(0.023, 238.0)), "")
+    (panel,) = (axes for axes in figure.axes if axes.get_xlabel().startswith("DM"))
+    assert np.mean(panel.get_xlim()) == pytest.approx(238, abs=5)

@@ -186,8 +186,10 @@ def draw_bands(panel: Waterfall, fold: Fold, header: Header) -> None:
 
 def draw_dms(panel: Curve, fold: Fold) -> None:
     panel.axes.set(xlabel="DM (pc cm⁻³)", ylabel="S/N")
-    apart = len(fold.dms) > 2 and fold.dms[1] > 2 * np.median(np.diff(fold.dms))  # DM 0, that is
-    panel.draw(fold.dms[int(apart) :], fold.dm_snrs[int(apart) :], fold.ephemeris.dm)
+    # DM 0 and that of the nearest pulsars are always measured, however far off they are.
+    steps = np.diff(fold.dms)
+    first = int(np.flatnonzero(steps[:2] > 2 * np.median(steps)).max(initial=-1)) + 1
+    panel.draw(fold.dms[first:], fold.dm_snrs[first:], fold.ephemeris.dm)
 
 
 def draw_periods(panel: Curve, fold: Fold) -> None:

@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Callable
 from pathlib import Path
 
+from matplotlib import rc_context
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
@@ -68,7 +69,8 @@ def fold_figure(fold: Fold, header: Header, title: str = "") -> Figure:
 
 
 def save_figure(path: Path, figure: Figure) -> None:
-    with atomic_path(path) as partial:
+    # Hinting would take a third of the time for the text.
+    with atomic_path(path) as partial, rc_context({"text.hinting": "no_hinting"}):
         figure.savefig(partial, format="png", dpi=_DPI, pil_kwargs={"compress_level": 2})
 
 
