@@ -96,6 +96,18 @@ def test_pulses_that_vary_at_random_keep_their_period():
         assert not fold(signal + noise(seed), found(0.9)).has_interpulse
 
 
+@pytest.mark.parametrize(
+    "period_s, duty, snr, off_bins",
+    [(3.1, 0.01, 300, 0.06), (3.1, 0.03, 100, 0.2), (0.4003, 0.01, 300, 0.2)],
+)
+def test_a_bright_pulsar_that_was_found_a_little_off_keeps_its_period(
+    period_s, duty, snr, off_bins
+):
+    samples = noise(6) + scaled(pulses((TIMES_S - 100) / period_s + 0.3, duty), snr)
+    one = fold(samples, found(period_s * (1 + off_bins * period_s / 200)))
+    assert one.ephemeris.period_s == pytest.approx(period_s, rel=1e-4)
+
+
 def test_one_unpaired_pulse_is_no_interpulse():
     """Of 17 turns, the last sub-integration holds three, and so all the power of the odd halves."""
     pulse, parts = Pulse(2000.0, 0.003, 0.2), np.zeros((8, 512), dtype=complex)

@@ -29,8 +29,12 @@ def doubled_pulse(
     noise: Floats,
     pulse: Pulse,
     turns: float,
+    slip_turns: float = 0.0,
 ) -> Pulse | None:
-    """The main pulse at twice the period, with the S/N of both. The parts hold harmonic halves."""
+    """The main pulse at twice the period, with the S/N of both. The parts hold harmonic halves.
+
+    `slip_turns` is by how much the pulse moved from one turn to the next, as it was folded.
+    """
     present = has_data(exposures)
     if pulse.snr < _MIN_SNR or (subints := int(present.sum())) < _MIN_SUBINTS:
         return None
@@ -49,7 +53,9 @@ def doubled_pulse(
     scatter = np.sum((parts - weights * sigmas) ** 2, axis=0) * subints / (subints - 1)
     # An odd number of turns leaves one pulse without its pair.
     systematic = pulse.snr * max(_SYSTEMATIC, 0.5 / turns)
-    evidence = np.abs(sigmas) / np.sqrt(scatter.clip(1) + systematic**2)
+    # A slip puts each second pulse later than the first, which mimics a difference in place.
+    slipped = pulse.snr * slip_turns / pulse.duty * (np.arange(len(sigmas)) == 1)
+    evidence = np.abs(sigmas) / np.sqrt(scatter.clip(1) + systematic**2 + (slipped / 2) ** 2)
     by_student = -special.ndtri(special.stdtr(subints - 1, -evidence))
     evidence = np.where(scatter > 1.5, by_student, evidence)
     if not np.any(evidence > _THRESHOLDS_SIGMA[: len(evidence)]):

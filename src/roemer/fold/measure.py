@@ -108,7 +108,8 @@ class Measurement:
         parts = self._halves[shining.lit], self._bands
         shares = views.weights[shining.lit] / self._share, exposures(self._bands)
         turns = self._share * views.cube.signal.duration_s / period_s
-        if pulse := doubled_pulse(*parts, *shares, shining.noise, shining.pulse, turns):
+        slip = float(np.abs(_drifts(views.cube, self._ephemeris)[shining.lit]).sum() / turns)
+        if pulse := doubled_pulse(*parts, *shares, shining.noise, shining.pulse, turns, slip):
             ephemeris, noise = (
                 replace(self._ephemeris, period_s=2 * period_s),
                 noise_of_halves(self._noise),
@@ -165,10 +166,17 @@ def _dm_curve(
     return dms, snrs
 
 
+def _drifts(cube: Cube, ephemeris: Ephemeris) -> Floats:
+    """By how many turns it runs ahead of the cube's own within each sub-integration."""
+    own, folded = (
+        cube.timing.turns(one, cube.edges_s) for one in (ephemeris, cube.signal.ephemeris)
+    )
+    return np.diff(own - folded)
+
+
 def _smearing(cube: Cube, ephemeris: Ephemeris, pulse: Pulse) -> float:
     """Turning the parts of a cube leaves the drift within each of them."""
     folded = cube.signal.ephemeris
-    edges = cube.timing.turns(ephemeris, cube.edges_s) - cube.timing.turns(folded, cube.edges_s)
     across_band = (ephemeris.dm - folded.dm) * widest_sweep_s(cube.header) / folded.period_s
-    variance = (np.mean(np.diff(edges) ** 2) + across_band**2 / 2) / 12
+    variance = (np.mean(_drifts(cube, ephemeris) ** 2) + across_band**2 / 2) / 12
     return float(variance / (pulse.duty / FWHM_SIGMAS) ** 2)
