@@ -64,7 +64,7 @@ class BankStage(Stage[list["Bank"]]):
                     0,
                     search=name,
                     output=output,
-                    working_mb=480 + templates / 250,
+                    working_mb=100 * is_verified + templates / 250,
                     arguments={"duration_s": duration_s, "origin": origin and asdict(origin)},
                     check=partial(refuse_oversized, search, duration_s, templates),
                 )
