@@ -41,7 +41,7 @@ ON_GPU := ROEMER_REQUIRE_GPU=1 PYTHONPATH="$(CURDIR)/src$${PYTHONPATH:+:$$PYTHON
 
 # The tests mostly wait for compilers, so they run side by side. The timings need the card alone.
 gpu-check: $(if $(HAS_CUPY),,.venv/gpu)
-	$(ON_GPU) -c "import sys, roemer.gpu.cards as c; sys.tracebacklimit = 0; print(*c.require_gpu())"
+	$(ON_GPU) tests/gpu/ready.py
 	$(MAKE) --jobs --output-sync $(addprefix gpu-test-,kernels search in_phase growth survey)
 	$(ON_GPU) benchmarks/gpu_kernels.py --powers 24
 	$(ON_GPU) benchmarks/gpu_beam.py

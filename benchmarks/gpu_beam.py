@@ -102,11 +102,12 @@ def noise(plan, indices):
 class Timer:
     """Of the host, without the work of an emulated card."""
 
-    def __init__(self, node):
+    def __init__(self, node, clock=time.process_time):
+        self._clock = clock
         self.node, self.cpu_s, self.wall_s, self.moved = node, 0.0, 0.0, (0, 0)
 
     def _cpu_s(self):
-        return time.process_time() - (self.node.seconds.total() if self.node else 0)
+        return self._clock() - (self.node.seconds.total() if self.node else 0)
 
     def _moved(self):
         return np.array([self.node.uploaded, self.node.downloaded] if self.node else [0, 0])
@@ -142,7 +143,7 @@ def time_growth(layout, series, indices, options, node):
         threads = options.threads if device else 1
         grow_series(series, white, part, options.false_alarms, 0, chunks, threads, device)
 
-    cpu, gpu, packing = Timer(None), Timer(node), Timer(node)
+    cpu, gpu, packing = Timer(None), Timer(node), Timer(None, time.thread_time)
     with open_device() as device:
         grow(1, device, 200)  # compiles
         build = CardGrower._parts

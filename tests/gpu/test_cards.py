@@ -4,6 +4,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
+from gpu import ready
 
 from roemer.errors import UsageError
 from roemer.gpu.cards import claim_card, require_gpu
@@ -65,6 +66,15 @@ def test_a_card_that_is_taken_stops_the_job_with_the_cause(node):
     sys.modules["cupy.cuda.runtime"].memGetInfo = busy
     with pytest.raises(UsageError, match=r"cannot start on GPU 0.*busy"), open_gpu(256, 1, 1):
         pass
+
+
+def test_gpu_check_first_names_missing_packages_and_then_a_missing_card(node, monkeypatch):
+    node.driver = 0
+    with pytest.raises(SystemExit, match="no NVIDIA driver"):
+        ready.main()
+    monkeypatch.setattr(ready.metadata, "distributions", lambda name: name[0] * (name[0] != "h"))
+    with pytest.raises(SystemExit, match=r"lacks h5py\. Install"):
+        ready.main()
 
 
 def test_jobs_spread_evenly_and_take_the_seat_of_one_that_ended(node):

@@ -35,6 +35,7 @@ _WHOLE_BAND = 0.6  # of the Nyquist frequency, above which cutting the band save
 _ALIKE = 1.25  # beams whose lengths lie within this factor are priced from one layout
 _BYTES_A_SAMPLE = 40
 _FED_BYTES_A_SAMPLE, _BATCHES_MB = 12, 1500  # on the host of a GPU
+_LAUNCHES_AT_ONCE = 4  # each ends with a few long blocks, which leave most of a GPU to the others
 _HOPELESS_SNR = 20.0  # the model is not tested beyond this
 
 
@@ -48,7 +49,7 @@ class GrowStage(PeaksStage):
         "start_grow": 3.0,
         "growth_second": 1.16,
         "gpu_growth_second": 1 / 100,  # an estimate: see docs/gpu.md
-        "fed_growth_second": 0.025,  # what stays on the host
+        "fed_growth_second": 0.008,  # what stays on the host
     }
     cases = (Case(2**21, search={"orbit": "any", "cpu_hours": 0.001}),)
     smallest_search = {
@@ -79,6 +80,7 @@ class GrowStage(PeaksStage):
             if on_gpu:
                 both = dict.fromkeys(("gpu_growth_second", "fed_growth_second"), seconds)
                 fed, threads = beam.fed(self, both)
+                threads = max(threads, min(_LAUNCHES_AT_ONCE, beam.max_threads))
                 whole, wall_s = dict(fed), beam.seconds(self.name, fed)
             chunks = math.ceil(wall_s / 60 / min(cluster.chunk_minutes, cluster.max_minutes / 2))
             chunks = max(min(chunks, sum(len(one.workload.strips) for one in layout.pieces)), 1)

@@ -52,7 +52,7 @@ class SearchStage(PeaksStage):
         "gpu_template_sample": 0.32e-3 / 2**24,  # on an H100
         "gpu_prepare_sample": 5e-10,  # these two are estimates: see docs/gpu.md
         "gpu_swept_point": 5e-11,
-        "fed_sample": 1.1e-8,  # what stays on the host
+        "fed_sample": 3.2e-9,  # what stays on the host
     }
     # Templates are most of a survey's cost, so these last some seconds and outweigh their set-up.
     cases = (
