@@ -1,10 +1,13 @@
 """What is left of a bright pulsar is judged by plain Fourier transforms."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from fold.folded import COUNT, TIMES_S, beam_of, fold, found, noise, pulses, scaled
 from memory_beam import red_noise
 
+from roemer.fold.passes import measure_signals
 from roemer.fold.removal import BeamWithout, to_take_out
 
 NOISE_POWER = 18  # which one of the 100,000 frequencies reaches once in 600 beams
@@ -89,3 +92,12 @@ def test_a_pulsar_that_was_folded_again_or_doubled_is_taken_out_at_its_phase(int
     rates_hz = np.array(to_take_out(one, beam_of(samples).header).rates_hz)
     at_pulse = 0.7  # of a turn after the epoch
     assert rates_hz[int(at_pulse * len(rates_hz))] == rates_hz.max()
+
+
+def test_a_slow_signal_does_not_borrow_the_lines_of_a_faster_pulsar():
+    samples = noise(0) + scaled(pulses(TIMES_S / 0.25, 0.1), 25)
+    samples += scaled(np.sin(2 * np.pi * TIMES_S / 2.75), 6)
+    slow = replace(found(2.75, harmonics=1), sigma=6.0)
+    fast, slow = measure_signals(beam_of(samples), [replace(found(0.25), sigma=24.0), slow])
+    assert fast.pulse.snr > 22
+    assert slow.pulse.snr < 9

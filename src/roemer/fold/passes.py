@@ -27,7 +27,7 @@ from roemer.orbit.barycentre import Clock
 
 _MAX_BYTES = 1_500_000_000  # of cubes at a time
 _MAX_REFOLDS, _MAX_TAKEN_OUT = 2, 2
-_BRIGHT_SNR = 50.0  # from which a signal may be taken out
+_BRIGHT_SNR = 8.0  # from which a signal may be taken out
 _MAX_SMEARING = 0.1  # costs 2.5% of the S/N
 # Those that may gain an orbit: before folding, and after.
 _MAX_FOLLOWED, _SEARCH_FALSE_ALARMS, _FOLD_FALSE_ALARMS = 100, 10.0, 1.0
@@ -117,7 +117,9 @@ def _brightest(folds: list[Fold], tried: set[int]) -> int | None:
     bright = {
         at: fold.pulse.snr
         for at, fold in enumerate(folds)
-        if fold.pulse.snr > _BRIGHT_SNR and at not in tried and not fold.signal.harmonic_reason
+        if fold.pulse.snr > _BRIGHT_SNR
+        and at not in tried
+        and not (fold.signal.harmonic_reason or fold.signal.machine_reason)
     }
     return max(bright, key=bright.__getitem__, default=None)
 

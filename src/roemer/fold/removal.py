@@ -28,11 +28,28 @@ _NODES_PER_HARMONIC, _MIN_NODES = 6, 32
 # A slower pulsar drifts and nulls from pulse to pulse, so a narrow pulse of its is cut out whole.
 _SLOW_S, _CUT_SNR, _MOST_CUT, _AT_ONCE_HZ = 0.1, 5.0, 0.2, 1e6
 _MIN_BASELINE_SAMPLES, _KNOT_SAMPLES, _CHANNELS_AT_ONCE = 64, 64, 32
+_LEAKING_SNR, _BORROWED = 50.0, 0.25  # the second of a fold's S/N²
 
 
 def is_disturbed(fold: Fold, bright: Fold) -> bool:
+    return _borrows(fold, bright) or _is_leaked_into(fold, bright)
+
+
+def _borrows(fold: Fold, bright: Fold) -> bool:
+    """Whether refining has laid harmonics that the search did not see on the bright one's lines."""
+    if not fold.signal.sigma + 2 < fold.pulse.snr < bright.pulse.snr:
+        return False
+    powers = (np.abs(fold.by_time.sum(axis=0)) ** 2 / fold.noise)[fold.signal.harmonics :]
+    tones_hz = fold.apparent_hz * (fold.signal.harmonics + 1 + np.arange(len(powers)))
+    numbers = np.rint(tones_hz / bright.apparent_hz)
+    is_on = np.abs(tones_hz - numbers * bright.apparent_hz) * fold.signal.duration_s < 1
+    is_on &= numbers * bright.pulse.duty < 1
+    return bool(2 * np.sum(powers[is_on] - 1) > _BORROWED * fold.pulse.snr**2)
+
+
+def _is_leaked_into(fold: Fold, bright: Fold) -> bool:
     """Whether the bright one's harmonics reach this one's through the edges of sub-integrations."""
-    if _CONTRAST * fold.pulse.snr > bright.pulse.snr:
+    if max(_CONTRAST * fold.pulse.snr, _LEAKING_SNR) > bright.pulse.snr:
         return False
     powers = np.abs(bright.by_time.sum(axis=0)) ** 2 / bright.noise
     own = np.arange(1, min(max(fold.signal.harmonics, 4), len(fold.noise)) + 1)[:, None]
