@@ -5,13 +5,13 @@ also found one by one, and tried as the pulses of one train.
 """
 
 import math
-from itertools import combinations
 
 import numpy as np
 from scipy import fft, special
 
 from roemer.arrays import Floats, Floats32
 from roemer.coherent.gate import cut_out
+from roemer.coherent.in_step import MOST_PULSES, common_period
 from roemer.coherent.pulse import DECAY
 from roemer.jit import kernel
 from roemer.search.counts import SLIGHT_SKEWNESS
@@ -25,9 +25,6 @@ _BURST_REACH = 3  # pulse widths on each side
 _SINGLE_SNR, _WIDEST_S = 7.0, 0.3
 _RINGING = 0.1  # whitening leaves a burst echoes, of under this height within so many widths
 _RINGING_REACH = 30
-_LEAST_PULSES, _MOST_PULSES, _PAIRED_PULSES = 4, 64, 5
-_MOST_DUTY, _MOST_TURNS_APART = 0.15, 500
-_CHANCE_IN_STEP = 1e-3
 
 
 class Sums:
@@ -52,30 +49,11 @@ def train_of_bursts(
     """That of the bursts in a whitened series, if too many keep step for chance."""
     length = len(sums.values)
     times, widths, snrs = _bursts(sums, tsamp_s, skewness).T
-    if len(times) < _LEAST_PULSES:
+    if not (found := common_period(times, widths, length / spins_bins[1], length / spins_bins[0])):
         return None
-    width = float(np.median(widths[:_PAIRED_PULSES]))
-    best = math.log(_CHANCE_IN_STEP), 0.0, times > 0  # its chance, period and bursts
-    shortest, longest = length / spins_bins[1], length / spins_bins[0]
-    pairs = list(combinations(times[:_PAIRED_PULSES], 2))
-    for first, second in pairs:
-        turns = np.arange(1, _MOST_TURNS_APART + 1)
-        periods = abs(second - first) / turns
-        is_searched = (periods > max(shortest, width / _MOST_DUTY)) & (periods < longest)
-        turns, periods = turns[is_searched], periods[is_searched, None]
-        offsets = np.abs(((times - first) / periods + 0.5) % 1 - 0.5).clip(0.05 * width / periods)
-        # The nearest k, less the two that define the comb, each fell so near by chance.
-        nearest, counts = np.sort(offsets), np.arange(1, len(times) + 1)
-        ways = np.log([float(math.comb(len(times) - 2, max(n - 2, 0))) for n in map(int, counts)])
-        chances = (counts - 2) * np.log(2 * nearest) + ways + np.log(len(pairs) * turns[:, None])
-        chances[(counts < _LEAST_PULSES) | (nearest > 2 * width / periods)] = 0
-        if chances.size and chances.min() < best[0]:
-            row, column = np.unravel_index(chances.argmin(), chances.shape)
-            best = chances.min(), periods[row, 0], offsets[row] <= nearest[row, column]
-    if not best[1]:
-        return None
-    times, snrs = times[best[2]], snrs[best[2]]
-    period, start = np.polyfit(np.rint((times - times[0]) / best[1]), times, 1, w=snrs)
+    period, width, in_step = found
+    times, snrs = times[in_step], snrs[in_step]
+    period, start = np.polyfit(np.rint((times - times[0]) / period), times, 1, w=snrs)
     phase = (start - length / 2) / period % 1
     return Train(float(np.linalg.norm(snrs)), length / period, width / period, phase)
 
@@ -86,16 +64,16 @@ def _bursts(sums: Sums, tsamp_s: float, skewness: float) -> Floats:
     while 2 * width * tsamp_s < _WIDEST_S and len(sums.values) > 256:
         typical = float(np.median(np.abs(sums.every(len(sums.values) // 1024 + 1))))
         noise = max(1.48 * typical * math.sqrt(2), math.sqrt(2 * width / length))  # gaps raise it
-        at, heights = sums.pair_up(_SINGLE_SNR * noise, 16 * _MOST_PULSES).T
+        at, heights = sums.pair_up(_SINGLE_SNR * noise, 16 * MOST_PULSES).T
         snrs = gaussian_snr(heights / noise, skewness * math.sqrt(length / (2 * width)))
         found.append(np.c_[at * width - 0.5, np.full(len(at), 2 * width), snrs][snrs > _SINGLE_SNR])
         width *= 2
     rows, kept = np.concatenate(found), list[Floats]()
-    while len(rows) and len(kept) <= _MOST_PULSES:
+    while len(rows) and len(kept) <= MOST_PULSES:
         kept.append(best := rows[rows[:, 2].argmax()])
         apart = np.abs(rows[:, 0] - best[0]) / np.maximum(rows[:, 1], best[1])
         rows = rows[apart > np.where(rows[:, 2] < _RINGING * best[2], _RINGING_REACH, _BURST_REACH)]
-    return np.array(kept if len(kept) <= _MOST_PULSES else []).reshape(-1, 3)
+    return np.array(kept if len(kept) <= MOST_PULSES else []).reshape(-1, 3)
 
 
 @kernel
