@@ -151,7 +151,7 @@ def gain_wobble(beam):
 
 
 def noise_diode(beam):
-    on = (beam.times_s / between(beam.rng, 0.5, 4) + beam.rng.random()) % 1 < 0.5
+    on = (beam.times_s / between(beam.rng, 0.02, 4) + beam.rng.random()) % 1 < 0.5
     beam.heat *= 1 + between(beam.rng, 0.02, 0.2) * on
 
 

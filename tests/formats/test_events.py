@@ -144,3 +144,26 @@ def test_a_binary_between_long_gaps_is_found_at_its_orbit(tmp_path):
     assert float(row["snr_fold"]) == pytest.approx(0.5 * np.sqrt(len(times_s) / 2), rel=0.2)
     change_config(config, header={"bin_us": 16_000})
     assert "mask" in [job.stage for job in run_here(config).values()]
+
+
+def test_dead_time_costs_a_pulsar_nothing_more_and_makes_no_row(tmp_path):
+    times_s, seen_s = np.sort(photons(1000, (0, 100))), [-1.0]
+    chances = (1 + 0.15 * np.cos(2 * np.pi * times_s / 0.0873)) / 1.15
+    for time_s in times_s[np.random.default_rng(1).random(len(times_s)) < chances].tolist():
+        if time_s - seen_s[-1] > 2.5e-3:  # NuSTAR's
+            seen_s.append(time_s)
+    times_s = np.array(seen_s[1:])
+    path = write_events(tmp_path / "a.evt", T0_S + times_s, {"GTI": T0_S + np.array([(0, 100)])})
+    create_survey(tmp_path / "survey", None, [path])
+    config = tmp_path / "survey/config.yaml"
+    searches = {"plain": {"orbit": "isolated"}}
+    change_config(
+        config, searches=searches, header={"bin_us": 500}, sift={"max_false_alarms": 0.01}
+    )
+    run_here(config)
+    (row,) = candidates(config)
+    # The line, against the Fourier bins beside it, where the noise is a tenth of Poisson's.
+    tones_hz = 1 / 0.0873 + np.arange(-100, 101) / 100
+    powers = np.array([abs(np.exp(2j * np.pi * hz * times_s).sum()) ** 2 for hz in tones_hz])
+    ideal_snr = np.sqrt(2 * powers[100] / np.delete(powers, 100).mean())
+    assert float(row["snr_fold"]) == pytest.approx(ideal_snr, rel=0.15)

@@ -49,6 +49,16 @@ def test_a_few_pulses_at_even_intervals_are_kept_in_a_series(heights):
     assert share_kept(pulses(1, 0, 0.015, 0.91, heights, 200)) > 0.9
 
 
+def test_rare_pulses_are_kept_in_a_series_only_if_they_keep_step():
+    turns = np.array([0, 17, 41, 48, 90, 127])
+    in_step = pulses(1, 0, 0.004, 0.1037, np.isin(np.arange(128), turns), 10)
+    strays = [
+        np.roll(pulses(1, 0, 0.004, 1, [1], 45), at) for at in (0, 1811, 4270, 5003, 9399, 13177)
+    ]
+    assert share_kept(in_step) > 0.9
+    assert share_kept(sum(strays)) < 0.1
+
+
 @pytest.mark.parametrize("channels", [slice(None), slice(4, 8), slice(10, 15), slice(16, 32)])
 def test_a_transmitter_in_any_part_of_the_band_is_blanked(channels):
     radar = np.zeros((len(TIMES_S), 32))

@@ -128,7 +128,7 @@ def test_short_fault_is_taken_out_of_its_cell_without_reading_all_that_again():
     samples = np.random.default_rng(2).integers(100, 140, (1 << 13, 1024), dtype=np.uint8)
     samples[5000:5004] += 60
     samples[4900:5100, 7] = 0
-    beam, edges, reads = ArrayObservation(samples), np.array([0, 4096, 8192]), []
+    beam, edges, reads = ArrayObservation(samples, foff_mhz=-0.3), np.array([0, 4096, 8192]), []
     beam.header = replace(beam.header, nbits=8)
     probe = probe_beam(beam, np.ones(1024, dtype=bool))
     first, subbands = measure(beam, probe, edges, 1)

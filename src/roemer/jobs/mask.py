@@ -18,7 +18,10 @@ if TYPE_CHECKING:
 # These are for channels. A time series is cleaned as if they were left out.
 _FILTERBANK_ONLY = {"killfile", "interval_s", "threshold_sigma", "zero_dm"}
 _PLACES = {"telescope", "site_itrf_m", "ra", "dec"}  # the other keys of `header` change the samples
-_HELD_BYTES_A_CELL, _KEPT_BYTES_A_CELL = 130, 12  # for each channel and interval
+_HELD_BYTES_A_CELL, _KEPT_BYTES_A_CELL = (
+    130,
+    4,
+)  # for each channel and interval; white noise keeps 0.4
 
 
 class MaskStage(Stage["Mask"]):
@@ -29,7 +32,8 @@ class MaskStage(Stage["Mask"]):
         "peasoup's .inf and more telescopes correctly. Takes dropped and saturated samples as "
         "missing, weighs each stretch by its noise, cleans time series, and spares bright pulses.",
         "Follows changes of level and gain, blanks dips and faults in part of the band, drops "
-        "channels without sky, keeps single dispersed pulses, and takes sparse counts as data.",
+        "channels without sky, keeps single dispersed pulses, and takes sparse counts as data. "
+        "Takes a noise diode out.",
     )
     rates = {"start_mask": 1.2, "mask_value": 6.0e-10}
     cases = (MANY_CHANNELS,)

@@ -7,21 +7,22 @@ pulses stands out alone, and it is short enough for a binary.
 
 import math
 from dataclasses import dataclass, replace
-from itertools import repeat
+from itertools import compress, repeat
 
 import numpy as np
 
-from roemer.arrays import Bools, Floats, Floats32, Ints
+from roemer.arrays import Bools, Floats, Floats32
+from roemer.coherent.in_step import common_period
 from roemer.jit import kernel
+from roemer.rfi.robust import MAD_TO_SIGMA, binned, spans_of
 
-MAD_TO_SIGMA = 1.4826
 BURST_SIGMA = 7.0
 
 _EDGE_SIGMA, _QUIET_SIGMA = 3.0, 3.5
 _ROUNDS, _MIN_DIPS = 3, 8
 _WIDEST_DIP_BINS = 4  # a wider one may be the time between a pulsar's broad pulses
 _BASELINE_BINS = 17
-_MIN_BINS = 64  # at the widest width
+_MIN_BINS, _UNIT_BINS = 64, 2048  # at the widest width; and about so many set the unit
 _WIDEST_S = 4.0
 _TURNS = 16
 _CLIP = 4.0  # no single turn counts for more
@@ -81,7 +82,7 @@ def rough_bursts(values: Floats, weights: Floats, tsamp_s: float, threshold: flo
     """Far quicker than `find_bursts`: their ends are those of whole bins, and none recurs."""
     scores, taken = _scores(values, weights, _WIDEST_S / tsamp_s), np.zeros(len(values), dtype=bool)
     bursts = []
-    for level, index in _strongest_first(scores, threshold):
+    for level, index in _strongest_first(scores, threshold, only_peaks=True):
         if not taken[index << level : (index + 1) << level].any():
             first, last = (end << level for end in _run(scores[level], index))
             bursts.append(Burst(first, last, 1 << level, float(scores[level][index]), False))
@@ -107,6 +108,17 @@ def _with_even_runs(bursts: list[Burst], longest_samples: float) -> list[Burst]:
     return [replace(one, recurs=True) if one in even else one for one in bursts]
 
 
+def with_rare_pulses(bursts: list[Burst], longest_samples: float) -> list[Burst]:
+    """Bursts that keep step over many empty turns recur too, unless they are single samples."""
+    single = [one for one in bursts if one.sigma > 0 and one.width > 1]
+    if all(one.recurs for one in single):
+        return bursts
+    times, widths = np.array([((one.first + one.last) / 2, one.width) for one in single]).T
+    found = common_period(times, widths, 0, longest_samples)
+    in_step = set(compress(single, found[2])) if found else set()
+    return [replace(one, recurs=True) if one in in_step else one for one in bursts]
+
+
 def above_flanks(values: Floats, known: Bools, first: int, last: int) -> Floats:
     """The values of a span, along the last axis, less a line between the medians on either side."""
     reach, ends = max((last - first) // 2, 8), []
@@ -120,98 +132,101 @@ def above_flanks(values: Floats, known: Bools, first: int, last: int) -> Floats:
     return np.asarray((values[..., first:last] - line) * known[first:last])
 
 
-def spans_of(flags: Bools) -> Ints:
-    """Rows of the first and the last + 1 index of each run."""
-    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
-
-
-@kernel
-def binned(values: Floats, weights: Floats, factor: int) -> tuple[Floats, Floats]:
-    """Weighted means of `factor` neighbours, and their weights."""
-    means, totals = np.empty(-(-len(values) // factor)), np.empty(-(-len(values) // factor))
-    for index in range(len(means)):
-        total = weight = 0.0
-        for at in range(
-            np.uint64(index * factor), np.uint64(min(len(values), (index + 1) * factor))
-        ):
-            total += values[at] * weights[at]
-            weight += weights[at]
-        means[index], totals[index] = total / max(weight, 1e-300), weight
-    return means, totals
-
-
-def bridged(values: Floats | Floats32, known: Bools) -> Floats:
-    """With straight lines across what is not known."""
-    if known.all() or not known.any():
-        return np.where(known, values, 0).astype(np.float64)
-    return np.asarray(np.interp(np.arange(len(values)), np.flatnonzero(known), values[known]))
-
-
 def _scores(values: Floats, weights: Floats, widest: float) -> list[Floats32]:
     """The significance of each bin, at widths of 1, 2, 4… samples. Red noise raises the unit."""
     scores: list[Floats32] = []
-    while len(at := np.flatnonzero(weights > 0)) >= _MIN_BINS and 1 << len(scores) <= max(
-        widest, 1
-    ):
-        score = _deviations(values, weights, at)
-        # A running median follows a slope exactly, so only the steps show how red the noise is.
-        stride = len(at) // 2048 | 1
-        now, before = at[1::stride], at[:-1:stride]
-        steps = (values[now] - values[before]) / np.sqrt(1 / weights[now] + 1 / weights[before])
-        unit = MAD_TO_SIGMA * np.sort(np.abs(np.array([score[now], steps])))[:, len(now) // 2].max()
-        scores.append(score / np.float32(max(1.0, unit)))
+    while 1 << len(scores) <= max(widest, 1):
+        score, sizes = _score(values, weights)
+        if sizes.shape[1] < _MIN_BINS - 1:
+            break
+        sizes.sort()
+        score /= max(1.0, MAD_TO_SIGMA * sizes[:, sizes.shape[1] // 2].max())
+        scores.append(score)
         values, weights = binned(values, weights, 2)
     return scores
 
 
 @kernel
-def _deviations(values: Floats, weights: Floats, known: Ints) -> Floats32:
+def _score(values: Floats, weights: Floats) -> tuple[Floats32, Floats32]:
+    """Each bin's deviation. With them come the sizes of some, and of the steps that lead to those.
+
+    A running median follows a slope exactly, so only the steps show how red the noise is.
+    """
+    length, reach, count = len(values), _BASELINE_BINS // 2, 0
+    wide, roots = np.empty(length + 2 * reach), np.empty(length, dtype=np.float32)
+    known, score = wide[reach:], np.zeros(length, dtype=np.float32)
+    for at in range(length):
+        known[at], roots[at] = values[at], np.sqrt(np.float32(weights[at]))
+        count += weights[at] > 0
+    if count < length:
+        index = np.uint64(0)
+        for at in range(length):
+            known[index], roots[index] = known[at], roots[at]
+            index += np.uint64(weights[at] > 0)
+    if count >= _MIN_BINS:
+        _deviations(wide[: count + 2 * reach], roots, score)
+    some = range(1, count, count // _UNIT_BINS | 1)
+    sizes = np.empty((2, len(some)), dtype=np.float32)
+    for at, now in enumerate(some):
+        error = math.sqrt(1 / roots[now] ** 2 + 1 / roots[now - 1] ** 2)
+        sizes[0, at], sizes[1, at] = abs(score[now]), abs(known[now] - known[now - 1]) / error
+    if count < length:  # back to their places
+        for at in range(length - 1, -1, -1):
+            count -= weights[at] > 0
+            score[at] = score[count] if weights[at] > 0 else 0
+    return score, sizes
+
+
+@kernel
+def _deviations(wide: Floats, roots: Floats32, score: Floats32) -> None:
     """From a running median, which keeps a step sharp and ignores anything up to 8 bins wide.
 
-    Where nothing stands out, the running mean is as good, and far quicker.
+    Where nothing stands out, the running mean is as good, and far quicker. `wide` has the values
+    with room at both ends, and `roots` are those of their weights.
     """
-    count, reach = len(known), _BASELINE_BINS // 2
-    wide, score = np.empty(count + 2 * reach + 1), np.zeros(len(values), dtype=np.float32)
-    for index in range(len(wide)):
-        at = abs(index - reach)
-        wide[index] = values[known[min(at, 2 * count - 2 - at)]]
+    reach = _BASELINE_BINS // 2
+    count = len(wide) - 2 * reach
     # A slope carries on past each end, where a plain mirror would make a peak of it.
     for end, inward in (reach, 1), (reach + count - 1, -1):
         inside = wide[end::inward][:_BASELINE_BINS]
         slope = _middle(inside[reach:] - inside[: reach + 1]) / reach
         for beyond in range(1, reach + 1):
-            wide[end - inward * beyond] -= 2 * beyond * slope
-    total, exact_until = wide[:_BASELINE_BINS].sum(), 0
+            wide[end - inward * beyond] = inside[beyond] - 2 * beyond * slope
     for index in range(count):
-        at = known[index]
-        deviation = (values[at] - total / _BASELINE_BINS) * math.sqrt(weights[at])
-        total += wide[index + _BASELINE_BINS] - wide[index]
-        if index >= exact_until:
-            score[at] = deviation
-        if abs(deviation) > _QUIET_SIGMA:
-            for near in range(max(exact_until, index - reach), min(count, index + reach + 1)):
-                deviation = wide[near + reach] - _middle(wide[near : near + _BASELINE_BINS])
-                score[known[near]] = deviation * math.sqrt(weights[known[near]])
-            exact_until = index + reach + 1
-    return score
+        total = 0.0
+        for near in range(_BASELINE_BINS):
+            total += wide[index + near]
+        score[index] = np.float32(wide[index + reach] - total / _BASELINE_BINS) * roots[index]
+    exact_until = 0
+    for index in np.flatnonzero(np.abs(score[:count]) > np.float32(_QUIET_SIGMA)):
+        for near in range(max(exact_until, index - reach), min(count, index + reach + 1)):
+            middle = _middle(wide[near : near + _BASELINE_BINS])
+            score[near] = (wide[near + reach] - middle) * roots[near]
+        exact_until = index + reach + 1
 
 
 @kernel
 def _middle(window: Floats) -> float:
     """The median of a few values, by counting, which is quicker than sorting."""
-    middle = np.inf
     for value in window:
-        below = 0
+        below = equal = 0
         for other in range(len(window)):
-            below += window[other] <= value
-        middle = min(middle, value if 2 * below > len(window) else np.inf)
-    return middle
+            below += window[other] < value
+            equal += window[other] == value
+        if below <= len(window) // 2 < below + equal:
+            return float(value)
+    return np.nan
 
 
-def _strongest_first(scores: list[Floats32], threshold: float) -> list[tuple[int, int]]:
+def _strongest_first(
+    scores: list[Floats32], threshold: float, only_peaks: bool = False
+) -> list[tuple[int, int]]:
     found = list[tuple[float, int, int]]()
     for level, score in enumerate(scores):
         at = np.flatnonzero(np.abs(score) > threshold)
+        if only_peaks and len(at) > 1:
+            around = np.abs(score.take([at - 1, at + 1], mode="clip")).max(axis=0)
+            at = at[np.abs(score[at]) >= around]
         found += zip((-np.abs(score[at])).tolist(), repeat(level), at.tolist())
     return [(level, index) for _, level, index in sorted(found)]
 

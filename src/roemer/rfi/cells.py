@@ -5,16 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from roemer.arrays import Bools, Ints
+from roemer.arrays import Bools, Floats32, Ints
 from roemer.formats.observation.header import Header
-from roemer.rfi.bursts import spans_of
 from roemer.rfi.events import Events
 from roemer.rfi.moments import Subbands
+from roemer.rfi.robust import spans_of
 
 _MAX_CELLS = 1 << 22  # over all channels; longer beams get longer ones, so the mask stays small
 _MIN_INTERVAL_SAMPLES, _MIN_CELL_SAMPLES = 256, 32
 _MIN_INTERVALS = 8
 _RESTLESS_CELLS, _STRETCH_CELLS = 24, 8
+_MISFIT_SIGMA = 3.5
 _MOST_PULSES = 0.7  # if they take more of the time, they are measured with the rest
 
 
@@ -51,6 +52,8 @@ def lay_cells(total: int, interval: int, subbands: Subbands, events: Events) -> 
     spans = size * np.array(events.restless, dtype=np.int64).reshape(-1, 2)
     steps = (np.diff(spans)[:, 0] // _RESTLESS_CELLS).clip(max(_MIN_CELL_SAMPLES, size))
     grids = np.c_[spans, steps][steps < interval][: room // _RESTLESS_CELLS]
+    for grid in grids:
+        grid[2] = size * _coarsest(subbands.values, *(grid // size), interval // size)
     # A short stretch between steps needs enough cells to show its own slope and bend.
     bounds = np.r_[0, size * events.cuts, total]
     steps = (np.diff(bounds) // _STRETCH_CELLS).clip(max(_MIN_CELL_SAMPLES, size))
@@ -68,3 +71,17 @@ def lay_cells(total: int, interval: int, subbands: Subbands, events: Events) -> 
         restless[first:last] = True
     pulsed = np.logical_or.reduceat(pulses, starts // size)
     return Cells(edges, np.isin(starts, size * events.cuts), restless, pulsed, without_pulses)
+
+
+def _coarsest(rows: Floats32, first: int, last: int, step: int, longest: int) -> int:
+    """Cells of so many bins double while cubics still fit, since short ones take a pulsar too."""
+    while 2 * step < longest:
+        part = rows[:, max(first - 4 * step, 0) : last + 4 * step]
+        part = part[:, : part.shape[1] // (2 * step) * 2 * step]
+        part = np.r_[part, part.sum(axis=0, keepdims=True)]
+        misfits = np.diff(part.reshape(len(part), -1, 2 * step).mean(axis=2), 4)
+        variances = 70 / (2 * step) * np.mean(np.diff(part[:, :4096]) ** 2, axis=1)[:, None] / 2
+        if not misfits.size or (misfits**2 > _MISFIT_SIGMA**2 * variances).any():
+            break
+        step *= 2
+    return step

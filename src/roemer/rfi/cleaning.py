@@ -13,6 +13,7 @@ from roemer.parallel import ordered_map
 from roemer.rfi import byte_tiles, gaps
 from roemer.rfi.byte_tiles import MIN_CHANNELS, WORD_BYTES, clean_tile, transpose_square
 from roemer.rfi.gaps import with_nans
+from roemer.rfi.square_wave import without_diode
 from roemer.simd import LANES
 
 _READ_CELLS = 1 << 22
@@ -55,6 +56,8 @@ class CleanBeam:
         for column in range(0, length, step):
             first, count = start + column * downsample, min(step, length - column)
             samples = self._observation.read(first, count * downsample)
+            if mask.diode:
+                samples = without_diode(samples, first, mask.diode)
             missing = mask.gaps.between(first, first + len(samples), channels)
             missing = np.zeros((0, channels), dtype=bool) if missing is None else missing
             model = mask.edges, mask.level, mask.weight

@@ -7,18 +7,17 @@ import numpy as np
 from scipy import ndimage, special
 
 from roemer.arrays import Bools, Floats, Floats32, Ints
-from roemer.formats.observation.beam import channel_sweep_s
-from roemer.formats.observation.header import Header
 from roemer.parallel import for_each, ordered_map
 from roemer.rfi.bursts import (
     BURST_SIGMA,
-    MAD_TO_SIGMA,
     Burst,
     above_flanks,
     find_bursts,
     rough_bursts,
+    with_rare_pulses,
 )
 from roemer.rfi.moments import Subbands
+from roemer.rfi.robust import MAD_TO_SIGMA
 from roemer.rfi.settings import RfiSettings
 from roemer.rfi.steps import find_steps, joined
 from roemer.rfi.sweeps import find_sweeps
@@ -26,6 +25,7 @@ from roemer.rfi.weights import bin_weights
 
 _SUBBAND_SIGMA = 9.0  # a weaker burst in one sub-band does no harm, and may be a dispersed pulse
 _SWEEP_SIGMA = 5.5
+_HIDING_S = 5.0  # steps that come more often hide bursts until they are joined up
 _SLOW_S, _SLOW_BINS = 0.25, 64
 _LOCAL_DM, _NEARBY_DM = 1.0, 5.0
 _LEAK = 0.005  # the chance that any fault of S/N 30 passes for a pulse; brighter ones get less
@@ -44,11 +44,9 @@ class Events:
     weights: Floats  # of that; 0 in all of the above
 
 
-def find_events(
-    subbands: Subbands, header: Header, settings: RfiSettings, is_counts: bool, threads: int
-) -> Events:
+def find_events(subbands: Subbands, settings: RfiSettings, is_counts: bool, threads: int) -> Events:
     """Photon counts have none: their bursts are the source's own."""
-    bin_s, count = subbands.bin_samples * header.tsamp_s, len(subbands.values)
+    bin_s, count = subbands.bin_s, len(subbands.values)
     faults, pulses = np.zeros((2, *subbands.values.shape), dtype=bool)
     band, present = subbands.values.sum(axis=0, dtype=np.float64), subbands.present.mean(axis=0)
     if is_counts:
@@ -63,10 +61,8 @@ def find_events(
 
     for_each(prepare, range(len(rows)), threads)
 
-    longest_s, lags, seen = settings.longest_period_s, np.zeros(1), list[list[Burst]]()
+    longest_s, lags, seen = settings.longest_period_s, subbands.lags, list[list[Burst]]()
     if count > 1:
-        delays = np.add.reduceat(channel_sweep_s(header), subbands.channels[:-1])
-        lags = delays / np.diff(subbands.channels) / bin_s
 
         def glance(at: int) -> list[Burst]:
             return rough_bursts(rows[at], weights[at], bin_s, _SWEEP_SIGMA)
@@ -95,15 +91,20 @@ def find_events(
     judge = _Judge(rows[-count:], weights[-count:], bin_s, lags, settings)
     if count > 1 and subbands.saturated.any():
         judge.find_saturating(subbands.saturated, rows[0], weights[0], pulses)
-    judge.sort(find_bursts(rows[0], weights[0], bin_s, longest_s), None, faults, pulses, restless)
+    in_band = find_bursts(rows[0], weights[0], bin_s, longest_s)
+    if count == 1:  # a series has no DM to tell them by
+        in_band = with_rare_pulses(in_band, longest_s / bin_s)
+    judge.sort(in_band, None, faults, pulses, restless)
     slow = np.zeros(len(band), dtype=bool)
     for first, last in restless:
         slow[first:last] = True
 
+    may_hide = len(cuts) * _HIDING_S > len(band) * bin_s
+
     def in_subband(at: int) -> list[Burst]:
         left = ~(faults[at] | pulses[at] | slow)
         clear = [one for one in seen[at] if abs(one.sigma) > BURST_SIGMA]
-        if not (len(cuts) or any(left[one.first : one.last].mean() > 0.5 for one in clear)):
+        if not (may_hide or any(left[one.first : one.last].mean() > 0.5 for one in clear)):
             return []
         return find_bursts(rows[at + 1], weights[at + 1] * left, bin_s, longest_s, _SUBBAND_SIGMA)
 
@@ -139,6 +140,8 @@ class _Judge:
         """Mark a train of dispersed pulses whose tops were taken for gaps."""
         lit, longest_s = saturated.sum(axis=0), self._settings.longest_period_s
         weights = np.where(lit > 0, np.maximum(weights, np.median(weights)), weights)
+        if np.max(lit * np.sqrt(weights)) < BURST_SIGMA:
+            return
         train = [
             one for one in find_bursts(band + lit, weights, self._bin_s, longest_s) if one.recurs
         ]

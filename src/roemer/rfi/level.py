@@ -12,8 +12,7 @@ from scipy import fft, ndimage
 
 from roemer.arrays import Bools, Floats, Floats32, Ints
 from roemer.jit import kernel
-from roemer.rfi.bursts import binned, bridged
-from roemer.rfi.robust import held, median
+from roemer.rfi.robust import binned, bridged, held, median
 
 _RED = 8.0  # times the power of white noise; up to that, slow changes are left whole
 _GROSS, _GROSS_PER_CYCLE = 1000.0, 100.0  # in (S/N)²; pulses as bright would have been seen singly
@@ -22,6 +21,7 @@ _IMAGE_POWER, _MOST_LEFT = 4.0, 3.0
 _JUMP_SIGMA, _JUMP_SLOPES = 6.0, 4.0
 _THIRD_DIFFERENCE = np.array([1.0, -3.0, 3.0, -1.0])
 _SHORT_CELLS, _MOST_TERMS, _TERM_SIGMA = 24, 10, 5.0
+_ROUGH = 3.0  # times the power of white noise
 
 
 def gross_changes(
@@ -88,8 +88,11 @@ def find_jumps(mean: Floats32, error: Floats32, times: Floats32) -> tuple[Bools,
     return jumps, slopes
 
 
-def smooth_means(mean: Floats32, error: Floats32, breaks: Bools, gross_cycles: float) -> Floats32:
-    """The means of the cells, without what may be noise or a slow pulsar.
+def smooth_means(
+    mean: Floats32, error: Floats32, breaks: Bools, gross_cycles: float
+) -> tuple[Floats32, float]:
+    """The means of the cells, without what may be noise or a slow pulsar; and the share of their
+    frequencies that is followed.
 
     A stretch begins at each of the `breaks`. Cells with an infinite `error` are followed wholly.
     """
@@ -100,25 +103,29 @@ def smooth_means(mean: Floats32, error: Floats32, breaks: Bools, gross_cycles: f
     # Stretches that drift must meet, or their ends would make all frequencies red.
     steps = np.diff(scores, axis=0, prepend=scores[:1])
     taken = np.cumsum(steps * (breaks & (np.abs(steps) > _JUMP_SIGMA)), axis=0)
-    taken += _red_part(scores - taken, gross_cycles)
+    red, left = _red_part(scores - taken, gross_cycles)
+    taken += red
     if mean.shape[1] > 1:  # what is too faint for one channel may show in their sum
         known = np.isfinite(mean)
         root = np.sqrt(np.count_nonzero(known, axis=1, keepdims=True), dtype=np.float32)
         band = _across(np.sum((scores - taken) * known, axis=1, keepdims=True) / root)
-        taken += _red_part(band, gross_cycles) / np.maximum(root, 1)
+        red, left_of_band = _red_part(band, gross_cycles)
+        taken, left = taken + red / np.maximum(root, 1), left * left_of_band
     unit = np.nan_to_num(unit)
-    return np.asarray(np.where(is_fit, centre + taken * unit, mean - (scores - taken) * unit))
+    smooth = np.where(is_fit, centre + taken * unit, mean - (scores - taken) * unit)
+    return smooth, 1 - float(left[:, unit.any(axis=0)].mean())
 
 
 def short_stretches(
     mean: Floats32, error: Floats32, breaks: Bools, edges: Ints, cuts: Bools
-) -> Floats32:
-    """A polynomial through the cells of each short stretch between `cuts`, and NaN elsewhere.
+) -> tuple[Floats32, Floats]:
+    """A polynomial through the cells of each short stretch between `cuts`, and its terms for each
+    cell. Both are NaN elsewhere.
 
     Joined up, such stretches would have a kink at each cut, and regular kinks pass for a pulsar.
     Each has one term more than stands out: in it or in all such, in a channel or in the band.
     """
-    result, fits = np.full_like(mean, np.nan), []
+    result, shares, fits = np.full_like(mean, np.nan), np.full(len(mean), np.nan), []
     known, powers = np.isfinite(error), np.zeros((2, _MOST_TERMS, mean.shape[1] + 1))
     for first, last in pairwise([0, *np.flatnonzero(cuts), len(mean)]):
         cells = first + np.flatnonzero(known[first:last].any(axis=1))
@@ -143,8 +150,13 @@ def short_stretches(
         is_clear |= usually[: len(terms), np.r_[whole, True]]
         is_clear[0] = len(fits) > 3  # many steps would make a sawtooth of the faintest drift
         needed = np.logical_or.accumulate((is_clear[:, :-1] | is_clear[:, -1:])[::-1])[::-1]
-        result[np.ix_(cells, whole)] = basis @ (terms * np.r_[needed[:1] | True, needed[:-1]])
-    return result
+        needed = np.r_[needed[:1] | True, needed[:-1]]
+        fitted, at = basis @ (terms * needed), np.ix_(cells, whole)
+        # Steps that were too small to be found leave each channel rough, as no pulsar does.
+        rest = (mean[at] - fitted) / np.sqrt(error[at])
+        if np.mean((rest - rest.mean(axis=1, keepdims=True)) ** 2) < _ROUGH:
+            result[at], shares[cells] = fitted, needed.sum(axis=0).mean() / len(cells)
+    return result, shares
 
 
 def curves(mean: Floats32, breaks: Bools, lengths: Floats32) -> Floats32:
@@ -169,8 +181,9 @@ def _across(values: Floats32) -> Floats32:
     return values
 
 
-def _red_part(scores: Floats32, gross_cycles: float) -> Floats32:
-    """What must go from each column to leave its continuum white. A line on that stays a line.
+def _red_part(scores: Floats32, gross_cycles: float) -> tuple[Floats32, Floats]:
+    """What must go from each column to leave its continuum white, and each frequency's share that
+    is left. A line on the continuum stays a line.
 
     Red noise falls with frequency, while a pulsar has no power below its own. So beyond the gross
     changes, the continuum is the least power at any lower frequency.
@@ -181,14 +194,14 @@ def _red_part(scores: Floats32, gross_cycles: float) -> Floats32:
     powers[first:] = np.minimum.accumulate(powers[first:], axis=0)
     is_red = powers > _RED
     if not is_red.any():
-        return np.zeros_like(scores)
+        return np.zeros_like(scores), np.ones_like(scores)
     # What is very red is whitened all the way: a hump where that stops would pass for a line.
     left = np.where((powers > _RED**2).any(axis=0), 0, _RED) / powers
-    lost = 1 - np.fmax(left, powers**-0.5).clip(max=1)
-    red = fft.idct(cosines * lost.astype(np.float32), axis=0, norm="ortho")
+    left = np.fmax(left, powers**-0.5).clip(max=1)
+    red = fft.idct(cosines * (1 - left).astype(np.float32), axis=0, norm="ortho")
     # What is left of a single event would stand in one cell, and be as white as any spike.
     rest = scores - red
-    return np.asarray(red + (rest - rest.clip(-_MOST_LEFT, _MOST_LEFT)) * is_red.any(axis=0))
+    return red + (rest - rest.clip(-_MOST_LEFT, _MOST_LEFT)) * is_red.any(axis=0), left
 
 
 @kernel

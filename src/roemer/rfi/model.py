@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from roemer.arrays import Bools, Floats32
-from roemer.rfi.bursts import MAD_TO_SIGMA
+from roemer.arrays import Bools, Floats, Floats32
 from roemer.rfi.cells import Cells
 from roemer.rfi.level import curves, find_jumps, short_stretches, smooth_means
 from roemer.rfi.moments import Moments
 from roemer.rfi.probe import Probe
-from roemer.rfi.robust import median
+from roemer.rfi.robust import MAD_TO_SIGMA, median
 from roemer.rfi.weights import Worth, cell_noise, weigh, weigh_counts
 
 _MIN_COUNT, _MIN_SHARE = 12, 1 / 16  # of a cell's samples
+_UNLIKE_OCTAVES = 3.0
 
 
 def fit(
@@ -22,8 +22,9 @@ def fit(
     scintles: Bools,
     gross_cycles: float,
     threshold: float,
-) -> tuple[Floats32, Worth]:
-    """The level's curves and the weights, in the probe's units.
+) -> tuple[Floats32, Worth, Floats]:
+    """The level's curves and the weights, in the probe's units; and how much of a change in each
+    cell's mean the level would follow, from 0 to 1.
 
     In `scintles`, bright pulses outweigh all else that is not white, so that is their fainter kin.
     """
@@ -60,9 +61,14 @@ def fit(
     unused = worth.weight == 0
     mean[unused] = np.nan
     error = np.where(cells.restless[:, None] | unused, np.inf, noise / count)
-    short = short_stretches(mean, error, breaks, cells.edges, cells.cuts)
-    smooth = np.where(np.isnan(short), smooth_means(mean, error, breaks, gross_cycles), short)
-    return curves(smooth, breaks | unused | np.roll(unused, 1, axis=0), lengths), worth
+    short, terms = short_stretches(mean, error, breaks, cells.edges, cells.cuts)
+    smooth, red = smooth_means(mean, error, breaks, gross_cycles)
+    smooth = np.where(np.isnan(short), smooth, short)
+    jumped = (breaks & ~unused).sum(axis=1) / np.maximum((~unused).sum(axis=1), 1)
+    followed = np.where(cells.restless, 1, np.where(np.isnan(terms), np.fmax(red, jumped), terms))
+    # A long cell would carry on the slope of far shorter ones beside it, and swing widely.
+    breaks |= np.abs(np.diff(np.log2(lengths), axis=0, prepend=np.nan)) > _UNLIKE_OCTAVES
+    return curves(smooth, breaks | unused | np.roll(unused, 1, axis=0), lengths), worth, followed
 
 
 def _unexplained(

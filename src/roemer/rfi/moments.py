@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from roemer.arrays import Bools, Bytes, Floats, Floats32, Ints
+from roemer.formats.observation.beam import channel_sweep_s
 from roemer.formats.observation.header import Header, Observation
 from roemer.formats.stores.mask import Gaps
 from roemer.jit import kernel
@@ -47,9 +48,19 @@ class Subbands:
 
     channels: Ints  # the first of each sub-band, and the end of the last
     bin_samples: int
+    bin_s: float
+    lags: Floats  # of each sub-band at a DM of 1, in bins
     values: Floats32  # sums over channels, of their means in a bin
     present: Floats32  # the fraction of a bin that is there
     saturated: Floats32  # what the gaps at the top of the range would add to `values`
+
+    def spread(self, flags: Bools, first: int, count: int) -> Bools | None:
+        """Flags of their shape, as (samples, channels) from sample `first`, if any is set."""
+        size = self.bin_samples
+        if not (part := flags[:, first // size : -(-(first + count) // size)]).any():
+            return None
+        bins = np.arange(first, first + count) // size - first // size
+        return np.asarray(np.repeat(part.T, np.diff(self.channels), 1)[bins])
 
 
 def measure(
@@ -65,11 +76,11 @@ def measure(
         own = edges[cells.start : cells.stop + 1]
         sums = np.zeros((len(own) - 1, 6, header.nchans))
         for first in range(own[0], own[-1], step):
-            samples = observation.read(first, step)
+            raw = observation.read(first, step)
             bins = slice(first // size, (first + step) // size)
-            if (missing := probe.gaps(samples, header.nbits)) is not None:
+            if (missing := probe.gaps(raw, header.nbits)) is not None:
                 chunks.update(Gaps.pack(missing, first, chunk))
-                raw, samples = samples, with_nans(samples, missing)
+            samples = probe.usable(raw, missing, first)
             before = sums[:, :2].sum(axis=0)
             _accumulate(samples, own - first, probe.level, probe.scale, sums)
             # A channel that is missing from a whole bin must leave no dip.
@@ -78,7 +89,7 @@ def measure(
             given = fill, probe.level, probe.scale, subbands.channels, size
             subbands.values[:, bins], subbands.present[:, bins] = _sum_subbands(samples, *given)
             if missing is not None and (missing & (raw == top)).any():
-                lit = _sum_subbands(with_nans(raw, missing & (raw != top)), *given)[0]
+                lit = _sum_subbands(probe.usable(raw, missing & (raw != top), first), *given)[0]
                 subbands.saturated[:, bins] = lit - subbands.values[:, bins]
         table[:6, cells] = _moments(sums, np.diff(own))
 
@@ -117,12 +128,6 @@ def measure_again(
     table = np.array([array[old] for array in (*arrays, earlier.centre, earlier.in_pulses)])
     is_new |= (table[1] ** 2 + table[2] > _MENDABLE).any(axis=1)
 
-    def spread(flags: Bools, first: int, count: int) -> Bools | None:
-        if not (part := flags[:, first // size : -(-(first + count) // size)]).any():
-            return None
-        rows = np.repeat(np.repeat(part.T, np.diff(subbands.channels), 1), min(size, step), 0)
-        return rows[:count]
-
     def measure_cells(cells: slice) -> None:
         own = edges[cells.start : cells.stop + 1]
         starts = np.arange(own[0] // step * step, own[-1], step)
@@ -133,10 +138,10 @@ def measure_again(
         for first in (marked if mends else starts).tolist():
             raw = observation.read(first, step)
             missing = earlier.gaps.between(first, first + len(raw), header.nchans)
-            samples = raw if missing is None else with_nans(raw, missing)
+            samples = probe.usable(raw, missing, first)
             if mends:
                 _accumulate(samples, own - first, probe.level, probe.scale, outdated)
-            fault, pulse = (spread(flags, first, len(raw)) for flags in (faults, pulses))
+            fault, pulse = (subbands.spread(flags, first, len(raw)) for flags in (faults, pulses))
             if fault is not None or pulse is not None:
                 missing = np.zeros(raw.shape, dtype=bool) if missing is None else missing
                 if pulse is not None:
@@ -144,7 +149,7 @@ def measure_again(
                 if fault is not None:
                     missing |= fault
                 chunks[first // step] = Gaps.pack(missing, 0, step).get(0, b"")
-                samples = with_nans(raw, missing)
+                samples = probe.usable(raw, missing, first)
             if pulse is not None:
                 _count(pulse & (samples == samples), own - first, table[6, cells])
                 samples = with_nans(samples, pulse)
@@ -196,7 +201,11 @@ def _empty_subbands(header: Header, step: int) -> Subbands:
     size = min(step, 1 << int(np.log2(max(wanted, 1))))
     count = min(_SUBBANDS, max(header.nchans // _MIN_SUBBAND_CHANNELS, min(header.nchans, 2)))
     arrays = np.zeros((3, count, -(-header.nsamples // size)), dtype=np.float32)
-    return Subbands(np.arange(count + 1) * header.nchans // count, size, *arrays)
+    channels, bin_s = np.arange(count + 1) * header.nchans // count, size * header.tsamp_s
+    delays_s = (
+        np.zeros(1) if count == 1 else np.add.reduceat(channel_sweep_s(header), channels[:-1])
+    )
+    return Subbands(channels, size, bin_s, delays_s / np.diff(channels) / bin_s, *arrays)
 
 
 def _moments(sums: Floats, lengths: Ints) -> Floats32:

@@ -6,8 +6,10 @@ import numpy as np
 
 from roemer.arrays import Bools, Bytes, Floats, Floats32
 from roemer.formats.observation.header import Observation
+from roemer.formats.stores.mask import Diode
 from roemer.rfi.gaps import find_gaps, gaps_in_counts, with_nans
 from roemer.rfi.robust import Array, median
+from roemer.rfi.square_wave import without_diode
 
 _PLACES, _PLACE_CELLS, _MIN_ROWS, _MAX_ROWS = 8, 1 << 16, 128, 1 << 13
 _MIN_CHANGES, _MAX_SERIES_ROWS = 256, 1 << 19  # a faint source is read until it shows so many
@@ -23,6 +25,12 @@ class Probe:
     faint: Bools  # those that are used, though far quieter than any of the rest
     has_patches: bool  # whether gaps must be looked for across channels
     run_samples: float = 0.0  # how long a series of counts keeps one value, or 0 for other data
+    diode: Diode | None = None  # known only after a first pass
+
+    def usable(self, samples: Bytes | Floats32, missing: Bools | None, first: int) -> Array:
+        """With NaN where they are missing, and without the diode. They begin at sample `first`."""
+        samples = samples if missing is None else with_nans(samples, missing)
+        return without_diode(samples, first, self.diode) if self.diode else samples
 
     def gaps(self, samples: Bytes | Floats32, nbits: int) -> Bools | None:
         if self.run_samples:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from roemer.arrays import Bools, Floats, Ints
-from roemer.rfi.bursts import MAD_TO_SIGMA, binned, spans_of
+from roemer.rfi.robust import MAD_TO_SIGMA, binned, spans_of
 
 _BLOCK_S, _MIN_BLOCK_BINS = 0.025, 4  # a level must last nine blocks, or it is a burst
 _MIN_BLOCKS, _MEDIAN_BLOCKS = 32, 17
@@ -48,7 +48,7 @@ def find_steps(
             bins = first + np.flatnonzero(weights[first:last])
             near = values[bins] - slopes[start] * (bins - first) / block
             low, high = np.searchsorted(bins, [at[start] * block, (at[stop] + 1) * block])
-            before, after = np.median(near[:low]), np.median(near[high:])
+            before, after = _median(near[:low]), _median(near[high:])
             sigma = abs(after - before) / error[start:stop].min()
             if sigma < _STEP_SIGMA:
                 continue
@@ -61,7 +61,7 @@ def find_steps(
                 # The way there lasts until the samples are like those of the next blocks.
                 first, last = max(0, cut - 2 * block), min(cut + 2 * block, len(bins))
                 for side in slice(first, cut), slice(cut, last):
-                    near[side] -= np.median(near[side])
+                    near[side] -= _median(near[side])
                 is_settled = near[first:last] ** 2 * weights[bins[first:last]] < 9
                 settled = first + np.r_[0, np.flatnonzero(is_settled), last - first - 1]
                 low, high = settled[settled < cut][-1], settled[settled >= cut][0]
@@ -77,10 +77,17 @@ def find_steps(
 
 def joined(values: Floats, known: Bools, cuts: Ints) -> Floats:
     """Without the steps at these cuts, and otherwise unchanged."""
-    steps, last_level = np.zeros(len(values)), None
+    result, offset, last_level = values.copy(), 0.0, None
     for first, last in pairwise([0, *cuts, len(values)]):
-        if len(part := values[first:last][known[first:last]]):
+        if len(at := first + np.flatnonzero(known[first:last])):
             if last_level is not None:
-                steps[first] = np.median(part[:_JOIN_BINS]) - last_level
-            last_level = np.median(part[-_JOIN_BINS:])
-    return np.asarray(values - steps.cumsum())
+                offset += _median(values[at[:_JOIN_BINS]]) - last_level
+            last_level = _median(values[at[-_JOIN_BINS:]])
+        result[first:last] -= offset
+    return result
+
+
+def _median(values: Floats) -> float:
+    """For a few values, NumPy's takes ten times as long."""
+    ordered = np.sort(values) if len(values) else np.full(1, np.nan)
+    return np.float64(ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2

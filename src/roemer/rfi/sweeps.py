@@ -7,7 +7,8 @@ fault. So they are found first, by following each sub-band's bursts into the oth
 import numpy as np
 
 from roemer.arrays import Bools, Floats, Ints
-from roemer.rfi.bursts import Burst, binned
+from roemer.rfi.bursts import Burst
+from roemer.rfi.robust import binned
 
 _STEPS = 3  # in a burst's width
 # The lag between sub-bands, in widths. Only a pulse that no channel smears exceeds the first.

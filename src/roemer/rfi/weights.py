@@ -147,20 +147,19 @@ def _stretch_variances(values: Floats, present: Floats32, length: int) -> Floats
     result = np.zeros((2, -(-len(values) // length)))
     squares = np.empty(length)
     for stretch in range(result.shape[1]):
-        count, total, sizes = 0, 0.0, 0.0
-        for at in range(max(1, stretch * length), min((stretch + 1) * length, len(values))):
-            both = present[at] * present[at - 1]
-            if both > 0:
-                step = values[at] - values[at - 1]
-                squares[count] = step * step * both / (present[at] + present[at - 1])
-                total, sizes = total + squares[count], sizes + np.sqrt(squares[count])
-                count += 1
+        span = slice(max(0, stretch * length - 1), (stretch + 1) * length)
+        own, shares, count, total, sizes = values[span], present[span], 0, 0.0, 0.0
+        for at in range(len(own) - 1):
+            both, step = shares[at] * shares[at + 1], np.float32(own[at + 1] - own[at])
+            square = step * step * both / max(shares[at] + shares[at + 1], np.float32(1e-30))
+            squares[at] = square if both > 0 else np.inf
+            count, total, sizes = count + (both > 0), total + square, sizes + np.sqrt(square)
         variance, rough = total / max(count, 1), (sizes / max(count, 1)) ** 2 * np.pi / 2
         if variance > 1.1 * rough:  # the tails are heavy, so close in on the core
             variance = rough
             for reach, held_share in _CLIPS:
                 total, inside, limit = 0.0, 0, reach**2 * variance
-                for at in range(count):
+                for at in range(len(own) - 1):
                     total += squares[at] if squares[at] <= limit else 0.0
                     inside += squares[at] <= limit
                 if total > 0 and 2 * inside > count:

@@ -52,6 +52,16 @@ class Gaps:
 
 
 @dataclass(frozen=True, eq=False)
+class Diode:
+    """A square wave in all channels, which is taken out before the level. Times are in samples."""
+
+    clock: Floats  # its first rise, the fall after that, and its period
+    knots: Floats  # between which the heights change evenly
+    heights: Floats32  # (knots, channels)
+    blanks_steps: bool  # whether the samples in which it switches are missing
+
+
+@dataclass(frozen=True, eq=False)
 class Mask:
     """A clean sample is (sample − level) × weight, and a missing one is 0.
 
@@ -69,6 +79,7 @@ class Mask:
     snr_kept: float  # the share of a steady pulsar's S/N
     clip_samples: int = 0  # undispersed bursts up to this width are clipped as the beam is read
     gaps: Gaps = field(default_factory=Gaps)
+    diode: Diode | None = None
     warnings: tuple[str, ...] = ()
     # Only version 2 has these. The mean and rise of what is added to every clean channel, and
     # rows of the first and the last + 1 sample of bursts to take out of the sum over channels.
@@ -114,10 +125,9 @@ def write_mask(path: Path, mask: Mask, settings: Mapping[str, Any]) -> None:
         store.attrs["clip_samples"] = mask.clip_samples
         store.attrs["warnings"] = json.dumps(mask.warnings)
         for name in _ARRAYS:
-            is_plain = name in ("weight", "relative_weight", "missing")
-            store.create_dataset(
-                name, data=getattr(mask, name), compression=1 if is_plain else None
-            )
+            store.create_dataset(name, data=getattr(mask, name), compression=1, shuffle=True)
+        for name, value in vars(mask.diode).items() if mask.diode else ():
+            store[f"diode/{name}"] = value
         chunks = mask.gaps.chunks
         store["gaps/bits"] = np.frombuffer(b"".join(chunks.values()), np.uint8)
         store["gaps/numbers"] = np.array(list(chunks), dtype=np.int64)
@@ -133,9 +143,11 @@ def read_mask(path: Path) -> Mask:
         if version == 2:
             mask = _read_version_2(store)
         else:
+            diode = {name: data[()] for name, data in store.get("diode", {}).items()}
             mask = Mask(
                 snr_kept=float(store.attrs["snr_kept"]),
                 clip_samples=int(store.attrs["clip_samples"]),
+                diode=Diode(**diode) if diode else None,
                 **{name: store[name][()] for name in _ARRAYS},
             )
         bits, edges = store["gaps/bits"][()].tobytes(), store["gaps/edges"][()]
