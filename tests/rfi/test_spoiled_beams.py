@@ -1,8 +1,14 @@
 """Whole searches of beams in which the receiver misbehaves, and of photon counts."""
 
+import re
+
 import numpy as np
 import pytest
-from spoiled_beams import FREQUENCIES_MHZ, Beam, Photons, searched, spoilt_beam
+from spoiled_beams import FREQUENCIES_MHZ, Beam, Photons, observed, searched, spoilt_beam
+
+from roemer.rfi.cleaning import CleanBeam
+from roemer.rfi.flagging import find_mask
+from roemer.rfi.settings import RfiSettings
 
 COUNT = 1 << 15
 
@@ -43,7 +49,7 @@ def tiny_floats(beam):
     "fault, warning",
     [
         (transit, "keeps about 8"),
-        (beam_switching, "changes within 5."),
+        (beam_switching, "The level changes"),
         (gain_step, "if the sky grew brighter, or 9"),
         (short_dips, None),
         (bad_second_starts, None),
@@ -79,9 +85,57 @@ def test_flare_in_the_background_is_weighted_down():
     assert "a pulsar keeps about 8" in outcome.warnings[0]
 
 
+def wobble(beam):
+    beam.gain *= 1 + 0.05 * np.sin(2 * beam.times_s)
+
+
+def levelled_again(beam):
+    rows = (beam.times_s[:, 0] / 1.1).astype(int)
+    beam.gain *= np.exp(0.03 * beam.rng.standard_normal((rows[-1] + 1, beam.channels)))[rows]
+
+
+@pytest.mark.parametrize("fault", [transit, wobble, levelled_again])
+def test_warning_says_what_the_level_takes_from_a_slow_pulsar(fault):
+    beam = Beam(np.random.default_rng(11), COUNT, len(FREQUENCIES_MHZ))
+    fault(beam)
+
+    def cleaned(snr):
+        beam.pulses = snr / 25 * pulses
+        mask = find_mask(observed(beam), RfiSettings())
+        return CleanBeam(observed(beam), mask).block(0, 1, COUNT).sum(axis=0), mask
+
+    pulses = np.zeros((COUNT, 1))
+    without, mask = cleaned(0)
+    said, period_s = re.search(r"(\d+)% of its S/N at a period of (\S+) s", *mask.warnings).groups()
+    pulses = np.exp(-277 * ((beam.times_s / (1.03 * float(period_s))) % 1 - 0.5) ** 2)
+    pulses = (pulses - pulses.mean()) / (4 * COUNT**0.5 * pulses.std())
+    kept = 4 * (cleaned(12)[0] - without) @ pulses[:, 0] / (12 * without.std())
+    assert kept == pytest.approx(int(said) / 100, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    "seed", [10089, 10232], ids=["steps too small to be found", "a burst beside the first cell"]
+)
+def test_following_the_level_makes_no_signal(seed):
+    outcome = searched(spoilt_beam(seed))
+    assert outcome.kept > 0.95
+    assert not outcome.false_rows
+
+
 @pytest.mark.parametrize("seed", range(5000, 5012))
 def test_random_faults_leave_the_pulsar_or_a_warning_and_no_false_row(seed):
     outcome = searched(spoilt_beam(seed))
     assert outcome.kept > (0.6 if outcome.warnings else 0.88)
     # Noise alone passes 0.01 in one of eight such dozens.
     assert all(row.false_alarms > 1e-3 for row in outcome.false_rows)
+
+
+@pytest.mark.parametrize("slow_s, rows", [(16.3, 0), (7.1, 1)])
+def test_only_a_rate_that_changes_in_step_with_regular_gaps_is_no_candidate(slow_s, rows):
+    beam = Photons(np.random.default_rng(11), 4 * COUNT, 1)
+    beam.level, beam.dm, hidden = 0.2, 0.0, beam.times_s % 16.3 < 7
+    beam.recorded[hidden], beam.lost[hidden] = 0, True
+    beam.heat *= 1 + 0.3 * np.sin(2 * np.pi * beam.times_s / slow_s)
+    outcome = searched(beam)
+    assert outcome.kept > 0.9
+    assert [row.period_s for row in outcome.false_rows] == pytest.approx([slow_s] * rows, rel=0.02)

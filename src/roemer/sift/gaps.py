@@ -10,6 +10,7 @@ from roemer.sift.footprint import Footprint
 _BLOCKS, _LEAST_BLOCK_SAMPLES, _PADDING = 4096, 16, 8
 _SILENT, _LEAST_GAPS = 0.05, 0.1  # of the mean variance, and of the blocks
 _SLACK_BINS = 0.5  # in the distance between two lines
+_GAP_LINE, _LINE_RATIO = 0.005, 10.0  # of the power, and times the window's usual
 _DOUBTED = 0.6  # of the power
 _MARGIN, _NOISE_SIGMA = 1.2, 3.5
 
@@ -21,7 +22,8 @@ def window_powers(series: Series, signal: Signal, dm_index: int) -> Floats:
     samples = series.trial(dm_index, start, start + count)
     size = max(len(samples) // _BLOCKS, _LEAST_BLOCK_SAMPLES)
     variances = samples[: len(samples) // size * size].reshape(-1, size).var(axis=1)
-    is_live = variances > _SILENT * np.median(np.sort(variances)[-len(variances) // 20 :])
+    # Clean noise has unit variance, and is no gap between the pulses of a bright pulsar.
+    is_live = variances > _SILENT * min(np.median(np.sort(variances)[-len(variances) // 20 :]), 1)
     if not _SILENT / 10 < is_live.mean() < 1 - _LEAST_GAPS:
         return np.zeros(0)
     powers = np.abs(np.fft.fft(is_live, _PADDING * len(samples) // size) / is_live.sum()) ** 2
@@ -29,6 +31,19 @@ def window_powers(series: Series, signal: Signal, dm_index: int) -> Floats:
     is_peak = (powers > _DOUBTED) & (powers > np.roll(powers, 1)) & (powers >= np.roll(powers, -1))
     shifted = [np.roll(powers, step) / powers[step] for step in np.flatnonzero(is_peak)]
     return np.asarray(np.max(shifted, axis=0)[: len(powers) // 2])
+
+
+def is_at_rate_of_gaps(cycles: float, window: Floats) -> bool:
+    """Whether the gaps themselves recur so often in the segment."""
+    steps = (cycles + np.array([-_SLACK_BINS, 0, _SLACK_BINS]) / 2) * _PADDING
+    if not len(around := window[: round(2 * cycles * _PADDING)]):
+        return False
+    # A few gaps, or irregular ones, have no lines, and a slow pulsar may lie anywhere among them.
+    return bool(_shown(steps, window).max() > max(_GAP_LINE, _LINE_RATIO * np.median(around)))
+
+
+def _shown(steps: Floats, window: Floats) -> Floats:
+    return np.asarray(np.interp(steps, np.arange(len(window)), window, right=0))
 
 
 def is_sidelobe(
@@ -41,7 +56,7 @@ def is_sidelobe(
     tones_hz = own_hz * np.arange(1, signal.harmonics + 1)
     apart_hz = np.abs(tones_hz[:, None] - lines.frequency_hz * (np.flatnonzero(powers) + 1))
     steps = (apart_hz[..., None] * signal.duration_s + [-_SLACK_BINS, 0, _SLACK_BINS]) * _PADDING
-    shown = np.interp(steps, np.arange(len(window)), window, right=0).max(axis=-1)
+    shown = _shown(steps, window).max(axis=-1)
     # A harmonic that falls on one of the source's own lines has been claimed already.
     shown[apart_hz * signal.duration_s < 1] = 0
     leaked = _MARGIN * np.sqrt(np.sum(shown @ powers[powers > 0]))

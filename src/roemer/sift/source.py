@@ -12,7 +12,7 @@ from roemer.formats.stores.series import Series
 from roemer.formats.stores.sifted import Signal
 from roemer.sift.dm_response import DmResponse, measure_dm_response
 from roemer.sift.footprint import Footprint, unclaimed
-from roemer.sift.gaps import is_sidelobe, window_powers
+from roemer.sift.gaps import is_at_rate_of_gaps, is_sidelobe, window_powers
 from roemer.sift.gated import Gate, GatedSeries, find_gate, fold_profile
 from roemer.sift.pool import Pick
 from roemer.sift.spectrum import Probe, Spectrum
@@ -24,6 +24,7 @@ _KEPT_AMPLITUDE = 0.7  # of what an unrelated signal would keep through the gate
 _GATE_SIGMA = 3.5
 _FADED = 0.25  # of its power, where a signal counts as being at another DM
 _RAISED_NOISE, _MAX_CUT_TO_SEARCH = 1.0, 0.4
+_MOST_GAPS = 500
 _TRIALS_TO_SEARCH = 8  # on either side
 
 
@@ -80,6 +81,11 @@ class Source:
     @cached_property
     def _window(self) -> Floats:
         return window_powers(self._series, self.signal, int(self._peak["dm_index"]))
+
+    def follows_gaps(self) -> bool:
+        """As a background does that changes with a satellite's orbit."""
+        cycles = self.footprint.frequency_hz * self.signal.duration_s
+        return cycles < _MOST_GAPS and is_at_rate_of_gaps(cycles, self._window)
 
     def has_sidelobe(self, other: "Source") -> bool:
         """Whether the gaps in its segment make that signal of this one."""

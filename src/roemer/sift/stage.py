@@ -154,7 +154,10 @@ class _Sifter:
             known.footprint.is_fundamental(footprint.frequency_hz) and not known.has_faded_at(peak)
             for known in self._real
         )
-        if is_new and not (
+        if is_new and is_real and source.follows_gaps():
+            reason = "at the rate at which the gaps recur, or a multiple of it"
+            self.signals.append(replace(signal, machine_reason=reason))
+        elif is_new and not (
             self._join_relative(source, peak, is_real) or self._list_sidelobe(source, is_real)
         ):
             self.signals.append(signal)
