@@ -50,17 +50,19 @@ def noise_beam(folder, band, seconds):
     return seed, path
 
 
+def clocks():
+    return np.array([time.process_time(), time.perf_counter()])
+
+
 def timed(path, settings, threads):
-    observation, out = open_observation(path), path.with_name("series.h5")
-    start_s = time.process_time()
+    """The CPU and wall seconds of each stage, the series' gigabytes, and the megabytes held."""
+    observation, out, start = open_observation(path), path.with_name("series.h5"), clocks()
     mask = find_mask(observation, RfiSettings(), threads)
-    mask_s, wall_s = time.process_time(), time.perf_counter()
+    masked = clocks()
     dedisperse(CleanBeam(observation, mask, threads), DmSettings(**settings), out, threads)
-    wall_s, cpu_s = time.perf_counter() - wall_s, time.process_time() - mask_s
-    gigabytes = out.stat().st_size / 1e9
+    seconds, gigabytes = [*(masked - start), *(clocks() - masked)], out.stat().st_size / 1e9
     out.unlink()
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
-    return mask_s - start_s, cpu_s, wall_s, gigabytes, megabytes
+    return *seconds, gigabytes, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
 
 
 def main():
@@ -79,18 +81,12 @@ def main():
         print(json.dumps(timed(path, BANDS[given.band][1], given.child)))
         return
     runs = [("the other", 1, {"PYTHONPATH": str(given.against)})] * bool(given.against)
-    print("| Code | Threads | Mask (CPU s) | Dedisperse (CPU s) | (wall s) | GB | Memory (MB) |")
-    print("| --- " * 7 + "|")
-    walls_s = {}
+    print("| Code | Threads | Mask: CPU s | Wall s | Dedisperse: CPU s | Wall s | GB | MB |")
+    print("| --- " * 8 + "|")
     for name, threads, path_of_code in runs + [("this", count, {}) for count in given.threads]:
         command = [sys.executable, __file__, *sys.argv[1:], "--child", str(threads)]
         figures = json.loads(subprocess.check_output(command, env=os.environ | path_of_code))
         print(f"| {name} | {threads} | " + " | ".join(f"{one:.4g}" for one in figures), "|")
-        walls_s[threads] = figures[2]
-    for threads in given.threads[1:] if given.threads[0] == 1 else ():
-        ratio = walls_s[threads] / walls_s[1]
-        serial = (ratio * threads - 1) / (threads - 1)
-        print(f"{threads} threads take {ratio:.2f} of the time: {serial:.1%} is serial, by Amdahl.")
 
 
 if __name__ == "__main__":

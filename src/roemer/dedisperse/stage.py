@@ -4,7 +4,7 @@ Each thread takes a stretch of the beam, which it reads, cleans, sums and writes
 """
 
 import math
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from threading import Event
 
 from roemer.arrays import Floats32
@@ -17,6 +17,7 @@ from roemer.formats.stores.series import NewSeries, RowWriter, create_series
 from roemer.formats.stores.store import Place
 from roemer.orbit.subbands import at_rates
 
+_SYNC_S = 1.0
 _LEAD_SAMPLES = 4  # rounding may ask a channel for a sample or two before that of the sum
 
 
@@ -29,9 +30,12 @@ def dedisperse(beam: Beam, settings: DmSettings, out: Place, threads: int = 1) -
         ThreadPoolExecutor(len(stretches)) as pool,
     ):
         try:
-            fills = [pool.submit(_fill, beam, work, one, series, stopped) for one in stretches]
-            for fill in as_completed(fills):
-                fill.result()
+            fills = {pool.submit(_fill, beam, work, one, series, stopped) for one in stretches}
+            while fills:
+                done, fills = wait(fills, _SYNC_S, FIRST_EXCEPTION)
+                for fill in done:
+                    fill.result()
+                series.sync()  # or all would wait for the disk at the end
         finally:
             stopped.set()  # a fault or a signal does not wait for the other stretches
 
@@ -78,6 +82,7 @@ def _fill(beam: Beam, work: Work, stretch: range, series: NewSeries, stopped: Ev
     rest = None if beam.in_order else range(origin, series.plan.nsamples)
     for rate, block in at_rates(beam.blocks(first, length, True, rest), work.rates):
         rates[rate].add(block)
+        del block  # the next then takes its place in the cache
         if stopped.is_set() or all(one.is_done for one in rates.values()):
             return
     for one in rates.values():

@@ -51,7 +51,7 @@ class DedisperseStage(Stage["Series"]):
         yield beam.step(
             self,
             units,
-            beam.file_bytes + size,
+            beam.file_bytes,
             threads=threads,
             reads_beam=True,
             working_mb=threads * work.thread_bytes / 1e6,

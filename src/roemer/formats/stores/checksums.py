@@ -76,6 +76,13 @@ class Writer(_Positioned):
             self.failure = self.failure or error
         self._sum(data, start)
 
+    def sync(self) -> None:
+        """Wait until what has been written is on the disk. Threads may go on writing."""
+        try:
+            os.fsync(self._fd)
+        except OSError as error:
+            self.failure = self.failure or error
+
     def truncate(self, size: int | None = None) -> int:
         self.size = self._at if size is None else size
         if (more := _blocks(self.size) - len(self._sums)) > 0:

@@ -148,7 +148,7 @@ class NewSeries:
     """Each row lies in one piece in the file, since the searches read it far more often."""
 
     def __init__(self, store: NewStore, plan: DmPlan) -> None:
-        self._store, self.plan = store, plan
+        self._store, self.plan, self.sync = store, plan, store.sync
         self._offsets: dict[int, int] = {}
         for downsample, count in zip(*np.unique(plan.downsamples, return_counts=True), strict=True):
             length, name = plan.length(downsample), f"series/{downsample}"

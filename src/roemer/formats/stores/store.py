@@ -56,6 +56,10 @@ class NewStore(h5py.File):  # type: ignore[misc]
                 self._written.seek(offset)
                 self._written.write(data)
 
+    def sync(self) -> None:
+        if isinstance(self._written, Writer):
+            self._written.sync()
+
     def raise_if_unwritten(self) -> None:
         """For a long job to stop at a full disk. Otherwise that is raised as the store closes."""
         if isinstance(self._written, Writer) and self._written.failure:
