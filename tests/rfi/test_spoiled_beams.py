@@ -139,3 +139,7 @@ def test_only_a_rate_that_changes_in_step_with_regular_gaps_is_no_candidate(slow
     outcome = searched(beam)
     assert outcome.kept > 0.9
     assert [row.period_s for row in outcome.false_rows] == pytest.approx([slow_s] * rows, rel=0.02)
+
+
+def test_the_time_between_sparse_photons_is_no_regular_gap():
+    assert searched(spoilt_beam(20190)).kept > 0.9

@@ -8,7 +8,7 @@ from roemer.formats.stores.sifted import Signal
 from roemer.sift.footprint import Footprint
 
 _BLOCKS, _LEAST_BLOCK_SAMPLES, _PADDING = 4096, 16, 8
-_SILENT, _LEAST_GAPS = 0.05, 0.1  # of the mean variance, and of the blocks
+_LEAST_LIVE, _LEAST_GAPS = 0.005, 0.1  # of the blocks
 _SLACK_BINS = 0.5  # in the distance between two lines
 _GAP_LINE, _LINE_RATIO = 0.005, 10.0  # of the power, and times the window's usual
 _DOUBTED = 0.6  # of the power
@@ -21,10 +21,9 @@ def window_powers(series: Series, signal: Signal, dm_index: int) -> Floats:
     start, count = round(signal.start_s / tsamp_s), int(signal.duration_s / tsamp_s)
     samples = series.trial(dm_index, start, start + count)
     size = max(len(samples) // _BLOCKS, _LEAST_BLOCK_SAMPLES)
-    variances = samples[: len(samples) // size * size].reshape(-1, size).var(axis=1)
-    # Clean noise has unit variance, and is no gap between the pulses of a bright pulsar.
-    is_live = variances > _SILENT * min(np.median(np.sort(variances)[-len(variances) // 20 :]), 1)
-    if not _SILENT / 10 < is_live.mean() < 1 - _LEAST_GAPS:
+    # Only what is masked is exactly 0. The time between photons, or bright pulses, is no gap.
+    is_live = samples[: len(samples) // size * size].reshape(-1, size).any(axis=1)
+    if not _LEAST_LIVE < is_live.mean() < 1 - _LEAST_GAPS:
         return np.zeros(0)
     powers = np.abs(np.fft.fft(is_live, _PADDING * len(samples) // size) / is_live.sum()) ** 2
     # Noise may have made a strong sidelobe the highest, and the true line is then beside it.
