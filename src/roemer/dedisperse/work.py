@@ -17,6 +17,7 @@ _BLOCK_CELLS = 1 << 22
 _PIECE_CELLS = 1 << 28  # that a thread gathers at most, before it writes
 _SWEEPS_A_STRETCH = 2  # a thread reads one sweep beyond its stretch, so shorter ones gain little
 _MOST_RUNS = 256
+_LIVE_BLOCKS = 3  # with the samples that they are made from, and their lower rates
 
 
 class Work:
@@ -64,7 +65,7 @@ class Work:
     def thread_bytes(self) -> int:
         """What one thread holds: its runs, its pieces, and a few blocks."""
         rows = len(self._plan.dms) + len(self.rates)
-        blocks = (3 + len(self.rates)) * 4 * len(self._sweep_s) * self._room
+        blocks = _LIVE_BLOCKS * 4 * len(self._sweep_s) * self._room
         runs = sum(self.dedisperser(rate).held_bytes for rate in self.rates)
         return runs + rows * self._plan.row_bytes(self.piece_samples) + blocks
 

@@ -21,7 +21,8 @@ from roemer.orbit.shifts import ROWS
 from roemer.orbit.subbands import Dedisperser, at_rates, block_length, longest_block, means
 
 _BLOCK_CELLS, _LONGEST_BLOCK = 1 << 21, 1 << 16
-_MIN_BATCH = 4096  # samples that are handed to a fold at a time
+# The samples that are handed to a fold at a time: many, where few runs must be kept for so long.
+_BATCHES, _KEPT_CELLS = (4096, 16384), 1 << 21
 _DMS_AT_ONCE = 4  # they read the same runs while those are in the cache
 _KEEPING_COST = 8  # of writing a run's sample to memory and reading it back, in additions
 _MOST_STRETCHES, _BLOCKS_A_STRETCH, _SWEEPS_A_STRETCH = 32, 16, 4
@@ -98,7 +99,8 @@ class _Rate(Generic[Taker]):
         sweep_s, bands = channel_sweep_s(header), band_edges(header)
         runs, families = _cheapest_split(consumers, sweep_s, bands)
         dms = [(coarse_dm, [dm for dm, _ in groups]) for coarse_dm, groups in families]
-        self.batch = max(_MIN_BATCH, longest_block(length))
+        batch = int(np.clip(_KEPT_CELLS / (len(families) * (len(runs) - 1)), *_BATCHES))
+        self.batch = max(batch, longest_block(length))
         self.dedisperser = partial(
             Dedisperser, sweep_s / tsamp_s, runs, dms, self.batch, len(bands) - 1
         )

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from roemer.formats.stores.store import Place
 
 _PASSES_A_BYTE = 4  # packing and writing a byte takes as long
+_UNLOADED_MB = 100  # of the libraries, which this job does without
 
 
 class DedisperseStage(Stage["Series"]):
@@ -27,7 +28,7 @@ class DedisperseStage(Stage["Series"]):
     output = "scratch/{beam}/series-{key}.h5"
     reads = (MASK, KNOWN)
     changes = ("Stores series at a byte a sample, and cuts the band into runs of equal sweep.",)
-    rates = {"start_dedisperse": 0.92, "dedisperse_value": 1e-9, "dedisperse_pass": 5e-10}
+    rates = {"start_dedisperse": 0.92, "dedisperse_value": 5.5e-10, "dedisperse_pass": 4.7e-10}
     cases = (MANY_CHANNELS, MANY_DMS)
 
     def settings(self, config: Config, of: Digests, is_time_series: bool) -> str:
@@ -54,7 +55,7 @@ class DedisperseStage(Stage["Series"]):
             beam.file_bytes,
             threads=threads,
             reads_beam=True,
-            working_mb=threads * work.thread_bytes / 1e6,
+            working_mb=max(threads * work.thread_bytes / 1e6 - _UNLOADED_MB, 0),
             scratch_bytes=math.ceil(1.01 * size) + 2**16,  # with its checksums and its plan
         )
 

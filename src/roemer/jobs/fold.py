@@ -16,7 +16,8 @@ from roemer.jobs.step import MANY_CANDIDATES, MANY_CHANNELS, BeamPlan, Step
 if TYPE_CHECKING:
     from roemer.fold.measure import Fold
 
-_CANDIDATE_MB, _ALL_CANDIDATES_MB = 2.5, 1500
+_CANDIDATE_MB, _ALL_CANDIDATES_MB = 1.7, 1500
+_THREAD_MB, _THREAD_SHARE = 90, 0.2  # its blocks or its plots, and of what the candidates take
 _PLOT_BYTES = 100_000
 
 
@@ -31,7 +32,7 @@ class FoldStage(Stage[list["Fold"]]):
         "far brighter pulsars out, notices drifts, carries orbits through periastron, and "
         "gives errors and eccentric ranges.",
     )
-    rates = {"start_fold": 1.7, "fold_value": 1.1e-9, "fold_candidate": 0.24}
+    rates = {"start_fold": 1.7, "fold_value": 8e-10, "fold_candidate": 0.3}
     cases = (MANY_CHANNELS, *MANY_CANDIDATES)
 
     def key(self, parts: KeyParts, search: str) -> str:
@@ -40,9 +41,10 @@ class FoldStage(Stage[list["Fold"]]):
     def steps(self, beam: BeamPlan) -> Iterator[Step]:
         count, header = expected_signals(beam.config), beam.header
         # In units of reading a value. Candidates share more of their sub-bands as they get many.
-        values = beam.values * (1 + 0.08 * count**0.5) + count * header.nsamples
+        values = beam.values * (1 + 0.25 * count**0.5) + count * header.nsamples
         held_mb = min(count * _CANDIDATE_MB, _ALL_CANDIDATES_MB)
         units = {"fold_value": values + removal_values(beam), "fold_candidate": count}
+        held_mb += beam.threads(self, units) * (_THREAD_MB + _THREAD_SHARE * held_mb)
         yield beam.step(
             self, units, beam.file_bytes, reads_beam=True, working_mb=held_mb, rows=count,
             plots=count, kept_bytes=count * _PLOT_BYTES,

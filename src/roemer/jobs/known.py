@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from roemer.formats.stores.mask import Mask
 
 _LIKELY_BRIGHT = 3  # how many are is not known until they are folded
-_REMOVAL_COST = 3.0
+_REMOVAL_COST = 4.5
 
 
 class KnownStage(Stage["KnownFolds"]):
