@@ -3,7 +3,8 @@
     python benchmarks/gpu_beam.py [--emulate] [--stages grow search cells] [--trials 8]
 
 The CPU back end takes the first trial too. With --emulate the kernels run on the host, and only the
-host's own time means anything. `cells` lays out all the cells of a beam, which takes a minute.
+host's own time means anything. On a card, that includes its waiting. `cells` lays out all the cells
+of a beam, which takes a minute.
 """
 
 import argparse
