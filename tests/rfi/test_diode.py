@@ -3,7 +3,16 @@
 import numpy as np
 import pytest
 from memory_beam import ArrayObservation
-from spoiled_beams import FREQUENCIES_MHZ, Beam, dips, gain_steps, observed, radar, searched
+from spoiled_beams import (
+    FREQUENCIES_MHZ,
+    Beam,
+    dips,
+    gain_steps,
+    observed,
+    radar,
+    searched,
+    spoilt_beam,
+)
 
 from roemer.formats.stores.mask import read_mask, write_mask
 from roemer.rfi.cleaning import CleanBeam
@@ -72,3 +81,7 @@ def test_other_waves_are_no_diode(wave, height):
 
 def test_it_stays_without_the_zero_dm_filter():
     assert not find_mask(observed(switched(0.04)), RfiSettings(zero_dm=False)).diode
+
+
+def test_what_a_large_step_in_gain_leaves_of_it_is_no_candidate():
+    assert not searched(spoilt_beam(20273)).false_rows

@@ -10,6 +10,7 @@ from roemer.config.target import aimed, is_aimed
 from roemer.jobs.dedisperse import DEDISPERSE
 from roemer.jobs.digests import Digests, KeyParts, digest
 from roemer.jobs.grow import GROW, growing
+from roemer.jobs.mask import MASK
 from roemer.jobs.parts import segment_samples, with_banks
 from roemer.jobs.peaks import search_mb, whitener
 from roemer.jobs.search import SEARCH
@@ -32,12 +33,12 @@ _FOUR_COPIES_UP_TO = 1 << 24  # samples. Longer series are whitened into two.
 class SiftStage(Stage[list["Signal"]]):
     name = "sift"
     output = "beams/{beam}/sifted-{key}.h5"
-    reads = (DEDISPERSE, SEARCH, GROW)
+    reads = (DEDISPERSE, SEARCH, GROW, MASK)
     changes = (
         "Lists what a bright pulsar causes as its harmonics, and tells pulsars that share "
         "harmonics apart by DM.",
         "Gives each pulsar of a crowded beam one row, also after growth, and marks the rates of "
-        "machines.",
+        "machines and of regular gaps.",
     )
     rates = {"start_sift": 1.1, "sift_candidate": 0.015, "sift_sample": 2.5e-8}
     serial_units = ("sift_candidate", "sift_sample")
@@ -68,6 +69,7 @@ class SiftStage(Stage[list["Signal"]]):
         from roemer.orbit import kepler
         from roemer.search.layout import trial_of
         from roemer.search.stage import search_chunk, template_spectrum
+        from roemer.sift.machinery import mark_diode
         from roemer.sift.spectrum import Spectrum
         from roemer.sift.stage import sift
 
@@ -95,7 +97,10 @@ class SiftStage(Stage[list["Signal"]]):
 
         most = config.fold.max_candidates
         follow_ups = {name for name, search in config.searches.items() if is_aimed(search)}
-        return sift(results, series, probe, config.sift, most, grown, search_again, follow_ups)
+        signals = sift(results, series, probe, config.sift, most, grown, search_again, follow_ups)
+        if diode := task.result(MASK).diode:
+            return mark_diode(signals, series.clock, 1 / (diode.clock[2] * series.plan.tsamp_s))
+        return signals
 
     def run(self, task: Task, output: Path) -> None:
         from roemer.formats.stores.sifted import write_signals
