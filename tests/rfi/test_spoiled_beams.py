@@ -114,9 +114,11 @@ def test_warning_says_what_the_level_takes_from_a_slow_pulsar(fault):
 
 
 @pytest.mark.parametrize(
-    "seed", [10089, 10232], ids=["steps too small to be found", "a burst beside the first cell"]
+    "seed",
+    [10089, 10232, 20164],
+    ids=["steps too small to find", "an early burst", "spikes near one comb"],
 )
-def test_following_the_level_makes_no_signal(seed):
+def test_cleaning_leaves_no_signal_of_its_own(seed):
     outcome = searched(spoilt_beam(seed))
     assert outcome.kept > 0.95
     assert not outcome.false_rows

@@ -14,14 +14,17 @@ _CHANCE = 1e-3
 
 
 def common_period(
-    times: Floats, widths: Floats, shortest: float, longest: float
+    times: Floats, widths: Floats, shortest: float, longest: float, chance: float = _CHANCE
 ) -> tuple[float, float, Bools] | None:
-    """A period, the usual width, and which pulses keep to it. The brightest must come first."""
+    """A period, the usual width, and which pulses keep to it. The brightest must come first.
+
+    `chance` holds for each number of pulses and each octave or so of period.
+    """
     if not _LEAST_PULSES <= len(times) <= MOST_PULSES:
         return None
     width, counts = float(np.median(widths[:_PAIRED_PULSES])), np.arange(1, len(times) + 1)
     ways = np.log([float(math.comb(len(times) - 2, max(n - 2, 0))) for n in map(int, counts)])
-    least_chance, best = math.log(_CHANCE), None
+    least_chance, best = math.log(chance), None
     pairs = list(combinations(times[:_PAIRED_PULSES], 2))
     for first, second in pairs:
         turns = np.arange(1, _MOST_TURNS_APART + 1)

@@ -31,6 +31,7 @@ _ALIKE_SIGMA = 3.0  # is enough for a train of few turns, if nearly all are like
 _MAX_PERIOD_BINS = 1000
 _GIANT = 20.0  # a burst so many times the brighter pulses is no part of the train
 _EVEN_CHANCE = 0.06  # that bursts at random make a run that passes for a train
+_RARE_CHANCE = 1e-4  # and that they keep step
 _SEARCHES = 50  # of all periods: for so many of the strongest bursts, and as many of the rest
 
 
@@ -114,7 +115,7 @@ def with_rare_pulses(bursts: list[Burst], longest_samples: float) -> list[Burst]
     if all(one.recurs for one in single):
         return bursts
     times, widths = np.array([((one.first + one.last) / 2, one.width) for one in single]).T
-    found = common_period(times, widths, 0, longest_samples)
+    found = common_period(times, widths, 0, longest_samples, _RARE_CHANCE / len(times))
     in_step = set(compress(single, found[2])) if found else set()
     return [replace(one, recurs=True) if one in in_step else one for one in bursts]
 
