@@ -13,6 +13,7 @@ from roemer.parallel import ordered_map
 from roemer.rfi import byte_tiles, gaps
 from roemer.rfi.byte_tiles import MIN_CHANNELS, WORD_BYTES, clean_tile, transpose_square
 from roemer.rfi.gaps import with_nans
+from roemer.rfi.robust import MAD_TO_SIGMA
 from roemer.rfi.square_wave import without_diode
 from roemer.simd import LANES
 
@@ -116,7 +117,7 @@ def clipped(zero_dm: Floats32, widest: int) -> Floats32:
             means = bins.mean(axis=1)
             present = means[means != 0]
             centre = np.median(present)
-            sigma = max(1.4826 * np.median(np.abs(present - centre)), width**-0.5)
+            sigma = max(MAD_TO_SIGMA * np.median(np.abs(present - centre)), width**-0.5)
             limit = _BURST_SIGMA * sigma
             bins -= (means - np.clip(means, centre - limit, centre + limit))[:, None]
         width *= 4
