@@ -50,8 +50,8 @@ def test_a_few_pulses_at_even_intervals_are_kept_in_a_series(heights):
 
 
 def test_rare_pulses_are_kept_in_a_series_only_if_they_keep_step():
-    turns = np.array([0, 17, 41, 48, 90, 127])
-    in_step = pulses(1, 0, 0.004, 0.1037, np.isin(np.arange(128), turns), 10)
+    turns = np.array([0, 7, 16, 19, 30, 41])
+    in_step = pulses(1, 0, 0.004, 0.3137, np.isin(np.arange(42), turns), 17)
     strays = [
         np.roll(pulses(1, 0, 0.004, 1, [1], 45), at) for at in (0, 1811, 4270, 5003, 9399, 13177)
     ]

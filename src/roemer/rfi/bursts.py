@@ -67,11 +67,8 @@ def find_bursts(
 
 def rough_bursts(values: Floats, weights: Floats, tsamp_s: float, threshold: float) -> list[Burst]:
     """Far quicker than `find_bursts`: their ends are those of whole bins, and none recurs."""
-    scores, taken = (
-        scores_by_width(values, weights, _WIDEST_S / tsamp_s),
-        np.zeros(len(values), dtype=bool),
-    )
-    bursts = []
+    scores = scores_by_width(values, weights, _WIDEST_S / tsamp_s)
+    bursts, taken = [], np.zeros(len(values), dtype=bool)
     for level, index in _strongest_first(scores, threshold, only_peaks=True):
         if not taken[index << level : (index + 1) << level].any():
             first, last = (end << level for end in _run(scores[level], index))

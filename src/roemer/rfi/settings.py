@@ -22,4 +22,4 @@ class RfiSettings(Settings):
     longest_period_s: float = Field(30.0, gt=0)
     """Bright pulses that recur with up to this period are kept. Other bursts are masked."""
     zero_dm: bool = True
-    """Clip undispersed bursts, and zap Fourier lines that are stronger at DM 0."""
+    """Clip undispersed bursts, take a noise diode out, and zap lines that are stronger at DM 0."""
