@@ -42,12 +42,12 @@ class FoldStage(Stage[list["Fold"]]):
         count, header = expected_signals(beam.config), beam.header
         # In units of reading a value. Candidates share more of their sub-bands as they get many.
         values = beam.values * (1 + 0.25 * count**0.5) + count * header.nsamples
-        held_mb = min(count * _CANDIDATE_MB, _ALL_CANDIDATES_MB)
         units = {"fold_value": values + removal_values(beam), "fold_candidate": count}
-        held_mb += beam.threads(self, units) * (_THREAD_MB + _THREAD_SHARE * held_mb)
+        threads = beam.threads(self, units)
         yield beam.step(
-            self, units, beam.file_bytes, reads_beam=True, working_mb=held_mb, rows=count,
-            plots=count, kept_bytes=count * _PLOT_BYTES,
+            self, units, beam.file_bytes, reads_beam=True, working_mb=_held_mb(count, threads),
+            worst_mb=_held_mb(beam.config.fold.max_candidates, threads), rows=count, plots=count,
+            kept_bytes=count * _PLOT_BYTES,
         )  # fmt: skip
 
     def make(self, task: Task) -> list[Fold]:
@@ -79,3 +79,8 @@ class FoldStage(Stage[list["Fold"]]):
 
 
 FOLD = FoldStage()
+
+
+def _held_mb(candidates: float, threads: int) -> float:
+    cubes_mb = min(candidates * _CANDIDATE_MB, _ALL_CANDIDATES_MB)
+    return cubes_mb + threads * (_THREAD_MB + _THREAD_SHARE * cubes_mb)

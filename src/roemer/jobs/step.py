@@ -85,6 +85,8 @@ class Step:
     search: str = ""
     working_mb: float = 0
     """What it should hold at most, beside the libraries."""
+    worst_mb: float = 0
+    """The same on the worst beam. It asks for half of that, and its last attempt gets all."""
     scratch_bytes: int = 0
     kept_bytes: float = 0
     """That stay among the results, if they are many."""
@@ -105,7 +107,8 @@ class Step:
     @property
     def asked_mb(self) -> int:
         asked_mb = math.ceil(_LIBRARIES_MB + _SPARE * self.working_mb + _SPARE_MB)
-        return max(asked_mb, _LEAST_FOR_A_BEAM_MB * self.reads_beam)
+        worst_mb = math.ceil((_LIBRARIES_MB + self.worst_mb) / 2)
+        return max(asked_mb, worst_mb, _LEAST_FOR_A_BEAM_MB * self.reads_beam)
 
     @property
     def on_gpu(self) -> bool:
