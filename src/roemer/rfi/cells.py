@@ -53,7 +53,8 @@ def lay_cells(total: int, interval: int, subbands: Subbands, events: Events) -> 
     steps = (np.diff(spans)[:, 0] // _RESTLESS_CELLS).clip(max(_MIN_CELL_SAMPLES, size))
     grids = np.c_[spans, steps][steps < interval][: room // _RESTLESS_CELLS]
     for grid in grids:
-        grid[2] = size * _coarsest(subbands.values, *(grid // size), interval // size)
+        first, last, step = grid // size
+        grid[2] = size * _coarsest(subbands.values, first, last, step, interval // size)
     # A short stretch between steps needs enough cells to show its own slope and bend.
     bounds = np.r_[0, size * events.cuts, total]
     steps = (np.diff(bounds) // _STRETCH_CELLS).clip(max(_MIN_CELL_SAMPLES, size))

@@ -16,7 +16,7 @@ from roemer.rfi.gaps import with_nans
 from roemer.rfi.level import find_jumps, smooth_means
 from roemer.rfi.moments import Moments, Subbands
 from roemer.rfi.probe import Probe
-from roemer.rfi.robust import bridged, held, median
+from roemer.rfi.robust import Array, bridged, held, median
 from roemer.rfi.square_wave import shares_on
 from roemer.rfi.weights import bin_weights
 
@@ -81,11 +81,10 @@ def _clock(subbands: Subbands) -> Floats | None:
     band = np.r_[0, np.cumsum(steps - steps.mean())]
     for period in _strongest_periods(band, _LONGEST_S / subbands.bin_s):
         wave = _wave(band, period) * known
-        if (clock := _square_fit(wave, period)) is None:
+        if (clock := _square_fit(wave, period)) is None or not _is_steady(wave, clock):
             continue
         clock = _timed(wave, clock)
-        is_diode = _is_square(wave, clock) and _is_steady(wave, clock)
-        if is_diode and not _lags(subbands.values, known, clock, subbands.lags):
+        if _is_square(wave, clock) and not _lags(subbands.values, known, clock, subbands.lags):
             return clock
     return None
 
@@ -107,9 +106,8 @@ def _strongest_periods(band: Floats, longest: float) -> list[float]:
     count = fft.prev_fast_len(len(band), real=True)
     spectrum = fft.rfft((band[:count] - band.mean()).astype(np.float32))
     spectrum = spectrum[: count // _LEAST_BINS // _CONTINUUM_BINS * _CONTINUUM_BINS]
-    powers = np.abs(spectrum).astype(np.float64).reshape(-1, _CONTINUUM_BINS) ** 2
-    floor = np.sort(powers)[:, _CONTINUUM_BINS // 2]
-    powers, periods = powers.ravel(), list[float]()
+    powers, periods = np.abs(spectrum).astype(np.float64) ** 2, list[float]()
+    floor = np.sort(powers.reshape(-1, _CONTINUUM_BINS))[:, _CONTINUUM_BINS // 2]
     powers[: int(max(_LEAST_TURNS, count / longest))] = 0
     # A line has skirts of its own, so its neighbours may say what the noise is.
     floor = np.minimum(floor, np.r_[floor[1:], floor[-1]]).repeat(_CONTINUUM_BINS)
@@ -134,7 +132,7 @@ def _wave(values: Floats, period: float) -> Floats:
     return np.asarray(wave.clip(-limit, limit))
 
 
-def _folded(wave: Floats, start: float, period: float) -> tuple[Floats, Floats]:
+def _folded(wave: Floats, start: float, period: float) -> tuple[Array, Array]:
     """The sums at each phase, and their numbers."""
     size = min(_PHASES, int(period))
     phases = ((np.arange(len(wave)) + 0.5 - start) * (size / period) + size).astype(int) % size

@@ -110,7 +110,8 @@ def smooth_means(
         root = np.sqrt(np.count_nonzero(known, axis=1, keepdims=True), dtype=np.float32)
         band = _across(np.sum((scores - taken) * known, axis=1, keepdims=True) / root)
         red, left_of_band = _red_part(band, gross_cycles)
-        taken, left = taken + red / np.maximum(root, 1), left * left_of_band
+        taken += red / np.maximum(root, 1)
+        left = left * left_of_band
     unit = np.nan_to_num(unit)
     smooth = np.where(is_fit, centre + taken * unit, mean - (scores - taken) * unit)
     return smooth, 1 - float(left[:, unit.any(axis=0)].mean())

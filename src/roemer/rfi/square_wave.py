@@ -24,7 +24,7 @@ def shares_on(clock: Floats, first: int, count: int) -> Floats:
     """The part of each sample during which the diode is on."""
     rise, fall, period = clock
     turns, since = np.divmod(np.arange(first, first + count + 1) - rise, period)
-    return np.diff(turns * (fall - rise) + np.minimum(since, fall - rise))
+    return np.asarray(np.diff(turns * (fall - rise) + np.minimum(since, fall - rise)))
 
 
 @kernel
