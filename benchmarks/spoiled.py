@@ -1,6 +1,6 @@
 """Searches of small beams that are spoilt by random mixtures of faults.
 
-    python benchmarks/spoiled.py [--beams 300] [--first 10000]
+    python benchmarks/spoiled.py [--beams 300] [--first 40000]
 
 `tests/spoiled_beams.py` makes them, one for each seed from the first on.
 """
@@ -21,7 +21,7 @@ LEAST_IDEAL_SNR = 12  # below that, the faults have left no pulsar to find
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--beams", type=int, default=300)
-    parser.add_argument("--first", type=int, default=10_000)
+    parser.add_argument("--first", type=int, default=40_000)
     arguments, outcomes = parser.parse_args(), defaultdict(list)
     for seed in range(arguments.first, arguments.first + arguments.beams):
         beam = spoilt_beam(seed)
