@@ -80,10 +80,11 @@ def _deviations(wide: Floats, roots: Floats32, score: Floats32) -> None:
         score[index] = np.float32(wide[index + reach] - total / _BASELINE_BINS) * roots[index]
     exact_until = 0
     for high in np.flatnonzero(np.abs(score[:count]) > np.float32(_QUIET_SIGMA)):
-        for near in range(max(exact_until, high - reach), min(count, high + reach + 1)):
+        index = int(high)
+        for near in range(max(exact_until, index - reach), min(count, index + reach + 1)):
             middle = _middle(wide[near : near + _BASELINE_BINS])
             score[near] = (wide[near + reach] - middle) * roots[near]
-        exact_until = int(high) + reach + 1
+        exact_until = index + reach + 1
 
 
 @kernel
