@@ -7,6 +7,7 @@ import pytest
 from grown_beams import DURATION_S, binary, found, one_series, result_of, write_beam
 from tiny_survey import candidates, run_here, write_survey
 
+from roemer import search_series
 from roemer.config.model import SearchConfig
 from roemer.cost.plan import plan_survey
 from roemer.errors import InputError
@@ -137,3 +138,18 @@ def test_a_range_of_dm_may_end_anywhere(tmp_path, ends):
     settings = {"dm": dict(zip(("min", "max"), ends, strict=True)), "expect": expect}
     config = write_survey(tmp_path, [], searches={"all": {"orbit": "any"}}, **settings)
     assert 5 < plan_survey(config)["searches"]["all"]["half_found_snr"] < 12
+
+
+@pytest.mark.parametrize(
+    ("period_s", "duty", "snr"), [(0.1707, 0.03, 300), (0.0753, 0.1, 1000), (0.4958, 0.1, 100)]
+)
+def test_a_bright_isolated_pulsar_gains_no_orbit_and_hides_no_weak_binary(period_s, duty, snr):
+    times_s = np.arange(2**17) * 5e-4
+    samples = np.random.default_rng(0).normal(size=len(times_s))
+    weak_turns = (times_s - 0.02 * np.sin(2 * np.pi * times_s / 700 + 1)) / 0.00613
+    for turns, width, own_snr in (times_s / period_s, duty, snr), (weak_turns, 0.15, 15):
+        pulses = np.exp(-4 * np.log(2) * ((turns % 1 - 0.5) / width) ** 2)
+        samples += own_snr * (pulses - pulses.mean()) / np.linalg.norm(pulses - pulses.mean())
+    rows = search_series(samples, 5e-4, max_false_alarms=0.01, cores=1, **any_orbit(1)).candidates
+    assert list(rows["period_s"]) == pytest.approx([period_s, 0.00613], rel=1e-3)
+    assert np.isnan(rows["pb_s"][0]) and rows["pb_s"][1] > 0

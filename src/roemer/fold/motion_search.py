@@ -82,19 +82,21 @@ def polish_motion(signal: Signal, subints: Subints) -> Ephemeris:
     return search.model.at(search.polish(steps) if search.is_determined else steps)
 
 
-def without_false_orbit(ephemeris: Ephemeris, subints: Subints) -> Ephemeris:
+def without_false_orbit(ephemeris: Ephemeris, subints: Subints, is_grown: bool) -> Ephemeris:
     """A steady spin in place of an orbit that fits only the jitter of bright pulses.
 
-    `subints` are as `ephemeris` folds them.
+    Growth fits an orbit to anything, so one of its own must also fit more than noise. `subints`
+    are as `ephemeris` folds them.
     """
     off = residuals(subints.harmonics, subints.exposures, subints.noise, subints.pulse)
-    if subints.pulse.snr < CLEAR_SNR or off.excess == 1 or np.count_nonzero(off.weights) < 3:
+    if subints.pulse.snr < CLEAR_SNR or np.count_nonzero(off.weights) < 3:
+        return ephemeris
+    if off.excess == 1 and not is_grown:
         return ephemeris
     since_s, turns = subints.since_epoch_s, ephemeris.turns(ephemeris.epoch, subints.since_epoch_s)
     line = np.polyfit(since_s, turns, 1, w=off.weights > 0)
-    if off.is_bent(
-        2 * np.pi * (turns - np.polyval(line, since_s)), subints.pulse, _JITTER_EVIDENCE
-    ):
+    evidence = _ORBIT_EVIDENCE if off.excess == 1 else _JITTER_EVIDENCE
+    if off.is_bent(2 * np.pi * (turns - np.polyval(line, since_s)), subints.pulse, evidence):
         return ephemeris
     return Ephemeris(float(1 / line[0]), ephemeris.epoch, ephemeris.dm)
 

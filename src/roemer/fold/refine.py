@@ -58,7 +58,7 @@ def best_ephemeris(views: Views) -> Ephemeris:
     ephemeris = preferred(max(trials, key=merit), start)
     if ephemeris.orbit and not math.isnan(signal.sigma):
         subints = subints_of(ephemeris).only(shining(ephemeris).lit)
-        ephemeris = without_false_orbit(ephemeris, subints)
+        ephemeris = without_false_orbit(ephemeris, subints, signal.is_grown)
     if views.cube.header.is_time_series:
         return ephemeris
     lit = shining(ephemeris).lit

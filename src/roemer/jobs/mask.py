@@ -18,10 +18,8 @@ if TYPE_CHECKING:
 # These are for channels. A time series is cleaned as if they were left out.
 _FILTERBANK_ONLY = {"killfile", "interval_s", "threshold_sigma", "zero_dm"}
 _PLACES = {"telescope", "site_itrf_m", "ra", "dec"}  # the other keys of `header` change the samples
-_HELD_BYTES_A_CELL, _KEPT_BYTES_A_CELL = (
-    130,
-    4,
-)  # for each channel and interval; white noise keeps 0.4
+# For each channel and interval. The store needs a tenth of that where no level wanders.
+_HELD_BYTES_A_CELL, _KEPT_BYTES_A_CELL = 130, 4
 
 
 class MaskStage(Stage["Mask"]):

@@ -24,6 +24,7 @@ _SHARED_SAFETY = 1.15
 _DIVISORS = (6, 5, 4, 3, 2)
 _OWN_TEETH_SURPRISE = 6.0  # growth has lifted the noise in them a little
 _FURTHER_HARMONICS = 4  # times those that were measured
+_CLEAR_POWER, _GHOSTLY = 12.0, 0.25
 
 
 class GrownPool(Pool):
@@ -80,9 +81,11 @@ class GrownPool(Pool):
         left = np.maximum(powers - leaks, np.minimum(powers, 1)).sum(axis=1)
         whole = peaks["power"].astype(np.float64) ** 2 / 2
         counts = np.minimum(peaks["harmonics"], powers.shape[1])
-        kept = np.maximum(whole - (powers.sum(axis=1) - left), left - counts)
         unshared = unclaimed(powers, (self._shared[which] ** 2).astype(np.float32))
         excess, before = (one.sum(axis=1) - counts for one in (unshared, powers))
+        # A narrow pulse has power beyond the stored harmonics, which goes as theirs does.
+        lost = (powers.sum(axis=1) - left) * (whole / before.clip(1)).clip(1)
+        kept = np.maximum(whole - lost, left - counts)
         kept = kept.clip(0, whole * (1 - (before - excess) / before.clip(1)).clip(0, 1))
         return np.asarray(-special.log_ndtr(-np.sqrt(2 * kept)) + _offsets(peaks))
 
@@ -106,8 +109,18 @@ def _offsets(peaks: Peaks | np.void) -> Floats:
 def grown_signal(signal: Signal, pick: Pick) -> Signal:
     """With its own significance. The fold may change its orbit by as much again."""
     sigma = float(sigma_of_surprise(pick.surprise - _offsets(pick.peak)))
-    envelope = 2 * np.abs(pick.peak["motion"])
-    return replace(signal, sigma=sigma, in_phase=True, envelope=tuple(envelope.tolist()))
+    envelope = tuple((2 * np.abs(pick.peak["motion"])).tolist())
+    return replace(signal, sigma=sigma, in_phase=True, envelope=envelope, is_grown=True)
+
+
+def is_ghost(peak: np.void, measured: Floats32) -> bool:
+    """Whether the whole segment's spectrum, with these powers, lacks what growth saw.
+
+    Growth's chunks give a very bright signal sidebands, of a few per cent of its S/N.
+    """
+    count = min(int(peak["harmonics"]), len(measured))
+    expected = (peak["powers"][:count].sum() - count) * _lit(peak).mean()
+    return bool(expected > _CLEAR_POWER and measured[:count].sum() - count < _GHOSTLY * expected)
 
 
 def without_phases(pick: Pick) -> Pick:

@@ -39,14 +39,14 @@ class Source:
         peak: np.void,
         series: Series,
         probe: Probe,
-        is_grown: bool,
     ) -> None:
         self.signal, self.footprint, self._result = signal, footprint, result
         self._peak, self._series, self._probe = peak, series, probe
         self._response: DmResponse | None = None
         self._gated_powers: dict[tuple[SearchResult, int], Floats32] = {}
-        self.is_grown, self.is_at_own_spin = is_grown, True  # until its row moves to a fraction
-        self.can_gate = signal.sigma >= (_MIN_GATED_GROWN_SIGMA if is_grown else _MIN_GATED_SIGMA)
+        self.is_at_own_spin = True  # until its row moves to a fraction
+        least = _MIN_GATED_GROWN_SIGMA if signal.is_grown else _MIN_GATED_SIGMA
+        self.can_gate = signal.sigma >= least
 
     def dm_response(self) -> DmResponse:
         """It takes some transforms, so it is measured only where a peak at another DM needs it."""

@@ -17,7 +17,14 @@ from roemer.orbit.demodulation import emission_line
 from roemer.orbit.ephemeris import Ephemeris
 from roemer.sift.footprint import Footprint, measure_footprint, unclaimed
 from roemer.sift.fundamental import Comb, find_fundamental
-from roemer.sift.grown import BRIGHT_SNR, GrownPool, grown_signal, own_footprint, without_phases
+from roemer.sift.grown import (
+    BRIGHT_SNR,
+    GrownPool,
+    grown_signal,
+    is_ghost,
+    own_footprint,
+    without_phases,
+)
 from roemer.sift.machinery import mark_machinery
 from roemer.sift.pool import Claim, Pick, Pool
 from roemer.sift.pulses import PulsePool, comb_of, pulse_footprint
@@ -38,6 +45,7 @@ _LISTED_HARMONICS = 5  # of each source
 # Gating a long beam is slow. So a source is tried only if its S/N is so many times that of a peak:
 # of a real one, whose sidebands it may be; of a grown one; and of one that may be noise.
 _CAUSING_RATIO, _CAUSING_GROWN_RATIO, _CAUSING_NOISE_RATIO = 1.3, 2.0, 5.0
+_GHOST_RATIO = 15.0  # in S/N, from which a signal may have left a grown peak behind
 _FEW_TURNS = 2000  # a few bright pulses among so many make combs as strong as their own
 _MIXED_FRACTION = 0.8  # a sum that keeps less without other trains' lines must wait its turn
 _KEPT_SPECTRA = 2
@@ -137,8 +145,7 @@ class _Sifter:
         if not (measured := measure.get(type(pool), self._measure_sum)(pool, pick)):
             return
         (pick, signal, footprint, cause, train), peak = measured, pick.peak
-        is_grown = isinstance(pool, GrownPool)
-        source = Source(signal, footprint, result, peak, self._series, self._probe, is_grown)
+        source = Source(signal, footprint, result, peak, self._series, self._probe)
         is_real = _is_real(pool, pick)
         response = source.dm_response if is_real and not cause else None
         claim = Claim(footprint, peak, pool, response, 1.0 if is_real else _NOISE_CLAIM, train)
@@ -181,9 +188,9 @@ class _Sifter:
     def _join_relative(self, source: Source, peak: np.void, is_real: bool) -> bool:
         """Whether it is a listed pulsar again, which growth has found in another way."""
         for known in self._listed:
-            if not (source.is_grown or known.is_grown) or known.has_faded_at(peak):
-                continue
             signal, first = source.signal, known.signal
+            if not (signal.is_grown or first.is_grown) or known.has_faded_at(peak):
+                continue
             if (ratio := spin_ratio(signal, first, self._series)) is None:
                 continue
             if ratio.numerator == 1 and ratio < 1 and is_real and known.is_at_own_spin:
@@ -235,6 +242,9 @@ class _Sifter:
 
     def _measure_grown(self, pool: Pool, pick: Pick) -> _Measured | None:
         peak, (start_s, duration_s) = pick.peak, pool.span_s
+        may_be_ghost = any(one.signal.sigma > _GHOST_RATIO * peak["power"] for one in self._real)
+        if may_be_ghost and is_ghost(peak, self._spectrum(pool, peak).harmonics_of(peak)):
+            return None
         cause = self._cause(pool, pick, without_phases(pick))
         if peak["power"] <= BRIGHT_SNR:
             spectrum = Spectrum(peak["powers"][:0], 0.5 / duration_s, start_s, duration_s)
@@ -270,7 +280,7 @@ class _Sifter:
             else:
                 ratio = _CAUSING_RATIO
             has_few_turns = signal.duration_s < _FEW_TURNS * signal.ephemeris.period_s
-            if signal.sigma > ratio * sigma or (has_few_turns and not source.is_grown):
+            if signal.sigma > ratio * sigma or (has_few_turns and not signal.is_grown):
                 suspects.append(source)
         return suspects
 

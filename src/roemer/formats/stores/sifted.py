@@ -32,6 +32,7 @@ class Signal:
     in_phase: bool = False
     harmonic_reason: str = ""  # how a brighter signal causes this one; empty if none does
     machine_reason: str = ""  # why it is taken for a machine's, unless its DM rules that out
+    is_grown: bool = False  # its orbit is a free fit, and no template of a bank
 
 
 _SIGNALS = TypeAdapter(list[Signal])
