@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 _CANDIDATE_MB, _ALL_CANDIDATES_MB = 1.7, 1500
 _THREAD_MB, _THREAD_SHARE = 90, 0.2  # its blocks or its plots, and of what the candidates take
 _PLOT_BYTES = 100_000
+_WIDE_RANGE_TRIALS = 1000
 
 
 class FoldStage(Stage[list["Fold"]]):
@@ -40,8 +41,9 @@ class FoldStage(Stage[list["Fold"]]):
 
     def steps(self, beam: BeamPlan) -> Iterator[Step]:
         count, header = expected_signals(beam.config), beam.header
-        # In units of reading a value. Candidates share more of their sub-bands as they get many.
-        values = beam.values * (1 + 0.25 * count**0.5) + count * header.nsamples
+        # In units of reading a value. Candidates share their sub-bands if they are many, or close.
+        apart = count * min(len(beam.dm_plan.dms) / _WIDE_RANGE_TRIALS, 1)
+        values = beam.values * (1 + 0.25 * apart**0.5) + count * header.nsamples
         units = {"fold_value": values + removal_values(beam), "fold_candidate": count}
         threads = beam.threads(self, units)
         yield beam.step(
