@@ -135,16 +135,12 @@ def _reach(bins: Floats32) -> float:
         total = 0.0
         for index in range(bins.shape[1]):
             total += bins[row, index]
-        largest, squares, present = (
-            max(largest, abs(total)),
-            squares + total**2,
-            present + (total != 0),
-        )
-    return (
-        (largest + (squares / present) ** 0.5) / bins.shape[1]
-        if present >= _MIN_BURST_BINS
-        else 0.0
-    )
+        largest = max(largest, abs(total))
+        squares += total**2
+        present += total != 0
+    if present < _MIN_BURST_BINS:
+        return 0.0
+    return float((largest + (squares / present) ** 0.5) / bins.shape[1])
 
 
 @kernel_using(simd, gaps, byte_tiles)
@@ -245,11 +241,7 @@ def _level(
 
 @kernel_using(simd, byte_tiles)
 def _transpose(
-    levelled: Floats32,
-    count: int,
-    block: Floats32,
-    column: int,
-    total: Floats32,
+    levelled: Floats32, count: int, block: Floats32, column: int, total: Floats32
 ) -> None:
     """Put `count` samples into `block` from `column` on, and their sums into `total`."""
     channels, at = len(block), np.uint64(column)
