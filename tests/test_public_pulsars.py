@@ -16,6 +16,7 @@ def with_header(raw, tsamp_s, path):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name, frequency_hz, dm, least_snr",
     [

@@ -45,6 +45,7 @@ def built(case):
     return build_bank(request(case), T)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_coverage_holds_in_every_phase_model_under_other_priors(case):
     spin_ms, (low, high), ecc, companion = CASES[case]

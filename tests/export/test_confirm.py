@@ -38,6 +38,7 @@ def fold_text(text, beam, folder):
     return fold_with_par(folder / "given.par", [beam], folder / "plot.png")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pulsar, beam", [(BINARY, 0), (JERKED, 0), (LOCAL, 1)])
 def test_exported_par_file_folds_its_own_beam_again(roemer, config, tmp_path, pulsar, beam):
     rows = dict(enumerate(candidates(config), 1))
@@ -52,6 +53,7 @@ def test_exported_par_file_folds_its_own_beam_again(roemer, config, tmp_path, pu
     assert plot.read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_timing_solution_folds_another_day_and_a_wrong_orbit_does_not(later, tmp_path):
     done = fold_text(SOLUTION, later, tmp_path)
     assert done.snr_given == pytest.approx(BINARY.snr, rel=0.15)

@@ -42,6 +42,7 @@ def test_a_line_on_a_high_harmonic_adds_nothing():
     assert final_chance(WEAK, amplitudes, np.ones(40)).false_alarms > WEAK.false_alarms
 
 
+@pytest.mark.slow
 def test_refined_noise_gives_as_many_candidates_as_false_alarms_says(tmp_path):
     beam, found = tmp_path / "noise.tim", []
     for seed in range(6):

@@ -98,6 +98,7 @@ def test_whitening_is_that_of_the_cpu(device, tmp_path):
         assert np.abs(spectrum[round(222.6 * trial.span_s)]) < 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loudness", [1, 30])
 def test_short_spectra_and_tables_are_those_of_the_cpu(device, loudness):
     samples = np.random.default_rng(0).standard_normal(16 * 5003, dtype=np.float32)
@@ -126,6 +127,7 @@ def test_short_spectra_and_tables_are_those_of_the_cpu(device, loudness):
     assert np.mean(found != lines) < 0.002
 
 
+@pytest.mark.slow
 def test_every_cell_climbs_to_the_orbits_of_the_cpu(device, series, monkeypatch):
     """With no floor, so that the orbits of noise count too."""
     monkeypatch.setattr(host.Grower, "least_score", lambda *_: -12.0)
@@ -147,6 +149,7 @@ def test_every_cell_climbs_to_the_orbits_of_the_cpu(device, series, monkeypatch)
     assert len(gpu) == pytest.approx(len(cpu), abs=3)
 
 
+@pytest.mark.slow
 def test_growth_finds_the_binary_and_the_peaks_of_the_cpu(device, series):
     gpu, cpu = grown(series, device, threads=2), grown(series)
     _, left, right = np.intersect1d(cpu["cell"], gpu["cell"], return_indices=True)
@@ -198,6 +201,7 @@ def test_selection_keeps_what_the_cpu_keeps(card):
             assert found[1:][: found[0]].tolist() == expected.tolist()
 
 
+@pytest.mark.slow
 def test_the_card_is_asked_little_and_only_orbits_come_back(emulated, series):
     with open_device() as device:
         grown(series, device)
@@ -209,6 +213,7 @@ def test_the_card_is_asked_little_and_only_orbits_come_back(emulated, series):
     assert emulated.used == 0
 
 
+@pytest.mark.slow
 def test_batches_and_room_change_no_result(emulated, series, monkeypatch, caplog):
     def run():
         with open_device() as device:
@@ -232,6 +237,7 @@ def test_batches_and_room_change_no_result(emulated, series, monkeypatch, caplog
     assert "smaller batches" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_long_trial_keeps_no_thread_from_the_later_ones(emulated, series):
     last_is_done, layout = threading.Event(), layout_of(series)
 

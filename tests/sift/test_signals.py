@@ -73,6 +73,7 @@ def test_weak_pulsars_are_found_beside_a_very_bright_one(tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name, beam, searches, beams",
     [

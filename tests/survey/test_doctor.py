@@ -1,7 +1,9 @@
 import subprocess
 import sys
 import time
+import timeit
 from dataclasses import replace
+from functools import partial
 
 import pytest
 from tiny_survey import batch_of, write_beam, write_survey
@@ -83,9 +85,11 @@ def test_the_measured_rates_predict_the_jobs_of_another_beam(tmp_path, monkeypat
     survey = Survey.open(config)
     batch, predicted_s, used_s = batch_of(survey, survey.beams[0]), {}, {}
     for output, job in batch.jobs.items():
-        started = time.process_time()
-        run_job(batch, output, 1)
-        used_s[job.stage] = time.process_time() - started
+        # The first run may also load code, or collect the garbage of earlier tests.
+        job_s = timeit.repeat(
+            partial(run_job, batch, output, 1), timer=time.process_time, number=1, repeat=2
+        )
+        used_s[job.stage] = min(job_s)
         work = {unit: n for unit, n in job.units.items() if not unit.startswith("start_")}
         predicted_s[job.stage] = sum(rates[unit] * amount for unit, amount in work.items())
     assert 1 / 2 < sum(predicted_s.values()) / sum(used_s.values()) < 2, (predicted_s, used_s)

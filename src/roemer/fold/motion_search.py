@@ -82,16 +82,16 @@ def polish_motion(signal: Signal, subints: Subints) -> Ephemeris:
     return search.model.at(search.polish(steps) if search.is_determined else steps)
 
 
-def without_false_orbit(ephemeris: Ephemeris, subints: Subints, is_grown: bool) -> Ephemeris:
+def without_false_orbit(ephemeris: Ephemeris, subints: Subints, is_free: bool) -> Ephemeris:
     """A steady spin in place of an orbit that fits only the jitter of bright pulses.
 
-    Growth fits an orbit to anything, so one of its own must also fit more than noise. `subints`
-    are as `ephemeris` folds them.
+    One that `is_free` to fit anything must also fit more than noise. `subints` are as `ephemeris`
+    folds them.
     """
     off = residuals(subints.harmonics, subints.exposures, subints.noise, subints.pulse)
     if subints.pulse.snr < CLEAR_SNR or np.count_nonzero(off.weights) < 3:
         return ephemeris
-    if off.excess == 1 and not is_grown:
+    if off.excess == 1 and not is_free:
         return ephemeris
     since_s, turns = subints.since_epoch_s, ephemeris.turns(ephemeris.epoch, subints.since_epoch_s)
     line = np.polyfit(since_s, turns, 1, w=off.weights > 0)

@@ -58,7 +58,9 @@ def best_ephemeris(views: Views) -> Ephemeris:
     ephemeris = preferred(max(trials, key=merit), start)
     if ephemeris.orbit and not math.isnan(signal.sigma):
         subints = subints_of(ephemeris).only(shining(ephemeris).lit)
-        ephemeris = without_false_orbit(ephemeris, subints, signal.is_grown)
+        # An orbit may be why the rest of the time shows nothing.
+        is_free = signal.is_grown and not shining(ephemeris).is_part_time
+        ephemeris = without_false_orbit(ephemeris, subints, is_free)
     if views.cube.header.is_time_series:
         return ephemeris
     lit = shining(ephemeris).lit
