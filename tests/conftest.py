@@ -30,7 +30,7 @@ def no_forecast(monkeypatch):
 
 # The reference survey compiles most kernels, once, while the other processes run tests that need
 # few. The cluster's tests mostly wait, so they must not come last.
-FIRST = ("reference", "cluster", "formats", "bank", "simulate", "report", "survey")
+FIRST = ("reference", "cluster", "bank", "simulate", "orbit", "formats", "report", "survey")
 
 
 def pytest_collection_modifyitems(items):

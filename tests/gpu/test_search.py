@@ -212,6 +212,7 @@ def quick_timing(monkeypatch):
     monkeypatch.setattr(gpu_check, "_TIMED_SAMPLES", {"cpu": 1, "gpu": 1})
 
 
+@pytest.mark.slow
 def test_the_doctor_passes_a_sound_card(card, quick_timing, tmp_path):
     check = gpu_check.check_gpu(tmp_path, 1 << 16)
     assert check.peaks > 1000

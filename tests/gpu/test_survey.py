@@ -147,6 +147,7 @@ def test_a_submit_node_needs_cupy_but_no_card(config, node, monkeypatch):
         run_survey(config, profile="slurm")
 
 
+@pytest.mark.slow
 def test_plan_uses_the_rate_that_doctor_measured_on_a_card(config, emulated, monkeypatch):
     cpu_rates = {f"template_sample_{p}": BUILT_IN[f"template_sample_{p}"] for p in FFT_POWERS}
     monkeypatch.setattr(doctor, "measure_rates", lambda *arguments: cpu_rates)
