@@ -1,6 +1,11 @@
+import os
+
 import pytest
 from hypothesis import settings
 from places import PUBLIC_DATA
+
+# As in a job, and before NumPy loads. On busy cores BLAS's threads spin, and multiply CPU times.
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")

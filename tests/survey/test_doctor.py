@@ -85,7 +85,7 @@ def test_the_measured_rates_predict_the_jobs_of_another_beam(tmp_path, monkeypat
     survey = Survey.open(config)
     batch, predicted_s, used_s = batch_of(survey, survey.beams[0]), {}, {}
     for output, job in batch.jobs.items():
-        # The first run may also load code, or collect the garbage of earlier tests.
+        # The first run may also load code.
         job_s = timeit.repeat(
             partial(run_job, batch, output, 1), timer=time.process_time, number=1, repeat=2
         )
